@@ -1,0 +1,1 @@
+"""Tables: reading files, naming rows and columns, and turning cells into numbers."""
