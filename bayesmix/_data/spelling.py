@@ -18,8 +18,7 @@ _MISSING = _DASHES | {
     *("", "?", ".", "..", "...", "na", "n/a", "n.a.", "n.a", "<na>", "nan", "-nan", "null", "\\n"),
     *("#n/a", "#na", "#null!"),
 }
-# Among text these are often answers in their own right, as in "Insurance: None".
-_MISSING_AMONG_NUMBERS = _MISSING | {"none", "missing", "(blank)"}
+_MISSING_AMONG_NUMBERS = _MISSING | {"missing", "(blank)"}
 _WORDS_THAT_LOOK_MISSING = {"Na", "Nan"}
 
 _NUMBER = re.compile(r"[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?|inf|infinity)", re.I)
@@ -49,7 +48,7 @@ def tidy(text: str) -> str:
 
 def fold(text: str) -> str:
     """The form shared by all spellings that differ only in spaces, case or Unicode form."""
-    return tidy(text).casefold()
+    return tidy(unicodedata.normalize("NFKC", text)).casefold()
 
 
 def is_missing_text(text: str) -> bool:
@@ -58,8 +57,11 @@ def is_missing_text(text: str) -> bool:
 
 
 def is_missing_number(text: str) -> bool:
-    """Whether a cell stands for a missing value in a column of numbers."""
-    return fold(text) in _MISSING_AMONG_NUMBERS
+    """Whether a cell stands for a missing value in a column of numbers.
+
+    Python's None does, though among text it is often an answer. A typed "none" may mean 0.
+    """
+    return fold(text) in _MISSING_AMONG_NUMBERS or text.strip() == "None"
 
 
 def parse_number(text: str) -> float | None:

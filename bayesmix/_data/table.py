@@ -61,7 +61,7 @@ def find_column(columns: Sequence[Name], name: Name) -> Name:
 
 def find_rows(index: pd.Index, labels: Sequence[object]) -> NDArray[np.intp]:
     """The positions of the rows with these labels. A label is never taken as a position."""
-    labels = [label.item() if _is_array_scalar(label) else label for label in labels]
+    labels = _unboxed(list(labels))
     codes, distinct = _distinct_labels(index)
     found = _look_up(distinct, labels)
     if (absent := np.flatnonzero(found < 0)).size:

@@ -1,6 +1,7 @@
 """Writing files so that none is left half overwritten, and text stays text."""
 
 import os
+import re
 import secrets
 import tempfile
 from collections.abc import Iterator
@@ -9,10 +10,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayesmix._data.spelling import parse_number
 from bayesmix._errors import DataError
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
+_NEGATIVE_NUMBER = re.compile(r"-[0-9]+(\.[0-9]+)?([eE][+-]?[0-9]+)?")
 
 
 def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
@@ -73,9 +74,8 @@ def ensure_writable(folder: Path) -> None:
 def _as_text(cell: object) -> object:
     """The cell, behind an apostrophe if a spreadsheet would run it."""
     text = str(cell)
-    is_negative_number = text.startswith("-") and text[-1].isdigit() and parse_number(text)
     runs = text.startswith(("\t", "\r")) or text.lstrip().startswith(_FORMULA_STARTS)
-    is_number = isinstance(cell, int | float) or is_negative_number
+    is_number = isinstance(cell, int | float) or _NEGATIVE_NUMBER.fullmatch(text)
     return f"'{text}" if runs and not is_number else cell
 
 
