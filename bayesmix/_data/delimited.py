@@ -105,12 +105,15 @@ def _regularity(text: str, delimiter: str) -> int:
         return 0
     width, regular = widths.most_common(1)[0]
     table = list(dropwhile(lambda cells: len(cells) != width, rows))
-    if delimiter == " ":  # must not cut up a single column of text
-        share = sum(sum(map(looks_numeric, cells)) / len(cells) for cells in table) / len(table)
-        if share <= (0 if regular == len(rows) else 0.5):
+    # Spaces, and the commas of "Smith, Jo", must not cut up a single column of text.
+    numeric = sum(sum(map(looks_numeric, cells)) / len(cells) for cells in table) / len(table)
+    is_regular = regular == len(rows)
+    if delimiter == " ":
+        is_padding = any(cell.endswith((",", ";")) for cell in table[-1])
+        if is_padding or numeric <= (0 if is_regular else 0.5):
             return 0
-        if any(cell.endswith((",", ";")) for cell in table[-1]):
-            return 0
+    if delimiter == "," and not (is_regular or numeric) and text.count(",") == text.count(", "):
+        return 0
     # A line that only another delimiter splits may be the header: what is above it is a title.
     rivals = [i for i, row in enumerate(table) if len(row) == 1 and re.search("[\t;|]", row[0])]
     table = table[max(rivals, default=0) :]

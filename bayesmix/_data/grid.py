@@ -41,6 +41,8 @@ def to_frame(
     positions = _name_columns(grid.names, [bool(cells.any()) for cells in filled])
 
     def pick(source: list[pd.Series]) -> dict[Name, pd.Series]:
+        if rows.all():
+            return {name: source[i] for name, i in positions.items()}
         return {name: source[i][rows].reset_index(drop=True) for name, i in positions.items()}
 
     cells = pick(columns)
@@ -53,11 +55,12 @@ def to_frame(
 
     stored = pick(grid.stored_numbers) if grid.stored_numbers else {}
     frame = pd.DataFrame(type_columns(cells, stored, decimal, missing, grid.delimiter), copy=False)
-    last_cells = [column[rows].iloc[-1] for column in columns[:3]]
+    last_row = np.flatnonzero(rows)[-1]
+    last_cells = [column.iloc[last_row] for column in columns[:3]]
     if _ends_in_totals(frame, last_cells):
         warn("The last row of the table holds the totals of its columns, and was left out.")
-        shorter = [column[: np.flatnonzero(rows)[-1]] for column in columns]
-        numbers = grid.stored_numbers and [c[: len(shorter[0])] for c in grid.stored_numbers]
+        shorter = [column[:last_row] for column in columns]
+        numbers = grid.stored_numbers and [c[:last_row] for c in grid.stored_numbers]
         grid = Grid(grid.names, shorter, grid.delimiter, numbers)
         return to_frame(grid, id=id, decimal=decimal, missing=missing)
     if labels is not None:

@@ -87,7 +87,8 @@ def blank_out(column: pd.Series, missing: Sequence[str]) -> pd.Series:
 
 def _without_unit(cells: pd.Series) -> pd.Series:
     """Strip a unit or currency that is written beside the numbers, as in 39.1 mm, 12% or $5."""
-    found = [_WITH_UNIT.fullmatch(cell) for cell in cells[:50] if not is_missing_number(cell)]
+    first = cells.iloc[:30].tolist()
+    found = [_WITH_UNIT.fullmatch(cell) for cell in first if not is_missing_number(cell)]
     units = Counter((match[1], match[2]) for match in found if match and (match[1] or match[2]))
     if not units or 2 * max(units.values()) <= len(found):
         return cells
@@ -132,12 +133,12 @@ def _is_mostly_numbers(cells: pd.Series, missing: Sequence[str]) -> bool:
 
 def _mark_shown_by(cells: pd.Series) -> str | None:
     """The decimal mark that most of the cells which can be read in only one way have."""
-    for sample in (cells[:1000], cells):  # the first rows nearly always settle it
-        sample = sample[sample.str.contains("[.,]")]
-        points, commas = (_matches(sample, _NUMBER[mark]).sum() for mark in ".,")
-        if points != commas:
-            return "." if points > commas else ","
-    return None
+    first = cells.iloc[:100].tolist()  # these nearly always settle it
+    points, commas = (sum(map(bool, map(re.compile(_NUMBER[m]).fullmatch, first))) for m in ".,")
+    if min(points, commas) > len(first) / 2 or points == commas:
+        marked = cells[cells.str.contains("[.,]")]
+        points, commas = (_matches(marked, _NUMBER[mark]).sum() for mark in ".,")
+    return None if points == commas else "." if points > commas else ","
 
 
 def _default_mark(name: Name, cells: pd.Series, delimiter: str | None) -> str:
@@ -167,6 +168,8 @@ def _combine(cells: pd.Series, numbers: pd.Series | None, missing: Sequence[str]
     if numbers is None:
         return _as_text(cells)
     is_number = numbers.notna()
+    if is_number.all() and not numbers.iloc[0].is_integer():
+        return numbers
     others = cells[~is_number]
     strays = others[others.isin([w for w in others.unique() if not _is_gap(w, missing)])]
     if (numbers == numbers.round())[is_number].all():

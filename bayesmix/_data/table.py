@@ -2,7 +2,8 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -50,8 +51,10 @@ def find_column(columns: Sequence[Name], name: Name) -> Name:
     name = _as_name(name)
     if name in columns:
         return name
-    names = columns.tolist() if isinstance(columns, pd.Index) else columns
-    matches = _spellings(tuple(names)).get(fold(str(name)), [])
+    spellings = _spellings(
+        _SameObject(columns) if isinstance(columns, pd.Index) else tuple(columns)
+    )
+    matches = spellings.get(fold(str(name)), [])
     if len(matches) > 1:
         raise DataError(f"Column {name!r} could mean any of {listing(matches)}. Spell it exactly.")
     if not matches:
@@ -63,9 +66,12 @@ def find_rows(index: pd.Index, labels: Sequence[object]) -> NDArray[np.intp]:
     """The positions of the rows with these labels. A label is never taken as a position."""
     labels = _unboxed(list(labels))
     codes, distinct = _distinct_labels(index)
-    found = _look_up(distinct, labels)
-    if (absent := np.flatnonzero(found < 0)).size:
-        found[absent] = _look_up_as_text(distinct, [labels[i] for i in absent])
+    if distinct.dtype.kind in "iu":  # spares pandas a search through millions of boxed integers
+        found = _look_up(distinct, [_as_integer(label) for label in labels])
+    else:
+        found = _look_up(distinct, labels)
+        if (absent := np.flatnonzero(found < 0)).size:
+            found[absent] = _look_up_as_text(distinct, [labels[i] for i in absent])
     if (found < 0).any():
         raise DataError(
             f"No row is labelled {listing([labels[np.argmin(found)]])}. Rows are named by "
@@ -103,8 +109,24 @@ def _as_name(name: object) -> Name:
 
 
 # Matching thousands of names loosely would otherwise fold each of them thousands of times.
+@dataclass(frozen=True, eq=False)
+class _SameObject:
+    """An index as a cache key. It is immutable, so its identity stands for its names."""
+
+    index: pd.Index
+
+    def __iter__(self) -> Iterator[Name]:
+        return iter(self.index)
+
+    def __hash__(self) -> int:
+        return id(self.index)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _SameObject) and other.index is self.index
+
+
 @lru_cache(maxsize=4)
-def _spellings(columns: tuple[Name, ...]) -> dict[str, list[Name]]:
+def _spellings(columns: tuple[Name, ...] | _SameObject) -> dict[str, list[Name]]:
     groups: dict[str, list[Name]] = {}
     for column in columns:
         groups.setdefault(fold(str(column)), []).append(column)
@@ -138,8 +160,6 @@ def _look_up(distinct: pd.Index, labels: Sequence[object]) -> NDArray[np.intp]:
 
 def _look_up_as_text(distinct: pd.Index, labels: Sequence[object]) -> NDArray[np.intp]:
     """Match labels by how they print, since the command line has nothing but text."""
-    if distinct.dtype.kind in "iu":  # spares printing millions of labels
-        return _look_up(distinct, [_as_integer(label) for label in labels])
     positions = {_as_text(label): position for position, label in enumerate(distinct)}
     return np.array([positions.get(_as_text(label), -1) for label in labels], dtype=np.intp)
 

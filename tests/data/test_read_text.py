@@ -96,6 +96,7 @@ def test_floats_come_back_exactly(read, decimal):
         ('x\n"$1,200.50"\n-$3\n', "x", [1200.5, -3]),
         ("Title\n\nx\n1\n2\n", "x", [1, 2]),
         ("city\nNew York\nSan Jose\n", "city", ["New York", "San Jose"]),
+        ("name\nSmith, Jo\nLee, Bo\n", "name", ["Smith, Jo", "Lee, Bo"]),
         ("4\n2\n", 0, [4, 2]),
     ],
 )

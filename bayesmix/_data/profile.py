@@ -1,0 +1,83 @@
+"""What default priors and soundness checks need to know of some columns, without their rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesmix._types import Floats
+
+# A gap this many times the upper-quartile gap lies between clusters, not within one.
+_WIDE_GAP = 10.0
+
+
+@dataclass(frozen=True)
+class Profile:
+    """Summaries that ignore the seed and treat weights as frequencies."""
+
+    percentiles: Floats  # (101, columns); the ends are the extremes of the whole table
+    resolution: Floats  # (columns,) the smallest step between two values
+    total: Floats  # variances (columns,) or covariance (columns, columns)
+    within: Floats  # the same, with the empty stretches between clusters taken out
+
+    @property
+    def centre(self) -> Floats:
+        return np.asarray(self.percentiles[50])
+
+    @property
+    def reach(self) -> Floats:
+        """How far each column's furthest value lies from its centre."""
+        return np.asarray(np.abs(self.percentiles[[0, -1]] - self.centre).max(axis=0))
+
+
+def variances(spread: Floats) -> Floats:
+    """The diagonal of a covariance matrix, or a vector of variances as it is."""
+    return np.diagonal(spread) if spread.ndim == 2 else spread
+
+
+def profile(sample: Floats, weights: Floats, extremes: Floats, correlated: bool) -> Profile:
+    """Profile `sample` (rows, columns) of a table whose `extremes` are (2, columns)."""
+    parts = [_one_column(x, weights, ends) for x, ends in zip(sample.T, extremes.T, strict=True)]
+    percentiles, resolution, total, within = (
+        np.stack(part, axis=-1) for part in zip(*parts, strict=True)
+    )
+    # A column can be constant in the sample, or in a training fold, and still needs a scale.
+    width = extremes[1] - extremes[0]
+    fallback = np.where(width > 0, width, 1.0) ** 2
+    return Profile(
+        percentiles,
+        resolution,
+        _second_moments(total, fallback, correlated),
+        _second_moments(within, fallback, correlated),
+    )
+
+
+def _one_column(
+    column: Floats, weights: Floats, extremes: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Percentiles, resolution, and weighted residuals about the mean and within stretches."""
+    seen = ~np.isnan(column)
+    total, within = np.zeros((2, len(column)))
+    if not seen.any():
+        return np.linspace(extremes[0], extremes[1], 101), np.zeros(()), total, within
+    values, position = np.unique(column[seen], return_inverse=True)
+    mass = np.bincount(position, weights[seen])
+    percentiles = np.quantile(values, np.linspace(0, 1, 101), weights=mass, method="inverted_cdf")
+    percentiles[[0, -1]] = extremes
+
+    gaps = np.diff(values)
+    real = gaps[gaps > 4 * np.spacing(np.abs(values[1:]))]  # 0.1 + 0.2 is not a step from 0.3
+    usual = np.quantile(real, 0.75, method="lower") if real.size else np.inf
+    stretch = np.concatenate([[0], np.cumsum(gaps > _WIDE_GAP * usual)])
+    centred = values - percentiles[50]
+    stretch_means = np.bincount(stretch, mass * centred) / np.bincount(stretch, mass)
+
+    root_share = np.sqrt(weights[seen] / mass.sum())
+    total[seen] = root_share * (centred - np.average(centred, weights=mass))[position]
+    within[seen] = root_share * (centred - stretch_means[stretch])[position]
+    return percentiles, np.asarray(real.min() if real.size else 0.0), total, within
+
+
+def _second_moments(residuals: Floats, fallback: Floats, correlated: bool) -> Floats:
+    squares = (residuals**2).sum(axis=0)
+    patch = np.where(squares > 0, 0.0, fallback)
+    return np.asarray(residuals.T @ residuals + np.diag(patch) if correlated else squares + patch)
