@@ -116,7 +116,7 @@ class _SameObject:
     index: pd.Index
 
     def __iter__(self) -> Iterator[Name]:
-        return iter(self.index)
+        yield from self.index
 
     def __hash__(self) -> int:
         return id(self.index)
