@@ -125,7 +125,8 @@ def _skip_preamble(rows: Sequence[Row], body: _Body) -> int:
     for position, (above, row) in enumerate(pairwise(top), start=1):
         if not _is_note(above):
             break
-        is_set_off = row.line > above.line + 1
+        ends_comments = above.cells[0].startswith("# ") and not row.cells[0].startswith("#")
+        is_set_off = row.line > above.line + 1 or ends_comments
         is_wider = all(len(row.filled) > len(note.filled) for note in top[:position])
         if body.is_named_by(row) and (is_set_off or is_wider):
             return position

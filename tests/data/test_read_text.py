@@ -97,6 +97,7 @@ def test_floats_come_back_exactly(read, decimal):
         ("Title\n\nx\n1\n2\n", "x", [1, 2]),
         ("city\nNew York\nSan Jose\n", "city", ["New York", "San Jose"]),
         ("name\nSmith, Jo\nLee, Bo\n", "name", ["Smith, Jo", "Lee, Bo"]),
+        ("# one\n# two\nx\n1\n2\n", "x", [1, 2]),
         ("4\n2\n", 0, [4, 2]),
     ],
 )
