@@ -1,0 +1,1 @@
+"""The algorithms: k-means, EM, Gibbs and NUTS, and where they start."""

@@ -1,0 +1,188 @@
+"""Running EM from one start, and choosing among many."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesmix._algorithms.em_loop import WINDOW, has_settled, iterate
+from bayesmix._algorithms.starts import Geometry, guess
+from bayesmix._data.encoding import Encoded
+from bayesmix._engine.data_pass import Totals, no_totals
+from bayesmix._engine.rows import LocalRows, Rows, Steps, run_steps
+from bayesmix._engine.shards import Shape
+from bayesmix._engine.threads import parallel_map
+from bayesmix._model.binding import Binding
+from bayesmix._model.kernel import Params
+from bayesmix._types import Flags, Floats
+
+DEFAULT_TOL = 1e-7
+_FIRST_ROUND = 10
+# A start stays in the race while its present pace, kept up this long, would put it ahead.
+_HORIZON = 50
+_TIE = 0.005
+
+
+class Flaws(NamedTuple):
+    """In order of gravity, so that sounder climbs sort first."""
+
+    broken: bool
+    collapsed: bool
+    empty: bool
+
+
+@dataclass(frozen=True)
+class Climb:
+    """EM's progress from one start."""
+
+    params: Params
+    totals: Totals
+    history: Floats  # log-likelihood, objective and bound: at the start, then each iteration
+    converged: bool = False
+    fall: float = 0.0  # the largest drop in the objective that rounding does not explain
+
+    @property
+    def iterations(self) -> int:
+        return len(self.history) - 1
+
+    @property
+    def objective(self) -> float:
+        return float(self.history[-1, 1])
+
+    @property
+    def recent(self) -> Floats:
+        return np.concatenate([np.full(WINDOW, np.nan), self.history[-WINDOW:, 1]])[-WINDOW:]
+
+
+@dataclass(frozen=True)
+class Ascent:
+    """EM's settings for one model."""
+
+    binding: Binding
+    use_prior: bool
+    hard: bool
+    max_iter: int
+    tol: float
+    row_weight: float  # what counts as one row, if the frequencies are fractions
+
+    def _run(self, rows: Rows, climb: Climb, steps: int, **overrides: object) -> Steps:
+        settings = {
+            "kernel": self.binding.kernel,
+            "params": climb.params,
+            "totals": climb.totals,
+            "recent": climb.recent,
+            "fresh": np.False_,
+            "strength": np.float64(self.use_prior),
+            "tol": np.float64(self.tol),
+        }
+        return run_steps(rows, partial(iterate, **settings | overrides, hard=self.hard), steps)
+
+    def _blank(self, params: Params) -> Climb:
+        totals = no_totals(self.binding.kernel.densities, self.binding.slots)
+        return Climb(params, totals, np.empty((0, 3)))
+
+    def _fit(self, totals: Totals) -> Floats:
+        return np.asarray(totals.classified if self.hard else totals.log_likelihood)
+
+    def begin(self, rows: Rows, params: Params) -> Climb:
+        """Take the E step at `params`."""
+        ran = self._run(rows, self._blank(params), 1, fresh=np.True_)
+        objective = self._fit(ran.totals) + ran.shared[0, 0]
+        return Climb(
+            params, ran.totals, np.array([[ran.totals.log_likelihood, objective, objective]])
+        )
+
+    def estimate(self, labelled: Rows) -> Params:
+        """Smoothed parameters for rows that all have labels. Missing cells need the third step."""
+        climb, taken = self._blank(self.binding.initial), 0
+        smooth = {"kernel": self.binding.starting_kernel, "strength": np.float64(1)}
+        while taken < 3:
+            ran = self._run(labelled, climb, 3 - taken, fresh=np.bool_(taken == 0), **smooth)
+            climb, taken = replace(climb, params=ran.params, totals=ran.totals), taken + ran.taken
+        return climb.params
+
+    def finished(self, climb: Climb) -> bool:
+        stopped = self.tol > 0 and (climb.converged or climb.fall > 0)
+        return stopped or climb.iterations >= self.max_iter or not np.isfinite(climb.objective)
+
+    def extend(
+        self, rows: Rows, climb: Climb, until: int, report: Callable[[int], object] = int
+    ) -> Climb:
+        while not self.finished(climb) and climb.iterations < until:
+            ran = self._run(rows, climb, min(until, self.max_iter) - climb.iterations)
+            climb = self._recorded(climb, ran)
+            report(ran.taken)
+        return climb
+
+    @np.errstate(invalid="ignore", over="ignore")  # a collapsing start runs off to infinity
+    def _recorded(self, climb: Climb, ran: Steps) -> Climb:
+        prior, gain, magnitude = ran.shared.T
+        fit = np.append(self._fit(climb.totals), ran.summed[:, int(self.hard)])
+        new = np.column_stack([ran.summed[:, 0], fit[1:] + prior, fit[:-1] + gain + prior])
+        drops = np.append(climb.objective, new[:-1, 1]) - new[:, 1]
+        real = drops[drops > 1e-10 * (magnitude + np.abs(new[:, 1]) + 1)]
+        climb = Climb(
+            ran.params,
+            ran.totals,
+            np.vstack([climb.history, new]),
+            fall=real.max(initial=climb.fall),
+        )
+        settled = has_settled(climb.recent, self.tol or DEFAULT_TOL, magnitude[-1])
+        return replace(climb, converged=bool(settled and climb.fall == 0))
+
+    def empty(self, climb: Climb) -> Flags:
+        # A prior on sticks expects most components to go unused.
+        expected = self.binding.kernel.active & (not self.binding.declared._k_varies)
+        return np.asarray(expected & (climb.totals.counts < 0.5 * self.row_weight))
+
+    def collapsed(self, climb: Climb) -> Flags:
+        rows = climb.totals.counts / self.row_weight
+        flags = self.binding.collapsed(climb.params, rows * (rows > 1e-6))
+        if not self.use_prior:
+            least = max(block._least_rows for block in self.binding.declared.blocks)
+            flags |= (rows > 1e-6) & (rows <= least)
+        return flags
+
+    def flaws(self, climb: Climb) -> Flaws:
+        if not np.isfinite(climb.objective):
+            return Flaws(True, True, True)
+        return Flaws(False, bool(self.collapsed(climb).any()), bool(self.empty(climb).any()))
+
+
+def race(
+    ascent: Ascent, shape: Shape, method: str | None, starts: int, seed: int, sample: Encoded
+) -> list[Climb]:
+    """Climb from every start for as long as it might win. The best sound one comes first."""
+    binding, geometry = ascent.binding, Geometry(ascent.binding, sample)
+    rows = LocalRows.of(binding, sample, shape)
+
+    def launch(number: int) -> tuple[Flaws, Climb]:
+        labelled = rows.annotated(guess(geometry, method, seed, number, binding.model._slots))
+        return advance(ascent.begin(rows, ascent.estimate(labelled)))
+
+    def advance(climb: Climb) -> tuple[Flaws, Climb]:
+        climb = ascent.extend(rows, climb, max(3 * climb.iterations, _FIRST_ROUND))
+        return ascent.flaws(climb), climb
+
+    field = parallel_map(launch, range(starts))
+    while True:
+        field.sort(key=lambda entry: (entry[0], -np.nan_to_num(entry[1].objective)))
+        best_flaws, leader = field[0]
+        running = [
+            place
+            for place, (flaws, climb) in enumerate(field)
+            if flaws == best_flaws
+            and not ascent.finished(climb)
+            and (place == 0 or _prospect(climb) > leader.objective + _TIE)
+        ]
+        if not running:
+            return [climb for _, climb in field]
+        advanced = parallel_map(advance, [field[place][1] for place in running])
+        for place, entry in zip(running, advanced, strict=True):
+            field[place] = entry
+
+
+def _prospect(climb: Climb) -> float:
+    return float(climb.objective + _HORIZON * (climb.objective - climb.history[-2, 1]))

@@ -1,0 +1,179 @@
+"""Starting points. Each is a guess at some rows' components, so it suits every family."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import linear_sum_assignment
+
+from bayesmix._algorithms.lloyd import lloyd, nearest, seed_centers
+from bayesmix._data.encoding import UNLABELLED, Encoded
+from bayesmix._errors import ModelError, suggestion
+from bayesmix._model.binding import Binding
+from bayesmix._model.kernel import Params
+from bayesmix._results.result import Result
+from bayesmix._types import Floats, Integers
+
+_MOST_WHITENED = 200
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """The sample as points, free of the columns' units."""
+
+    binding: Binding
+    sample: Encoded
+
+    @cached_property
+    def scaled(self) -> Floats:
+        """Missing cells sit at the mean, for the purpose of a first guess only."""
+        parts = []
+        for block, cells in zip(self.binding.declared.blocks, self.sample.blocks, strict=True):
+            points = np.ma.masked_invalid(block._embed(cells))
+            centred = (points - points.mean(axis=0)).filled(0.0)
+            spread = np.sqrt((centred**2).mean(axis=0))
+            # A rare level would dominate if it were scaled by its own small spread.
+            parts.append(centred / (0.5 if block._levels[0] else np.where(spread > 0, spread, 1)))
+        return np.ascontiguousarray(np.hstack(parts))
+
+    @cached_property
+    def whitened(self) -> Floats:
+        """Without correlation too, so that long thin clusters are not cut across."""
+        if self.scaled.shape[1] > _MOST_WHITENED:
+            return self.scaled
+        values, vectors = np.linalg.eigh(self.scaled.T @ self.scaled)
+        return np.asarray(self.scaled @ (vectors / np.sqrt(np.maximum(values, 1e-9))))
+
+
+# From a generator, the points and k, to a component for each row, or UNLABELLED to leave it out.
+Guess = Callable[[np.random.Generator, Geometry, int], Integers]
+
+
+def _cluster(rng: np.random.Generator, points: Floats, geometry: Geometry, k: int) -> Integers:
+    weights = geometry.sample.frequencies
+    return lloyd(points, weights, seed_centers(rng, points, weights, k), max_iter=10).labels
+
+
+def _kmeans(rng: np.random.Generator, geometry: Geometry, k: int) -> Integers:
+    return _cluster(rng, geometry.scaled, geometry, k)
+
+
+def _kmeans_whitened(rng: np.random.Generator, geometry: Geometry, k: int) -> Integers:
+    return _cluster(rng, geometry.whitened, geometry, k)
+
+
+def _kmeans_on_few_columns(rng: np.random.Generator, geometry: Geometry, k: int) -> Integers:
+    """Finds clusters that a column or two carry and the others drown."""
+    width = geometry.scaled.shape[1]
+    columns = rng.choice(width, rng.integers(1, int(np.sqrt(width)) + 1), replace=False)
+    return _cluster(rng, geometry.scaled[:, columns], geometry, k)
+
+
+def _random_rows(rng: np.random.Generator, geometry: Geometry, k: int) -> Integers:
+    points = geometry.scaled
+    return nearest(points, points[rng.choice(len(points), k, replace=len(points) < k)])[0]
+
+
+def _random_parameters(rng: np.random.Generator, geometry: Geometry, k: int) -> Integers:
+    """A handful of random rows for each component: their estimates are random parameters."""
+    n_rows, width = geometry.scaled.shape
+    chosen = rng.permutation(n_rows)[: k * (width + 3)]
+    labels = np.full(n_rows, UNLABELLED)
+    labels[chosen] = np.arange(len(chosen)) % k
+    return labels
+
+
+def _known_labels(rng: np.random.Generator, geometry: Geometry, k: int) -> Integers:
+    return np.array(geometry.sample.classes)
+
+
+METHODS: dict[str, Sequence[Guess]] = {
+    "kmeans": (_kmeans, _kmeans_whitened, _kmeans, _kmeans_on_few_columns),
+    "random_rows": (_random_rows,),
+    "random_parameters": (_random_parameters,),
+}
+_MIXED = (
+    _kmeans,
+    _kmeans_whitened,
+    _random_rows,
+    _kmeans,
+    _random_parameters,
+    _kmeans_on_few_columns,
+)
+
+
+def guess(geometry: Geometry, method: str | None, seed: int, number: int, k: int) -> Encoded:
+    """Start `number`: the sample with a label on every row that still has weight."""
+    binding, sample = geometry.binding, geometry.sample
+    kinds = METHODS[method] if method else _MIXED
+    kind = kinds[number % len(kinds)]
+    if method is None and number == 0 and len(binding.classes) == k:
+        kind = _known_labels
+    labels = kind(np.random.default_rng([seed, number]), geometry, k)
+    labels = np.append(_slots(labels, sample, binding, k), UNLABELLED)[labels]
+    labels = np.where(sample.classes == UNLABELLED, labels, sample.classes)
+    return replace(sample, labels=labels, weights=sample.frequencies * (labels != UNLABELLED))
+
+
+def _slots(labels: Integers, sample: Encoded, binding: Binding, k: int) -> Integers:
+    """Renumber clusters: first to agree with known classes, then so that sizes suit the prior."""
+    used = labels != UNLABELLED
+    sizes = np.bincount(labels[used], sample.frequencies[used], k)
+    expected = binding.declared._prior_sizes()[:k] * (1 - 1e-6 * np.arange(k))
+    fit = np.outer(sizes / sizes.sum(), expected / expected.sum())
+    known = used & (sample.classes != UNLABELLED)
+    np.add.at(fit, (labels[known], sample.classes[known]), 1)
+    return np.asarray(linear_sum_assignment(fit, maximize=True)[1])
+
+
+def method_of(init: object) -> str | None:
+    if isinstance(init, str) and init not in METHODS:
+        raise ModelError(f"init {init!r} is not a starting method. {suggestion(init, METHODS)}")
+    return init if isinstance(init, str) else None
+
+
+def as_assignment(init: Any, n_rows: int, k: int) -> Integers:
+    """Check that `init` is one component number for each row."""
+    given = getattr(init, "labels", init)  # a k-means result
+    numbers = pd.to_numeric(np.asarray(given), errors="coerce") if np.ndim(given) == 1 else None
+    if numbers is None or len(numbers) != n_rows:
+        raise ModelError(
+            "init must be a starting method's name, an earlier result, or one component number "
+            f"for each of the {n_rows:,} rows, but it has shape {np.shape(given)}."
+        )
+    valid = np.isin(numbers, np.arange(k))
+    if not valid.all():
+        raise ModelError(
+            f"init must hold component numbers from 0 to {k - 1}, but its entry {valid.argmin()} "
+            f"is {np.asarray(given).tolist()[valid.argmin()]!r}."
+        )
+    return np.asarray(numbers, np.int32)
+
+
+def adopt(earlier: Result, params: Params, binding: Binding) -> Params:
+    """An earlier result's parameters as a start, where they mean the same in this model."""
+
+    def outline(model: Any) -> list[Any]:
+        return [
+            (type(b).__name__, b.columns, b._levels, b._parameter_names()[:2]) for b in model.blocks
+        ]
+
+    model, blank = binding.model, binding.initial
+    if outline(earlier.model) != outline(model) or earlier.model._slots != model._slots:
+        raise ModelError(
+            "init is a result for other columns, levels, families or k. To start from its "
+            "clusters all the same, pass component numbers, as init=result.predict(data)."
+        )
+    if earlier._classes not in ((), binding.classes) and binding.classes:
+        raise ModelError("init is a result for other classes. Pass the labels that it was given.")
+    parts = zip((blank.mixing, *blank.blocks), (params.mixing, *params.blocks), strict=True)
+    mixing, *blocks = (
+        {name: np.asarray(old.get(name, value), value.dtype) for name, value in new.items()}
+        for new, old in parts
+    )
+    if isinstance(model.weights, tuple):
+        mixing = blank.mixing
+    return Params(mixing, tuple(b._adopt(own) for b, own in zip(model.blocks, blocks, strict=True)))

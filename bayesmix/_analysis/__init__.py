@@ -1,0 +1,1 @@
+"""What can be learned from draws: labels, pairs, partitions, summaries and diagnostics."""

@@ -1,0 +1,142 @@
+"""One look at the draws through some rows: their labels, and whether the chains agree."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesmix._analysis import relabel
+from bayesmix._data.encoding import Encoded
+from bayesmix._engine.ensemble import Ensemble, evenly, stacked
+from bayesmix._engine.threads import parallel_map
+from bayesmix._model.kernel import Params
+from bayesmix._types import Floats, Integers
+
+_PROBE_ROWS = 512
+# Chains that mix differ by less than this on every pair of rows.
+_MOST_CHAIN_GAP = 0.3
+
+
+class Rival(NamedTuple):
+    """A mode that the search for starts found, and its log-likelihood's distance from the best."""
+
+    params: Params
+    gap: float
+
+
+class Findings(NamedTuple):
+    n_clusters: int  # the components that per-component summaries describe
+    clarity: tuple[float, ...]  # for each of them, 1 if it claims the same rows in every draw
+    chain_gap: float  # the most that two chains differ on the co-assignment of a pair
+    rival_gap: float | None  # set if a rival contradicts what the draws are sure of
+
+    def problems(self) -> list[str]:
+        found = []
+        if self.chain_gap > _MOST_CHAIN_GAP:
+            found.append(
+                "The chains disagree about which rows belong together: for some pairs, their "
+                f"co-assignment probabilities differ by {self.chain_gap:.2f}. They are in "
+                "different modes, so pooled answers are unreliable. Try another k or covariance "
+                "structure; if the gap is small, try more draws."
+            )
+        elif self.rival_gap is not None:
+            found.append(
+                "A very different clustering fits these rows about as well (its log-likelihood "
+                f"is {abs(self.rival_gap):.1f} away, within sampling noise), and no chain moves "
+                "to that mode. Co-assignments near 0 or 1 overstate what is known. The data may "
+                "have more clusters than k: try a larger k."
+            )
+        return found
+
+
+def pair_disagreement(a: Integers, b: Integers) -> float:
+    """The share of pairs of rows that one clustering joins and the other parts."""
+    squares = [(np.bincount(x).astype(float) ** 2).sum() for x in (a, b, a * (b.max() + 1) + b)]
+    return float(squares[0] + squares[1] - 2 * squares[2]) / len(a) ** 2
+
+
+def together(shares: Floats) -> Floats:
+    """sum over draws and components of r_ik r_jk, from (draws, k, rows)."""
+    flat = shares.reshape(-1, shares.shape[-1])
+    return flat.T @ flat
+
+
+def examine(
+    ensemble: Ensemble,
+    counts: Floats,
+    log_likelihood: Floats,
+    n_chains: int,
+    n_classes: int,
+    rivals: list[Rival],
+    sample: Encoded,
+) -> tuple[Integers, Findings]:
+    """The order of each draw's components, and what the rows showed on the way."""
+    model, occupied = ensemble.model, counts > 0
+    in_use = occupied.sum(axis=1)
+    n_clusters = int(np.bincount(in_use).argmax()) if model._k_varies else ensemble.k
+    typical = np.flatnonzero(in_use == n_clusters) if model._k_varies else np.arange(len(counts))
+    typical = typical[evenly(len(typical), min(256, 2**23 // (ensemble.k * _PROBE_ROWS)))]
+    pivot = int(log_likelihood[typical].argmax())
+    probe = _probe(ensemble.take(typical[[pivot]]), sample)
+
+    seen = ensemble.take(typical).shares(probe)
+    blank = relabel.Reference(
+        np.zeros(seen.shape[1:]),
+        relabel.interchangeable(model, n_classes),
+        n_clusters if model._k_varies else 0,
+    )
+    reference = relabel.learn_reference(seen, occupied[typical], pivot, blank)
+    matched = reference.match(seen, occupied[typical])
+    centre = ensemble.take(typical).params.per_component(
+        lambda value: np.median(relabel.permuted(value, matched), axis=0)
+    )
+    unused = relabel.permuted(occupied[typical], matched).mean(axis=0) < 0.5
+    canonical = relabel.canonical_order(model, n_classes, centre, unused)
+
+    def follow(draws: Integers) -> tuple[Integers, Floats]:
+        orders, pairs, count = [], np.zeros((len(probe),) * 2), 0
+        stride = max(len(draws) // 500, 1)
+        for scores in ensemble.take(draws).batches(probe):
+            orders.append(reference.match(scores.shares, occupied[draws[scores.draws]]))
+            some = scores.shares[-scores.draws.start % stride :: stride]
+            pairs, count = pairs + together(some), count + len(some)
+        return np.concatenate(orders)[:, canonical], pairs / count
+
+    orders, pairs = zip(
+        *parallel_map(follow, np.split(np.arange(len(counts)), n_chains)), strict=True
+    )
+    clarity = _clarity(relabel.permuted(seen, matched), reference.shares)[canonical]
+    findings = Findings(
+        n_clusters,
+        tuple(clarity[:n_clusters].tolist()),
+        float(np.triu(np.ptp(pairs, axis=0), 1).max()),
+        _contradiction(ensemble, rivals, probe, np.mean(pairs, axis=0)),
+    )
+    return np.concatenate(orders), findings
+
+
+def _probe(one_draw: Ensemble, sample: Encoded) -> Encoded:
+    if len(sample) <= _PROBE_ROWS:
+        return sample
+    labels = one_draw.mean_shares(sample).argmax(axis=1)
+    return sample.take(relabel.representative_rows(labels, _PROBE_ROWS))
+
+
+def _clarity(shares: Floats, reference: Floats) -> Floats:
+    """The mean cosine between the rows that a component claims in a draw, and on average."""
+    lengths = np.linalg.norm(shares, axis=2) * np.linalg.norm(reference, axis=1)
+    return np.asarray(((shares * reference).sum(axis=2) / np.maximum(lengths, 1e-6)).mean(axis=0))
+
+
+def _contradiction(
+    ensemble: Ensemble, rivals: list[Rival], probe: Encoded, pairs: Floats
+) -> float | None:
+    """The gap to the nearest rival that is sure of the opposite for a tenth of all pairs."""
+    if not rivals:
+        return None
+    shares = stacked(ensemble.model, [rival.params for rival in rivals]).shares(probe)
+    gaps = [
+        rival.gap
+        for rival, own in zip(rivals, shares, strict=True)
+        if (np.abs(own.T @ own - pairs) > 0.9).mean() > 0.1
+    ]
+    return min(gaps, default=None)

@@ -1,0 +1,81 @@
+"""The best partition and its credible ball, as tables by row label."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import linear_sum_assignment
+
+from bayesmix._analysis.partition import LOSSES, Sampled, ball, sample_partitions
+from bayesmix._data.cells import Level
+from bayesmix._data.encoding import Encoded
+from bayesmix._engine.ensemble import Ensemble
+from bayesmix._errors import ModelError, suggestion
+from bayesmix._model.variables import component_names
+from bayesmix._types import Integers
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class CredibleBall:
+    """The columns of `bounds` are sampled partitions inside the ball, each as far out as any of
+    its kind: `upper` has the fewest clusters, `lower` the most, and `horizontal` any number."""
+
+    level: float
+    loss: str
+    radius: float
+    bounds: pd.DataFrame
+    distances: pd.Series  # of each bound from the centre
+
+    def __repr__(self) -> str:
+        table = pd.DataFrame({"clusters": self.bounds.nunique(), "distance": self.distances})
+        head = f"{100 * self.level:g}% credible ball of radius {self.radius:.4g} ({self.loss})"
+        return f"{head}\n{table.to_string(float_format='{:.4g}'.format)}"
+
+
+@dataclass(frozen=True, eq=False)
+class Partitions:
+    ensemble: Ensemble
+    rows: Encoded
+    classes: tuple[Level, ...]
+    _found: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+    @cached_property
+    def _samples(self) -> Integers:
+        return sample_partitions(self.ensemble, self.rows)
+
+    def best(self, loss: str) -> pd.DataFrame:
+        if not isinstance(loss, str) or loss not in LOSSES:
+            raise ModelError(f"loss {loss!r} is not known. {suggestion(loss, LOSSES)}")
+        if loss not in self._found:
+            sampled = Sampled(self._samples, loss)
+            labels = sampled.search()
+            columns = {"cluster": self._named(labels), "certainty": sampled.certainty(labels)}
+            self._found[loss] = pd.DataFrame(columns, self.rows.index)
+            self._found[loss].attrs["expected_loss"] = sampled.expected(labels)
+        return self._found[loss]
+
+    def _named(self, labels: Integers) -> pd.Index:
+        """Each cluster takes the name of the component that it overlaps most."""
+        size = max(self.ensemble.k, int(labels.max()) + 1)
+        cells = (
+            np.bincount(labels * size + sample, minlength=size**2) for sample in self._samples[:500]
+        )
+        overlap = np.reshape(sum(cells), (size, size))
+        component = linear_sum_assignment(overlap, maximize=True)[1]
+        return pd.Index(component_names(self.classes, size))[component[labels]]
+
+    def ball(self, level: float, loss: str) -> CredibleBall:
+        if not isinstance(level, Real) or not 0 < level <= 1:
+            raise ModelError(f"level must be above 0 and at most 1, such as 0.95, not {level!r}.")
+        centre = pd.factorize(self.best(loss)["cluster"])[0]
+        found = ball(Sampled(self._samples, loss), centre, level)
+        bounds = {name: self._named(labels) for name, labels in found.bounds.items()}
+        return CredibleBall(
+            level,
+            loss,
+            found.radius,
+            pd.DataFrame(bounds, self.rows.index),
+            pd.Series(found.distances),
+        )

@@ -1,0 +1,56 @@
+"""Co-assignment. Given a draw, rows are independent, so P(z_i = z_j) = mean_s sum_k r_sik r_sjk."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from bayesmix._analysis.agreement import together
+from bayesmix._data.encoding import Encoded
+from bayesmix._engine.ensemble import Ensemble, Scores
+from bayesmix._limits import require_memory
+from bayesmix._types import Floats, Integers
+
+_PAIRS_AT_ONCE = 256
+
+
+def pair_draws(ensemble: Ensemble, rows: Encoded, a: Integers, b: Integers) -> Iterator[Floats]:
+    """(draws, pairs) of probabilities, for a run of pairs at a time."""
+    for start in range(0, len(a), _PAIRS_AT_ONCE):
+        first, second = a[start : start + _PAIRS_AT_ONCE], b[start : start + _PAIRS_AT_ONCE]
+        batches = ensemble.batches(rows.take(np.concatenate([first, second])))
+        joined = [np.einsum("skp,skp->sp", *np.split(s.shares, 2, axis=2)) for s in batches]
+        yield np.where(first == second, 1.0, np.minimum(np.concatenate(joined), 1.0))
+
+
+def coclustering(ensemble: Ensemble, rows: Encoded, positions: Integers) -> Floats:
+    require_matrix(len(positions), len(positions))
+    total = np.zeros((len(positions),) * 2)
+    for scores in ensemble.batches(rows.take(positions)):
+        total += together(scores.shares)
+    total /= len(ensemble)
+    total[positions == positions[:, None]] = 1.0
+    return np.minimum(total, 1.0, out=total)
+
+
+def across(ensemble: Ensemble, few: Encoded, many: Encoded) -> Floats:
+    """(few, many): the co-assignment of each row of one table with each row of another."""
+    require_matrix(len(few), len(many))
+    size = max(2**23 // (len(ensemble) * ensemble.k), 1)
+    parts = []
+    for start in range(0, len(few), size):
+        own = ensemble.shares(few.take(slice(start, start + size)))
+
+        def reduce(batches: Iterator[Scores], own: Floats = own) -> Any:
+            return sum(np.tensordot(own[s.draws], s.shares, ([0, 1], [0, 1])) for s in batches)
+
+        parts.append(ensemble.by_row(many, reduce) / len(ensemble))
+    return np.minimum(np.concatenate(parts), 1.0)
+
+
+def require_matrix(height: int, width: int) -> None:
+    require_memory(
+        2 * 8 * height * width,
+        f"A {height:,} x {width:,} matrix",
+        "Name fewer rows with rows=, or use coassignment, neighbors or partition, which need none.",
+    )

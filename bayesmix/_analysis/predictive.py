@@ -1,0 +1,79 @@
+"""New cells from a fitted model: whole rows, and the missing cells of given rows."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmix._data.encoding import Encoded, decode_column
+from bayesmix._engine.ensemble import Ensemble
+from bayesmix._engine.threads import checkpoint
+from bayesmix._model.kernel import SHARED
+from bayesmix._model.mixture import Mixture
+from bayesmix._types import Floats, Integers
+
+_NUMBERS_AT_ONCE = 2**22
+_IMPUTATION_DRAWS = 400
+
+
+def simulate(
+    ensemble: Ensemble, draws: Integers, rng: np.random.Generator, classes: Integers | None = None
+) -> tuple[tuple[Floats, ...], Integers]:
+    """One row from each of the given draws, and the component it came from."""
+    weights = ensemble.weights.cumsum(axis=1)
+    numbers = ensemble.k + sum(v[0, 0].size for own in ensemble.params.blocks for v in own.values())
+    size, parts = max(_NUMBERS_AT_ONCE // numbers, 1), []
+    for start in range(0, max(len(draws), 1), size):
+        some = draws[start : start + size]
+        point = rng.random((len(some), 1)) * weights[some, -1:]
+        components = (weights[some] <= point).sum(axis=1)
+        if classes is not None:
+            known = classes[start : start + size]
+            components = np.where(known < 0, components, known)
+        cells = [
+            block._simulate(
+                rng, {n: v[some, components] for n, v in own.items() if n not in SHARED}
+            )
+            for block, own in zip(ensemble.model.blocks, ensemble.params.blocks, strict=True)
+        ]
+        parts.append([*cells, components])
+    *blocks, components = map(np.concatenate, zip(*parts, strict=True))
+    return tuple(blocks), components
+
+
+def impute(ensemble: Ensemble, rows: Encoded) -> tuple[tuple[Floats, ...], tuple[Floats, ...]]:
+    """Each block's cells with the gaps filled, and each cell's uncertainty, 0 where it was seen."""
+    ensemble = ensemble.thinned(_IMPUTATION_DRAWS)
+    filled, spread = [c.copy() for c in rows.blocks], [np.zeros(c.shape) for c in rows.blocks]
+    gaps = np.flatnonzero(np.any([np.isnan(cells).any(axis=1) for cells in rows.blocks], axis=0))
+    width = max(cells.shape[1] for cells in rows.blocks)
+    size = max(_NUMBERS_AT_ONCE // (len(ensemble) * ensemble.k * width), 1)
+    for start in range(0, len(gaps), size):
+        checkpoint()
+        some = gaps[start : start + size]
+        shares = ensemble.shares(rows.take(some)).reshape(-1, len(some)) / len(ensemble)
+        used = shares.any(axis=1)
+        for b, (block, own) in enumerate(
+            zip(ensemble.model.blocks, ensemble.params.blocks, strict=True)
+        ):
+            flat = {n: v.reshape(-1, *v.shape[2:])[used] for n, v in own.items() if n not in SHARED}
+            cells = rows.blocks[b][some]
+            guess, doubt = block._predict_cells(flat, shares[used], cells)
+            filled[b][some] = np.where(np.isnan(cells), guess, cells)
+            spread[b][some] = np.where(np.isnan(cells), doubt, 0.0)
+    return tuple(filled), tuple(spread)
+
+
+def as_columns(model: Mixture, blocks: tuple[Floats, ...], decode: bool = True) -> dict[Any, Any]:
+    """Cells by column name, as the user's own values unless `decode` is false."""
+    return {
+        name: decode_column(column, levels if decode else None)
+        for block, cells in zip(model.blocks, blocks, strict=True)
+        for name, levels, column in zip(block.columns, block._levels, cells.T, strict=True)
+    }
+
+
+def as_frame(
+    model: Mixture, blocks: tuple[Floats, ...], index: Any = None, decode: bool = True
+) -> pd.DataFrame:
+    return pd.DataFrame(as_columns(model, blocks, decode), index=index)

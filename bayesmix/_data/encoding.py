@@ -1,0 +1,174 @@
+"""A table as numbers: its cells, its known classes and its row frequencies."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmix._data.cells import Level, as_codes, as_numbers
+from bayesmix._data.table import Name, as_frame, find_column, find_rows, row_label
+from bayesmix._errors import DataError
+from bayesmix._limits import MAX_MAGNITUDE
+from bayesmix._types import Flags, Floats, Integers
+
+UNLABELLED = -1
+
+
+@dataclass(frozen=True)
+class Table:
+    """The user's rows, with the per-row arguments lined up beside them."""
+
+    frame: pd.DataFrame
+    labels: pd.Series | None = None
+    weights: Floats | None = None
+
+    @property
+    def counted(self) -> Flags:
+        """The rows that take part in a fit."""
+        return np.ones(len(self.frame), bool) if self.weights is None else self.weights > 0
+
+    def take(self, rows: Integers | Flags) -> "Table":
+        return Table(
+            self.frame.iloc[rows],
+            None if self.labels is None else self.labels.iloc[rows],
+            None if self.weights is None else self.weights[rows],
+        )
+
+
+@dataclass(frozen=True)
+class Encoded:
+    """Rows ready for arithmetic. Levels are codes from 0, and NaN is a missing cell."""
+
+    blocks: tuple[Floats, ...]  # each (rows, that block's columns)
+    index: pd.Index
+    labels: Integers | None = None  # a class number, or UNLABELLED
+    weights: Floats | None = None
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    @property
+    def frequencies(self) -> Floats:
+        return np.broadcast_to(1.0, len(self)) if self.weights is None else self.weights
+
+    @property
+    def classes(self) -> Integers:
+        return np.broadcast_to(UNLABELLED, len(self)) if self.labels is None else self.labels
+
+    def take(self, rows: Integers | Flags | slice) -> "Encoded":
+        return Encoded(
+            tuple(block[rows] for block in self.blocks),
+            self.index[rows],
+            None if self.labels is None else self.labels[rows],
+            None if self.weights is None else self.weights[rows],
+        )
+
+    def counted(self) -> "Encoded":
+        """Without the rows of frequency zero."""
+        return self if self.weights is None or self.weights.all() else self.take(self.weights > 0)
+
+    def unlabelled(self) -> "Encoded":
+        return replace(self, labels=None)
+
+
+def as_table(data: object, labels: object = None, sample_weight: object = None) -> Table:
+    """Line up `labels` and `sample_weight`, each a column's name or one value a row."""
+    frame = as_frame(data)
+    named = [find_column(frame.columns, n) for n in (labels, sample_weight) if isinstance(n, str)]
+    classes = None if labels is None else _per_row(frame, labels, "labels")
+    weights = None if sample_weight is None else _frequencies(frame, sample_weight)
+    return Table(frame.drop(columns=named) if named else frame, classes, weights)
+
+
+def _per_row(frame: pd.DataFrame, values: Any, argument: str) -> pd.Series:
+    if isinstance(values, str):
+        return frame[find_column(frame.columns, values)]
+    if isinstance(values, Mapping):
+        values = pd.Series(dict(values), dtype=object)
+    if isinstance(values, pd.Series) and not values.index.equals(frame.index):
+        return _align(values, frame.index, argument)
+    if np.ndim(values) != 1 or len(values) != len(frame):
+        raise DataError(
+            f"{argument} has shape {np.shape(values)}, but the data has {len(frame):,} rows. "
+            "Give one value for each row, or the name of a column."
+        )
+    column = as_frame(pd.Series(values) if isinstance(values, list | tuple) else values).iloc[:, 0]
+    return column.set_axis(frame.index).rename(argument)
+
+
+def _align(values: pd.Series, index: pd.Index, argument: str) -> pd.Series:
+    aligned = np.full(len(index), None, object)
+    try:
+        aligned[find_rows(index, list(values.index))] = values.to_numpy(object)
+    except DataError as error:
+        raise DataError(
+            f"{argument} is matched to the data by row label. {error} "
+            "To match by position, pass a list or an array."
+        ) from None
+    return pd.Series(aligned, index=index, name=argument)
+
+
+def _frequencies(frame: pd.DataFrame, sample_weight: object) -> Floats:
+    weights = np.array(as_numbers(_per_row(frame, sample_weight, "sample_weight")))
+    invalid = ~((weights >= 0) & (weights <= 2.0**53))
+    if invalid.any():
+        row = int(invalid.argmax())
+        raise DataError(
+            f"sample_weight is {weights[row]:g} in row {row_label(frame.index, row)}. "
+            "Weights are frequencies: give every row a number from 0 to 2**53."
+        )
+    return weights
+
+
+def encode_columns(
+    table: Table, names: Sequence[Name], levels: Sequence[tuple[Level, ...] | None]
+) -> Floats:
+    """The named columns as a new (rows, columns) array, so later edits by the caller are safe."""
+    cells = np.empty((len(table.frame), len(names)), order="F")
+    for position, (name, known) in enumerate(zip(names, levels, strict=True)):
+        column = table.frame[find_column(table.frame.columns, name)]
+        cells[:, position] = _numbers(column) if known is None else codes(column, known, table)
+    return cells
+
+
+def codes(column: pd.Series, levels: tuple[Level, ...], table: Table) -> Floats:
+    """Level codes. A level found only in rows of frequency zero is not the model's: it is NaN."""
+    try:
+        return as_codes(column, levels)
+    except DataError:
+        if table.weights is None:
+            raise
+        return as_codes(column.astype(object).where(table.counted | column.isin(levels)), levels)
+
+
+def _numbers(column: pd.Series) -> Floats:
+    numbers = as_numbers(column)
+    huge = np.abs(numbers) > MAX_MAGNITUDE
+    if huge.any():
+        row = int(huge.argmax())
+        raise DataError(
+            f"Column {column.name!r} has {numbers[row]:g} in row {row_label(column.index, row)}, "
+            f"over the limit of {MAX_MAGNITUDE:g}. Correct the cell or rescale the column."
+        )
+    return numbers
+
+
+def decode_column(cells: Floats, levels: tuple[Level, ...] | None) -> Any:
+    """Back from codes to the user's own values."""
+    if levels is None:
+        return cells
+    missing = np.isnan(cells)
+    values = pd.Series([*levels, None] if missing.any() else levels).to_numpy()
+    return values[np.where(missing, len(levels), cells).astype(int)]
+
+
+def require_whole_weights(table: Table) -> None:
+    fractional = np.flatnonzero(table.weights % 1) if table.weights is not None else []
+    if table.weights is not None and len(fractional):
+        row = int(fractional[0])
+        raise DataError(
+            f"sample_weight is {table.weights[row]:g} in row {row_label(table.frame.index, row)}. "
+            "A sampler takes whole numbers, each a count of repeats. Round them, or use em."
+        )

@@ -1,0 +1,1 @@
+"""The pass over the data: in blocks of rows, on threads, or on Dask workers."""

@@ -1,0 +1,169 @@
+"""Scoring rows under many parameter draws, a tile at a time. A fit is an ensemble of one."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bayesmix._data.encoding import Encoded
+from bayesmix._engine.compiler import compiled
+from bayesmix._engine.data_pass import joint_odds
+from bayesmix._engine.shards import footprint, power_of_two
+from bayesmix._engine.threads import checkpoint, parallel_map
+from bayesmix._model.columns import most_holes
+from bayesmix._model.kernel import IMPOSSIBLE, Density, Params
+from bayesmix._model.mixture import Mixture
+from bayesmix._model.weights import NO_WEIGHT
+from bayesmix._types import Floats, Integers
+
+_TILES = (32, 128, 512)
+# Averages over a large table thin the draws to about this many row scores. Its posterior is tight.
+_MOST_SCORES = 1e8
+
+
+class Scores(NamedTuple):
+    draws: slice
+    shares: Floats  # (draws, k, rows): the probability of each component
+    log_density: Floats  # (draws, rows)
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    model: Mixture
+    params: Params  # each with a leading axis of draws
+    slots: int = 0  # if more than k, scoring is padded so that several k share a program
+
+    def __len__(self) -> int:
+        return len(self.params.mixing["log_weights"])
+
+    @property
+    def k(self) -> int:
+        return int(self.params.mixing["log_weights"].shape[1])
+
+    @property
+    def weights(self) -> Floats:
+        return np.asarray(np.exp(self.params.mixing["log_weights"]))
+
+    def take(self, draws: Any) -> "Ensemble":
+        return replace(self, params=self.params.each(lambda value: value[draws]))
+
+    def _padded(self) -> Params:
+        """What a density needs, with weightless copies of a component up to `slots`."""
+        log_weights = self.params.mixing["log_weights"]
+        if self.slots <= self.k:
+            return Params({"log_weights": log_weights}, self.params.blocks)
+        extra = np.arange(self.slots) >= self.k
+        params = self.params.per_component(
+            lambda v: v[:, np.where(extra, 0, np.arange(self.slots))]
+        )
+        return Params(
+            {"log_weights": np.where(extra, NO_WEIGHT, params.mixing["log_weights"])}, params.blocks
+        )
+
+    def thinned(self, most: float) -> "Ensemble":
+        return self if len(self) <= most else self.take(evenly(len(self), int(most)))
+
+    def for_rows(self, n_rows: int) -> "Ensemble":
+        return self.thinned(max(_MOST_SCORES / n_rows, 100))
+
+    def batches(self, rows: Encoded) -> Iterator[Scores]:
+        """Scores of all the `rows`, for a few draws at a time."""
+        pairs = list(zip(self.model.blocks, rows.blocks, strict=True))
+        densities = tuple(block._density(most_holes(cells), None) for block, cells in pairs)
+        tile = next((size for size in _TILES if size >= len(rows)), _TILES[-1])
+        tile = min(tile, power_of_two(2**24 / footprint(densities, self.k)))
+        padded = np.minimum(np.arange(math.ceil(len(rows) / tile) * tile), len(rows) - 1)
+        laid_out = [block._lay_out(cells) for block, cells in pairs]
+        tiles = [
+            (tuple(cells[:, part] for cells in laid_out), rows.classes[part].astype(np.int32))
+            for part in padded.reshape(-1, tile)
+        ]
+        params, k = self._padded(), max(self.k, self.slots)
+        numbers = sum(leaf[0].size for leaf in jax.tree.leaves(params)) + k * tile
+        size = min(power_of_two(2**19 / numbers), 64)
+        for start in range(0, len(self), size):
+            checkpoint()
+            count = min(size, len(self) - start)
+            chosen = start + np.minimum(np.arange(size), count - 1)
+            batch = params.each(lambda value: value[chosen])  # noqa: B023
+            scored = [_score(densities, batch, np.int64(count), *part) for part in tiles]
+            shares, log_density = (
+                _join([part[:count] for part in parts])[..., : len(rows)]
+                for parts in zip(*scored, strict=True)
+            )
+            log_density = np.where(log_density < IMPOSSIBLE / 10, -np.inf, log_density)
+            yield Scores(slice(start, start + count), shares[:, : self.k], log_density)
+
+    def shares(self, rows: Encoded) -> Floats:
+        """(draws, k, rows), for a few rows."""
+        return np.concatenate([scores.shares for scores in self.batches(rows)])
+
+    def by_run(self, rows: Encoded, reduce: Callable[[int, Iterator[Scores]], Any]) -> Any:
+        """Apply `reduce` to each run of rows' start and batches, and join on the last axis."""
+        size = _TILES[-1] * (16 if len(self) == 1 else 1)
+        # Equal runs, so that a short last one does not need a program of its own.
+        edges = np.linspace(0, len(rows), math.ceil(len(rows) / size) + 1).astype(int)
+        runs = map(slice, edges[:-1], edges[1:])
+        return _join(
+            parallel_map(lambda run: reduce(run.start, self.batches(rows.take(run))), runs)
+        )
+
+    def by_row(self, rows: Encoded, reduce: Callable[[Iterator[Scores]], Any]) -> Any:
+        return self.by_run(rows, lambda _, batches: reduce(batches))
+
+    def mean_shares(self, rows: Encoded) -> Floats:
+        """(rows, k): each component's probability, averaged over the draws."""
+        total = self.by_row(rows, lambda batches: sum(b.shares.sum(axis=0) for b in batches))
+        return np.asarray(total.T / len(self))
+
+    def log_density(self, rows: Encoded) -> Floats:
+        """(rows,): the log of the density averaged over the draws."""
+
+        def reduce(batches: Iterator[Scores]) -> Any:
+            return np.logaddexp.reduce([_log_sum(scores.log_density) for scores in batches])
+
+        return np.asarray(self.by_row(rows, reduce) - np.log(len(self)))
+
+    def pointwise(self, rows: Encoded) -> Floats:
+        """(draws, rows) of log densities."""
+        return np.asarray(self.by_row(rows, lambda bs: np.concatenate([b.log_density for b in bs])))
+
+
+def stacked(model: Mixture, draws: list[Params]) -> Ensemble:
+    return Ensemble(model, jax.tree.map(lambda *values: np.stack(values), *draws))
+
+
+def evenly(size: int, count: int) -> Integers:
+    """At most `count` positions spread over `size`."""
+    return np.linspace(0, size - 1, min(count, size)).round().astype(int)
+
+
+def _join(parts: list[Any]) -> Any:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
+
+
+def _log_sum(values: Floats) -> Floats:
+    top = np.maximum(values.max(axis=0), IMPOSSIBLE)
+    with np.errstate(divide="ignore"):
+        return np.asarray(top + np.log(np.exp(values - top).sum(axis=0)))
+
+
+@compiled()
+def _score(
+    densities: tuple[Density, ...], batch: Params, count: Any, cells: tuple[Any, ...], labels: Any
+) -> tuple[Any, Any]:
+    def score_draw(draw: Array, out: tuple[Array, Array]) -> tuple[Array, Array]:
+        params = batch.each(lambda value: value[draw])
+        parts = zip(densities, params.blocks, cells, strict=True)
+        odds, best = joint_odds(params, [d.scorer(own)(x)[0] for d, own, x in parts], labels)
+        total = odds.sum(axis=0)
+        return out[0].at[draw].set(odds / total), out[1].at[draw].set(best + jnp.log(total))
+
+    size, k = batch.mixing["log_weights"].shape
+    empty = (jnp.zeros((size, k, len(labels))), jnp.zeros((size, len(labels))))
+    return jax.lax.fori_loop(0, count, score_draw, empty)  # type: ignore[no-any-return]

@@ -1,0 +1,114 @@
+"""Running an algorithm's compiled loop over rows, however they are held.
+
+Every loop has the same body: update the parameters from the totals, then pass over a shard for new
+totals. With one shard it runs many steps in a call. With several, each runs one step: all make the
+same update from the same totals, and their new totals are added. So one program serves a small
+table, threads and Dask.
+"""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import numpy as np
+
+from bayesmix._data.encoding import Encoded
+from bayesmix._engine.data_pass import Totals
+from bayesmix._engine.shards import Shape, Shard, annotate, pack, spans
+from bayesmix._engine.threads import checkpoint, parallel_map
+from bayesmix._limits import require_memory
+from bayesmix._model.binding import Binding
+from bayesmix._model.kernel import Params
+
+# A call comes back to Python about this often, so that Ctrl-C is heard.
+_NANOSECONDS_PER_CALL = 2e8
+
+
+class Steps(NamedTuple):
+    """Where a loop ended, and its record of each step. Entries past `taken` are unused."""
+
+    params: Params
+    totals: Totals
+    taken: Any
+    shared: Any  # records of the parameters, the same on every shard
+    summed: Any  # records of the rows, which add across shards
+
+
+def merge(a: Steps, b: Steps) -> Steps:
+    totals, summed = jax.tree.map(np.add, (a.totals, a.summed), (b.totals, b.summed))
+    return a._replace(totals=totals, summed=summed)
+
+
+Task = Callable[[Shard], Steps]
+
+
+class Rows(Protocol):
+    @property
+    def most_steps(self) -> int:
+        """How many steps one call may take."""
+
+    def reduce(self, task: Task) -> Steps:
+        """Run `task` on every shard, and merge the outcomes in a fixed order."""
+
+
+def run_steps(rows: Rows, program: Callable[..., Steps], steps: int) -> Steps:
+    """Take from 1 to `steps` steps of `program(shard, steps=...)`."""
+    checkpoint()
+    outcome = rows.reduce(functools.partial(program, steps=np.int64(min(steps, rows.most_steps))))
+    taken = int(outcome.taken)
+    shared, summed = jax.tree.map(lambda record: record[:taken], (outcome.shared, outcome.summed))
+    return outcome._replace(taken=taken, shared=shared, summed=summed)
+
+
+@dataclass(frozen=True)
+class LocalRows:
+    shards: tuple[Shard, ...]
+    spans: tuple[slice, ...]
+    shape: Shape
+
+    @staticmethod
+    def of(
+        binding: Binding, rows: Encoded, shape: Shape, split: bool = False, first_serial: int = 0
+    ) -> "LocalRows":
+        parts = spans(len(rows), shape, split)
+        shards = parallel_map(
+            lambda i: pack(binding.declared, rows.take(parts[i]), shape, first_serial + i),
+            range(len(parts)),
+        )
+        return LocalRows(tuple(shards), tuple(parts), shape)
+
+    @property
+    def cost(self) -> int:
+        """Roughly the nanoseconds that one pass takes."""
+        return int(self.spans[-1].stop * self.shape.row_cost)
+
+    @property
+    def most_steps(self) -> int:
+        return 1 if len(self.shards) > 1 else max(int(_NANOSECONDS_PER_CALL / self.cost), 1)
+
+    def reduce(self, task: Task) -> Steps:
+        return functools.reduce(merge, parallel_map(task, self.shards))
+
+    def annotated(self, rows: Encoded) -> "LocalRows":
+        """The same cells under the labels and weights of `rows`."""
+        pairs = zip(self.shards, self.spans, strict=True)
+        shards = tuple(annotate(shard, rows.take(span), self.shape) for shard, span in pairs)
+        return replace(self, shards=shards)
+
+
+def for_sampling(binding: Binding, rows: Encoded) -> Encoded:
+    """Spell out repeats of rows whose missing cells get drawn, since each repeat has its own."""
+    pairs = zip(binding.kernel.densities, rows.blocks, strict=True)
+    drawn = [np.isnan(cells).any(axis=1) for density, cells in pairs if density.draws_cells]
+    if rows.weights is None or not drawn:
+        return rows
+    repeats = np.where(np.any(drawn, axis=0), rows.weights, 1)
+    require_memory(
+        repeats.sum() * 8 * (4 + 2 * sum(cells.shape[1] for cells in rows.blocks)),
+        "Drawing missing cells for every repeat that sample_weight stands for",
+        "Use covariance='diag', which needs no such draws, or use em.",
+    )
+    positions = np.repeat(np.arange(len(rows)), repeats.astype(int))
+    return replace(rows.take(positions), weights=(rows.weights / repeats)[positions])

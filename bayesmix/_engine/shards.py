@@ -1,0 +1,111 @@
+"""Rows packed for the compiled pass.
+
+A shard has a fixed shape and says how much of it is filled, so the number of rows is an argument
+to a program and not a reason to compile another. Padding has weight zero.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from bayesmix._data.encoding import Encoded
+from bayesmix._engine.compiler import precise
+from bayesmix._model.kernel import Density
+from bayesmix._model.mixture import Mixture
+
+_SMALL_TABLE = 4096
+_NUMBERS_IN_CACHE = 2**15
+_NUMBERS_IN_SHARD = 2**21
+
+
+class Shard(NamedTuple):
+    cells: tuple[Any, ...]  # for each model block, (row blocks, columns, rows)
+    weights: Any  # (row blocks, rows)
+    labels: Any  # (row blocks, rows)
+    n_blocks: Any
+    serial: Any  # tells this shard's random numbers from another's
+
+
+class Shape(NamedTuple):
+    block_rows: int
+    n_blocks: int
+    row_cost: int  # roughly the nanoseconds that a row takes in one pass
+
+    @property
+    def capacity(self) -> int:
+        return self.block_rows * self.n_blocks
+
+
+def power_of_two(at_most: float) -> int:
+    return 1 << max(int(at_most), 1).bit_length() - 1
+
+
+def footprint(densities: Sequence[Density], k: int) -> int:
+    return k + sum(density.footprint(k) for density in densities)
+
+
+def shape_for(model: Mixture, densities: Sequence[Density], k: int, n_rows: int) -> Shape:
+    """Blocks that stay in the cache. Small tables get short ones, which waste less on padding."""
+    numbers = footprint(densities, k)
+    longest = 128 if n_rows <= _SMALL_TABLE else 1024
+    block_rows = min(max(power_of_two(_NUMBERS_IN_CACHE / numbers), 64), longest)
+    block_rows = min(block_rows, power_of_two(2**24 / numbers))
+    width = 2 + sum(len(block.columns) for block in model.blocks)
+    capacity = _SMALL_TABLE if n_rows <= _SMALL_TABLE else _NUMBERS_IN_SHARD
+    capacity = min(capacity, power_of_two(_NUMBERS_IN_SHARD / width))
+    features = sum(density.n_features for density in densities)
+    return Shape(block_rows, max(capacity // block_rows, 1), numbers + 2 * k + k * features // 16)
+
+
+def spans(n_rows: int, shape: Shape, split: bool) -> list[slice]:
+    """Equal runs of rows that each fit a shard; if `split`, enough to keep the cores busy.
+
+    They never depend on the machine, so neither do the results.
+    """
+    count = math.ceil(n_rows / shape.capacity)
+    if split:
+        count = max(count, min(power_of_two(n_rows * shape.row_cost / 2e6), 8))
+    count = min(count + (count % 2 if count > 1 else 0), n_rows)
+    return [slice(n_rows * i // count, n_rows * (i + 1) // count) for i in range(count)]
+
+
+def pack(model: Mixture, rows: Encoded, shape: Shape, serial: int) -> Shard:
+    cells = tuple(
+        _blocked(block._lay_out(part), shape, np.float64, repeat=True)
+        for block, part in zip(model.blocks, rows.blocks, strict=True)
+    )
+    n_blocks = np.int64(math.ceil(len(rows) / shape.block_rows))
+    return annotate(Shard(cells, None, None, n_blocks, np.uint32(serial)), rows, shape)
+
+
+def annotate(shard: Shard, rows: Encoded, shape: Shape) -> Shard:
+    """The same cells under the weights and labels of `rows`."""
+    return shard._replace(
+        weights=_blocked(rows.frequencies, shape, np.float64),
+        labels=_blocked(rows.classes, shape, np.int32),
+    )
+
+
+def _blocked(values: Any, shape: Shape, dtype: Any, repeat: bool = False) -> Any:
+    """From (..., rows) to (row blocks, ..., block rows), padded with zeros or the last row."""
+    *lead, n_rows = values.shape
+    size = shape.block_rows
+    whole, rest = divmod(n_rows, size)
+    blocked = _aligned_zeros((shape.n_blocks, *lead, size), dtype)
+    blocked[:whole] = np.moveaxis(values[..., : whole * size].reshape(*lead, whole, size), -2, 0)
+    if rest:
+        blocked[whole] = values[..., -1:] if repeat else 0
+        blocked[whole, ..., :rest] = values[..., whole * size :]
+    with precise():
+        return jax.device_put(blocked, may_alias=True)
+
+
+def _aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Any:
+    """JAX adopts memory on a 64-byte boundary without a copy, and untouched pages cost nothing."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + size].view(dtype).reshape(shape)

@@ -1,0 +1,1 @@
+"""The model: `Mixture`, its families and priors, and their arithmetic."""

@@ -1,0 +1,103 @@
+"""Numbers in a declaration: checked once, kept immutable, and broadcast when the data is known."""
+
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from bayesmix._errors import ModelError
+from bayesmix._types import Floats
+
+# Accepted as any array-like, and stored as a float or as nested tuples of floats.
+Numbers = Any
+
+_SHAPES = ("a number", "a number or a vector", "a number, a vector or a matrix")
+
+
+def freeze(array: Floats) -> Numbers:
+    return float(array) if array.ndim == 0 else tuple(freeze(part) for part in array)
+
+
+def numbers(value: object, name: str, *, dimensions: int = 1, positive: bool = True) -> Numbers:
+    """Check that `value` is finite and has at most so many dimensions, and freeze it."""
+    try:
+        array = np.asarray(value)
+        valid = array.dtype.kind in "iuf" and array.ndim <= dimensions and array.size > 0
+    except ValueError:  # ragged
+        valid = False
+    if not valid:
+        raise ModelError(f"{name} must be {_SHAPES[dimensions]}, not {brief(value)}.")
+    if not np.isfinite(array).all():
+        raise ModelError(f"{name} must be finite, not {brief(value)}.")
+    if positive and (array <= 0).any():
+        raise ModelError(f"{name} must be greater than 0, not {brief(value)}.")
+    return freeze(array.astype(float))
+
+
+def positive_definite(value: object, name: str) -> Numbers:
+    """Check a symmetric positive definite matrix, or the scalar or vector on its diagonal."""
+    array = np.asarray(numbers(value, name, dimensions=2, positive=False))
+    if array.ndim < 2:
+        return numbers(array, name)
+    if array.shape[0] != array.shape[1]:
+        raise ModelError(f"{name} must be a square matrix, but has shape {array.shape}.")
+    scale = np.sqrt(np.abs(np.diagonal(array)))
+    if (np.abs(array - array.T) > 1e-6 * np.outer(scale, scale)).any():
+        raise ModelError(f"{name} must be a symmetric matrix. Check its off-diagonal entries.")
+    try:
+        np.linalg.cholesky(array)
+    except np.linalg.LinAlgError:
+        raise ModelError(
+            f"{name} must be positive definite. Raise its diagonal, or give the diagonal alone."
+        ) from None
+    return freeze((array + array.T) / 2)
+
+
+def as_vector(value: Numbers, size: int, name: str, of: str = "columns") -> Floats:
+    array = np.asarray(value, float)
+    if array.shape not in ((), (size,)):
+        raise ModelError(
+            f"{name} has shape {array.shape}, which doesn't suit {size} {of}. "
+            f"Give one number, or {size}."
+        )
+    return np.array(np.broadcast_to(array, size))
+
+
+def as_matrix(value: Numbers, size: int, name: str) -> Floats:
+    array = np.asarray(value, float)
+    if array.ndim < 2:
+        return np.diag(as_vector(array, size, name))
+    if array.shape != (size, size):
+        raise ModelError(
+            f"{name} has shape {array.shape}, which doesn't suit {size} columns. "
+            f"Give a {size} x {size} matrix, or its diagonal."
+        )
+    return array
+
+
+def brief(value: object) -> str:
+    """A repr with short floats, and with long sequences cut."""
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    if isinstance(value, tuple | list):
+        rest = [f"... {len(value)} in all"] if len(value) > 8 else []
+        return f"[{', '.join([brief(part) for part in value[: 4 if rest else 8]] + rest)}]"
+    return repr(value)
+
+
+class Declaration:
+    """Shared by the frozen dataclasses that make up a model."""
+
+    def _settle(self, **checked: object) -> None:
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+    def _arguments(self) -> dict[str, Any]:
+        given = {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
+        return {name: value for name, value in given.items() if value is not None}
+
+    def __repr__(self) -> str:
+        shown = (f"{name}={brief(value)}" for name, value in self._arguments().items())
+        return f"{type(self).__name__}({', '.join(shown)})"

@@ -1,0 +1,82 @@
+"""Which columns each block takes, and reading those columns from a table."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayesmix._data.cells import Level, column_kind
+from bayesmix._data.encoding import UNLABELLED, Encoded, Table, codes, encode_columns
+from bayesmix._data.table import Name, find_column, row_label
+from bayesmix._errors import DataError, listing
+from bayesmix._limits import MAX_COLUMNS, MAX_CORRELATED_COLUMNS
+from bayesmix._model.block import Block
+from bayesmix._model.mixture import Mixture
+from bayesmix._types import Floats
+
+
+def choose_columns(model: Mixture, frame: pd.DataFrame) -> tuple[Mixture, list[str]]:
+    """The model with every block's columns named as the table names them, and what was skipped."""
+    named = [_match(block, frame) for block in model.blocks]
+    taken = {name for names in named for name in names}
+    rest: list[Name] = []
+    skipped: list[Name] = []
+    if not all(named):
+        free = [name for name in frame.columns if name not in taken]
+        _check_width(len(free), next(block for block in model.blocks if block.columns is None))
+        for name in free:
+            (skipped if column_kind(frame[name]) in ("id", "date") else rest).append(name)
+        if not rest:
+            why = f" Ids and dates are not clustered unasked: {listing(skipped)}." * bool(skipped)
+            raise DataError(f"No column is left for a block to take.{why} Name some with columns=.")
+    blocks = [
+        replace(b, columns=names or rest) for b, names in zip(model.blocks, named, strict=True)
+    ]
+    note = (
+        f"Left out {listing(skipped)}: ids and dates are not clustered unasked. "
+        "To use such a column, name it with columns=."
+    )
+    return model._with(blocks), [note] if skipped else []
+
+
+def _match(block: Block, frame: pd.DataFrame) -> list[Name]:
+    _check_width(len(block.columns or ()), block)
+    return [find_column(frame.columns, name) for name in block.columns or ()]
+
+
+def _check_width(n_columns: int, block: Block) -> None:
+    limit = MAX_CORRELATED_COLUMNS if block._correlated else MAX_COLUMNS
+    if n_columns > limit:
+        remedy = "Use covariance='diag', or fewer columns." if block._correlated else "Use fewer."
+        raise DataError(
+            f"{n_columns:,} columns is over this block's limit of {limit:,}. {remedy} "
+            "If each row of the table is a variable, transpose it."
+        )
+
+
+def encode(model: Mixture, table: Table, classes: tuple[Level, ...] = ()) -> Encoded:
+    """The rows of `table`, for a model whose columns and levels are settled."""
+    labels = None
+    if table.labels is not None and classes:
+        labels = np.nan_to_num(codes(table.labels, classes, table), nan=UNLABELLED).astype(np.int32)
+    blocks = tuple(_cells(block, table) for block in model.blocks)
+    return Encoded(blocks, table.frame.index.copy(), labels, table.weights)
+
+
+def _cells(block: Block, table: Table) -> Floats:
+    cells = encode_columns(table, block.columns, block._levels)
+    outside = ~(block._valid(cells) | np.isnan(cells))
+    if outside.any():
+        row, column = np.argwhere(outside)[0]
+        raise DataError(
+            f"Column {block.columns[column]!r}, row {row_label(table.frame.index, int(row))} holds "
+            f"{cells[row, column]:.15g}, but {type(block).__name__} takes {block._support}. "
+            "Correct the cell, or choose another family for the column."
+        )
+    return cells
+
+
+def most_holes(cells: Floats) -> int:
+    """The most missing cells in a row. A row with nothing else counts 1: it is skipped whole."""
+    holes = np.isnan(cells).sum(axis=1, dtype=np.int32)
+    return int(np.where(holes == cells.shape[1], 1, holes).max(initial=0))

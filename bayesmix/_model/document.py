@@ -1,0 +1,142 @@
+"""A model as plain tables, for TOML files and for saved results. Reading one runs no code."""
+
+import inspect
+import tomllib
+from collections.abc import Iterable
+from dataclasses import MISSING, fields
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from bayesmix._data.write import replacing
+from bayesmix._errors import ModelError, suggestion
+
+# Importing the built-in families is what registers them.
+from bayesmix._model import discrete, priors, rates  # noqa: F401
+from bayesmix._model.arguments import Declaration
+from bayesmix._model.block import FAMILIES, Block
+from bayesmix._model.gaussian import family  # noqa: F401
+
+FORMAT_VERSION = 1
+
+_PRIORS: dict[str, type] = {
+    name: kind
+    for name, kind in vars(priors).items()
+    if isinstance(kind, type) and kind.__module__ == priors.__name__
+}
+
+
+def describe(blocks: Iterable[Block], k: object, weights: object) -> dict[str, Any]:
+    return {
+        "format": FORMAT_VERSION,
+        "k": _plain(k),
+        "weights": _plain(weights),
+        "blocks": [_plain(block) for block in blocks],
+    }
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Declaration):
+        tag = "family" if isinstance(value, Block) else "type"
+        return {tag: type(value).__name__} | _plain(value._arguments())
+    if isinstance(value, dict):
+        return {name: _plain(part) for name, part in value.items()}
+    return [_plain(part) for part in value] if isinstance(value, tuple) else value
+
+
+def parse(table: dict[str, Any]) -> tuple[list[Block], dict[str, Any]]:
+    """The blocks and keyword arguments of a `Mixture`."""
+    version = table.get("format", FORMAT_VERSION)
+    if version != FORMAT_VERSION:
+        raise ModelError(
+            f"the model has format {version!r}, and this bayesmix reads format {FORMAT_VERSION}. "
+            "Upgrade bayesmix."
+        )
+    _check_keys(table, ["format", "k", "weights", "blocks"], ["k", "blocks"], "the top level")
+    listed = table["blocks"]
+    if not isinstance(listed, list) or not all(isinstance(block, dict) for block in listed):
+        raise ModelError("'blocks' must be a list of tables. Start each one with [[blocks]].")
+    families = {name: kind for name, kind in FAMILIES.items() if not inspect.isabstract(kind)}
+    blocks = [_build(part, "family", families, f"blocks[{i}]") for i, part in enumerate(listed)]
+    return blocks, {name: _value(table[name], name) for name in ("k", "weights") if name in table}
+
+
+def _value(value: Any, where: str) -> Any:
+    return _build(value, "type", _PRIORS, where) if isinstance(value, dict) else value
+
+
+def _build(table: dict[str, Any], tag: str, kinds: dict[str, Any], where: str) -> Any:
+    if tag not in table:
+        raise ModelError(
+            f"{where} needs the key {tag!r}, and has {', '.join(map(repr, table)) or 'none'}. "
+            f"For its value: {suggestion('', kinds)}"
+        )
+    spelled = {_folded(name): kind for name, kind in kinds.items()}
+    kind = kinds.get(str(table[tag])) or spelled.get(_folded(table[tag]))
+    if kind is None:
+        own = " A family of your own must be defined before it is read." * (tag == "family")
+        hint = suggestion(table[tag], kinds)
+        raise ModelError(f"{where}.{tag} {table[tag]!r} is not known. {hint}{own}")
+    given = {name: value for name, value in table.items() if name != tag}
+    required = [field.name for field in fields(kind) if field.default is MISSING]
+    _check_keys(given, [field.name for field in fields(kind)], required, where)
+    # A family of the user's own may take its prior as a bare table of numbers.
+    bare = not kind.__module__.startswith("bayesmix.")
+    arguments = {
+        name: value
+        if bare and isinstance(value, dict) and "type" not in value
+        else _value(value, f"{where}.{name}")
+        for name, value in given.items()
+    }
+    try:
+        return kind(**arguments)
+    except ModelError as error:
+        raise ModelError(f"in {where}, {error}") from None
+
+
+def _folded(name: object) -> str:
+    return "".join(filter(str.isalnum, str(name))).casefold()
+
+
+def _check_keys(table: dict[str, Any], valid: list[str], required: list[str], where: str) -> None:
+    for key in table:
+        if key not in valid:
+            misplaced = key in ("k", "weights") and where != "the top level"
+            hint = "Move it above the first [table]." if misplaced else suggestion(key, valid)
+            raise ModelError(f"the key {key!r} is not known in {where}. {hint}")
+    for key in required:
+        if key not in table:
+            raise ModelError(f"{where} needs the key {key!r}. Add it, above any [table] within.")
+
+
+def read(path: Path) -> dict[str, Any]:
+    try:
+        text = _decode(path.read_bytes())
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except OSError as error:
+        raise ModelError(f"{path} can't be read: {error.strerror}. Check the path.") from None
+    except UnicodeError:
+        raise ModelError(f"{path} is not text that can be read. Save it as UTF-8.") from None
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise ModelError(f"{path} is not valid TOML: {error}. Correct that line.") from None
+
+
+def _decode(raw: bytes) -> str:
+    """TOML is UTF-8, but Windows editors also write a byte-order mark, UTF-16 or "ANSI"."""
+    if raw.startswith((b"\xff\xfe\0\0", b"\0\0\xfe\xff")):
+        return raw.decode("utf-32")
+    if raw.startswith((b"\xff\xfe", b"\xfe\xff")):
+        return raw.decode("utf-16")
+    if b"\0" in raw[:2]:
+        return raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le")
+    try:
+        return raw.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        # A wrong guess can only garble a name, and that name is then reported as not found.
+        return raw.decode("cp1252")
+
+
+def write(table: dict[str, Any], path: Path) -> None:
+    with replacing(path) as temporary:
+        temporary.write_text(tomli_w.dumps(table), encoding="utf-8")

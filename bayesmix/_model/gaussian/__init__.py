@@ -1,0 +1,1 @@
+"""The Gaussian family: its declaration, densities, conjugate updates and NumPyro form."""

@@ -1,0 +1,50 @@
+"""Whether fitted Gaussian components can be trusted: collapse, and lost digits."""
+
+import numpy as np
+
+from bayesmix._data.profile import Profile, variances
+from bayesmix._types import Flags, Floats
+
+# Rounding to a step alone gives a variance of step² / 12. Well below that, a component sits on
+# a single value, or on a line or plane of them.
+_STEP_VARIANCE = 0.05
+_SINGULAR = 1e-10
+# The expansion about the centre loses as many digits as this ratio has.
+_MOST_STRAIN = 1e6
+
+
+def definite(covariance: Floats) -> Floats:
+    return covariance * (1 + 1e-12 * np.eye(covariance.shape[-1]))
+
+
+def _eigenvalues(covariance: Floats, units: Floats) -> Floats:
+    scale = np.sqrt(units)
+    return np.linalg.eigvalsh(covariance / scale[..., None] / scale[..., None, :])
+
+
+def _singular(covariance: Floats, profile: Profile) -> Flags:
+    """Flat for its own size, and not merely because it spans clusters that lie far apart."""
+    own = np.maximum(np.einsum("kii->ki", covariance), 1e-300)
+    flat = _eigenvalues(covariance, own)[:, 0] < _SINGULAR
+    return flat & (_eigenvalues(covariance, variances(profile.within))[:, 0] < 1e-6)
+
+
+def collapsed(spread: Floats, profile: Profile, spherical: bool) -> Flags:
+    """Components narrower than the data's resolution, in a direction where the data is not."""
+    total = variances(profile.total)
+    floor = np.minimum(_STEP_VARIANCE * profile.resolution**2, total / 4)
+    floor = np.maximum(floor, 1e-20 * variances(profile.within))
+    if spread.ndim == 2:
+        return np.asarray((spread < (floor.min() if spherical else floor)).any(axis=1))
+    flat_directions = (_eigenvalues(profile.total, floor) < 1).sum()
+    thin = (_eigenvalues(spread, floor) < 1).sum(axis=1) > flat_directions
+    return np.asarray(thin | _singular(spread, profile))
+
+
+def strained(mean: Floats, spread: Floats, profile: Profile) -> Flags:
+    """Components whose distance from the centre, for their width, costs too many digits."""
+    if spread.ndim == 2:
+        precision = 1 / np.maximum(spread, 1e-200)
+    else:
+        precision = np.einsum("kii->ki", np.linalg.inv(definite(spread)))
+    return np.asarray(((mean - profile.centre) ** 2 * precision).max(axis=1) > _MOST_STRAIN)

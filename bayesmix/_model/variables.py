@@ -1,0 +1,80 @@
+"""Parameters as labelled xarray Datasets, and back."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesmix._data.cells import Level
+from bayesmix._model.kernel import SHARED, Params
+from bayesmix._model.mixture import Mixture
+from bayesmix._model.weights import NO_WEIGHT
+
+
+def _qualified(model: Mixture, names: list[list[str]]) -> list[dict[str, str]]:
+    """Each block's names, with the block's own in front of any that another block has too."""
+    uses = Counter(name for own in names for name in own)
+    uses.update(["weights", "k", "concentration", "component", "chain", "draw"])
+    return [
+        {name: f"{block}_{name}" if uses[name] > 1 else name for name in own}
+        for block, own in zip(model._block_names, names, strict=True)
+    ]
+
+
+def variable_names(model: Mixture) -> list[dict[str, str]]:
+    """For each block, its parameters' names in a Dataset."""
+    return _qualified(model, [block._parameter_names() for block in model.blocks])
+
+
+def component_names(classes: tuple[Level, ...], k: int) -> list[Any]:
+    """The known classes, then the free components, all numbers or all text."""
+    if all(type(name) is int for name in classes):
+        first = max(map(int, classes), default=-1) + 1
+        return [*classes, *range(first, first + k - len(classes))]
+    if len(classes) == k and len({type(name) for name in classes}) == 1:
+        return list(classes)
+    names = [str(name) for name in classes]
+    spare = (f"other {number}" for number in range(1, 2 * k + 1))
+    return [*names, *(name for name in spare if name not in names)][:k]
+
+
+def to_dataset(
+    model: Mixture, classes: tuple[Level, ...], params: Params, leading: tuple[str, ...] = ()
+) -> xr.Dataset:
+    weights = np.exp(params.mixing["log_weights"])
+    coordinates: dict[str, Any] = {
+        n: np.arange(s) for n, s in zip(leading, weights.shape, strict=False)
+    }
+    coordinates["component"] = component_names(classes, weights.shape[-1])
+    variables: dict[str, Any] = {"weights": ((*leading, "component"), weights)}
+    axis_names = _qualified(model, [list(block._coordinates()) for block in model.blocks])
+    for block, own, names, axis_name in zip(
+        model.blocks, params.blocks, variable_names(model), axis_names, strict=True
+    ):
+        coordinates |= {axis_name[axis]: labels for axis, labels in block._coordinates().items()}
+        for name, variable in names.items():
+            axes = ["component"] * (name not in SHARED) + [
+                axis_name[a] for a in block._dimensions(name)
+            ]
+            variables[variable] = ((*leading, *axes), own[name])
+    variables |= {name: (leading, value) for name, value in params.mixing.items() if name in SHARED}
+    return frozen(xr.Dataset(variables, coordinates))
+
+
+def frozen(dataset: xr.Dataset) -> xr.Dataset:
+    """Queries read these arrays, so an edit in place would change a result's answers."""
+    for variable in dataset.data_vars.values():
+        variable.values.flags.writeable = False
+    return dataset
+
+
+def from_dataset(model: Mixture, dataset: xr.Dataset) -> Params:
+    with np.errstate(divide="ignore"):
+        mixing = {"log_weights": np.maximum(np.log(dataset["weights"].values), NO_WEIGHT)}
+    mixing |= {name: dataset[name].values for name in ("k", "concentration") if name in dataset}
+    blocks = tuple(
+        {name: dataset[variable].values for name, variable in names.items()}
+        for names in variable_names(model)
+    )
+    return Params(mixing, blocks)

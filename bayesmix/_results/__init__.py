@@ -1,0 +1,1 @@
+"""Results: `Fit`, `Posterior` and the file that they are saved in."""

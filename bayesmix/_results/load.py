@@ -1,0 +1,20 @@
+"""`load`: a saved result, whole."""
+
+from os import PathLike
+from pathlib import Path
+
+from bayesmix._results import storage
+from bayesmix._results.fit import Fit
+from bayesmix._results.posterior import Posterior
+
+
+def load(path: str | PathLike[str]) -> Fit | Posterior:
+    """Read what `save` wrote, in this or any earlier version. Nothing in the file is run as code.
+
+    >>> import bayesmix as bm
+    >>> fit.save("fit.nc")
+    >>> bm.load("fit.nc").model == fit.model
+    True
+    """
+    stored = storage.read(Path(path))
+    return Fit._restored(stored) if stored.kind == "Fit" else Posterior._restored(stored)

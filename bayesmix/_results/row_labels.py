@@ -1,0 +1,79 @@
+"""A pandas index as JSON and plain arrays, and back, without pickle."""
+
+import datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+def describe(index: pd.Index) -> tuple[list[dict[str, Any]], dict[str, Any]]:
+    """A description of each level of the index, and the arrays that it refers to."""
+    levels, arrays = [], {}
+    for number in range(index.nlevels):
+        level = index.get_level_values(number)
+        entry: dict[str, Any] = {"name": _plain(level.name)}
+        if isinstance(level, pd.RangeIndex):
+            entry["range"] = [level.start, level.stop, level.step]
+        elif isinstance(level, pd.DatetimeIndex):
+            entry |= {"unit": level.unit, "zone": None if level.tz is None else str(level.tz)}
+            arrays[f"index_{number}"] = level.asi8
+        elif isinstance(level.dtype, np.dtype) and level.dtype.kind in "iuf":
+            arrays[f"index_{number}"] = level.to_numpy()
+        else:
+            entry["values"] = [_plain(value) for value in level.tolist()]
+        levels.append(entry)
+    return levels, arrays
+
+
+def rebuild(levels: list[dict[str, Any]], arrays: dict[str, Any]) -> pd.Index:
+    parts = [
+        _level(entry, arrays.get(f"index_{number}")).rename(_value(entry["name"]))
+        for number, entry in enumerate(levels)
+    ]
+    return parts[0] if len(parts) == 1 else pd.MultiIndex.from_arrays(parts)
+
+
+def _level(entry: dict[str, Any], array: Any) -> pd.Index:
+    if "range" in entry:
+        return pd.RangeIndex(*entry["range"])
+    if "values" in entry:
+        return pd.Index([_value(value) for value in entry["values"]], tupleize_cols=False)
+    if "unit" not in entry:
+        return pd.Index(array)
+    times = pd.DatetimeIndex(array.view(f"datetime64[{entry['unit']}]"))
+    return times if entry["zone"] is None else times.tz_localize("UTC").tz_convert(entry["zone"])
+
+
+def _plain(value: Any) -> Any:
+    """Labels of any other type, such as UUIDs, are kept as their text."""
+    if isinstance(value, np.generic) and not isinstance(value, np.datetime64 | np.timedelta64):
+        value = value.item()
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, tuple):
+        return [_plain(part) for part in value]
+    if value is pd.NA or value is pd.NaT:
+        return None
+    if isinstance(value, pd.Period):
+        return {"period": [str(value), value.freqstr]}
+    for tag, (kind, _) in _TIMES.items():
+        if isinstance(value, kind):
+            return {tag: str(value)}
+    return str(value)
+
+
+def _value(plain: Any) -> Any:
+    if isinstance(plain, list):
+        return tuple(map(_value, plain))
+    if not isinstance(plain, dict):
+        return plain
+    ((tag, text),) = plain.items()
+    return pd.Period(text[0], freq=text[1]) if tag == "period" else _TIMES[tag][1](text)
+
+
+_TIMES: dict[str, tuple[type, Any]] = {
+    "timestamp": (datetime.datetime, pd.Timestamp),
+    "date": (datetime.date, datetime.date.fromisoformat),
+    "timedelta": (datetime.timedelta, pd.Timedelta),
+}

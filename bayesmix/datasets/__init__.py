@@ -1,0 +1,39 @@
+"""Small public tables for examples.
+
+>>> import bayesmix as bm
+>>> bm.datasets.load("faithful").shape
+(272, 2)
+"""
+
+from importlib import resources
+from types import MappingProxyType
+
+import pandas as pd
+
+from bayesmix._errors import DataError, suggestion
+
+__all__ = ["CREDITS", "load"]
+
+CREDITS = MappingProxyType(
+    {
+        "articles": "Articles published by 915 doctoral students. Long 1990.",
+        "faithful": "272 eruptions of Old Faithful. Azzalini and Bowman 1990; Härdle 1991.",
+        "galaxies": "Velocities of 82 galaxies, in 1,000 km/s. The 78th is 26.960, which R's MASS "
+        "has as 26690. Postman, Huchra and Geller 1986; Roeder 1990.",
+        "iris": "150 flowers. Anderson 1935; Fisher 1936.",
+        "penguins": "344 penguins, with mixed columns and missing cells. Gorman, Williams and "
+        "Fraser 2014; Horst, Hill and Gorman (CC0).",
+        "votes": "16 votes of 435 members of the US House, with missing cells; Class is the "
+        "party. Schlimmer 1987, UCI repository.",
+    }
+)
+
+
+def load(name: str) -> pd.DataFrame:
+    """One of the tables in `CREDITS`, as a new frame with its credit in `.attrs["credit"]`."""
+    if name not in CREDITS:
+        raise DataError(f"There is no data set {name!r}. {suggestion(name, CREDITS)}")
+    with resources.files(__name__).joinpath(f"{name}.csv").open("rb") as file:
+        frame = pd.read_csv(file, float_precision="round_trip")
+    frame.attrs["credit"] = CREDITS[name]
+    return frame
