@@ -117,7 +117,11 @@ def select(
     table, chosen = _compare(candidates, criterion, source.binding.singularities)
     best = candidates[chosen].result
     assert best is not None
-    shown = {"k": ks, "covariance": structures if covariance else None, "criterion": criterion}
+    shown: dict[str, Any] = {
+        "k": ks,
+        "covariance": structures if covariance else None,
+        "criterion": criterion,
+    }
     shown |= {"objective": settings.objective, "starts": starts, "folds": folds, "seed": seed}
     call = describe_call("select", shown, {"labels": labels, "sample_weight": sample_weight})
     for note in best._record.notes:

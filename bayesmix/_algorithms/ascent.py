@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -68,7 +68,7 @@ class Ascent:
     row_weight: float  # what counts as one row, if the frequencies are fractions
 
     def _run(self, rows: Rows, climb: Climb, steps: int, **overrides: object) -> Steps:
-        settings = {
+        settings: dict[str, Any] = {
             "kernel": self.binding.kernel,
             "params": climb.params,
             "totals": climb.totals,
@@ -145,10 +145,32 @@ class Ascent:
             flags |= (rows > 1e-6) & (rows <= least)
         return flags
 
+    def merit(self, climb: Climb) -> float:
+        """What starts are compared by: a mode's height and, under a prior, its width as well.
+
+        A density over covariances peaks wherever one is small. By height alone, a narrow
+        component of five rows, which holds next to no posterior mass, would beat a real cluster.
+        """
+        if not self.use_prior or not np.isfinite(climb.objective):
+            return float(np.nan_to_num(climb.objective))
+        parts = zip(self.binding.declared.blocks, climb.params.blocks, strict=True)
+        width = sum(block._log_width(own) for block, own in parts)
+        return climb.objective + float(np.sum(width * self.binding.kernel.active))
+
     def flaws(self, climb: Climb) -> Flaws:
         if not np.isfinite(climb.objective):
             return Flaws(True, True, True)
         return Flaws(False, bool(self.collapsed(climb).any()), bool(self.empty(climb).any()))
+
+
+class _Entry(NamedTuple):
+    flaws: Flaws
+    merit: float
+    climb: Climb
+
+    @property
+    def prospect(self) -> float:
+        return float(self.merit + _HORIZON * (self.climb.objective - self.climb.history[-2, 1]))
 
 
 def race(
@@ -158,31 +180,26 @@ def race(
     binding, geometry = ascent.binding, Geometry(ascent.binding, sample)
     rows = LocalRows.of(binding, sample, shape)
 
-    def launch(number: int) -> tuple[Flaws, Climb]:
+    def launch(number: int) -> _Entry:
         labelled = rows.annotated(guess(geometry, method, seed, number, binding.model._slots))
         return advance(ascent.begin(rows, ascent.estimate(labelled)))
 
-    def advance(climb: Climb) -> tuple[Flaws, Climb]:
+    def advance(climb: Climb) -> _Entry:
         climb = ascent.extend(rows, climb, max(3 * climb.iterations, _FIRST_ROUND))
-        return ascent.flaws(climb), climb
+        return _Entry(ascent.flaws(climb), ascent.merit(climb), climb)
 
     field = parallel_map(launch, range(starts))
     while True:
-        field.sort(key=lambda entry: (entry[0], -np.nan_to_num(entry[1].objective)))
-        best_flaws, leader = field[0]
+        field.sort(key=lambda entry: (entry.flaws, -entry.merit))
         running = [
             place
-            for place, (flaws, climb) in enumerate(field)
-            if flaws == best_flaws
-            and not ascent.finished(climb)
-            and (place == 0 or _prospect(climb) > leader.objective + _TIE)
+            for place, entry in enumerate(field)
+            if entry.flaws == field[0].flaws
+            and not ascent.finished(entry.climb)
+            and (place == 0 or entry.prospect > field[0].merit + _TIE)
         ]
         if not running:
-            return [climb for _, climb in field]
-        advanced = parallel_map(advance, [field[place][1] for place in running])
+            return [entry.climb for entry in field]
+        advanced = parallel_map(advance, [field[place].climb for place in running])
         for place, entry in zip(running, advanced, strict=True):
             field[place] = entry
-
-
-def _prospect(climb: Climb) -> float:
-    return float(climb.objective + _HORIZON * (climb.objective - climb.history[-2, 1]))

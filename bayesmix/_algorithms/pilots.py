@@ -25,7 +25,7 @@ from bayesmix._types import Floats
 
 _PILOTS = 18
 # A mode this far below the best in log-likelihood has negligible mass.
-_NEGLIGIBLE = 5.0
+_NEGLIGIBLE = 3.0
 # Two pilots are in different modes if they disagree about this share of pairs of rows.
 _DISTINCT = 0.05
 

@@ -130,13 +130,13 @@ def _clarity(shares: Floats, reference: Floats) -> Floats:
 def _contradiction(
     ensemble: Ensemble, rivals: list[Rival], probe: Encoded, pairs: Floats
 ) -> float | None:
-    """The gap to the nearest rival that is sure of the opposite for a tenth of all pairs."""
+    """The gap to the nearest rival that both joins and parts many pairs, against sure draws."""
     if not rivals:
         return None
     shares = stacked(ensemble.model, [rival.params for rival in rivals]).shares(probe)
-    gaps = [
-        rival.gap
-        for rival, own in zip(rivals, shares, strict=True)
-        if (np.abs(own.T @ own - pairs) > 0.9).mean() > 0.1
-    ]
+    changes = shares.mT @ shares - pairs
+    reversed_share = np.minimum(
+        (changes > 0.9).mean(axis=(1, 2)), (changes < -0.9).mean(axis=(1, 2))
+    )
+    gaps = [rival.gap for rival, share in zip(rivals, reversed_share, strict=True) if share > 0.05]
     return min(gaps, default=None)

@@ -45,7 +45,7 @@ def across(ensemble: Ensemble, few: Encoded, many: Encoded) -> Floats:
             return sum(np.tensordot(own[s.draws], s.shares, ([0, 1], [0, 1])) for s in batches)
 
         parts.append(ensemble.by_row(many, reduce) / len(ensemble))
-    return np.minimum(np.concatenate(parts), 1.0)
+    return np.asarray(np.minimum(np.concatenate(parts), 1.0))
 
 
 def require_matrix(height: int, width: int) -> None:

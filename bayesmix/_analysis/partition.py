@@ -82,7 +82,7 @@ class Sampled:
     def distances(self, labels: Integers) -> Floats:
         tables = self.tables(labels).reshape(len(self.partitions), self._k, -1)
         own = self._phi[tables.sum(axis=2)].sum(axis=1) + self._phi[np.bincount(labels)].sum()
-        return np.maximum(own - 2 * self._phi[tables].sum(axis=(1, 2)), 0.0)
+        return np.asarray(own - 2 * self._phi[tables].sum(axis=(1, 2))).clip(0)
 
     def expected(self, labels: Integers) -> float:
         return float(self.distances(labels).mean())
@@ -114,7 +114,7 @@ class Sampled:
         sizes, phi = tables[: self._k].sum(axis=0), self._phi
         tables = tables[tables.any(axis=1)]
         alone = phi[sizes] - 2 * phi[tables].sum(axis=0) / len(self.partitions)
-        options = []
+        options: list[tuple[float, Any, Any]] = []
         for a, b in zip(*np.triu_indices(len(sizes) - 1, 1), strict=True):
             shared = phi[tables[:, a] + tables[:, b]].sum() / len(self.partitions)
             options.append((phi[sizes[a] + sizes[b]] - 2 * shared - alone[a] - alone[b], a, b))

@@ -165,9 +165,8 @@ def decode_column(cells: Floats, levels: tuple[Level, ...] | None) -> Any:
 
 
 def require_whole_weights(table: Table) -> None:
-    fractional = np.flatnonzero(table.weights % 1) if table.weights is not None else []
-    if table.weights is not None and len(fractional):
-        row = int(fractional[0])
+    if table.weights is not None and (fractional := table.weights % 1 > 0).any():
+        row = int(fractional.argmax())
         raise DataError(
             f"sample_weight is {table.weights[row]:g} in row {row_label(table.frame.index, row)}. "
             "A sampler takes whole numbers, each a count of repeats. Round them, or use em."

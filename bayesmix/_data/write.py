@@ -18,14 +18,18 @@ _NEGATIVE_NUMBER = re.compile(r"-[0-9]+(\.[0-9]+)?([eE][+-]?[0-9]+)?")
 
 def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     """Write a frame and its index as UTF-8, with an apostrophe before any would-be formula."""
+    with replacing(path) as temporary:
+        temporary.write_bytes(as_csv(frame).encode())
+
+
+def as_csv(frame: pd.DataFrame, header: bool = True) -> str:
     safe = frame.copy(deep=False)
     for position, dtype in enumerate(frame.dtypes):
         if dtype.kind not in "biufmM":
             safe.isetitem(position, frame.iloc[:, position].astype(object).map(_as_text).array)
     safe.index, safe.columns = _safe_labels(frame.index), _safe_labels(frame.columns)
-    with replacing(path) as temporary:
-        # Older Pythons quote a carriage return only if it is part of the line terminator.
-        safe.to_csv(temporary, encoding="utf-8", lineterminator="\r\n", compression=None)
+    # Older Pythons quote a carriage return only if it is part of the line terminator.
+    return str(safe.to_csv(header=header, lineterminator="\r\n"))
 
 
 @contextmanager

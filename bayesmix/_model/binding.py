@@ -139,7 +139,7 @@ def starting_sample(rows: Encoded, positions: Integers | None = None) -> Encoded
 def bind(model: Mixture, table: Table, positions: Integers | None = None) -> Bound:
     """Bind a model whose columns are chosen. `positions` picks the sample from the counted rows."""
     if not table.counted.any():
-        raise DataError("Every sample_weight is 0. Give at least one row a positive weight.")
+        raise DataError("Every sample_weight is zero. Give at least one row a positive weight.")
     seen = table if table.counted.all() else table.take(table.counted)
     classes = () if seen.labels is None else find_levels(seen.labels)
     _check_classes(model, classes)

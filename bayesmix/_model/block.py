@@ -120,6 +120,10 @@ class Block(Declaration, ABC):
         """The components that have shrunk onto repeated values."""
         return False
 
+    def _log_width(self, params: Arrays) -> Floats | float:
+        """For each component, the log of the room around a mode, as far as its spread sets it."""
+        return 0.0
+
     @property
     def _least_rows(self) -> float:
         """A component with no more rows than this has no trustworthy maximum likelihood."""

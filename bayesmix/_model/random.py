@@ -55,7 +55,8 @@ def stream(seed: int, *path: int) -> np.uint64:
 
 def as_key(start: Array) -> Array:
     """A JAX key for a `stream`."""
-    return jax.random.wrap_key_data(_words(start), impl=_SPLITMIX)  # type: ignore[arg-type]
+    key: Array = jax.random.wrap_key_data(_words(start), impl=_SPLITMIX)
+    return key
 
 
 def log_gamma(key: Array, shape: Array) -> Array:

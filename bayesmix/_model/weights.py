@@ -20,7 +20,7 @@ def _weights(log_weights: Array, **shared: Array) -> Arrays:
     return {"log_weights": jnp.maximum(log_weights, NO_WEIGHT), **shared}
 
 
-def _equal(k: int, **shared: Any) -> Arrays:
+def _equal(k: int, /, **shared: Any) -> Arrays:
     return {"log_weights": np.full(k, -np.log(k)), **shared}
 
 

@@ -3,7 +3,6 @@
 import html
 import textwrap
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
@@ -102,12 +101,10 @@ class Result(ABC):
     def _encoded(self, data: object) -> Encoded:
         return self._rows if data is None else encode(self.model, Table(self._named(data)))
 
-    def _partitionwise(self, method: str, data: Any, **options: Any) -> Any:
+    def _partitionwise(self, method: str, data: Any) -> Any:
         from bayesmix._engine.dask_queries import map_rows
 
-        portable = replace(self, _data=None)
-        query: Callable[..., Any] = getattr(portable, method)
-        return map_rows(query, data, self.simulate(2), options)
+        return map_rows(getattr(replace(self, _data=None), method), data)
 
     def predict_proba(self, data: object = None) -> pd.DataFrame:
         """(rows, components): r_ij = w_j p(x_i | j) / p(x_i), averaged over any draws.

@@ -43,7 +43,7 @@ class Stored(NamedTuple):
 def write(
     path: Path, kind: str, common: Common, plain: dict[str, Any], groups: dict[str, xr.Dataset]
 ) -> None:
-    header = {
+    header: dict[str, Any] = {
         "kind": kind,
         "model": common.model._document(),
         "classes": common.classes,
@@ -95,7 +95,7 @@ def _verified(path: Path) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
                 f"to version {FORMAT_VERSION}. Upgrade bayesmix."
             )
         require_memory(tree.nbytes, f"Loading {path}", "Use a machine with more memory.")
-        text = tree["bayesmix"]["header"].values.tobytes()
+        text = np.asarray(tree["bayesmix"]["header"]).tobytes()
         header = json.loads(text)
         groups = {
             name: tree[name].to_dataset().load().drop_encoding() for name in header["variables"]

@@ -51,7 +51,7 @@ def apply(matrix: Array, vector: Array) -> Array:
 
 
 def _anchor(centre: Array | None, params: Arrays) -> Array:
-    return params["mean"] if centre is None else centre  # type: ignore[no-any-return]
+    return jnp.asarray(params["mean"] if centre is None else centre)
 
 
 def _per_row(total: Array, count: Array) -> Array:
@@ -140,7 +140,8 @@ class MatrixDensity(Density):
         affine = jnp.concatenate([-apply(root, offset)[..., None], root], axis=2)
         i, j = self._triangle
         quadratic = product(affine.mT, affine)[:, i, j] * np.where(i == j, -0.5, -1.0)
-        return quadratic - (j == 0) * (log_det[:, None] + self.n_columns * LOG_2PI) / 2
+        constant = (log_det[:, None] + self.n_columns * LOG_2PI) / 2
+        return jnp.where(j == 0, quadratic - constant, quadratic)
 
     def scorer(self, params: Arrays) -> Score:
         if self.centre is None:

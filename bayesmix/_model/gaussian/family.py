@@ -125,6 +125,15 @@ class Gaussian(Block):
         spread = params[self._structure.variable]
         return soundness.collapsed(spread, profile, self._structure.spherical)
 
+    def _log_width(self, params: Arrays) -> Floats | float:
+        # A mean is uncertain in proportion to the spread, and so is the spread itself.
+        structure, size = self._structure, len(self.columns)
+        spread = params[structure.variable]
+        log_det = np.linalg.slogdet(spread)[1] if structure.matrix else np.log(spread).sum(axis=1)
+        power = structure.n_parameters(1, size) / size
+        copies = np.arange(len(spread)) == 0 if structure.tied else 1
+        return np.asarray((0.5 + power * copies) * log_det)
+
     @property
     def _least_rows(self) -> float:
         # With one row more than it needs to exist, a covariance can still be spuriously thin.

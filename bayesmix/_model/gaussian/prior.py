@@ -28,7 +28,8 @@ def expected_covariance(profile: Profile, k: int) -> Floats:
     """A cluster's share of the spread that remains once the gaps between clusters are closed."""
     within = profile.within
     if within.ndim == 2:
-        within = 0.98 * within + 0.02 * np.diag(variances(within))  # definite even if collinear
+        # Some of the correlation lies between clusters. Shrinking it also keeps this definite.
+        within = 0.9 * within + 0.1 * np.diag(variances(within))
     return within / max(k, 2)
 
 
@@ -40,7 +41,7 @@ def default_prior(structure: Structure, profile: Profile, k: int) -> GaussianPri
     expected = expected_covariance(profile, k)
     variance = variances(expected)
     # A cluster's scatter gains kappa (mean - loc)², so kappa must shrink as clusters part.
-    kappa = 1 / max(100.0, float((profile.reach**2 / variance).max()))
+    kappa = 4 / max(16.0, float((profile.reach**2 / variance).max()))
     if structure.matrix:
         return NormalWishart(profile.centre, kappa, len(variance) + 2, inverse(expected))
     rate = variance.mean() / 2 if structure.spherical else variance / 2

@@ -23,7 +23,7 @@ def gaussian_sites(
     size = cells.shape[1]
     shape = (k, size, size) if structure.matrix else (k, size)
     params = {} if known is not None else _spread_sites(prefix, update.spread, structure, k)
-    spread = jnp.broadcast_to(params.get(structure.variable, known), shape)
+    spread = jnp.broadcast_to(params[structure.variable] if known is None else known, shape)
     if not hasattr(update, "kappa"):
         covariance = (
             inverse(update.precision) if update.precision.ndim == 2 else 1 / update.precision

@@ -19,7 +19,7 @@ def definite(covariance: Floats) -> Floats:
 
 def _eigenvalues(covariance: Floats, units: Floats) -> Floats:
     scale = np.sqrt(units)
-    return np.linalg.eigvalsh(covariance / scale[..., None] / scale[..., None, :])
+    return np.asarray(np.linalg.eigvalsh(covariance / scale[..., None] / scale[..., None, :]))
 
 
 def _singular(covariance: Floats, profile: Profile) -> Flags:

@@ -166,7 +166,8 @@ class GammaSpread(Spread):
         total = jnp.where(active[:, None] & self._own(variance), each, 0.0).sum()
         if self.rate_prior is None:
             return total
-        return total + (self._own(variance)[0] * _log_gamma_density(rate, *self.rate_prior)).sum()
+        hyperprior = _log_gamma_density(rate, *self.rate_prior)
+        return total + jnp.where(self._own(variance)[0], hyperprior, 0.0).sum()
 
     def log_normal(self, deviation: Array, kappa: Array, params: Arrays) -> Array:
         variance = params["variance"] / kappa

@@ -1,0 +1,3 @@
+from bayesmix._cli import main
+
+main()

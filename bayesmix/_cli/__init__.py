@@ -1,0 +1,23 @@
+"""The command line. Results go to standard output, and progress and warnings to standard error."""
+
+import os
+import sys
+import warnings
+
+from bayesmix._cli.app import app
+from bayesmix._cli.terminal import tell
+from bayesmix._errors import DataError, FitWarning, ModelError
+
+
+def main() -> None:
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", FitWarning)
+        warnings.showwarning = lambda message, *_, **__: tell(f"Warning: {message}")
+        try:
+            app(prog_name="bayesmix")
+        except (DataError, ModelError) as error:
+            tell(f"Error: {error}")
+            sys.exit(2)
+        except BrokenPipeError:  # as after `| head`
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            sys.exit(1)

@@ -1,0 +1,214 @@
+"""Commands and flags. Nothing heavy is imported until a command runs, so `--help` is instant."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from bayesmix._version import __version__
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+class Method(StrEnum):
+    gibbs = "gibbs"
+    map = "map"
+    mle = "mle"
+    hard = "hard"
+    nuts = "nuts"
+
+
+class Criterion(StrEnum):
+    cv = "cv"
+    bic = "bic"
+    aic = "aic"
+    icl = "icl"
+    loo = "loo"
+
+
+def _text(help: str, metavar: str) -> Any:
+    return Option(help=help, metavar=metavar, show_default=False)
+
+
+Data = Annotated[Path, Argument(help="A table: CSV or other text, xlsx, Parquet or .npy.")]
+Saved = Annotated[Path, Argument(help="A result.nc, or the folder that holds one.")]
+Model = Annotated[Path | None, _text("A TOML model. Without one: Gaussian.", "M.toml")]
+Columns = Annotated[str | None, _text("The columns to use. Without it: all numeric ones.", "A,B")]
+Labels = Annotated[str | None, _text("A column of known classes, empty where unknown.", "COLUMN")]
+Frequencies = Annotated[str | None, _text("A column of row frequencies.", "COLUMN")]
+Seed = Annotated[int, Option(help="The same seed gives the same result.", metavar="N")]
+Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
+Id = Annotated[str | None, _text("The column that names the rows.", "COLUMN")]
+Delimiter = Annotated[str | None, _text("Between cells: a character, tab or space.", "CHAR")]
+Decimal = Annotated[str | None, _text("The decimal mark, . or ,", "CHAR")]
+Encoding = Annotated[str | None, _text("The text encoding, such as cp1252.", "NAME")]
+Header = Annotated[int | None, _text("The line with the column names, or 0 for none.", "N")]
+Sheet = Annotated[str | None, _text("The worksheet's name or number.", "SHEET")]
+Missing = Annotated[list[str] | None, _text("A value that means missing. Repeatable.", "VALUE")]
+
+
+def _commands() -> Any:
+    from bayesmix._cli import cache
+
+    cache.enable()
+    from bayesmix._cli import commands
+
+    return commands
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"bayesmix {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def bayesmix(
+    version: Annotated[
+        bool, Option("--version", help="Show the version.", callback=_print_version, is_eager=True)
+    ] = False,
+) -> None:
+    """Bayesian mixture models: which rows belong together, and how sure is that?
+
+    \b
+    Examples:
+      bayesmix fit faithful.csv --out run
+      bayesmix coassign run/result.nc 3 17
+    """
+
+
+@app.command()
+def fit(
+    context: typer.Context,
+    data: Data,
+    out: Annotated[Path, _text("The folder for the three output files.", "DIR")],
+    model: Model = None,
+    k: Annotated[
+        int | None, _text("Clusters. Without it or a model: cross-validated.", "K")
+    ] = None,
+    columns: Columns = None,
+    method: Annotated[Method, Option(help="How to fit.")] = Method.gibbs,
+    chains: Annotated[int, Option(help="Chains, for gibbs and nuts.", metavar="N")] = 4,
+    draws: Annotated[int, Option(help="Draws kept from each chain.", metavar="N")] = 1000,
+    warmup: Annotated[int, Option(help="Sweeps discarded first.", metavar="N")] = 1000,
+    thin: Annotated[int, Option(help="Sweeps for each draw kept, for gibbs.", metavar="N")] = 1,
+    labels: Labels = None,
+    sample_weight: Frequencies = None,
+    seed: Seed = 0,
+    scheduler: Annotated[
+        str | None, _text("A Dask scheduler, for Parquet data.", "ADDRESS")
+    ] = None,
+    json: Json = False,
+    id: Id = None,
+    delimiter: Delimiter = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    header: Header = None,
+    sheet: Sheet = None,
+    missing: Missing = None,
+) -> None:
+    """Fit a mixture, and write result.nc, assignments.csv and report.html.
+
+    Ctrl-C saves the draws made so far, marked as incomplete.
+
+    \b
+    Examples:
+      bayesmix fit faithful.csv --out run
+      bayesmix fit people.xlsx --id name --columns age,income --k 3 --out run
+      bayesmix fit penguins.csv --model penguins.toml --method map --json --out run
+    """
+    _commands().fit(context.params)
+
+
+@app.command()
+def select(
+    context: typer.Context,
+    data: Data,
+    model: Model = None,
+    k: Annotated[str, Option(help="The values to compare, as 1-9 or 2,3,5.", metavar="KS")] = "1-9",
+    covariance: Annotated[str | None, _text("Structures, as full,diag, or all.", "NAMES")] = None,
+    criterion: Annotated[Criterion, Option(help="What to compare by.")] = Criterion.cv,
+    columns: Columns = None,
+    labels: Labels = None,
+    sample_weight: Frequencies = None,
+    seed: Seed = 0,
+    out: Annotated[Path | None, _text("A folder for the best result and a report.", "DIR")] = None,
+    json: Json = False,
+    id: Id = None,
+    delimiter: Delimiter = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    header: Header = None,
+    sheet: Sheet = None,
+    missing: Missing = None,
+) -> None:
+    """Compare numbers of clusters and covariance structures.
+
+    \b
+    Examples:
+      bayesmix select galaxies.csv
+      bayesmix select faithful.csv --k 1-5 --covariance all --criterion bic --out run
+    """
+    _commands().select(context.params)
+
+
+@app.command(context_settings={"ignore_unknown_options": True})  # a row may be named -1
+def coassign(
+    result: Saved,
+    a: Annotated[str, Argument(help="A row's id, or its position from 0 if rows have no ids.")],
+    b: Annotated[str, Argument(help="Another row.")],
+    json: Json = False,
+) -> None:
+    """Print the probability that two rows share a cluster.
+
+    \b
+    Example:
+      bayesmix coassign run/result.nc 3 17
+    """
+    _commands().coassign(result, a, b, json)
+
+
+@app.command()
+def predict(
+    context: typer.Context,
+    result: Saved,
+    data: Data,
+    out: Annotated[Path | None, _text("A CSV file. Without it: standard output.", "FILE")] = None,
+    json: Json = False,
+    id: Id = None,
+    delimiter: Delimiter = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    header: Header = None,
+    sheet: Sheet = None,
+    missing: Missing = None,
+) -> None:
+    """Give each row of a table its most probable cluster, and every cluster's probability.
+
+    \b
+    Example:
+      bayesmix predict run/result.nc new.csv --out clusters.csv
+    """
+    _commands().predict(context.params)
+
+
+@app.command()
+def report(
+    result: Saved,
+    out: Annotated[Path | None, _text("Without it: report.html beside the result.", "FILE")] = None,
+    json: Json = False,
+) -> None:
+    """Write a saved result's HTML report.
+
+    \b
+    Example:
+      bayesmix report run/result.nc --out convergence.html
+    """
+    _commands().report(result, out, json)
