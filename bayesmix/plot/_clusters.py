@@ -1,0 +1,168 @@
+"""The rows, coloured by cluster, with an ellipse for each Gaussian component."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Ellipse
+from scipy import special
+
+from bayesmix._data.encoding import Encoded
+from bayesmix._errors import DataError
+from bayesmix._types import Floats, Integers
+from bayesmix.plot import _style as style
+from bayesmix.plot._columns import Column, covariance, is_count, numeric_columns, some_rows
+from bayesmix.plot._protocols import Result, require
+
+_MOST_POINTS = 4000
+_MOST_DRAWS = 400
+_LEVEL = 0.95
+
+
+class _Points(NamedTuple):
+    rows: Encoded
+    shares: Floats  # (rows, k)
+
+
+def clusters(result: Result, columns: Any = None, *, ax: Any = None) -> Any:
+    """The rows in the colour of their likeliest cluster, which fades to grey at even odds.
+
+    For Gaussian columns, each ellipse holds 95% of its component, at the posterior mean of the
+    parameters: (x - mean)' covariance^-1 (x - mean) = -2 log 0.05. Counts are jittered.
+
+    One column gives a strip for each cluster, and two give one Axes. For d > 2 columns, `ax` and
+    the return value are a (d - 1, d - 1) array with a pair in each panel of its lower triangle.
+    By default it shows the numeric columns, or the five that tell the clusters apart best.
+
+    >>> bm.plot.clusters(post, ["eruptions", "waiting"]).get_ylabel()
+    'waiting'
+    """
+    require(result, "clusters")
+    chosen, which_columns = numeric_columns(result, columns, usual=5, most=12)
+    rows, which_rows = some_rows(result, _MOST_POINTS)
+    if rows is None and not all(column.is_gaussian for column in chosen):
+        raise DataError(
+            "This result holds no data, and only Gaussian columns have ellipses to show in its "
+            "place. Use plot.density or plot.probability_map."
+        )
+    ensemble = result._clusters.thinned(_MOST_DRAWS)
+    points = None if rows is None else _Points(rows, ensemble.mean_shares(rows))
+    keys = style.cluster_keys(result._components)
+    if len(chosen) > 2:
+        grid = _pairs(ax, result, chosen, points)
+        style.legend(grid[0, -1], keys, "cluster", "upper right")
+        style.note(grid[0, -1], which_columns, which_rows)
+        return grid
+    ax = style.axes(ax)
+    if len(chosen) == 1:
+        _strips(ax, result, chosen[0], points)
+    else:
+        _panel(ax, result, chosen[0], chosen[1], points)
+        style.legend(ax, keys, "cluster")
+    style.note(ax, which_columns, which_rows)
+    return ax
+
+
+def _pairs(given: Any, result: Result, columns: list[Column], points: _Points | None) -> Any:
+    side = len(columns) - 1
+    grid = style.axes_grid(given, side, (2.3 * side + 1.6, 2.1 * side + 1.2))
+    for (row, place), ax in np.ndenumerate(grid):
+        if place > row:
+            ax.set_axis_off()
+            continue
+        x, y = columns[place], columns[row + 1]
+        _panel(style.axes(ax), result, x, y, points, shrink=0.5)
+        if row > place:
+            ax.sharex(grid[place, place])
+        if place > 0:
+            ax.sharey(grid[row, 0])
+        ax.autoscale()
+        style.name_x(ax, x.name if row == side - 1 else "", 22)
+        ax.set_ylabel(style.plain(y.name, 22) if place == 0 else "")
+        ax.tick_params(labelbottom=row == side - 1, labelleft=place == 0)
+        ax.xaxis.offsetText.set_visible(row == side - 1)
+        ax.yaxis.offsetText.set_visible(place == 0)
+    return grid
+
+
+def _panel(
+    ax: Axes, result: Result, x: Column, y: Column, points: _Points | None, shrink: float = 1.0
+) -> None:
+    style.name_x(ax, x.name)
+    ax.set_ylabel(style.plain(y.name, 30))
+    ax.locator_params(nbins=6, steps=[1, 2, 5, 10])
+    if points:
+        _scatter(ax, _jittered(result, x, points), _jittered(result, y, points), points, shrink)
+    if not (x.is_gaussian and y.is_gaussian):
+        return
+    (x_mean, x_variance), (y_mean, y_variance) = _moments(result, x), _moments(result, y)
+    cross = covariance(result._clusters, x, y).mean(axis=0)
+    has_points = np.isfinite(ax.dataLim.get_points()).all()
+    near = ax.dataLim.expanded(1.5, 1.5).get_points() if has_points else (-np.inf, np.inf)
+    for j in _in_use(result):
+        centre = np.array([x_mean[j], y_mean[j]])
+        spread = np.array([[x_variance[j], cross[j]], [cross[j], y_variance[j]]])
+        ax.add_artist(_ellipse(centre, spread, style.colour(j)))
+        # A component with hardly any rows is as wide as the prior, and must not set the scale.
+        reach = np.sqrt(-2 * np.log(1 - _LEVEL) * spread.diagonal())
+        ax.update_datalim(np.clip([centre - reach, centre + reach], *near))
+        if result._clusters.k > len(style.COLOURS):
+            tag = {"boxstyle": "round,pad=0.15", "color": "white", "alpha": 0.85}
+            name = style.plain(result._components[j], 12)
+            ax.annotate(name, (x_mean[j], y_mean[j]), ha="center", va="center", bbox=tag)
+    ax.autoscale_view()
+
+
+def _ellipse(centre: Floats, spread: Floats, colour: str) -> Ellipse:
+    variances, directions = np.linalg.eigh(spread)
+    height, width = 2 * np.sqrt(-2 * np.log(1 - _LEVEL) * np.maximum(variances, 0))
+    angle = np.degrees(np.arctan2(directions[1, 1], directions[0, 1]))
+    return Ellipse(
+        tuple(centre), width, height, angle=angle, facecolor=(colour, 0.07), edgecolor=colour
+    )
+
+
+def _strips(ax: Axes, result: Result, column: Column, points: _Points | None) -> None:
+    k = result._clusters.k
+    if points:
+        scatter = np.random.default_rng(0).uniform(-0.25, 0.25, len(points.rows))
+        heights = points.shares.argmax(axis=1) + scatter
+        _scatter(ax, _jittered(result, column, points), heights, points)
+        ax.set_xlim(ax.get_xlim())
+    if column.is_gaussian:
+        mean, variance = _moments(result, column)
+        reach = special.ndtri((1 + _LEVEL) / 2) * np.sqrt(variance)
+        for j in _in_use(result):
+            ax.errorbar(mean[j], j + 0.36, xerr=reach[j], color=style.colour(j), marker="|")
+    ticks = range(0, k, 1 + k // 21)
+    ax.set_yticks(ticks, [style.plain(result._components[j], 16) for j in ticks])
+    ax.locator_params("x", steps=[1, 2, 5, 10])
+    style.name_x(ax, column.name)
+    ax.set(ylabel="cluster", ylim=(k - 0.4, -0.5))
+
+
+def _scatter(ax: Axes, x: Floats, y: Floats, points: _Points, shrink: float = 1.0) -> None:
+    likeliest, colours = points.shares.argmax(axis=1), style.shaded(points.shares)
+    size = shrink * np.clip(300 / np.sqrt(len(x)), 4, 24)
+    for j in np.unique(likeliest):
+        own = likeliest == j
+        look: dict[str, Any] = {"marker": style.marker(j), "linewidths": 0, "alpha": 0.85}
+        ax.scatter(x[own], y[own], size, colours[own], rasterized=len(x) > 300, **look)
+
+
+def _jittered(result: Result, column: Column, points: _Points) -> Floats:
+    cells = column.cells(points.rows)
+    if not is_count(result, column):
+        return cells
+    return cells + np.random.default_rng([*column[:2], 1]).uniform(-0.25, 0.25, len(cells))
+
+
+def _moments(result: Result, column: Column) -> tuple[Floats, Floats]:
+    params = column.params(result._clusters)
+    return params["mean"].mean(axis=0), params["variance"].mean(axis=0)
+
+
+def _in_use(result: Result) -> Integers:
+    """Components with the weight of at least half a row."""
+    n_rows = max(result._record.total_weight, result._record.n_rows)
+    return np.flatnonzero(result._clusters.weights.mean(axis=0) * n_rows >= 0.5)

@@ -1,0 +1,75 @@
+"""The heat map of co-assignment probabilities."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.patches import Rectangle
+
+from bayesmix._analysis import pairs
+from bayesmix._analysis.relabel import representative_rows
+from bayesmix._errors import DataError
+from bayesmix._model.variables import component_names
+from bayesmix._types import Integers
+from bayesmix.plot import _style as style
+from bayesmix.plot._protocols import Posterior, require
+
+MOST_ROWS = 500
+_MOST_NAMED = 25
+_SHADES = LinearSegmentedColormap.from_list("together", ["white", "#9fb0c3", "#27384f"])
+
+
+def coclustering(post: Posterior, rows: Any = None, *, ax: Axes | None = None) -> Axes:
+    """(rows, rows) of P(z_a = z_b | data), ordered by `post.partition()` and then by certainty.
+
+    `rows` are index labels. By default it shows all the rows, or 500 of a larger table, among
+    them some from every cluster. The coloured edges mark the partition's clusters.
+
+    >>> bm.plot.coclustering(post, rows=[0, 1, 2]).images[0].get_array().shape
+    (3, 3)
+    """
+    require(post, "coclustering", "Posterior")
+    if (data := post._data) is None:
+        raise DataError("This result holds no data, so it has no rows to compare. Fit in memory.")
+    named = None if rows is None else post._some_rows(rows)
+    ax, partition = style.axes(ax, (5.8, 4.8)), post.partition()
+    names, labels = cluster_positions(post, partition)
+    shown = representative_rows(labels, MOST_ROWS) if named is None else named
+    shown = shown[np.lexsort((-partition["certainty"].to_numpy()[shown], labels[shown]))]
+    size = len(shown)
+
+    matrix = pairs.coclustering(post._ensemble, data, shown)
+    image = ax.imshow(matrix, cmap=_SHADES, vmin=0, vmax=1)
+    scale = ax.inset_axes((1.03, 0.0, 0.035, 1.0))
+    ax.figure.colorbar(image, cax=scale, label="probability of sharing a cluster")
+
+    present, starts, counts = np.unique(labels[shown], return_index=True, return_counts=True)
+    edge = 0.035 * size
+    for j, start, count in zip(present, starts - 0.5, counts, strict=True):
+        look: dict[str, Any] = {"facecolor": style.colour(j), "linewidth": 0}
+        ax.add_patch(Rectangle((-0.5 - edge, start), 0.8 * edge, count, **look))
+        ax.add_patch(Rectangle((start, -0.5 - edge), count, 0.8 * edge, **look))
+    ax.set(xlim=(-0.5 - edge, size - 0.5), ylim=(size - 0.5, -0.5 - edge))
+    ax.spines[:].set_visible(False)
+    ax.tick_params(length=0)
+    if size <= _MOST_NAMED:
+        row_names = [style.plain(label, 16) for label in data.index[shown]]
+        ax.set_xticks(range(size), row_names, rotation=90, fontsize="small")
+        ax.set_yticks(range(size), row_names, fontsize="small")
+    else:
+        roomy = counts >= size / 30
+        middles = (starts + (counts - 1) / 2)[roomy]
+        ax.set_yticks(middles, [style.plain(name, 14) for name in names[present[roomy]]])
+        ax.set(xticks=[], xlabel="rows, by cluster and then by certainty", ylabel="cluster")
+    if named is None and size < len(data):
+        style.note(ax, f"A sample of {size:,} of {len(data):,} rows")
+    return ax
+
+
+def cluster_positions(post: Posterior, partition: pd.DataFrame) -> tuple[pd.Index, Integers]:
+    """Every component's name, and each row's cluster as a position among them."""
+    count = max(post._ensemble.k, partition["cluster"].nunique())
+    names = pd.Index(component_names(post._classes, count))
+    return names, names.get_indexer(partition["cluster"])

@@ -1,0 +1,108 @@
+"""Plots of a short table: EM's progress, the candidates of a selection, and the posterior of k."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from bayesmix._model.priors import UnknownK
+from bayesmix.plot import _style as style
+from bayesmix.plot._protocols import Fit, Posterior, Selection, require
+
+CRITERION_NAMES = {
+    "cv": "held-out log-likelihood",
+    "loo": "PSIS-LOO",
+    "bic": "BIC",
+    "aic": "AIC",
+    "icl": "ICL",
+}
+
+
+def history(fit: Fit, *, ax: Axes | None = None) -> Axes:
+    """`fit.history` by iteration: the log-likelihood, the objective, which adds any log prior, and
+    the lower bound that each M step maximised, which meets the objective at convergence.
+
+    >>> [text.get_text() for text in bm.plot.history(fit).get_legend().get_texts()]
+    ['log-likelihood', 'objective', 'bound']
+    """
+    require(fit, "history", "Fit")
+    ax, table = style.axes(ax), fit.history
+    # Under maximum likelihood the lines coincide, so each is thinner than the one beneath.
+    looks = [(style.GREY, "-", 4.0), (style.INK, "-", 1.4), (style.series_colours(3)[1], "--", 1.4)]
+    keys = []
+    for name, (colour, dashes, width) in zip(table.columns, looks, strict=True):
+        dots = "o" if len(table) <= 30 else ""
+        (line,) = ax.plot(table[name], color=colour, ls=dashes, lw=width, marker=dots, ms=width + 2)
+        keys.append((line, name.replace("_", "-")))
+    ax.set(xlabel="iteration", ylabel="log scale (nats)")
+    ax.ticklabel_format(axis="y", useOffset=False)
+    _whole_ticks(ax)
+    style.legend(ax, keys)
+    return ax
+
+
+def selection(selection: Selection, *, ax: Axes | None = None) -> Axes:
+    """The criterion by k, with a line for each covariance structure and a ring on the choice.
+
+    For "cv" and "loo", the bars are two standard errors of the difference from the best, which is
+    the margin that `select` allows. Collapsed candidates are left out.
+
+    >>> found = bm.select(fit.model, bm.datasets.load("faithful"), k=[1, 2], criterion="bic")
+    >>> bm.plot.selection(found).get_ylabel()
+    'BIC (lower is better)'
+    """
+    require(selection, "selection", "Selection")
+    ax, table, criterion = style.axes(ax), selection.table, selection.criterion
+    sound = ~table["collapsed"] & np.isfinite(table[criterion].astype(float))
+    table = table.assign(value=table[criterion].where(sound))
+    groups = list(table.groupby("covariance", sort=False)) if "covariance" in table else []
+    groups = groups if len(groups) > 1 else [("", table)]
+    keys: list[tuple[Any, object]] = []
+    for j, colour in enumerate(style.series_colours(len(groups))):
+        name, own = groups[j]
+        # Side by side, so that the bars of one structure don't hide another's.
+        k = own["k"] + 0.06 * (j - (len(groups) - 1) / 2)
+        (line,) = ax.plot(k, own["value"], color=colour, marker=style.marker(j), ms=5, lw=1.3)
+        keys += [(line, name)] if name else []
+        if "se_difference" in own:
+            margin = 2 * own["se_difference"]
+            ax.vlines(k, own["value"] - margin, own["value"] + margin, color=colour, lw=1)
+        if (chosen := own["chosen"]).any():
+            (ring,) = ax.plot(k[chosen], own["value"][chosen], "o", ms=13, mfc="none", c=style.INK)
+    better = "higher" if "se" in table else "lower"
+    ax.set(xlabel="components, k", ylabel=f"{CRITERION_NAMES[criterion]} ({better} is better)")
+    _whole_ticks(ax)
+    style.legend(ax, [*keys, (ring, "chosen")])
+    style.note(ax, "" if sound.all() else f"Collapsed candidates left out: {(~sound).sum()}")
+    return ax
+
+
+def k_probabilities(post: Posterior, *, ax: Axes | None = None) -> Axes:
+    """Bars of P(number of components that have rows | data), and for `UnknownK` of P(k | data),
+    which also counts the empty ones.
+
+    >>> bm.plot.k_probabilities(post).get_ylabel()
+    'posterior probability'
+    """
+    require(post, "k_probabilities", "Posterior")
+    ax, series = style.axes(ax), [("with rows", style.INK, post.k_probabilities(occupied=True))]
+    if isinstance(post.model.k, UnknownK):
+        series.append(("all, k", style.GREY, post.k_probabilities()))
+    last = max(shares.index[shares > 0].max() for _, _, shares in series)
+    width, keys = 0.8 / len(series), []
+    for j, (name, colour, shares) in enumerate(series):
+        shown = shares.loc[: last + 1]
+        places = shown.index + width * (j - (len(series) - 1) / 2)
+        keys.append((ax.bar(places, shown, width, color=colour), name))
+    ax.set(xlabel="number of components", ylabel="posterior probability")
+    ax.set_xlim(left=0.4)
+    _whole_ticks(ax)
+    style.legend(ax, keys, "components")
+    return ax
+
+
+def _whole_ticks(ax: Axes) -> None:
+    ax.xaxis.set_major_locator(
+        MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
+    )

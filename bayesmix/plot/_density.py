@@ -1,0 +1,102 @@
+"""One column's histogram under the fitted density."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from bayesmix._model.rates import Exponential
+from bayesmix._types import Floats
+from bayesmix.plot import _style as style
+from bayesmix.plot._columns import (
+    Column,
+    as_rows,
+    extent,
+    is_count,
+    marginal,
+    numeric_columns,
+    observed,
+    simulated,
+)
+from bayesmix.plot._protocols import Result, require
+
+_MOST_DRAWS = 1000
+_MOST_BINS = 60
+
+
+def density(result: Result, column: Any = None, *, ax: Axes | None = None) -> Axes:
+    """A histogram of one column under p(x) = sum_j w_j p(x | j), and each term of that sum.
+
+    For a `Posterior` the curves are means over at most 1,000 evenly spaced draws, and the band
+    holds the central 95% of p(x) at each x. Counts get probabilities, and waiting times a log
+    scale, on which each component is a straight line. The default column is the numeric one
+    that tells the clusters apart best.
+
+    >>> bm.plot.density(post, "waiting").get_ylabel()
+    'density'
+    """
+    require(result, "density")
+    (chosen,), which_column = numeric_columns(result, column, usual=1, most=1)
+    ax, counts, ends = style.axes(ax), is_count(result, chosen), extent(result, chosen)
+    grid = _grid(result, chosen, ends, counts)
+    points = as_rows([chosen], grid[:, None])
+    dots = "o" if counts and len(grid) <= _MOST_BINS else ""
+    keys: list[tuple[Any, object]] = []
+
+    cells, frequencies = observed(result, chosen)
+    if len(cells):
+        edges = _edges(cells, ends, counts)
+        heights = np.histogram(cells, edges, weights=frequencies / frequencies.sum())[0]
+        bars = ax.stairs(heights / np.diff(edges), edges, fill=True, facecolor=style.SAND)
+        keys.append((bars, "data"))
+
+    curves = np.exp(marginal(result._ensemble.thinned(_MOST_DRAWS), [chosen]).pointwise(points))
+    mean = curves.mean(axis=0)
+    (line,) = ax.plot(grid, mean, color=style.INK, lw=2.2, marker=dots, ms=4.5)
+    keys.append((line, "mixture"))
+    if len(curves) > 1:
+        low, high = np.quantile(curves, [0.025, 0.975], axis=0)
+        band = ax.fill_between(grid, low, high, color=style.INK, alpha=0.17, lw=0)
+        keys.append((band, "95% band"))
+
+    ensemble = marginal(result._clusters.thinned(_MOST_DRAWS), [chosen])
+    terms = sum(
+        np.einsum("skx,sx->kx", scores.shares, np.exp(scores.log_density))
+        for scores in ensemble.batches(points)
+    )
+    for j, term in enumerate(np.asarray(terms) / len(ensemble)):
+        every = 1 if dots else [int(term.argmax())]
+        look: dict[str, Any] = {"marker": style.marker(j), "markevery": every, "ms": 4}
+        (line,) = ax.plot(grid, term, color=style.colour(j), lw=1.3, **look)
+        keys.append((line, f"cluster {result._components[j]}"))
+
+    if isinstance(chosen.block, Exponential):
+        ax.set(yscale="log", ylim=(max(mean.min() / 10, mean.max() / 1e7), 2 * mean.max()))
+    else:
+        ax.set_ylim(bottom=0)
+    ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=counts))
+    style.name_x(ax, chosen.name)
+    ax.set_ylabel("probability" if counts else "density")
+    beyond = np.count_nonzero((cells < ends[0]) | (cells > ends[1]))
+    style.note(ax, which_column, f"Rows beyond the axis: {beyond:,}" if beyond else "")
+    style.legend(ax, keys)
+    return ax
+
+
+def _grid(result: Result, column: Column, ends: tuple[float, float], counts: bool) -> Floats:
+    """Even steps, and more where the mass is, so that no narrow component is stepped over."""
+    dense = np.quantile(simulated(result, column), np.linspace(0, 1, 200))
+    grid = np.concatenate([np.linspace(*ends, 300), np.clip(dense, *ends)])
+    grid = np.unique(grid.round() if counts else grid)
+    return grid[column.block._valid(grid)]
+
+
+def _edges(cells: Floats, ends: tuple[float, float], counts: bool) -> Floats:
+    low, high = ends
+    bins = int(np.clip(2 * np.sqrt(len(cells)), 8, _MOST_BINS))
+    if (cells % 1).any():
+        return np.linspace(low, high, bins + 1)
+    # Bins that held unequal numbers of integers would make a comb.
+    width = 1 if counts and high - low < _MOST_BINS else np.ceil((high - low) / bins)
+    return np.asarray(np.arange(np.ceil(low), high + width + 1, width) - 0.5)

@@ -1,0 +1,76 @@
+"""Which cluster a new row would join, over the range of one or two columns."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from bayesmix._types import Floats
+from bayesmix.plot import _style as style
+from bayesmix.plot._columns import (
+    Column,
+    as_rows,
+    extent,
+    is_count,
+    marginal,
+    numeric_columns,
+    some_rows,
+)
+from bayesmix.plot._protocols import Result, require
+
+_MOST_DRAWS = 200
+_MOST_POINTS = 2000
+
+
+def probability_map(result: Result, columns: Any = None, *, ax: Axes | None = None) -> Axes:
+    """P(cluster | these columns) for a new row, with any other columns integrated out.
+
+    Two columns give a map in the colour of the likeliest cluster, which fades to white at even
+    odds, with the rows as dots. One column gives a curve for each cluster. The default is the two
+    numeric columns that tell the clusters apart best. At most 200 draws are averaged.
+
+    >>> bm.plot.probability_map(post, "waiting").get_ylabel()
+    'probability of the cluster'
+    """
+    require(result, "probability_map")
+    chosen, which_columns = numeric_columns(result, columns, usual=2, most=2)
+    ax = style.axes(ax)
+    steps = [_steps(result, column, 400 if len(chosen) == 1 else 160) for column in chosen]
+    mesh = np.stack(np.meshgrid(*steps), axis=-1)
+    ensemble = marginal(result._clusters.thinned(_MOST_DRAWS), chosen)
+    shares = ensemble.mean_shares(as_rows(chosen, mesh.reshape(-1, len(chosen))))
+    rows, which_rows = some_rows(result, _MOST_POINTS)
+
+    if len(chosen) == 1:
+        for j, curve in enumerate(shares.T):
+            peak = [int(curve.argmax())]
+            ax.plot(steps[0], curve, color=style.colour(j), marker=style.marker(j), markevery=peak)
+        if rows is not None:
+            cells = chosen[0].cells(rows)
+            ax.plot(cells, np.full(len(rows), -0.04), "|", color=style.INK, alpha=0.4, scalex=False)
+        ax.set(ylabel="probability of the cluster", ylim=(-0.08, 1.04))
+    else:
+        colours = style.shaded(shares.reshape(*mesh.shape[:2], -1), doubt="white")
+        ax.pcolormesh(*steps, 0.4 + 0.6 * colours, shading="nearest", rasterized=True)
+        if rows is not None:
+            x, y = (column.cells(rows) for column in chosen)
+            ax.plot(x, y, ".", color=style.INK, ms=3, mew=0, alpha=0.7, scalex=False, scaley=False)
+        ax.set(ylabel=style.plain(chosen[1].name, 30), ylim=_padded(steps[1]))
+    ax.set_xlim(_padded(steps[0]))
+    style.name_x(ax, chosen[0].name)
+    ax.locator_params(nbins=6)
+    style.legend(ax, style.cluster_keys(result._components), "cluster", "beside")
+    style.note(ax, which_columns, which_rows)
+    return ax
+
+
+def _steps(result: Result, column: Column, count: int) -> Floats:
+    steps = np.linspace(*extent(result, column), count)
+    steps = np.unique(steps.round() if is_count(result, column) else steps)
+    return steps[column.block._valid(steps)]
+
+
+def _padded(steps: Floats) -> tuple[float, float]:
+    """The outer edges of cells that are centred on the steps."""
+    half = np.ptp(steps) / (len(steps) - 1) / 2 if len(steps) > 1 else 0.5
+    return steps[0] - half, steps[-1] + half

@@ -1,0 +1,79 @@
+"""Each cluster's probabilities for the levels of the discrete columns."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from bayesmix._engine.ensemble import Ensemble
+from bayesmix._errors import ModelError
+from bayesmix._model.discrete import Bernoulli
+from bayesmix._types import Floats
+from bayesmix.plot import _style as style
+from bayesmix.plot._columns import Column, clearest, columns_of
+from bayesmix.plot._protocols import Result, require
+
+MOST_LINES = 30
+
+
+def profiles(result: Result, *, ax: Axes | None = None) -> Axes:
+    """P(column = level | cluster) for the Bernoulli and Categorical columns.
+
+    For a `Posterior`, the marks are medians and the bars 95% intervals. A Bernoulli column shows
+    its second level. Of more than 30 levels, it shows those on which the clusters differ most.
+
+    >>> votes = bm.datasets.load("votes").drop(columns="Class")
+    >>> ax = bm.plot.profiles(bm.em(bm.Mixture(bm.Bernoulli(), k=2), votes))
+    >>> ax.get_yticklabels()[0].get_text()
+    'V1 = y'
+    """
+    require(result, "profiles")
+    discrete = [column for column in columns_of(result.model) if column.levels]
+    if not discrete:
+        raise ModelError(
+            "This model has no Bernoulli or Categorical column. Use plot.clusters or plot.density."
+        )
+    ensemble, k = result._clusters, result._clusters.k
+    lines = [
+        (f"{style.plain(column.name, 18)} = {style.plain(level, 14)}", draws)
+        for column in clearest(result, discrete, MOST_LINES)
+        for level, draws in level_draws(ensemble, column, MOST_LINES)
+    ]
+    lines = [lines[i] for i in _most_varied(ensemble, [draws for _, draws in lines], MOST_LINES)]
+
+    ax = style.axes(ax, (6.4, profile_height(len(lines), k)))
+    low, median, high = np.quantile([draws for _, draws in lines], [0.025, 0.5, 0.975], axis=1)
+    for j in range(k):
+        heights = np.arange(len(lines)) + 0.7 * ((j + 0.5) / k - 0.5)
+        ax.hlines(heights, low[:, j], high[:, j], color=style.colour(j), lw=1.3)
+        ax.plot(median[:, j], heights, style.marker(j), color=style.colour(j), ms=4.5)
+    for line in range(0, len(lines), 2):
+        ax.axhspan(line - 0.5, line + 0.5, color=style.PALE, alpha=0.4, lw=0, zorder=0)
+    ax.set_yticks(range(len(lines)), [name for name, _ in lines])
+    ax.tick_params(axis="y", length=0)
+    ax.set(xlabel="probability", xlim=(-0.03, 1.03), ylim=(len(lines) - 0.5, -0.5))
+    style.legend(ax, style.cluster_keys(result._components), "cluster", "beside")
+    if len(lines) < (total := count_lines(discrete)):
+        style.note(ax, f"The clearest {len(lines)} of {total:,} levels")
+    return ax
+
+
+def profile_height(n_lines: int, k: int) -> float:
+    """In inches."""
+    return max(2.4, 0.9 + min(n_lines, MOST_LINES) * min(0.1 + 0.06 * k, 0.45))
+
+
+def count_lines(columns: list[Column]) -> int:
+    return sum(1 if isinstance(c.block, Bernoulli) else len(c.levels or ()) for c in columns)
+
+
+def level_draws(ensemble: Ensemble, column: Column, most: int) -> list[tuple[object, Floats]]:
+    """At most so many of a column's levels, each with its (draws, k) probabilities."""
+    draws = np.moveaxis(column.params(ensemble)["probability"], -1, 0)
+    shown = [1] if isinstance(column.block, Bernoulli) else _most_varied(ensemble, [*draws], most)
+    return [((column.levels or ())[level], draws[level]) for level in shown]
+
+
+def _most_varied(ensemble: Ensemble, levels: list[Floats], most: int) -> list[int]:
+    """The positions, in order, of the levels whose probabilities differ most between clusters."""
+    means, weights = np.array([d.mean(axis=0) for d in levels]), ensemble.weights.mean(axis=0)
+    between = (means - (means @ weights)[:, None]) ** 2 @ weights
+    return sorted(np.argsort(-between, kind="stable")[:most].tolist())
