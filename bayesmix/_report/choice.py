@@ -1,0 +1,65 @@
+"""The sections on the number of clusters: a selection, or the posterior of k."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bayesmix import plot
+from bayesmix._report.parts import Cell, Gallery, Section, Table
+from bayesmix._report.pictures import picture
+from bayesmix._report.wording import counted, fixed, sentences
+from bayesmix.plot._curves import CRITERION_NAMES
+from bayesmix.plot._protocols import Posterior, Selection
+
+_HEADINGS = {
+    "covariance": "Covariance",
+    "n_parameters": "Parameters",
+    "se": "Standard error",
+    "se_difference": "SE of gap to best",
+    "log_likelihood": "Log-likelihood",
+    "largest_pareto_k": "Largest Pareto k",
+} | {key: name[0].upper() + name[1:] for key, name in CRITERION_NAMES.items()}
+_FLAGS = ["converged", "collapsed", "chosen"]
+
+
+def selection_section(selection: Selection) -> Section:
+    table, name = selection.table, CRITERION_NAMES[selection.criterion]
+    shown = [column for column in table.columns if column not in _FLAGS]
+    rows: list[list[Cell | str]] = [
+        [*(_entry(row[column]) for column in shown), _status(row)]
+        for row in table.to_dict("records")
+    ]
+    caption = sentences(
+        f"The {name} of {counted(len(table), 'candidate')}.",
+        "Bars are two standard errors of the gap to the best. The simplest model whose bar "
+        "reaches the best is chosen." * ("se" in table),
+        "The rest of this report is about the chosen model.",
+    )
+    curve = picture(f"The {name} by k", partial(plot.selection, selection), 3.2, legend=True)
+    head = [*(_HEADINGS.get(column, column) for column in shown), "Status"]
+    return Section("Candidates", [Gallery([curve], caption), Table(head, rows)])
+
+
+def _entry(value: Any) -> str:
+    return fixed(value, 2) if isinstance(value, float) else str(value)
+
+
+def _status(row: dict[str, Any]) -> Cell:
+    flaw = "collapsed" if row["collapsed"] else "" if row["converged"] else "not converged"
+    return Cell(", ".join(filter(None, ["✓ chosen" * row["chosen"], flaw])), marked=bool(flaw))
+
+
+def count_section(post: Posterior) -> Section:
+    shares = post.k_probabilities(occupied=True)
+    low, high = shares.index[np.searchsorted(shares.cumsum(), [0.025, 0.975])]
+    intro = sentences(
+        f"The most probable number of clusters is {shares.idxmax()}, with probability",
+        f"{shares.max():.2f}.",
+        f"With a probability of at least 0.95 there are {low} to {high}." * bool(low < high),
+        "This depends on the prior more than the fitted density does, so try another prior too.",
+    )
+    alt = "The posterior probability of each number of components"
+    bars = picture(alt, partial(plot.k_probabilities, post), legend=True)
+    caption = f"{alt}. A cluster is a component that has rows."
+    return Section("Number of clusters", [intro, Gallery([bars], caption)])

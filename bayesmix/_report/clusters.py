@@ -1,0 +1,167 @@
+"""The section that describes the clusters in the data's units."""
+
+from collections.abc import Iterator
+from functools import partial
+from itertools import combinations
+
+import numpy as np
+
+from bayesmix import plot
+from bayesmix._engine.ensemble import Ensemble
+from bayesmix._report.parts import Cell, Folded, Gallery, Part, Section, Table
+from bayesmix._report.pictures import cluster_cell, cluster_key, picture
+from bayesmix._report.wording import fixed, number, sentences
+from bayesmix._types import Floats
+from bayesmix.plot._columns import Column, clearest, columns_of, covariance
+from bayesmix.plot._profiles import count_lines, level_draws, profile_height
+from bayesmix.plot._protocols import Result, is_posterior
+from bayesmix.plot._style import shortened
+
+_MOST_CLUSTERS = 30
+_MOST_COLUMNS = 16
+_MOST_LEVELS = 6
+_MOST_CORRELATED = 4
+_MOST_PAIRED = 3
+_MOST_DENSITIES = 4
+_MOST_PARAMETERS = 300
+
+
+def clusters_section(result: Result) -> Section:
+    columns = columns_of(result.model)
+    numeric = [column for column in columns if not column.levels]
+    discrete = [column for column in columns if column.levels]
+    parts: list[Part] = [_estimates(result, columns), _every_parameter(result)]
+    parts += _pairs(result, numeric) if numeric else []
+    parts += [_densities(result, numeric)] if numeric else []
+    parts += [_profiles(result, discrete)] if discrete else []
+    return Section("Clusters", parts)
+
+
+def _estimates(result: Result, columns: list[Column]) -> Table:
+    ensemble, shown = result._clusters, clearest(result, columns, _MOST_COLUMNS)
+    largest = np.sort(np.argsort(-ensemble.weights.mean(axis=0), kind="stable")[:_MOST_CLUSTERS])
+    lines = [("Share of rows", ensemble.weights, None), *_lines(ensemble, shown)]
+    rows: list[list[Cell | str]] = [
+        [name, *_cells(draws[:, largest], None if scales is None else scales[largest])]
+        for name, draws, scales in lines
+    ]
+    caption = sentences(
+        "Posterior medians, with 95% credible intervals."
+        if is_posterior(result)
+        else "Point estimates. For intervals, run gibbs on the same model.",
+        _selected(len(shown), len(columns)),
+        f"These are the {len(largest)} largest of {ensemble.k} clusters."
+        * (len(largest) < ensemble.k),
+        f"A column shows at most {_MOST_LEVELS} levels, those on which the clusters differ most."
+        * any(len(column.levels or ()) > _MOST_LEVELS for column in shown),
+    )
+    head = [cluster_cell(result._components[j], int(j)) for j in largest]
+    return Table(["Cluster", *head], rows, caption)
+
+
+def _lines(
+    ensemble: Ensemble, columns: list[Column]
+) -> Iterator[tuple[Cell | str, Floats, Floats | None]]:
+    """A heading, (draws, k) values, and the size of a difference that matters in each cluster,
+    which is None for probabilities and correlations."""
+    for column in columns:
+        name = shortened(column.name, 48)
+        if column.levels:
+            for level, draws in level_draws(ensemble, column, _MOST_LEVELS):
+                yield Cell(name, f"probability of {shortened(level, 32)}"), draws, None
+        elif column.is_gaussian:
+            params = column.params(ensemble)
+            spread = np.sqrt(params["variance"])
+            scale = np.median(spread, axis=0) / 10
+            yield Cell(name, "mean"), params["mean"], scale
+            yield Cell(name, "standard deviation"), spread, scale
+        else:
+            for parameter, draws in column.params(ensemble).items():
+                yield Cell(name, parameter), draws, np.zeros(ensemble.k)
+    correlated = [column for column in columns if column.block._correlated]
+    for a, b in combinations(correlated if len(correlated) <= _MOST_CORRELATED else [], 2):
+        if a.number == b.number:
+            spreads = [np.sqrt(column.params(ensemble)["variance"]) for column in (a, b)]
+            heading = Cell(shortened(a.name, 48), f"correlation with {shortened(b.name, 32)}")
+            yield heading, covariance(ensemble, a, b) / spreads[0] / spreads[1], None
+
+
+def _cells(draws: Floats, scales: Floats | None) -> Iterator[Cell]:
+    lows, medians, highs = np.quantile(draws, [0.025, 0.5, 0.975], axis=0)
+    steps = np.where(highs > lows, (highs - lows) / 2, 0 if scales is None else scales)
+    # Numbers that are about as precise as each other get the same digits.
+    steps = np.where(steps < 10 * steps.min(), steps.min(), steps)
+    for low, median, high, step in zip(lows, medians, highs, steps, strict=True):
+        written = partial(fixed, decimals=3) if scales is None else partial(number, scale=step)
+        yield Cell(written(median), f"{written(low)} to {written(high)}" if high > low else "")
+
+
+def _every_parameter(result: Result) -> Folded:
+    table = result._table()
+    shown = table.head(_MOST_PARAMETERS)
+    # A point estimate has no uncertainty to set its digits by, so it gets seven or eight.
+    scales = shown["sd"] if "sd" in shown else shown["estimate"].abs() / 1e6
+    rows = [
+        [shortened(name, 80), *(number(value, scale) for value in values)]
+        for name, values, scale in zip(shown.index, shown.to_numpy(), scales, strict=True)
+    ]
+    cut = len(shown) < len(table)
+    caption = f"The first {len(shown)} of {len(table):,}. summary() has them all." * cut
+    return Folded("Every parameter", Table(["Parameter", *shown.columns], rows, caption))
+
+
+def _pairs(result: Result, numeric: list[Column]) -> list[Gallery]:
+    shown = clearest(result, numeric, _MOST_PAIRED)
+    groups: list[tuple[Column, ...]] = [*combinations(shown, 2)] or [(shown[0],)]
+    pictures = [
+        picture(
+            f"The clusters over {_listed(group)}",
+            partial(plot.clusters, result, [column.name for column in group]),
+        )
+        for group in groups
+        if result._data is not None or all(column.is_gaussian for column in group)
+    ]
+    caption = "Each row has the colour of its likeliest cluster, fading to grey at even odds."
+    caption *= result._data is not None
+    if all(column.is_gaussian for column in shown):
+        shape = "An ellipse" if len(shown) > 1 else "A bar"
+        caption = sentences(caption, f"{shape} holds 95% of its component.")
+    if result._clusters.k > 1:
+        best = clearest(result, shown, 2)
+        draw = partial(plot.probability_map, result, [column.name for column in best])
+        pictures.append(picture(f"The probability of each cluster over {_listed(best)}", draw))
+        caption = sentences(caption, "The last picture shows which cluster a new row would join.")
+    caption = sentences(caption, _selected(len(shown), len(numeric)))
+    return [Gallery(pictures, caption, cluster_key(result))] if pictures else []
+
+
+def _densities(result: Result, numeric: list[Column]) -> Gallery:
+    shown = clearest(result, numeric, _MOST_DENSITIES)
+    pictures = [
+        picture(f"The density of {_listed([column])}", partial(plot.density, result, column.name))
+        for column in shown
+    ]
+    caption = sentences(
+        "The fitted distribution in black, and each cluster's part of it in colour.",
+        "The sand-coloured histogram is the data." * (result._data is not None),
+        "The grey band is a 95% credible band, from up to 1,000 draws." * is_posterior(result),
+        _selected(len(shown), len(numeric)),
+    )
+    return Gallery(pictures, caption, cluster_key(result))
+
+
+def _profiles(result: Result, discrete: list[Column]) -> Gallery:
+    alt = "The probability of each level in each cluster"
+    height = profile_height(count_lines(discrete), result._clusters.k)
+    caption = f"{alt}{', with 95% credible intervals' * is_posterior(result)}."
+    profiles = picture(alt, partial(plot.profiles, result), height)
+    return Gallery([profiles], caption, cluster_key(result))
+
+
+def _listed(columns: list[Column] | tuple[Column, ...]) -> str:
+    return " and ".join(shortened(column.name, 48) for column in columns)
+
+
+def _selected(shown: int, total: int) -> str:
+    text = f"Of {total:,} columns, these are the {shown} that tell the clusters apart best."
+    return text if shown < total else ""

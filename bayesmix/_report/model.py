@@ -1,0 +1,127 @@
+"""The sections on what was fitted, and on how to fit it again."""
+
+import re
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from bayesmix._model.arguments import Declaration
+from bayesmix._model.block import Block
+from bayesmix._model.gaussian.family import Gaussian
+from bayesmix._model.priors import Dirichlet, StickBreaking, UnknownK
+from bayesmix._report.parts import Code, Folded, Section, Table
+from bayesmix._report.wording import counted, number, sentences
+from bayesmix.plot._protocols import Result
+from bayesmix.plot._style import shortened
+
+_MOST_BLOCKS = 20
+_MOST_NAMES = 20
+_MOST_VALUES = 1500
+_KEPT_IN_A_LIST = 6
+_MOST_OPEN_LINES = 45
+
+
+def model_section(result: Result) -> Section:
+    model = result.model
+    blocks = Table(
+        ["Family", "Columns", "Prior"],
+        [[_family(b), _names(b.columns), _prior(b)] for b in model.blocks[:_MOST_BLOCKS]],
+        f"The first {_MOST_BLOCKS} blocks." * (len(model.blocks) > _MOST_BLOCKS),
+        numeric=False,
+    )
+    toml, whole = as_toml(model._document())
+    about = sentences(
+        "The priors are in the data's units, with any defaults filled in.",
+        "Maximum likelihood makes no use of them." * ("MLE" in result._record.method),
+        "Mixture.from_toml reads this text as it stands."
+        if whole
+        else "Long lists are cut short here; result.model.to_toml(path) writes them whole.",
+    )
+    is_short = toml.count("\n") <= _MOST_OPEN_LINES
+    code = Code(toml) if is_short else Folded("The model and its priors, as TOML", Code(toml))
+    intro = sentences(_components(result), _rows(result))
+    return Section("Model", [intro, blocks, about, code])
+
+
+def provenance_section(result: Result) -> Section:
+    record = result._record
+    facts = [["seed", str(record.seed)], *map(list, record.versions.items())]
+    return Section(
+        "Reproducing it",
+        [
+            "This call made the result, from the model above and the same data.",
+            Code(record.call or "# The call was not recorded."),
+            Table([name for name, _ in facts], [[value for _, value in facts]], numeric=False),
+        ],
+    )
+
+
+def _components(result: Result) -> str:
+    model = result.model
+    if isinstance(model.k, UnknownK):
+        size = f"an unknown number of components, at most {model.k.max}"
+    elif isinstance(model.weights, StickBreaking):
+        size = f"up to {counted(model.k, 'component')}, with stick-breaking weights"
+    else:
+        weights = "a Dirichlet prior on the" if isinstance(model.weights, Dirichlet) else "fixed"
+        size = f"{counted(model.k, 'component')}, with {weights} weights"
+    blocks = " Its blocks are independent within a cluster." * (len(model.blocks) > 1)
+    return f"A mixture of {size}.{blocks}"
+
+
+def _rows(result: Result) -> str:
+    if (data := result._data) is None:
+        return ""
+    missing = sum(int(np.isnan(cells).sum()) for cells in data.blocks)
+    labelled = int((data.classes >= 0).sum())
+    total = result._record.total_weight
+    weight = f"{total:,.0f}" if total.is_integer() else number(total)
+    return sentences(
+        f"Missing cells, which are integrated out: {missing:,}." if missing else "",
+        f"Rows with a known class: {labelled:,}." if labelled else "",
+        "" if data.weights is None else f"The rows have weights, which sum to {weight}.",
+    )
+
+
+def _family(block: Block) -> str:
+    if not isinstance(block, Gaussian):
+        return type(block).__name__
+    return f"Gaussian, {'known' if block._structure.known else block.covariance} covariance"
+
+
+def _prior(block: Block) -> str:
+    return type(block.prior).__name__ if isinstance(block.prior, Declaration) else "its own"
+
+
+def _names(columns: tuple[Any, ...]) -> str:
+    rest = f" and {len(columns) - _MOST_NAMES:,} more" if len(columns) > _MOST_NAMES else ""
+    return ", ".join(shortened(name, 80) for name in columns[:_MOST_NAMES]) + rest
+
+
+def as_toml(document: dict[str, Any]) -> tuple[str, bool]:
+    """The text, and whether it is whole."""
+    whole = _size(document) <= _MOST_VALUES
+    text = tomli_w.dumps(document if whole else _cut(document))
+    # tomli_w gives each value of a list its own line.
+    innermost = re.compile(r"\[\n((?: +[^ \[\]{].*,\n)+) *\]")
+
+    def joined(match: re.Match[str]) -> str:
+        values = " ".join(line.strip(" ") for line in match[1][:-1].split("\n"))
+        return f"[{values[:-1]}]"
+
+    return innermost.sub(joined, text).strip(), whole
+
+
+def _size(value: Any) -> int:
+    parts = list(value.values()) if isinstance(value, dict) else value
+    return sum(map(_size, parts)) if isinstance(parts, list) else 1
+
+
+def _cut(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _cut(part) for name, part in value.items()}
+    if not isinstance(value, list):
+        return value
+    kept, rest = [_cut(part) for part in value[:_KEPT_IN_A_LIST]], len(value) - _KEPT_IN_A_LIST
+    return [*kept, f"and {rest:,} more"] if rest > 0 else kept

@@ -1,0 +1,149 @@
+"""A predictive check: statistics of the data, beside those of tables simulated from the model."""
+
+from collections.abc import Iterator
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesmix._analysis import predictive
+from bayesmix._data.encoding import Encoded
+from bayesmix._types import Floats, Integers
+from bayesmix.plot._columns import Column, clearest, columns_of, marginal
+from bayesmix.plot._protocols import Result
+from bayesmix.plot._style import shortened
+
+_REPLICATES = 200
+_MOST_ROWS = 2000
+_MOST_COLUMNS = 16
+_MOST_LEVELS = 4
+_LEAST_CELLS = 5
+# So many standard deviations out, a statistic is no accident even among a few hundred.
+_FAR = 4.0
+
+
+class Statistic(NamedTuple):
+    subject: str
+    name: str
+    values: Floats  # for the data, and then for each replicate
+
+    @property
+    def observed(self) -> float:
+        return float(self.values[0])
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        low, high = np.quantile(self.values[1:], [0.025, 0.975])
+        return low, high
+
+    @property
+    def outside(self) -> bool:
+        return not self.interval[0] <= self.observed <= self.interval[1]
+
+    @property
+    def tail(self) -> float:
+        """The share of replicates above the data, with ties counted as half."""
+        return float(np.sign(self.values[1:] - self.observed).mean() + 1) / 2
+
+    @property
+    def surprise(self) -> float:
+        """The distance from the replicates, in standard deviations. The data is counted among
+        them, so that replicates that all tie don't make the least difference infinite."""
+        spread = self.values.std()
+        return float(abs(self.observed - self.values[1:].mean()) / spread) if spread else 0.0
+
+    @property
+    def missed(self) -> bool:
+        return self.outside and self.surprise > _FAR
+
+
+class Check(NamedTuple):
+    columns: list[Column]
+    cells: list[Floats]  # for each column, (1 + replicates, rows), with the data first
+    singles: list[Statistic]
+    pairs: list[Statistic]
+
+    @property
+    def statistics(self) -> list[Statistic]:
+        """The most surprising first."""
+        return sorted([*self.singles, *self.pairs], key=lambda s: (not s.outside, -s.surprise))
+
+
+def predictive_check(result: Result, data: Encoded) -> Check:
+    """Each replicate comes from one draw, and has the data's known classes and missing cells."""
+    rng = np.random.default_rng(0)
+    rows = data.take(_unweighted(data.frequencies, rng))
+    columns = clearest(result, columns_of(result.model), _MOST_COLUMNS)
+    ensemble = marginal(result._ensemble.thinned(_REPLICATES), columns)
+    draws = np.repeat(np.arange(_REPLICATES) % len(ensemble), len(rows))
+    blocks, _ = predictive.simulate(ensemble, draws, rng, np.tile(rows.classes, _REPLICATES))
+    cells = []
+    for column, made in zip(columns, np.hstack(blocks).T, strict=True):
+        real = column.cells(rows)
+        cells.append(
+            np.where(np.isnan(real), np.nan, np.vstack([real, made.reshape(-1, len(rows))]))
+        )
+    singles = [s for pair in zip(columns, cells, strict=True) for s in _of_column(*pair)]
+    return Check(columns, cells, singles, list(_correlations(columns, cells)))
+
+
+def _unweighted(frequencies: Floats, rng: np.random.Generator) -> Integers:
+    """Positions of rows that stand for the table, each as often as its weight says."""
+    total = frequencies.sum()
+    worth = total**2 / (frequencies**2).sum() if (frequencies % 1).any() else total
+    size, order = int(np.clip(worth, 1, _MOST_ROWS)), rng.permutation(len(frequencies))
+    points = (np.arange(size) + 0.5) * total / size
+    return np.asarray(order[np.searchsorted(frequencies[order].cumsum(), points)])
+
+
+def present(cells: Floats) -> Floats:
+    return cells[:, ~np.isnan(cells[0])]
+
+
+def _of_column(column: Column, cells: Floats) -> Iterator[Statistic]:
+    subject, cells = shortened(column.name, 48), present(cells)
+    if cells.shape[1] < _LEAST_CELLS:
+        return
+    if column.levels:
+        for code in _commonest(cells[0])[: min(len(column.levels) - 1, _MOST_LEVELS)]:
+            name = f"share of {shortened(column.levels[code], 32)}"
+            yield Statistic(subject, name, (cells == code).mean(axis=1))
+        return
+    yield Statistic(subject, "mean", cells.mean(axis=1))
+    yield Statistic(subject, "standard deviation", cells.std(axis=1))
+    if (cells % 1).any():
+        for percent in (5, 25, 50, 75, 95):
+            yield Statistic(subject, f"{percent}th percentile", np.percentile(cells, percent, 1))
+        return
+    # The percentiles of counts move in jumps, and shares don't.
+    for cut in np.unique(np.percentile(cells[0], [5, 25, 50, 75, 95], method="lower")):
+        yield Statistic(subject, f"share at {cut:,.0f} or less", (cells <= cut).mean(axis=1))
+
+
+def _commonest(codes: Floats) -> Integers:
+    counts = np.bincount(codes[~np.isnan(codes)].astype(int), minlength=1)
+    return np.argsort(-counts, kind="stable")
+
+
+def _correlations(columns: list[Column], cells: list[Floats]) -> Iterator[Statistic]:
+    """These test what the margins can't: that the clusters explain how columns go together."""
+    series = [_as_numbers(*pair) for pair in zip(columns, cells, strict=True)]
+    for (a_name, a), (b_name, b) in combinations(series, 2):
+        both = ~np.isnan(a[0] + b[0])
+        if both.sum() < _LEAST_CELLS:
+            continue
+        x, y = (v[:, both] - v[:, both].mean(axis=1, keepdims=True) for v in (a, b))
+        scale = np.linalg.norm(x, axis=1) * np.linalg.norm(y, axis=1)
+        if scale[0] > 0:
+            values = (x * y).sum(axis=1) / np.where(scale > 0, scale, 1)
+            yield Statistic(a_name, f"correlation with {b_name}", values)
+
+
+def _as_numbers(column: Column, cells: Floats) -> tuple[str, Floats]:
+    """A column of levels becomes the indicator of one: the second of two, or the commonest."""
+    name = shortened(column.name, 32)
+    if not column.levels:
+        return name, cells
+    code = 1 if len(column.levels) == 2 else _commonest(cells[0])[0]
+    indicator = np.where(np.isnan(cells), np.nan, cells == code)
+    return f"{name} = {shortened(column.levels[code], 20)}", indicator

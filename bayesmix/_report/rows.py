@@ -1,0 +1,107 @@
+"""The sections about rows: which belong together, and which are in doubt."""
+
+from functools import partial
+
+import numpy as np
+
+from bayesmix import plot
+from bayesmix._data.encoding import Encoded
+from bayesmix._report.parts import Cell, Gallery, Section, Table
+from bayesmix._report.pictures import cluster_cell, picture
+from bayesmix._report.wording import counted, fixed, sentences
+from bayesmix._types import Floats, Integers
+from bayesmix.plot._coclustering import MOST_ROWS, cluster_positions
+from bayesmix.plot._columns import Column, clearest, columns_of
+from bayesmix.plot._protocols import Posterior, Result, is_posterior
+from bayesmix.plot._style import shortened
+
+_MOST_DOUBTFUL = 10
+_MOST_COLUMNS = 4
+_MOST_SIZES = 30
+_SURE = 0.9
+_CERTAIN = 0.995
+
+
+def row_sections(result: Result) -> list[Section]:
+    if (data := result._data) is None:
+        why = (
+            "This result holds no data, as after a fit on Dask, so the sections that need rows are "
+            "left out: co-clustering, the least certain rows and the predictive check. To get "
+            "them, fit a sample in memory. To assign rows, pass them to predict."
+        )
+        return [Section("Rows", [why])]
+    if result._ensemble.k == 1:
+        return [Section("Rows", ["With one component, every row is in the same cluster."])]
+    if is_posterior(result):
+        partition = result.partition()
+        names, labels = cluster_positions(result, partition)
+        certainty = partition["certainty"].to_numpy()
+        meaning = "Certainty is the probability that a row is where most of its cluster-mates are."
+        first = [_together(result, list(names), labels)]
+    else:
+        shares = result._clusters.mean_shares(data)
+        names, labels, certainty = result._components, shares.argmax(axis=1), shares.max(axis=1)
+        meaning, first = "Certainty is the probability of the row's likeliest cluster.", []
+    return [*first, _doubtful(result, data, list(names), labels, certainty, meaning)]
+
+
+def _together(post: Posterior, names: list[object], labels: Integers) -> Section:
+    present, sizes = np.unique(labels, return_counts=True)
+    loss = post.partition().attrs["expected_loss"]
+    intro = (
+        f"The best single partition has {counted(len(present), 'cluster')}. It minimises the "
+        f"expected variation of information from the true one, which is {loss:.2f} bits."
+    )
+    key = [
+        Cell(f"{shortened(names[j], 40)}: {counted(size, 'row')}", cluster=int(j))
+        for j, size in zip(present[:_MOST_SIZES], sizes, strict=False)
+    ]
+    caption = sentences(
+        "The probability that two rows share a cluster, with the rows ordered by the partition.",
+        "Solid blocks on the diagonal are clear clusters, and shading between them is doubt.",
+        f"It shows {MOST_ROWS} of the rows, from every cluster." * (len(labels) > MOST_ROWS),
+    )
+    alt = "Heat map of the probability that two rows share a cluster"
+    heat_map = picture(alt, partial(plot.coclustering, post), height=3.5)
+    return Section("Co-clustering", [intro, Gallery([heat_map], caption, key)])
+
+
+def _doubtful(
+    result: Result,
+    data: Encoded,
+    names: list[object],
+    labels: Integers,
+    certainty: Floats,
+    meaning: str,
+) -> Section:
+    title, counts = "Least certain rows", np.flatnonzero(data.frequencies > 0)
+    worst = counts[np.argsort(certainty[counts], kind="stable")[:_MOST_DOUBTFUL]]
+    worst = worst[certainty[worst] < _CERTAIN]
+    if not len(worst):
+        return Section(
+            title, [sentences(f"Every row has a certainty of {_CERTAIN} or more.", meaning)]
+        )
+    rows, columns = data.take(worst), clearest(result, columns_of(result.model), _MOST_COLUMNS)
+    table: list[list[Cell | str]] = []
+    for i, (row, shares) in enumerate(zip(worst, result._clusters.mean_shares(rows), strict=True)):
+        own = int(labels[row])
+        rival = next((int(j) for j in np.argsort(-shares) if j != own and shares[j] > 0.001), None)
+        other: list[Cell | str] = ["none", ""]
+        if rival is not None:
+            other = [cluster_cell(names[rival], rival), fixed(shares[rival], 2)]
+        cells = [_written(column, column.cells(rows)[i]) for column in columns]
+        place: list[Cell | str] = [cluster_cell(names[own], own), fixed(certainty[row], 2)]
+        table.append([shortened(rows.index[i], 40), *place, *other, *cells])
+    head = ["Row", "Cluster", "Certainty", "Likeliest other", "Its probability"]
+    head += [shortened(column.name, 28) for column in columns]
+    sure = int((certainty[counts] >= _SURE).sum())
+    intro = f"{sure:,} of {len(counts):,} rows are placed with a certainty of {_SURE} or more."
+    return Section(title, [sentences(intro, meaning), Table(head, table)])
+
+
+def _written(column: Column, cell: float) -> str:
+    if np.isnan(cell):
+        return "missing"
+    if column.levels:
+        return shortened(column.levels[int(cell)], 28)
+    return f"{cell:,.{13 if abs(cell) >= 1e4 else 6}g}"

@@ -1,0 +1,62 @@
+"""Remake the example reports in this folder, and the README's picture: python reports/make.py"""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import bayesmix as bm
+
+REPORTS = Path(__file__).resolve().parent
+ROOT = REPORTS.parent
+# An unknown k mixes slowly, so the galaxies need longer chains.
+SETTINGS = {"galaxies": {"thin": 50}}
+
+
+def example(name: str):
+    return bm.Mixture.from_toml(ROOT / "models" / f"{name}.toml"), bm.datasets.load(name)
+
+
+def write(result, name: str) -> None:
+    path = REPORTS / f"{name}.html"
+    result.report(path)
+    print(f"{path.name}: {path.stat().st_size / 1000:,.0f} kB")
+
+
+def stuck_chains() -> bm.Posterior:
+    """With a flat prior on sex, the smaller penguins split as well by sex as by species."""
+    model, birds = example("penguins")
+    flat = bm.Mixture(model.blocks[0], bm.Categorical(["island", "sex"]), k=3)
+    by_species = birds["species"].factorize()[0]
+    by_sex = np.where(birds["species"] == "Gentoo", 2, birds["sex"] == "male")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bm.FitWarning)  # the report is there to show it
+        return bm.gibbs(flat, birds, init=[by_species, by_species, by_sex, by_sex])
+
+
+def draw_for_readme(post: bm.Posterior) -> None:
+    figure = Figure((10, 3.8), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    bm.plot.clusters(post, ax=left)
+    bm.plot.density(post, "waiting", ax=right)
+    left.set(xlabel="eruption (minutes)", ylabel="wait (minutes)")
+    right.set(xlabel="wait (minutes)")
+    figure.savefig(ROOT / "docs" / "faithful.png", dpi=130, metadata={"Software": None})
+
+
+def main() -> None:
+    for name in bm.datasets.CREDITS:
+        post = bm.gibbs(*example(name), **SETTINGS.get(name, {}))
+        write(post, name)
+        if name == "faithful":
+            draw_for_readme(post)
+    write(bm.em(*example("penguins")), "penguins-fit")
+    structures = ["full", "tied", "diag"]
+    found = bm.select(*example("iris"), k=range(1, 7), covariance=structures, criterion="cv")
+    write(found, "iris-selection")
+    write(stuck_chains(), "penguins-not-converged")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,201 @@
+import base64
+import re
+import tomllib
+import warnings
+from dataclasses import replace
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+
+import bayesmix as bm
+from bayesmix._report import verdict
+from bayesmix._report.model import as_toml
+from bayesmix._report.replicates import _unweighted, predictive_check
+from bayesmix._report.wording import number
+
+HOSTILE = "<script>$x^$&amp;\x07"
+
+
+class Page(HTMLParser):
+    """A report's tags, and the text of each section."""
+
+    def __init__(self, result, folder):
+        super().__init__()
+        self.tags, self.sections, self.section = [], {}, None
+        result.report(folder / "report.html")
+        self.source = (folder / "report.html").read_text("utf-8")
+        self.feed(self.source)
+        self.images = [attributes for tag, attributes in self.tags if tag == "img"]
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+        if tag == "section":
+            self.section = dict(attributes)["id"]
+
+    def handle_data(self, text):
+        if self.section:
+            self.sections[self.section] = f"{self.sections.get(self.section, '')} {text}"
+
+
+@pytest.fixture(scope="module")
+def page(post, tmp_path_factory):
+    return Page(post, tmp_path_factory.mktemp("report"))
+
+
+def test_sections_come_in_order(page):
+    assert list(page.sections) == [
+        "verdict", "model", "clusters", "co-clustering", "least-certain-rows", "convergence",
+        "predictive-check", "reproducing-it",
+    ]  # fmt: skip
+    assert page.sections["verdict"].split()[0] == "Converged"
+
+
+def test_page_is_small_and_self_contained(page):
+    links = [a[name] for _, a in page.tags for name in ("src", "href") if name in a]
+    assert links and all(link.startswith(("data:", "#")) for link in links)
+    assert "script" not in dict(page.tags)
+    assert page.images and all(image["alt"] for image in page.images)
+    assert len(page.source.encode()) < 2_000_000
+
+
+def test_page_gives_the_results_own_numbers(page, post):
+    median, low, high = post.summary().loc["weights[0]", ["50%", "2.5%", "97.5%"]]
+    assert re.search(rf"{median:.3f}\s+{low:.3f} to {high:.3f}", page.sections["clusters"])
+    certainty = post.partition()["certainty"]
+    first_row = rf"waiting\s+{certainty.idxmin()}\s+●\s+0\s+{certainty.min():.2f}"
+    assert re.search(first_row, page.sections["least-certain-rows"])
+    assert f"{post.diagnose().table['r_hat'].max():.3f}" in page.sections["verdict"]
+    assert post._record.call in page.sections["reproducing-it"]
+
+
+def test_the_toml_on_the_page_is_the_model(page, post, tmp_path):
+    text = page.sections["model"]
+    (tmp_path / "model.toml").write_text(text[text.index("format = ") :])
+    assert bm.Mixture.from_toml(tmp_path / "model.toml") == post.model
+
+
+def test_a_huge_model_is_cut_short():
+    text, whole = as_toml({"columns": list(range(5000))})
+    assert not whole
+    assert tomllib.loads(text)["columns"] == [0, 1, 2, 3, 4, 5, "and 4,994 more"]
+
+
+def test_a_report_neither_reads_nor_changes_matplotlibs_state(fit, tmp_path):
+    usual, figures = Page(fit, tmp_path), pyplot.get_fignums()
+    with matplotlib.rc_context({"axes.facecolor": "black", "svg.fonttype": "path"}):
+        before = dict(matplotlib.rcParams.copy())
+        assert Page(fit, tmp_path).source == usual.source
+        assert dict(matplotlib.rcParams.copy()) == before
+    assert pyplot.get_fignums() == figures
+    assert "point estimates" in usual.sections["verdict"]
+    assert f"{fit.bic:,.2f}" in usual.sections["convergence"]
+
+
+def test_users_text_stays_text_in_a_model_of_mixed_blocks(tmp_path):
+    rng, group = np.random.default_rng(0), np.arange(100) % 2
+    columns = {
+        HOSTILE: np.where(np.arange(100) == 5, np.nan, 1.7e9 + 2 * group + rng.normal(size=100)),
+        "時間": rng.poisson(2 + 2 * group),
+        "kind": rng.choice([HOSTILE, "b", "c"], 100),
+        "vote": rng.choice(["n", "y"], 100),
+    }
+    table = pd.DataFrame(columns, [f"<img src=x>{i}" for i in range(100)])
+    blocks = bm.Poisson("時間"), bm.Categorical("kind"), bm.Bernoulli("vote")
+    model = bm.Mixture(bm.Gaussian(covariance="diag"), *blocks, k=2)
+    labels = [HOSTILE, '"><b>'] * 10 + [None] * 80
+    fit = bm.em(model, table, labels=labels, sample_weight=rng.integers(3, size=100), starts=2)
+    page = Page(fit, tmp_path)
+
+    assert not {"script", "b"} & set(dict(page.tags))
+    assert all(image["src"].startswith("data:") for image in page.images)
+    assert "<script>$x^$&amp;" in page.sections["clusters"]
+    assert "<img src=x>" in page.sections["least-certain-rows"]
+    assert f"{fit.params['mean'].values.max():,.1f}"[:-1] in page.sections["clusters"]
+    assert "Rows with a known class" in page.sections["model"]
+    drawings = [
+        ElementTree.fromstring(base64.b64decode(i["src"].split(",")[1])) for i in page.images
+    ]
+    labels = {text.strip() for drawing in drawings for text in drawing.itertext()}
+    assert {"<script>$x^$&amp;", "時間"} <= labels
+
+
+def test_chains_in_different_modes_open_with_what_to_do(tmp_path):
+    corners = np.random.default_rng(0).normal(size=(272, 2)) + 30 * np.array(
+        [[0, 0], [0, 1], [1, 0], [1, 1]] * 68
+    )
+    across, down = (corners > 15).T.astype(int)
+    with pytest.warns(bm.FitWarning, match="disagree"):
+        stuck = bm.gibbs(bm.Mixture(bm.Gaussian(), k=2), corners, init=[across, down], draws=100)
+    opening = Page(stuck, tmp_path).sections["verdict"]
+    assert opening.strip().startswith("Not converged")
+    assert all(problem in opening for problem in stuck.diagnose().problems)
+
+
+def test_unknown_k_from_one_short_chain_and_without_data(tmp_path):
+    model = bm.Mixture(bm.Poisson(["art"]), k=bm.UnknownK(max=6))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bm.FitWarning)
+        post = bm.gibbs(model, bm.datasets.load("articles"), chains=1, draws=3, warmup=50)
+    page = Page(replace(post, _data=None, complete=False), tmp_path)
+    assert page.sections["verdict"].split()[0] == "Incomplete"
+    assert "holds no data" in page.sections["rows"]
+    assert not {"co-clustering", "predictive-check"} & set(page.sections)
+    assert f"is {post.k_probabilities(True).idxmax()}," in page.sections["number-of-clusters"]
+    assert "too few draws" in page.sections["convergence"]
+    assert not re.search(r"\bnan\b", " ".join(page.sections.values()))
+
+
+def test_a_selection_leads_with_its_choice(fit, faithful, tmp_path):
+    found = bm.select(fit.model, faithful, k=[1, 2], criterion="bic", starts=2)
+    page = Page(found, tmp_path)
+    assert list(page.sections)[:3] == ["verdict", "candidates", "model"]
+    assert "Chose k=2, covariance='full' by BIC" in page.sections["verdict"]
+    assert all(f"{bic:,.2f}" in page.sections["candidates"] for bic in found.table["bic"])
+
+
+def test_a_fit_that_stopped_early_is_not_called_converged(fit):
+    assert verdict.of_fit(replace(fit, converged=False), None).title == "Not converged"
+
+
+def test_the_predictive_check_passes_a_true_model_and_fails_a_false_one(fit):
+    own = fit._encoded(fit.simulate(1000))
+    assert verdict.of_fit(fit, predictive_check(fit, own)).tone == "good"
+    cells = own.blocks[0].copy()
+    cells[:, 1] = np.random.default_rng(0).permutation(cells[:, 1])
+    check = predictive_check(fit, replace(own, blocks=(cells,)))
+    assert [s.name for s in check.statistics if s.missed] == ["correlation with waiting"]
+    assert check.statistics[0].observed == pytest.approx(np.corrcoef(cells.T)[0, 1])
+    assert verdict.of_fit(fit, check).tone == "caution"
+
+
+def test_the_check_repeats_rows_by_their_weights():
+    rows = _unweighted(np.array([3.0, 0, 1, 2]), np.random.default_rng(0))
+    assert sorted(rows) == [0, 0, 0, 2, 3, 3]
+
+
+def test_a_missing_folder_is_named(fit, tmp_path):
+    with pytest.raises(bm.DataError, match="does not exist"):
+        fit.report(tmp_path / "absent" / "report.html")
+
+
+@pytest.mark.parametrize(
+    ("value", "scale", "text"),
+    [
+        (1_700_000_004.91372, 0.38, "1,700,000,004.91"),
+        (3712.44, 120, "3,712"),
+        (54.4812, 0, "54.48"),
+        (2.8134e-7, 2e-8, "2.81e-07"),
+        (-1e-4, 0.5, "0.00"),
+        (1.23456e40, 0, "1.235e+40"),
+        (0.5, 1e-17, "0.5000"),
+        (0, 0, "0"),
+        (np.nan, 1, "n/a"),
+    ],
+)
+def test_numbers_keep_the_digits_that_matter(value, scale, text):
+    assert number(value, scale) == text
