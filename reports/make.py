@@ -10,8 +10,8 @@ import bayesmix as bm
 
 REPORTS = Path(__file__).resolve().parent
 ROOT = REPORTS.parent
-# An unknown k mixes slowly, so the galaxies need longer chains.
-SETTINGS = {"galaxies": {"thin": 50}}
+# An unknown k mixes slowly, and so do components that overlap, so these need longer chains.
+SETTINGS = {"galaxies": {"thin": 50}, "articles": {"thin": 20}}
 
 
 def example(name: str):

@@ -15,7 +15,7 @@ from matplotlib import pyplot
 import bayesmix as bm
 from bayesmix._report import verdict
 from bayesmix._report.model import as_toml
-from bayesmix._report.replicates import _unweighted, predictive_check
+from bayesmix._report.replicates import Check, Statistic, _unweighted, predictive_check
 from bayesmix._report.wording import number
 
 HOSTILE = "<script>$x^$&amp;\x07"
@@ -168,9 +168,16 @@ def test_the_predictive_check_passes_a_true_model_and_fails_a_false_one(fit):
     cells = own.blocks[0].copy()
     cells[:, 1] = np.random.default_rng(0).permutation(cells[:, 1])
     check = predictive_check(fit, replace(own, blocks=(cells,)))
-    assert [s.name for s in check.statistics if s.missed] == ["correlation with waiting"]
+    assert check.misses[0].name == "correlation with waiting"
     assert check.statistics[0].observed == pytest.approx(np.corrcoef(cells.T)[0, 1])
     assert verdict.of_fit(fit, check).tone == "caution"
+
+
+def test_many_near_misses_count_and_a_few_do_not():
+    replicates = np.linspace(-1, 1, 200)
+    near, fine = (Statistic("x", "mean", np.r_[value, replicates]) for value in (1.1, 0))
+    assert len(Check([], [], [near] * 20 + [fine] * 80, []).misses) == 20
+    assert Check([], [], [near] * 5 + [fine] * 95, []).misses == []
 
 
 def test_the_check_repeats_rows_by_their_weights():

@@ -75,7 +75,7 @@ def _galleries(result: Result, check: Check) -> list[Gallery]:
         caption = sentences(
             caption,
             "Each correlation between two columns has a bar for 95% of the simulations, which",
-            "should touch the diagonal. Those that don't are red crosses.",
+            "should touch the diagonal. A red cross marks one that doesn't.",
         )
     return [Gallery(pictures, caption)] if pictures else []
 

@@ -131,7 +131,8 @@ def _pairs(result: Result, numeric: list[Column]) -> list[Gallery]:
         draw = partial(plot.probability_map, result, [column.name for column in best])
         pictures.append(picture(f"The probability of each cluster over {_listed(best)}", draw))
         caption = sentences(caption, "The last picture shows which cluster a new row would join.")
-    caption = sentences(caption, _selected(len(shown), len(numeric)))
+    thinned = "Probabilities are averaged over a few hundred draws." * (len(result._clusters) > 400)
+    caption = sentences(caption, thinned, _selected(len(shown), len(numeric)))
     return [Gallery(pictures, caption, cluster_key(result))] if pictures else []
 
 

@@ -19,7 +19,7 @@ _MOST_BLOCKS = 20
 _MOST_NAMES = 20
 _MOST_VALUES = 1500
 _KEPT_IN_A_LIST = 6
-_MOST_OPEN_LINES = 45
+_MOST_OPEN_LINES = 32
 
 
 def model_section(result: Result) -> Section:

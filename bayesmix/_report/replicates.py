@@ -20,6 +20,9 @@ _MOST_LEVELS = 4
 _LEAST_CELLS = 5
 # So many standard deviations out, a statistic is no accident even among a few hundred.
 _FAR = 4.0
+# Well above one in twenty, since statistics of the same columns tend to miss together.
+_MOST_SHARE_BY_CHANCE = 0.15
+_MOST_BY_CHANCE = 5
 
 
 class Statistic(NamedTuple):
@@ -52,10 +55,6 @@ class Statistic(NamedTuple):
         spread = self.values.std()
         return float(abs(self.observed - self.values[1:].mean()) / spread) if spread else 0.0
 
-    @property
-    def missed(self) -> bool:
-        return self.outside and self.surprise > _FAR
-
 
 class Check(NamedTuple):
     columns: list[Column]
@@ -67,6 +66,14 @@ class Check(NamedTuple):
     def statistics(self) -> list[Statistic]:
         """The most surprising first."""
         return sorted([*self.singles, *self.pairs], key=lambda s: (not s.outside, -s.surprise))
+
+    @property
+    def misses(self) -> list[Statistic]:
+        """The statistics outside their intervals, if any is far out or they are too many."""
+        statistics = self.statistics
+        outside = [statistic for statistic in statistics if statistic.outside]
+        many = len(outside) > max(_MOST_BY_CHANCE, _MOST_SHARE_BY_CHANCE * len(statistics))
+        return outside if many or any(s.surprise > _FAR for s in outside) else []
 
 
 def predictive_check(result: Result, data: Encoded) -> Check:

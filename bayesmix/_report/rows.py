@@ -52,6 +52,12 @@ def _together(post: Posterior, names: list[object], labels: Integers) -> Section
         f"The best single partition has {counted(len(present), 'cluster')}. It minimises the "
         f"expected variation of information from the true one, which is {loss:.2f} bits."
     )
+    if len(present) < post._clusters.k:
+        intro += (
+            f" That is fewer than the {post._clusters.k} components above, because this loss merges"
+            " components that overlap much or hold few rows. For each row's likeliest component,"
+            " use predict."
+        )
     key = [
         Cell(f"{shortened(names[j], 40)}: {counted(size, 'row')}", cluster=int(j))
         for j, size in zip(present[:_MOST_SIZES], sizes, strict=False)

@@ -73,11 +73,11 @@ def _converged(summary: str, cautions: list[str], advice: str, notes: list[str])
 
 
 def _misfit(check: Check | None) -> list[str]:
-    missed = [statistic for statistic in check.statistics if statistic.missed] if check else []
+    missed = check.misses if check else []
     if not missed:
         return []
     return [
-        f"In the predictive check, the model is far from the data on "
+        f"In the predictive check, the model misses the data on "
         f"{counted(len(missed), 'statistic')}, most of all for {missed[0].subject} "
         f"({missed[0].name}). If that matters to your question, try a larger k, or another family "
         "or covariance structure."

@@ -6,7 +6,7 @@ import math
 def number(value: float, scale: float = 0.0) -> str:
     """With the digits that show `scale` to two figures, or else to four figures of its own.
 
-    >>> number(1700000004.91372, scale=0.38), number(0.000012345), number(-0.001, scale=0.5)
+    >>> number(1700000004.91372, scale=0.38), number(0.0000123456), number(-0.001, scale=0.5)
     ('1,700,000,004.91', '1.235e-05', '0.00')
     """
     if not math.isfinite(value):

@@ -74,7 +74,10 @@ def density(result: Result, column: Any = None, *, ax: Axes | None = None) -> Ax
     if isinstance(chosen.block, Exponential):
         ax.set(yscale="log", ylim=(max(mean.min() / 10, mean.max() / 1e7), 2 * mean.max()))
     else:
-        ax.set_ylim(bottom=0)
+        # A user's density may have a pole at the edge of its support, which would flatten the rest.
+        pole = not counts and mean.argmax() in (0, len(grid) - 1)
+        even = np.interp(np.linspace(*ends, 100)[1:-1], grid, mean)
+        ax.set_ylim(0, 1.5 * even.max() if pole and mean.max() > 3 * even.max() else None)
     ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=counts))
     style.name_x(ax, chosen.name)
     ax.set_ylabel("probability" if counts else "density")
