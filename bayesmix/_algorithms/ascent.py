@@ -41,6 +41,7 @@ class Climb:
     totals: Totals
     history: Floats  # log-likelihood, objective and bound: at the start, then each iteration
     converged: bool = False
+    others_collapsed: bool = False  # whether starts were set aside for that, in its race
     fall: float = 0.0  # the largest drop in the objective that rounding does not explain
 
     @property
@@ -67,7 +68,7 @@ class Ascent:
     tol: float
     row_weight: float  # what counts as one row, if the frequencies are fractions
 
-    def _run(self, rows: Rows, climb: Climb, steps: int, **overrides: object) -> Steps:
+    def _run(self, rows: Rows, climb: Climb, steps: int, **overrides: Any) -> Steps:
         settings: dict[str, Any] = {
             "kernel": self.binding.kernel,
             "params": climb.params,
@@ -86,12 +87,11 @@ class Ascent:
     def _fit(self, totals: Totals) -> Floats:
         return np.asarray(totals.classified if self.hard else totals.log_likelihood)
 
-    def begin(self, rows: Rows, params: Params) -> Climb:
-        """Take the E step at `params`."""
-        ran = self._run(rows, self._blank(params), 1, fresh=np.True_)
-        objective = self._fit(ran.totals) + ran.shared[0, 0]
-        return Climb(
-            params, ran.totals, np.array([[ran.totals.log_likelihood, objective, objective]])
+    def begin(self, rows: Rows, params: Params, iterations: int = 0) -> Climb:
+        """Take the E step at `params`, and up to so many iterations in the same call."""
+        steps = 1 + min(iterations, self.max_iter)
+        return self._recorded(
+            self._blank(params), self._run(rows, self._blank(params), steps, fresh=np.True_)
         )
 
     def estimate(self, labelled: Rows) -> Params:
@@ -121,7 +121,9 @@ class Ascent:
         prior, gain, magnitude = ran.shared.T
         fit = np.append(self._fit(climb.totals), ran.summed[:, int(self.hard)])
         new = np.column_stack([ran.summed[:, 0], fit[1:] + prior, fit[:-1] + gain + prior])
-        drops = np.append(climb.objective, new[:-1, 1]) - new[:, 1]
+        if not len(climb.history):  # no M step came before the start, so it has no bound
+            new[0, 2] = np.nan
+        drops = np.append(climb.recent[-1], new[:-1, 1]) - new[:, 1]
         real = drops[drops > 1e-10 * (magnitude + np.abs(new[:, 1]) + 1)]
         climb = Climb(
             ran.params,
@@ -182,10 +184,10 @@ def race(
 
     def launch(number: int) -> _Entry:
         labelled = rows.annotated(guess(geometry, method, seed, number, binding.model._slots))
-        return advance(ascent.begin(rows, ascent.estimate(labelled)))
+        return advance(ascent.begin(rows, ascent.estimate(labelled), _FIRST_ROUND), growth=1)
 
-    def advance(climb: Climb) -> _Entry:
-        climb = ascent.extend(rows, climb, max(3 * climb.iterations, _FIRST_ROUND))
+    def advance(climb: Climb, growth: int = 4) -> _Entry:
+        climb = ascent.extend(rows, climb, max(growth * climb.iterations, _FIRST_ROUND))
         return _Entry(ascent.flaws(climb), ascent.merit(climb), climb)
 
     field = parallel_map(launch, range(starts))
@@ -199,7 +201,8 @@ def race(
             and (place == 0 or entry.prospect > field[0].merit + _TIE)
         ]
         if not running:
-            return [entry.climb for entry in field]
+            others = any(entry.flaws > field[0].flaws and entry.flaws.collapsed for entry in field)
+            return [replace(entry.climb, others_collapsed=others) for entry in field]
         advanced = parallel_map(advance, [field[place].climb for place in running])
         for place, entry in zip(running, advanced, strict=True):
             field[place] = entry

@@ -207,8 +207,9 @@ def _doubts(ascent: Ascent, climb: Climb) -> list[str]:
             "keeps them finite. Lower k, or model coarse columns as Categorical or Poisson."
         )
     if n_empty := int(ascent.empty(climb).sum()):
+        others = ", and other starts collapsed onto repeated values" * climb.others_collapsed
         doubts.append(
-            f"{n_empty} of {k} components are empty: the data can't support k={k}. Lower k."
+            f"{n_empty} of {k} components are empty{others}: the data can't support k={k}. Lower k."
         )
     if climb.fall:
         doubts.append(

@@ -9,7 +9,7 @@ from jax import Array
 from bayesmix._engine.compiler import compiled
 from bayesmix._engine.data_pass import Totals, data_pass, most_probable, responsibilities
 from bayesmix._engine.rows import Steps
-from bayesmix._engine.shards import Shard
+from bayesmix._engine.shards import Shard, is_small
 from bayesmix._model.kernel import IMPOSSIBLE, Kernel, Params
 
 STEPS_PER_CALL = 256
@@ -64,7 +64,7 @@ def improvement(kernel: Kernel, totals: Totals, old: Params, new: Params) -> tup
     return gain.sum(), jnp.abs(size).sum()
 
 
-@compiled("hard")
+@compiled("hard", hurried=is_small)
 def iterate(
     shard: Shard,
     *,

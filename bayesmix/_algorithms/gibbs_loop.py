@@ -13,7 +13,7 @@ from jax import Array
 from bayesmix._engine.compiler import compiled
 from bayesmix._engine.data_pass import Totals, data_pass, no_totals, one_draw, repeated_draws
 from bayesmix._engine.rows import Rows, Steps, run_steps
-from bayesmix._engine.shards import Shard
+from bayesmix._engine.shards import Shard, is_small
 from bayesmix._model import random
 from bayesmix._model.binding import Binding
 from bayesmix._model.kernel import Kernel, Params
@@ -36,7 +36,7 @@ def draw_parameters(key: Array, kernel: Kernel, params: Params, totals: Totals) 
     )
 
 
-@compiled("weighted")
+@compiled("weighted", hurried=is_small)
 def sweep(
     shard: Shard,
     *,

@@ -118,8 +118,8 @@ class Sampled:
         for a, b in zip(*np.triu_indices(len(sizes) - 1, 1), strict=True):
             shared = phi[tables[:, a] + tables[:, b]].sum() / len(self.partitions)
             options.append((phi[sizes[a] + sizes[b]] - 2 * shared - alone[a] - alone[b], a, b))
-        change, a, b = min(options, default=(0.0, 0, 0))
-        return np.where(labels == b, a, labels) if change < -_GAIN else None
+        change, kept, absorbed = min(options, default=(0.0, 0, 0))
+        return np.where(labels == absorbed, kept, labels) if change < -_GAIN else None
 
     def descend(self, labels: Integers) -> Integers:
         """Until neither moving one row nor merging two clusters lowers the expected loss."""

@@ -8,6 +8,8 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 import numpy as np
 
+from bayesmix._engine.threads import serial_blas
+
 P = ParamSpec("P")
 T = TypeVar("T")
 
@@ -25,23 +27,35 @@ def precise() -> Iterator[None]:
         yield
 
 
-def _options() -> dict[str, Any]:
+@functools.cache
+def _options(hurried: bool) -> dict[str, Any]:
+    if jax.default_backend() != "cpu":
+        return {}
     # XLA leaves half of an AVX-512 unit idle unless asked. Elsewhere this changes nothing.
-    return {"xla_cpu_prefer_vector_width": 512} if jax.default_backend() == "cpu" else {}
+    options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+    # The older code generator, gone after JAX 0.10, compiles in half the time and runs slower.
+    if hurried and jax.__version_info__ < (0, 11):
+        options["xla_cpu_use_fusion_emitters"] = False
+    return options
 
 
-def compiled(*static: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
-    """Compile a function on first use, once for each value of its `static` arguments."""
+def compiled(
+    *static: str, hurried: Callable[[Any], bool] = lambda _: True
+) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """Compile a function on first use, once for each value of its `static` arguments.
+
+    `hurried` says, from the first argument, whether compiling is likely to outlast running.
+    """
 
     def decorate(function: Callable[P, T]) -> Callable[P, T]:
         @functools.cache
-        def program() -> Any:
-            return jax.jit(function, static_argnames=static, compiler_options=_options())
+        def program(hurry: bool) -> Any:
+            return jax.jit(function, static_argnames=static, compiler_options=_options(hurry))
 
         @functools.wraps(function)
         def call(*args: P.args, **kwargs: P.kwargs) -> T:
-            with precise():
-                result: T = jax.tree.map(np.asarray, program()(*args, **kwargs))
+            with precise(), serial_blas():
+                result: T = jax.tree.map(np.asarray, program(hurried(args[0]))(*args, **kwargs))
             return result
 
         return call

@@ -54,7 +54,7 @@ def repeated_draws(key: Array, odds: Array, weights: Array) -> Array:
 
 
 def _one_hot(components: Array, k: int) -> Array:
-    return jnp.equal(components, np.arange(k)[:, None])
+    return jnp.asarray(components == np.arange(k)[:, None])
 
 
 def joint_odds(

@@ -29,6 +29,10 @@ class Shard(NamedTuple):
     serial: Any  # tells this shard's random numbers from another's
 
 
+def is_small(shard: Shard) -> bool:
+    return bool(shard.weights.size <= _SMALL_TABLE)
+
+
 class Shape(NamedTuple):
     block_rows: int
     n_blocks: int
@@ -78,7 +82,12 @@ def pack(model: Mixture, rows: Encoded, shape: Shape, serial: int) -> Shard:
         for block, part in zip(model.blocks, rows.blocks, strict=True)
     )
     n_blocks = np.int64(math.ceil(len(rows) / shape.block_rows))
-    return annotate(Shard(cells, None, None, n_blocks, np.uint32(serial)), rows, shape)
+    shard = annotate(Shard(cells, None, None, n_blocks, np.uint32(serial)), rows, shape)
+    if is_small(shard):
+        return shard
+    with precise():
+        placed: Shard = jax.device_put(shard, may_alias=True)
+    return placed
 
 
 def annotate(shard: Shard, rows: Encoded, shape: Shape) -> Shard:
@@ -99,8 +108,7 @@ def _blocked(values: Any, shape: Shape, dtype: Any, repeat: bool = False) -> Any
     if rest:
         blocked[whole] = values[..., -1:] if repeat else 0
         blocked[whole, ..., :rest] = values[..., whole * size :]
-    with precise():
-        return jax.device_put(blocked, may_alias=True)
+    return blocked
 
 
 def _aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Any:

@@ -1,10 +1,15 @@
 """Work spread over the cores. Compiled code releases the GIL, and XLA alone uses only one."""
 
+import functools
 import os
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
-from typing import TypeVar
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import scipy.linalg  # noqa: F401  (loads the LAPACK that JAX uses, so that it can be found)
+from threadpoolctl import ThreadpoolController
 
 S = TypeVar("S")
 T = TypeVar("T")
@@ -16,12 +21,44 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+class _SerialBlas:
+    """Holds BLAS to one thread while any of ours is at work, and then puts the setting back.
+
+    Its threads spin while they wait. Beside ours, they made small factorisations 30 times slower.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._limit: Any = None
+
+    @functools.cached_property
+    def _controller(self) -> Any:
+        return ThreadpoolController().select(user_api="blas")
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            self._limit = self._limit if self._users else self._controller.limit(limits=1)
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._limit.restore_original_limits()
+
+
+serial_blas = _SerialBlas()
+
+
 def checkpoint() -> None:
     """Stop here if whoever started this task has given up on it, as after Ctrl-C."""
     if any(flag.is_set() for flag in getattr(_local, "abandoned", ())):
         raise CancelledError
 
 
+@serial_blas()
 def parallel_map(task: Callable[[S], T], items: Iterable[S]) -> list[T]:
     """Results in order. A call inside a task shares out only the cores that task was given."""
     listed = list(items)

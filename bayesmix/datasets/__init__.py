@@ -34,6 +34,6 @@ def load(name: str) -> pd.DataFrame:
     if name not in CREDITS:
         raise DataError(f"There is no data set {name!r}. {suggestion(name, CREDITS)}")
     with resources.files(__name__).joinpath(f"{name}.csv").open("rb") as file:
-        frame = pd.read_csv(file, float_precision="round_trip")
+        frame = pd.read_csv(file)
     frame.attrs["credit"] = CREDITS[name]
     return frame

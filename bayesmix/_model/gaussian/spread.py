@@ -166,8 +166,10 @@ class GammaSpread(Spread):
         total = jnp.where(active[:, None] & self._own(variance), each, 0.0).sum()
         if self.rate_prior is None:
             return total
-        hyperprior = _log_gamma_density(rate, *self.rate_prior)
-        return total + jnp.where(self._own(variance)[0], hyperprior, 0.0).sum()
+        hyperprior: Array = jnp.where(
+            self._own(variance)[0], _log_gamma_density(rate, *self.rate_prior), 0.0
+        )
+        return total + hyperprior.sum()
 
     def log_normal(self, deviation: Array, kappa: Array, params: Arrays) -> Array:
         variance = params["variance"] / kappa

@@ -1,0 +1,43 @@
+# Each target makes the virtual environment that it needs. PYTHON must be 3.11 or later.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint notebooks check-notebooks check-install reports bench
+
+demo: $(VENV)/.has-core
+	$(BIN)/bayesmix fit bayesmix/datasets/faithful.csv --k 2 --out out/demo
+	$(BIN)/bayesmix coassign out/demo/result.nc 23 243
+	@echo "That is the probability that rows 23 and 243 share a cluster."
+	@echo "The report is at $(CURDIR)/out/demo/report.html"
+
+test: $(VENV)/.has-test
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
+
+lint: $(VENV)/.has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+notebooks: $(VENV)/.has-dev
+	$(BIN)/python notebooks/execute.py --write
+
+check-notebooks: $(VENV)/.has-dev
+	$(BIN)/python notebooks/execute.py
+
+check-install: $(VENV)/.has-dev
+	bash .ci/installed $(BIN)/python
+
+reports: $(VENV)/.has-core
+	$(BIN)/python reports/make.py
+
+bench: $(VENV)/.has-test
+	$(BIN)/python benchmarks/run.py
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit("bayesmix needs Python 3.11 or later: try make PYTHON=python3.12" if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.$(if $(filter core,$*),,[$*])'
+	@touch $@

@@ -1,0 +1,81 @@
+"""Data, timing and printing for the benchmarks."""
+
+import functools
+import json
+import os
+import platform
+import shutil
+import subprocess
+import sys
+import time
+from importlib import metadata
+from pathlib import Path
+
+import numpy as np
+
+HERE = Path(__file__).parent
+
+
+def clusters(rows, columns, k, seed=0):
+    """Unequal, tilted clusters. Centres spread so that neighbours overlap a little at any width."""
+    rng = np.random.default_rng(seed)
+    centres = rng.normal(size=(k, columns)) * 6 / np.sqrt(columns)
+    roots = np.eye(columns) + rng.normal(size=(k, columns, columns)) * 0.3 / np.sqrt(columns)
+    truth = rng.choice(k, rows, p=rng.dirichlet(np.full(k, 10))).astype(np.int8)
+    x = rng.standard_normal((rows, columns))
+    for start in range(0, rows, 100_000):
+        part, labels = x[start : start + 100_000], truth[start : start + 100_000]
+        for j in range(k):
+            part[labels == j] = part[labels == j] @ roots[j] + centres[j]
+    return x, truth
+
+
+def seconds(call):
+    start = time.perf_counter()
+    call()
+    return time.perf_counter() - start
+
+
+def per_step(run, few, many, repeats=3):
+    """Seconds for one more step of `run(steps)`, without set-up or compilation: a median."""
+    run(few)
+    gaps = [seconds(lambda: run(many)) - seconds(lambda: run(few)) for _ in range(repeats)]
+    return float(np.median(gaps)) / (many - few)
+
+
+def in_fresh_process(script, *arguments):
+    """The JSON that a script prints last, with its whole run time added."""
+    command = ["Rscript"] if script.endswith(".R") else [sys.executable]
+    start = time.perf_counter()
+    ran = subprocess.run(
+        [*command, HERE / script, *map(str, arguments)], capture_output=True, text=True
+    )
+    if ran.returncode:
+        raise RuntimeError(ran.stderr)
+    return json.loads(ran.stdout.splitlines()[-1]) | {"wall": time.perf_counter() - start}
+
+
+@functools.cache
+def installed(peer):
+    if peer == "scikit-learn":
+        found = any(True for _ in metadata.distributions(name=peer))
+    else:
+        check = ["Rscript", "-e", f"library({peer})"]
+        found = (
+            bool(shutil.which("Rscript"))
+            and not subprocess.run(check, capture_output=True).returncode
+        )
+    if not found:
+        print(f"Skipped: {peer} is not installed.")
+    return found
+
+
+def describe_machine():
+    versions = ", ".join(f"{name} {metadata.version(name)}" for name in ("jax", "numpy", "arviz"))
+    print(
+        f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {versions}"
+    )
+
+
+def line(work, ours, theirs, ratio, extra=""):
+    print(f"{work:44}{ours:>14}{theirs:>14}{ratio:>9.1f}x  {extra}", flush=True)

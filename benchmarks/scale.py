@@ -1,0 +1,106 @@
+"""How time and memory grow with the rows. Each case runs in a process of its own.
+
+python benchmarks/scale.py
+"""
+
+import json
+import resource
+import sys
+import warnings
+
+from common import clusters, describe_machine, in_fresh_process, seconds
+
+import bayesmix as bm
+
+MODEL = bm.Mixture(bm.Gaussian(), k=5)
+
+
+def peak_gigabytes():
+    return (
+        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        * (1 if sys.platform == "darwin" else 1024)
+        / 1e9
+    )
+
+
+def fitting(method, rows):
+    x, truth = clusters(int(rows), 4, 5)
+    runs = {
+        "em": lambda: bm.em(MODEL, x, tol=0, max_iter=30),
+        "gibbs": lambda: bm.gibbs(MODEL, x, draws=20, warmup=10),
+        "passes": lambda: bm.em(MODEL, x, init=truth, tol=0, max_iter=30),
+    }
+    runs[method]()
+    return {
+        "seconds": seconds(runs[method]),
+        "peak GB": peak_gigabytes(),
+        "data GB": x.nbytes / 1e9,
+    }
+
+
+def queries():
+    post = bm.gibbs(MODEL, clusters(100_000, 4, 5)[0])
+    calls = {
+        "1,000 pairs": lambda: post.coassignment(range(1000), range(1000, 2000)),
+        "neighbors": lambda: post.neighbors(0),
+        "partition": post.partition,
+    }
+    return {name: seconds(call) for name, call in calls.items()} | {"peak GB": peak_gigabytes()}
+
+
+def beyond_memory():
+    """80,000,000 x 4 in Parquet files, on two workers of 1 GB each."""
+    import tempfile
+
+    import dask.dataframe as dd
+    import numpy as np
+    import pandas as pd
+    from distributed import Client, LocalCluster
+
+    base, _ = clusters(500_000, 4, 5)
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "memory_limit": "1GB",
+        "dashboard_address": None,
+    }
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        LocalCluster(host="127.0.0.1", **options) as cluster,
+        Client(cluster),
+    ):
+        for part in range(160):
+            jitter = np.random.default_rng(part).normal(0, 0.1, base.shape)
+            pd.DataFrame(base + jitter, columns=list("abcd")).to_parquet(
+                f"{folder}/{part:03}.parquet"
+            )
+        fits = []
+        took = seconds(lambda: fits.append(bm.em(MODEL, dd.read_parquet(folder), tol=1.0)))
+    gap = abs(fits[0].params["mean"] - bm.em(MODEL, base).params["mean"]).max()
+    found = {
+        "data GB": 160 * base.nbytes / 1e9,
+        "seconds": took,
+        "iterations": len(fits[0].history),
+    }
+    return found | {
+        "converged": fits[0].converged,
+        "largest gap in a mean": float(gap),
+        "client peak GB": peak_gigabytes(),
+    }
+
+
+if __name__ == "__main__" and len(sys.argv) > 1:
+    warnings.simplefilter("ignore")
+    print(json.dumps(globals()[sys.argv[1]](*sys.argv[2:])))
+elif __name__ == "__main__":
+    describe_machine()
+    cases = [
+        ("fitting", method, rows) for method in ("passes", "em", "gibbs") for rows in (10**6, 10**7)
+    ]
+    for case in [*cases, ("queries",), ("beyond_memory",)]:
+        found = in_fresh_process("scale.py", *case)
+        print(
+            *case,
+            {name: round(value, 3) for name, value in found.items() if name != "wall"},
+            flush=True,
+        )

@@ -1,0 +1,118 @@
+import io
+import json
+import signal
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+import bayesmix as bm
+
+
+@pytest.fixture
+def table(faithful, tmp_path):
+    """As a German spreadsheet saves it, with ids that a careless reader would spoil."""
+    frame = faithful.assign(site="\x1b[31mnorth", id=["=1+1", *(f"{n:03}" for n in range(1, 272))])
+    frame.to_csv(tmp_path / "table.csv", sep=";", decimal=",", index=False, encoding="utf-8-sig")
+    return tmp_path / "table.csv"
+
+
+def test_fit_then_coassign_predict_and_report(bayesmix, table, post, tmp_path):
+    out = tmp_path / "new" / "run"
+    ran = bayesmix("fit", table, "--id", "id", "--out", out)
+    assert ran.code == 0
+    assert "Chose k=2" in ran.err
+    assert "Left out 'site' (text)" in ran.err
+    assert "Converged" in ran.out
+    written = pd.read_csv(out / "assignments.csv", dtype={"id": str})
+    assert written["id"][[0, 7]].tolist() == ["'=1+1", "007"]
+    assert written["cluster"].tolist() == post.predict().tolist()
+
+    assert float(bayesmix("coassign", out / "result.nc", "023", "243").out) == pytest.approx(
+        post.coassignment(23, 243), abs=1e-4
+    )
+    assert json.loads(bayesmix("coassign", out, "023", "243", "--json").out)["mcse"] < 0.02
+    predicted = bayesmix("predict", out / "result.nc", table, "--id", "id").out
+    pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(predicted), dtype={"id": str}), written)
+    assert bayesmix("report", out / "result.nc", "--out", tmp_path / "again.html").code == 0
+    assert (tmp_path / "again.html").read_text("utf-8") == (out / "report.html").read_text("utf-8")
+
+
+def test_json_is_all_that_standard_output_holds(bayesmix, table, tmp_path):
+    ran = bayesmix("fit", table, "--k", 2, "--method", "mle", "--json", "--out", tmp_path)
+    facts = json.loads(ran.out)
+    assert facts["log_likelihood"] == pytest.approx(-1130.264, abs=0.01)
+    assert facts["left_out"] == {"site": "text", "id": "ids"}
+    assert "needs a posterior" in bayesmix("coassign", tmp_path, 0, 1).err
+    chosen = json.loads(
+        bayesmix(
+            "select",
+            table,
+            "--k",
+            "1-2,3",
+            "--covariance",
+            "full, tied",
+            "--criterion",
+            "bic",
+            "--json",
+        ).out
+    )
+    assert (chosen["best"]["k"], chosen["best"]["covariance"], chosen["better"]) == (
+        3,
+        "tied",
+        "lower",
+    )
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--columns", "eruptions,wating"], "Did you mean 'waiting'"),
+        (["--columns", "site"], "holds text"),
+        (["--model", "absent.toml"], "absent.toml can't be read"),
+        (["--k", "0"], "k must be"),
+        (["--k", "2", "--draws", "0"], "draws must be"),
+        (["--method", "best"], "'best' is not one of"),
+    ],
+)
+def test_bad_input_exits_with_2_and_one_message(bayesmix, table, tmp_path, flags, message):
+    ran = bayesmix("fit", table, *flags, "--out", tmp_path / "out")
+    assert (ran.code, ran.out, ran.err.count("Error:")) == (2, "", 1)
+    assert message in ran.err
+    assert "\x1b" not in ran.err
+
+
+def test_an_unwritable_folder_is_found_before_the_data_is_read(bayesmix, table):
+    ran = bayesmix("fit", "absent.csv", "--out", table / "inside")
+    assert ran.code == 2
+    assert "Cannot write" in ran.err
+
+
+@pytest.mark.parametrize("arguments", [["--version"], ["--help"], ["fit", "--help"]])
+def test_help_and_version_do_not_wait_for_jax(arguments):
+    command = [sys.executable, "-X", "importtime", "-m", "bayesmix", *arguments]
+    ran = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert ("Example" if "--help" in arguments else bm.__version__) in ran.stdout
+    assert not {"jax", "pandas", "numpy"} & set(ran.stderr.split())
+
+
+def test_ctrl_c_saves_the_draws_so_far(table, tmp_path):
+    (tmp_path / "report.html").write_text("of an earlier run")
+    flags = ["--k", "2", "--warmup", "10", "--draws", "50000", "--thin", "500", "--out", tmp_path]
+    with subprocess.Popen(
+        [sys.executable, "-m", "bayesmix", "fit", table, *flags],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        seen = b""
+        while b"sweeps" not in seen and process.poll() is None:
+            seen += process.stderr.read1()
+        process.send_signal(signal.SIGINT)
+        _, err = process.communicate(timeout=120)
+    assert process.returncode == 130
+    assert b"incomplete" in err
+    assert b"Traceback" not in err
+    assert not bm.load(tmp_path / "result.nc").complete
+    assert not (tmp_path / "report.html").exists()

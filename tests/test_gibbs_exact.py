@@ -1,0 +1,116 @@
+"""Gibbs against a sum over every assignment, wherever the evidence has a closed form."""
+
+import numpy as np
+import pytest
+from geometric import Geometric
+from oracles import coclustering, enumerate_posterior, reference
+
+import bayesmix as bm
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayesmix.FitWarning")  # six rows support little
+
+nan = np.nan
+REAL = np.array([[-1.2, -0.8], [-0.9, -1.3], [0.2, -0.2], [0.9, 1.4], [1.8, 1.9], [2.0, -1.0]])
+COUNTS = np.array([[0, 1], [1, 0], [2, nan], [6, 3], [9, 4], [4, 0]])
+BITS = np.array([[1, 1], [1, 1], [1, nan], [0, 0], [0, 0], [0, 1]])
+CODES = np.array([[0, 0], [0, 0], [1, nan], [2, 1], [2, 1], [1, 0]])
+GAPPY = np.where([[0, 0], [1, 0], [0, 0], [0, 1], [0, 0], [1, 1]], nan, REAL)
+
+WISHART = bm.NormalWishart([0.3, 0], 0.5, 3, [[1.8, -0.6], [-0.6, 1.0]])
+GAMMA = bm.NormalGamma([0.3, 0], 0.5, 1.5, 0.4)
+NORMAL = bm.Normal([0.3, 0], covariance=[3, 1])
+FULL = bm.Gaussian(prior=WISHART)
+BERNOULLI = bm.Bernoulli(prior=bm.Beta(0.4, 0.7))
+
+CASES = {
+    **{s: (bm.Gaussian(covariance=s, prior=WISHART), REAL) for s in ("full", "tied")},
+    **{
+        f"{s}, {name}": (bm.Gaussian(covariance=s, prior=GAMMA), x)
+        for s in ("diag", "spherical", "tied_diag", "tied_spherical")
+        for name, x in (("complete", REAL), ("missing", GAPPY))
+    },
+    "known": (bm.Gaussian(covariance=0.5, prior=NORMAL), GAPPY),
+    "known matrix, missing": (
+        bm.Gaussian(covariance=[[0.6, 0.4], [0.4, 0.5]], prior=NORMAL),
+        GAPPY,
+    ),
+    "poisson": (bm.Poisson(prior=bm.Gamma(1.2, 0.4)), COUNTS),
+    "exponential": (bm.Exponential(prior=bm.Gamma(0.8, 0.3)), COUNTS**2 / 4),
+    "bernoulli": (BERNOULLI, BITS),
+    "categorical": (bm.Categorical(prior=bm.Dirichlet(0.3)), CODES),
+    "own family": (Geometric(prior=bm.Beta(1.0, 0.8)), COUNTS),
+}
+
+
+def sample(model, x, **options):
+    return bm.gibbs(
+        model,
+        x,
+        draws=2000,
+        warmup=100,
+        thin=25 if isinstance(model.k, bm.UnknownK) else 6,
+        **options,
+    )
+
+
+def assert_matches(model, x, labels=None):
+    ks, zs, probabilities = enumerate_posterior(model, x, labels)
+    post = sample(model, x, labels=labels)
+    np.testing.assert_allclose(post.coclustering(), coclustering(zs, probabilities), atol=0.015)
+    occupied = np.bincount([len(set(z)) for z in zs], probabilities)[1:]
+    np.testing.assert_allclose(post.k_probabilities(occupied=True), occupied, atol=0.02)
+    return post, np.bincount(ks, probabilities)[1:]
+
+
+def test_the_enumeration_and_the_sampler_both_match_the_reference():
+    case = reference("exact_coclustering")
+    block = bm.Gaussian(prior=bm.NormalWishart(**case["normal_wishart"]))
+    model, x = bm.Mixture(block, k=case["k"]), np.array(case["data"])
+    exact = coclustering(*enumerate_posterior(model, x)[1:])
+    np.testing.assert_allclose(exact, case["coclustering"], atol=1e-4)
+    np.testing.assert_allclose(sample(model, x).coclustering(), exact, atol=0.02)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_every_family_and_structure(case):
+    block, x = CASES[case]
+    assert_matches(bm.Mixture(block, k=3, weights=bm.Dirichlet(0.7)), x)
+
+
+def test_several_blocks():
+    blocks = bm.Poisson([0, 1], prior=bm.Gamma(1.2, 0.4)), bm.Bernoulli([2, 3], prior=bm.Beta(1, 1))
+    assert_matches(bm.Mixture(*blocks, k=3), np.hstack([COUNTS, BITS]))
+
+
+@pytest.mark.parametrize("weights", [bm.Dirichlet([3, 0.5, 0.1]), (0.7, 0.2, 0.1)], ids=str)
+def test_unequal_and_fixed_weights(weights):
+    assert_matches(bm.Mixture(BERNOULLI, k=3, weights=weights), BITS)
+
+
+def test_known_labels():
+    assert_matches(bm.Mixture(FULL, k=3), REAL, labels=[0, None, None, 1, None, 0])
+
+
+def test_frequencies_give_the_posterior_of_the_repeated_rows():
+    model, repeats = bm.Mixture(FULL, k=3), np.array([3, 0, 1, 2, 0, 1])
+    exact = coclustering(*enumerate_posterior(model, np.repeat(REAL, repeats, axis=0))[1:])
+    found = sample(model, REAL, sample_weight=repeats).coclustering(rows=[0, 2, 3, 5])
+    np.testing.assert_allclose(found, exact[np.ix_(*[[0, 3, 4, 6]] * 2)], atol=0.015)
+
+
+@pytest.mark.parametrize("labels", [None, [0, None, None, 1, None, None]], ids=["free", "labels"])
+@pytest.mark.parametrize(("block", "x"), [(FULL, REAL), (BERNOULLI, BITS)], ids=["full", "bits"])
+def test_unknown_k(block, x, labels):
+    k = bm.UnknownK(4, [0.4, 0.3, 0.2, 0.1])
+    post, exact = assert_matches(bm.Mixture(block, k=k, weights=bm.Dirichlet(0.8)), x, labels)
+    np.testing.assert_allclose(post.k_probabilities(), exact, atol=0.02)
+
+
+@pytest.mark.parametrize(
+    "labels", [None, [0, None, None, None, None, None]], ids=["free", "labels"]
+)
+@pytest.mark.parametrize("concentration", [2.5, bm.Gamma(2, 1.5)], ids=str)
+def test_stick_breaking(concentration, labels):
+    assert_matches(
+        bm.Mixture(BERNOULLI, k=4, weights=bm.StickBreaking(concentration)), BITS, labels
+    )
