@@ -212,6 +212,12 @@ def test_a_large_table_is_sampled_in_shards_and_its_draws_stay_small():
     assert post.draws.nbytes < 30_000
 
 
+def test_wide_covariances_on_several_threads_do_not_deadlock():
+    x = np.random.default_rng(0).normal(size=(200, 50)) + np.repeat(np.arange(10) * 9, 20)[:, None]
+    post = bm.gibbs(bm.Mixture(bm.Gaussian(covariance="tied"), k=10), x, init=np.arange(200) // 20, **SHORT)
+    assert post.predict().tolist() == (np.arange(200) // 20).tolist()
+
+
 def test_what_cannot_fit_is_refused_at_once(faithful):
     with pytest.raises(bm.ModelError, match=r"GB of memory.*fewer draws"):
         bm.gibbs(TWO, faithful, chains=200, draws=10**8)

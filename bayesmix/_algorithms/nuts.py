@@ -18,6 +18,7 @@ from bayesmix._engine.source import LocalSource, is_dask, open_local
 from bayesmix._engine.threads import checkpoint, parallel_map
 from bayesmix._errors import DataError, ModelError, warn
 from bayesmix._limits import MAX_CHAINS, MAX_SWEEPS, require_memory, whole_number
+from bayesmix._model.gaussian.linalg import MOST_STACKED
 from bayesmix._model.kernel import Params
 from bayesmix._model.mixture import Mixture, require_mixture
 from bayesmix._model.priors import UnknownK
@@ -147,12 +148,15 @@ def _run(
             state, record = advance(states[chain], frames[chain])
             return state, jax.tree.map(np.asarray, record)
 
+    # NumPyro's priors factorise whole stacks, which two chains must not do at once if they are big.
+    widest = max(len(block.columns) * block._correlated for block in target.model.blocks)
+    each: Any = parallel_map if target.model._slots * widest**3 <= MOST_STACKED else map
     rounds: list[Any] = []
     try:
         with progress_bar(progress, "NUTS", warmup + draws, "steps") as bar:
             while len(rounds) * _STEPS_PER_CALL < warmup + draws:
                 states, records = map(
-                    list, zip(*parallel_map(step, range(len(states))), strict=True)
+                    list, zip(*each(step, range(len(states))), strict=True)
                 )
                 rounds.append(jax.tree.map(lambda *parts: np.stack(parts), *records))
                 bar.update(min(_STEPS_PER_CALL, bar.total - bar.n))

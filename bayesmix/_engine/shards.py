@@ -70,8 +70,9 @@ def spans(n_rows: int, shape: Shape, split: bool) -> list[slice]:
     They never depend on the machine, so neither do the results.
     """
     count = math.ceil(n_rows / shape.capacity)
-    if split:
-        count = max(count, min(power_of_two(n_rows * shape.row_cost / 2e6), 8))
+    milliseconds = n_rows * shape.row_cost / 1e6
+    if split and milliseconds > 3:  # each further shard costs a call, about half a millisecond
+        count = max(count, 2, min(power_of_two(milliseconds / 10), 16))
     count = min(count + (count % 2 if count > 1 else 0), n_rows)
     return [slice(n_rows * i // count, n_rows * (i + 1) // count) for i in range(count)]
 

@@ -24,7 +24,7 @@ def cores() -> int:
 class _SerialBlas:
     """Holds BLAS to one thread while any of ours is at work, and then puts the setting back.
 
-    Its threads spin while they wait. Beside ours, they made small factorisations 30 times slower.
+    Its threads spin while they wait. Beside ours, they made 50-column sweeps three times slower.
     """
 
     def __init__(self) -> None:

@@ -12,42 +12,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.linalg import solve_triangular
 
+from bayesmix._model.gaussian.linalg import ROUNDING, apply, product, whitener
 from bayesmix._model.kernel import Collect, Density, Score, linear_scorer, pytree, static
 from bayesmix._types import Arrays
 
 LOG_2PI = math.log(2 * math.pi)
-# Added to diagonals in proportion, so that rounding cannot make a sum of squares indefinite.
-_ROUNDING = 1e-13
 
 
 class Moments(NamedTuple):
     count: Array  # type: ignore[assignment]  # (k, 1), or (k, columns) where cells are missing
     mean: Array  # (k, columns)
     scatter: Array  # about that mean: (k, columns, columns) or (k, columns)
-
-
-def cholesky(matrix: Array) -> Array:
-    padded = matrix * (1 + _ROUNDING * np.eye(matrix.shape[-1]))
-    return jax.lax.linalg.cholesky(padded, symmetrize_input=False)
-
-
-def whitener(covariance: Array) -> tuple[Array, Array]:
-    """The lower triangle R with Rᵀ R = covariance⁻¹, and log det covariance."""
-    lower = cholesky(covariance)
-    identity = jnp.broadcast_to(np.eye(lower.shape[-1]), lower.shape)
-    log_det = 2 * jnp.log(jnp.diagonal(lower, axis1=-2, axis2=-1)).sum(axis=-1)
-    return solve_triangular(lower, identity, lower=True), log_det
-
-
-def product(a: Array, b: Array) -> Array:
-    """a @ b over stacks of matrices. Tiny ones are quicker fused than sent to a library."""
-    return (a[..., None] * b[..., None, :, :]).sum(axis=-2) if a.shape[-1] <= 4 else a @ b
-
-
-def apply(matrix: Array, vector: Array) -> Array:
-    return (matrix * vector[..., None, :]).sum(axis=-1)
 
 
 def _anchor(centre: Array | None, params: Arrays) -> Array:
@@ -107,7 +83,7 @@ class DiagonalDensity(Density):
         ends = [self.n_features - 2 * self.n_columns, self.n_features - self.n_columns]
         count, first, second = jnp.split(statistics, ends, axis=1)
         offset = _per_row(first, count)
-        scatter = jnp.maximum(second - first * offset, _ROUNDING * second)
+        scatter = jnp.maximum(second - first * offset, ROUNDING * second)
         return Moments(count, _anchor(self.centre, about) + offset, scatter)
 
 
@@ -197,7 +173,7 @@ class MatrixDensity(Density):
         position = np.zeros((self.n_columns + 1,) * 2, int)
         position[i, j] = position[j, i] = np.arange(len(i))
         count, first = statistics[:, :1], statistics[:, 1 : self.n_columns + 1]
-        second = statistics[:, position[1:, 1:]] * (1 + _ROUNDING * np.eye(self.n_columns))
+        second = statistics[:, position[1:, 1:]] * (1 + ROUNDING * np.eye(self.n_columns))
         scatter = second - _per_row(first[:, :, None] * first[:, None, :], count[..., None])
         return Moments(count, _anchor(self.centre, about) + _per_row(first, count), scatter)
 

@@ -1,6 +1,6 @@
-"""A Gaussian block in NumPyro's own distributions.
+"""A Gaussian block as NumPyro sites.
 
-It shares only hyperparameters with the samplers, which makes NUTS an independent check on them.
+It shares no conditional with the Gibbs sampler, which makes NUTS an independent check on it.
 """
 
 from typing import Any
@@ -12,6 +12,7 @@ from numpyro import distributions as dist
 
 from bayesmix._model.block import Sites
 from bayesmix._model.gaussian.density import LOG_2PI
+from bayesmix._model.gaussian.linalg import apply, cholesky, solve_lower, whitener
 from bayesmix._model.gaussian.prior import inverse
 from bayesmix._model.gaussian.structure import Structure
 from bayesmix._types import Arrays, Floats
@@ -38,7 +39,7 @@ def gaussian_sites(
 
 def _normal(loc: Any, spread: Any, matrix: bool) -> Any:
     if matrix:
-        return dist.MultivariateNormal(loc, scale_tril=jnp.linalg.cholesky(spread))
+        return dist.MultivariateNormal(loc, scale_tril=cholesky(jnp.asarray(spread)))
     return dist.Normal(loc, jnp.sqrt(spread)).to_event(1)
 
 
@@ -48,7 +49,7 @@ def _spread_sites(prefix: str, spread: Any, structure: Structure, k: int) -> Arr
     if structure.matrix:
         wishart = dist.WishartCholesky(spread.df, scale_matrix=inverse(spread.scatter))
         lower = numpyro.sample(prefix + "precision_cholesky", wishart.expand((copies,)).to_event(1))
-        root = jnp.linalg.inv(lower)
+        root = solve_lower(lower, jnp.broadcast_to(np.eye(lower.shape[-1]), lower.shape))
         return {"covariance": numpyro.deterministic(prefix + "covariance", root.mT @ root)}
     own = slice(1 if structure.spherical else None)
     rate, params = spread.rate[own], {}
@@ -80,12 +81,12 @@ def _diagonal_marginal(mean: Any, variance: Any, cells: Floats) -> Any:
 
 
 def _matrix_marginal(mean: Any, covariance: Any, cells: Floats) -> Any:
-    """Each missing cell becomes an independent standard Normal at 0, whose density is taken out."""
+    """Each missing cell becomes an independent standard Normal at 0, whose density is left out."""
     seen = ~np.isnan(cells)
-    if seen.all():
-        return _normal(mean, covariance, True).log_prob(cells[:, None])
     patterns, pattern_of = np.unique(seen, axis=0, return_inverse=True)
     both = (patterns[:, :, None] & patterns[:, None, :])[:, None]
-    lower = jnp.linalg.cholesky(jnp.where(both, covariance, np.eye(cells.shape[1])))
-    normal = dist.MultivariateNormal(mean * seen[:, None], scale_tril=lower[pattern_of.ravel()])
-    return normal.log_prob(np.nan_to_num(cells)[:, None]) + (~seen).sum(1)[:, None] * LOG_2PI / 2
+    root, log_det = whitener(jnp.where(both, covariance, np.eye(cells.shape[1])))
+    if len(patterns) > 1:
+        root, log_det = root[pattern_of.ravel()], log_det[pattern_of.ravel()]
+    white = apply(root, (np.nan_to_num(cells)[:, None] - mean) * seen[:, None])
+    return -((white**2).sum(axis=2) + log_det + seen.sum(axis=1)[:, None] * LOG_2PI) / 2

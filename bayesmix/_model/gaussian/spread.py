@@ -12,11 +12,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import gammaln
 
 from bayesmix._model import random
-from bayesmix._model.gaussian.density import LOG_2PI, apply, cholesky, product, whitener
+from bayesmix._model.gaussian.density import LOG_2PI
+from bayesmix._model.gaussian.linalg import apply, cholesky, product, solve_lower, whitener
 from bayesmix._model.kernel import excess, pytree
 from bayesmix._types import Arrays
 
@@ -88,7 +88,7 @@ class WishartSpread(Spread):
         normals = jax.random.normal(normal_key, (k, size + 1, size))
         bartlett = jnp.tril(normals[:, 1:], -1) + diagonal[..., None] * np.eye(size)
         lower = cholesky(self.scatter + _pooled(scatter, self.tied, 0))
-        root = _first(solve_triangular(bartlett, lower.mT, lower=True), self.tied, 0)
+        root = _first(solve_lower(bartlett, lower.mT), self.tied, 0)
         return {"covariance": product(root.mT, root)}, apply(root.mT, normals[:, 0])
 
     def log_prior(self, params: Arrays, active: Array) -> Array:

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bayesmix._model.gaussian.density import Moments, apply, product, whitener
+from bayesmix._model.gaussian.density import Moments
+from bayesmix._model.gaussian.linalg import apply, product, whitener
 from bayesmix._model.gaussian.spread import Spread
 from bayesmix._model.kernel import Update, pytree
 from bayesmix._types import Arrays
