@@ -35,16 +35,16 @@ def test_continuing_after_load_is_the_same_as_never_stopping(faithful, tmp_path)
 
 
 def interrupted(monkeypatch, data, at_sweep, **options):
-    real, sent = gibbs_loop.Chain._run, []
+    real, sent = gibbs_loop.Sweeper._call, []
 
-    def run(chain, *args, **kwargs):
-        if chain.sweeps >= at_sweep and not sent:
+    def call(sweeper, lanes, first, *args, **kwargs):
+        if first >= at_sweep and not sent:
             sent.append(True)
             _thread.interrupt_main()
-        return real(chain, *args, **kwargs)
+        return real(sweeper, lanes, first, *args, **kwargs)
 
     with monkeypatch.context() as patch, pytest.warns(bm.FitWarning, match="incomplete"):
-        patch.setattr(gibbs_loop.Chain, "_run", run)
+        patch.setattr(gibbs_loop.Sweeper, "_call", call)
         return bm.gibbs(TWO, data, **options)
 
 
@@ -214,7 +214,9 @@ def test_a_large_table_is_sampled_in_shards_and_its_draws_stay_small():
 
 def test_wide_covariances_on_several_threads_do_not_deadlock():
     x = np.random.default_rng(0).normal(size=(200, 50)) + np.repeat(np.arange(10) * 9, 20)[:, None]
-    post = bm.gibbs(bm.Mixture(bm.Gaussian(covariance="tied"), k=10), x, init=np.arange(200) // 20, **SHORT)
+    post = bm.gibbs(
+        bm.Mixture(bm.Gaussian(covariance="tied"), k=10), x, init=np.arange(200) // 20, **SHORT
+    )
     assert post.predict().tolist() == (np.arange(200) // 20).tolist()
 
 

@@ -12,7 +12,7 @@ import pytest
 from scipy import special, stats
 
 import bayesmix as bm
-from bayesmix._algorithms.gibbs_loop import Chain
+from bayesmix._algorithms.gibbs_loop import Sweeper
 from bayesmix._engine.source import open_source
 from bayesmix._model.kernel import Params
 from bayesmix._model.random import stream
@@ -103,9 +103,10 @@ def largest_z(structure, prior, gaps, sampler_prior=None):
         )
         x = np.where(gaps, np.nan, params.blocks[0]["mean"][z] + noise[..., 0])
         rows = replace(source, data=replace(source.data, blocks=(x,))).rows(True, False)
-        chain = Chain.begin(source.binding, rows, params, stream(2, replicate))
+        sweeper = Sweeper(source.binding, rows)
+        ((chain, _),) = sweeper.advance([sweeper.begin(params, stream(2, replicate))], SWEEPS)
         before.append(functions(params, x))
-        after.append(functions(chain.advance(rows, SWEEPS)[0].params, x))
+        after.append(functions(chain.params, x))
     varying = np.ptp(before, axis=0) > 0  # a diagonal precision's zeros don't
     before, after = np.array(before)[:, varying], np.array(after)[:, varying]
     change = after - before

@@ -8,8 +8,8 @@ import bayesmix as bm
 
 PACKAGE = Path(bm.__file__).parent
 LAYERS = [
-    "_version _types _errors", "_limits", "_data datasets", "_model", "_engine", "_analysis", "plot",
-    "_report", "_results", "_algorithms", "_select sklearn", "_cli", "__init__ __main__",
+    "_version _types _errors", "_limits", "_data datasets", "_model", "_engine", "_analysis",
+    "plot", "_report", "_results", "_algorithms", "_select sklearn", "_cli", "__init__ __main__",
 ]  # fmt: skip
 HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names.split()}
 

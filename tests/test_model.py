@@ -10,14 +10,22 @@ import bayesmix as bm
 
 MODELS = sorted((Path(__file__).parents[1] / "models").glob("*.toml"))
 EVERYTHING = bm.Mixture(
-    bm.Gaussian(["a", 2], prior=bm.NormalWishart([0, 0.1], 1e-9, 3, [[2, 1 / 3], [1 / 3, 1]]), name="size"),
-    bm.Gaussian(["b"], covariance="diag", prior=bm.Independent(bm.Normal(0, covariance=1), bm.Gamma(2, bm.Gamma(1, 1)))),
+    bm.Gaussian(
+        ["a", 2], prior=bm.NormalWishart([0, 0.1], 1e-9, 3, [[2, 1 / 3], [1 / 3, 1]]), name="size"
+    ),
+    bm.Gaussian(
+        ["b"],
+        covariance="diag",
+        prior=bm.Independent(bm.Normal(0, covariance=1), bm.Gamma(2, bm.Gamma(1, 1))),
+    ),
     bm.Gaussian(["c"], covariance=0.5),
-    bm.Categorical(["d", "é \"q\""], levels=[["x", "y"], [1, 2.5, "z"]], prior=bm.Dirichlet([[1, 2], [1, 1, 3]])),
+    bm.Categorical(
+        ["d", 'é "q"'], levels=[["x", "y"], [1, 2.5, "z"]], prior=bm.Dirichlet([[1, 2], [1, 1, 3]])
+    ),
     bm.Bernoulli(["f"], levels=[False, True]),
     Geometric(prior={"a": 1, "b": [1, 2]}),
     k=bm.UnknownK(3, [0.5, 0.25, 0.25]),
-)  # fmt: skip
+)
 
 
 @pytest.mark.parametrize(

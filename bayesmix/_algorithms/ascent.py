@@ -19,10 +19,10 @@ from bayesmix._model.kernel import Params
 from bayesmix._types import Flags, Floats
 
 DEFAULT_TOL = 1e-7
-_FIRST_ROUND = 10
 # A start stays in the race while its present pace, kept up this long, would put it ahead.
 _HORIZON = 50
 _TIE = 0.005
+_DEAR = 1e6  # nanoseconds for a pass
 
 
 class Flaws(NamedTuple):
@@ -87,25 +87,25 @@ class Ascent:
     def _fit(self, totals: Totals) -> Floats:
         return np.asarray(totals.classified if self.hard else totals.log_likelihood)
 
-    def begin(self, rows: Rows, params: Params, iterations: int = 0) -> Climb:
-        """Take the E step at `params`, and up to so many iterations in the same call."""
-        steps = 1 + min(iterations, self.max_iter)
-        return self._recorded(
-            self._blank(params), self._run(rows, self._blank(params), steps, fresh=np.True_)
-        )
+    def begin(self, rows: Rows, params: Params) -> Climb:
+        """Take the E step at `params`."""
+        blank = self._blank(params)
+        return self._recorded(blank, self._run(rows, blank, 1, fresh=np.True_))
 
-    def estimate(self, labelled: Rows) -> Params:
-        """Smoothed parameters for rows that all have labels. Missing cells need the third step."""
-        climb, taken = self._blank(self.binding.initial), 0
+    def begin_from_guess(self, rows: Rows, labelled: Rows) -> Climb:
+        """Take the E step at smoothed estimates from rows that are pinned to components."""
         smooth = {"kernel": self.binding.starting_kernel, "strength": np.float64(1)}
-        while taken < 3:
-            ran = self._run(labelled, climb, 3 - taken, fresh=np.bool_(taken == 0), **smooth)
-            climb, taken = replace(climb, params=ran.params, totals=ran.totals), taken + ran.taken
-        return climb.params
+        climb = self.begin(labelled, self.binding.initial)
+        # At first, missing cells are expected to lie in the middle of the table.
+        for source in [labelled] * 2 * any(self.binding.holes) + [rows]:
+            ran = self._run(source, climb, 1, **smooth)
+            climb = Climb(ran.params, ran.totals, np.full((1, 3), np.nan))
+        return climb
 
     def finished(self, climb: Climb) -> bool:
         stopped = self.tol > 0 and (climb.converged or climb.fall > 0)
-        return stopped or climb.iterations >= self.max_iter or not np.isfinite(climb.objective)
+        broken = climb.iterations > 0 and not np.isfinite(climb.objective)
+        return stopped or broken or climb.iterations >= self.max_iter
 
     def extend(
         self, rows: Rows, climb: Climb, until: int, report: Callable[[int], object] = int
@@ -121,8 +121,6 @@ class Ascent:
         prior, gain, magnitude = ran.shared.T
         fit = np.append(self._fit(climb.totals), ran.summed[:, int(self.hard)])
         new = np.column_stack([ran.summed[:, 0], fit[1:] + prior, fit[:-1] + gain + prior])
-        if not len(climb.history):  # no M step came before the start, so it has no bound
-            new[0, 2] = np.nan
         drops = np.append(climb.recent[-1], new[:-1, 1]) - new[:, 1]
         real = drops[drops > 1e-10 * (magnitude + np.abs(new[:, 1]) + 1)]
         climb = Climb(
@@ -181,24 +179,27 @@ def race(
     """Climb from every start for as long as it might win. The best sound one comes first."""
     binding, geometry = ascent.binding, Geometry(ascent.binding, sample)
     rows = LocalRows.of(binding, sample, shape)
+    first_round = int(np.clip(2e7 / rows.cost, 3, 10))
 
     def launch(number: int) -> _Entry:
         labelled = rows.annotated(guess(geometry, method, seed, number, binding.model._slots))
-        return advance(ascent.begin(rows, ascent.estimate(labelled), _FIRST_ROUND), growth=1)
+        return advance(ascent.begin_from_guess(rows, labelled))
 
-    def advance(climb: Climb, growth: int = 4) -> _Entry:
-        climb = ascent.extend(rows, climb, max(growth * climb.iterations, _FIRST_ROUND))
+    def advance(climb: Climb) -> _Entry:
+        climb = ascent.extend(rows, climb, max(4 * climb.iterations, first_round))
         return _Entry(ascent.flaws(climb), ascent.merit(climb), climb)
 
     field = parallel_map(launch, range(starts))
     while True:
         field.sort(key=lambda entry: (entry.flaws, -entry.merit))
+        # Where passes are dear, three starts that agree on the best settle the matter.
+        settled = rows.cost > _DEAR and len(field) > 2 and abs(field[0].merit - field[2].merit) < 1
         running = [
             place
             for place, entry in enumerate(field)
             if entry.flaws == field[0].flaws
             and not ascent.finished(entry.climb)
-            and (place == 0 or entry.prospect > field[0].merit + _TIE)
+            and (place == 0 or (not settled and entry.prospect > field[0].merit + _TIE))
         ]
         if not running:
             others = any(entry.flaws > field[0].flaws and entry.flaws.collapsed for entry in field)

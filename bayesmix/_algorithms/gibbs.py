@@ -3,12 +3,13 @@
 import math
 import time
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from bayesmix._algorithms.gibbs_loop import Chain, Trace, joined
+from bayesmix._algorithms.gibbs_loop import Chain, Sweeper, Trace, joined
 from bayesmix._algorithms.pilots import find_starts
 from bayesmix._algorithms.progress import progress_bar
 from bayesmix._algorithms.sampling import as_posterior, require_room_for_draws
@@ -19,11 +20,13 @@ from bayesmix._engine.source import Source, open_source
 from bayesmix._engine.threads import parallel_map
 from bayesmix._errors import ModelError, warn
 from bayesmix._limits import MAX_CHAINS, MAX_SWEEPS, whole_number
+from bayesmix._model.kernel import Params
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.random import stream
 from bayesmix._results.posterior import Checkpoint, Posterior
 from bayesmix._results.record import describe_call
 from bayesmix._results.result import Result
+from bayesmix._types import Flags, Integers
 
 # All chains stop in step about this often. Ctrl-C keeps everything up to the last such stop.
 _SECONDS_PER_ROUND = 0.25
@@ -114,7 +117,7 @@ def sample_source(
 ) -> Posterior:
     rows = source.rows(sampling=True, split=settings.chains == 1)
     chains, rivals = _begin(source, rows, settings, init)
-    run = _run(rows, chains, settings, progress)
+    run = _run(Sweeper(source.binding, rows), chains, settings, progress)
     if not all(np.isfinite(leaf).all() for trace in run.traces for leaf in jax.tree.leaves(trace)):
         raise ModelError(
             "The sampler left the range of floating-point numbers. Check that the prior is in "
@@ -154,10 +157,10 @@ def _begin(
         start, own = starts[number], stream(settings.seed, 0, number)
         if isinstance(start, Result):
             start = adopt(start, start._point(), binding)
-        if isinstance(start, type(binding.initial)):
-            return Chain.begin(binding, rows, start, own, sweeps)
+        if isinstance(start, Params):
+            return Sweeper(binding, rows).begin(start, own, sweeps)
         assignment = as_assignment(start, source.n_rows, binding.model._slots)
-        return Chain.begin(binding, source.rows(True, False, assignment), binding.initial, own)
+        return Sweeper(binding, source.rows(True, False, assignment)).begin(binding.initial, own)
 
     return parallel_map(begin, range(settings.chains)), rivals
 
@@ -169,31 +172,24 @@ class _Run:
     sweeps: int
 
 
-def _run(rows: Rows, chains: list[Chain], settings: Settings, progress: bool | None) -> _Run:
+def _run(sweeper: Sweeper, chains: list[Chain], settings: Settings, progress: bool | None) -> _Run:
     total, origin = settings.warmup + settings.draws * settings.thin, chains[0].sweeps
     first_kept = origin + settings.warmup + settings.thin
 
-    def advance(chain: Chain, sweeps: int) -> tuple[Chain, Trace]:
-        """Until the first real draw, keep the latest sweeps, to have something to hand back."""
-        parts = []
-        for moved, trace in chain.stretches(rows, sweeps):
-            numbers = np.arange(chain.sweeps, moved.sweeps) + 1 - first_kept
-            kept = numbers % settings.thin == 0 if numbers[0] >= 0 else numbers < 0
-            parts.append(trace.each(lambda record: record[kept]))  # noqa: B023
-            chain = moved
-        trace = joined(parts)
-        return chain, trace.each(
-            lambda r: r[-_WARMUP_DRAWS_KEPT:]
-        ) if chain.sweeps < first_kept else trace
+    def keep(last: int, numbers: Integers) -> Flags:
+        """Until the first real draw, the latest sweeps, so as to have something to hand back."""
+        if last < first_kept:
+            return numbers > last - _WARMUP_DRAWS_KEPT
+        return np.asarray((numbers - first_kept) % settings.thin == 0)
 
     rounds: list[list[tuple[Chain, Trace]]] = []
-    sweeps = 16 if rows.most_steps > 100 else 1
+    sweeps = 16 if sweeper.rows.most_steps > 100 else 1
     try:
         with progress_bar(progress, "Gibbs", total, "sweeps") as bar:
             while (now := chains[0].sweeps) < origin + total:
                 end = first_kept - 1 if now < first_kept - 1 else origin + total
                 sweeps, started = min(sweeps, end - now), time.perf_counter()
-                latest = parallel_map(lambda chain: advance(chain, sweeps), chains)  # noqa: B023
+                latest = sweeper.advance(chains, sweeps, partial(keep, now + sweeps))
                 rounds = [*rounds, latest] if now >= first_kept else [latest]
                 chains = [chain for chain, _ in latest]
                 bar.update(sweeps)

@@ -1,8 +1,9 @@
-"""The blocked Gibbs sampler's compiled loop, and a chain that runs it."""
+"""The blocked Gibbs sampler's compiled loop, and running chains with it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
@@ -14,10 +15,13 @@ from bayesmix._engine.compiler import compiled
 from bayesmix._engine.data_pass import Totals, data_pass, no_totals, one_draw, repeated_draws
 from bayesmix._engine.rows import Rows, Steps, run_steps
 from bayesmix._engine.shards import Shard, is_small
+from bayesmix._engine.threads import parallel_map
 from bayesmix._model import random
 from bayesmix._model.binding import Binding
 from bayesmix._model.kernel import Kernel, Params
+from bayesmix._types import Integers
 
+_CHEAP_ROW = 200  # nanoseconds
 _MOST_RECORDED = 2**17  # numbers in one call's record of parameters
 
 
@@ -41,37 +45,45 @@ def sweep(
     shard: Shard,
     *,
     kernel: Kernel,
-    params: Params,
-    totals: Totals,
+    lanes: tuple[Params, Totals, Any],
     fresh: Any,
-    stream: Any,
     first: Any,
     steps: Any,
     weighted: bool,
 ) -> Steps:
     """Parameters, then assignments, `steps` times. If `fresh`, keep the first parameters.
 
-    Keys depend on the stream, the sweep's number and the shard alone. So the draws are the same
-    however the sweeps are divided into calls, and a task that is run again repeats itself.
-    Records the parameters, and sums the log-likelihood and the counts.
+    `lanes` stacks the parameters, totals and random streams of chains that run side by side. Keys
+    depend on the stream, the sweep's number and the shard alone. So the draws are the same however
+    the sweeps are divided into calls, and a task that is run again repeats itself.
+    Records the parameters, and sums the log-likelihood and the counts, as (step, lane, ...).
     """
-    size = min(max(_MOST_RECORDED // sum(leaf.size for leaf in jax.tree.leaves(params)), 1), 256)
+    size = min(max(_MOST_RECORDED // sum(leaf.size for leaf in jax.tree.leaves(lanes[0])), 1), 512)
     allocate = repeated_draws if weighted else one_draw
 
-    def step(_: Array, state: Steps) -> Steps:
-        old, totals, taken, *records = state
-        key = jax.random.fold_in(random.as_key(stream), first + taken)
-        parameter_key, row_key = jax.random.split(key)
+    def one_sweep(
+        taken: Array, old: Params, totals: Totals, stream: Array
+    ) -> tuple[Params, Totals]:
+        parameter_key, row_key = jax.random.split(
+            jax.random.fold_in(random.as_key(stream), first + taken)
+        )
         drawn = draw_parameters(parameter_key, kernel, old, totals)
         new = jax.tree.map(lambda a, b: jnp.where(fresh & (taken == 0), a, b), old, drawn)
-        totals = data_pass(kernel.densities, new, shard, allocate, row_key)
-        entries = [new, (totals.log_likelihood, totals.counts)]
-        records = jax.tree.map(lambda record, entry: record.at[taken].set(entry), records, entries)
-        return Steps(new, totals, taken + 1, *records)
+        return new, data_pass(kernel.densities, new, shard, allocate, row_key)
 
-    entries = [params, (totals.log_likelihood, totals.counts)]
-    records = jax.tree.map(lambda entry: jnp.zeros((size, *entry.shape), entry.dtype), entries)
-    start = Steps(params, totals, 0, *records)
+    def entries(params: Params, totals: Totals) -> list[Any]:
+        return [params, (totals.log_likelihood, totals.counts)]
+
+    def step(_: Array, state: Steps) -> Steps:
+        params, totals, taken, *records = state
+        params, totals = jax.vmap(partial(one_sweep, taken))(params, totals, lanes[2])
+        records = jax.tree.map(
+            lambda r, entry: r.at[taken].set(entry), records, entries(params, totals)
+        )
+        return Steps(params, totals, taken + 1, *records)
+
+    records = jax.tree.map(lambda e: jnp.zeros((size, *e.shape), e.dtype), entries(*lanes[:2]))
+    start = Steps(*lanes[:2], 0, *records)
     return jax.lax.fori_loop(0, jnp.minimum(steps, size), step, start)  # type: ignore[no-any-return]
 
 
@@ -87,54 +99,83 @@ class Trace(NamedTuple):
         return changed
 
 
-def joined(traces: list[Trace], join: Any = np.concatenate) -> Trace:
+def joined(traces: Sequence[Trace], join: Any = np.concatenate) -> Trace:
     whole: Trace = jax.tree.map(lambda *parts: join(parts), *traces)
     return whole
 
 
-@dataclass(frozen=True)
-class Chain:
-    binding: Binding
-    stream: np.uint64
+class Chain(NamedTuple):
     params: Params
     totals: Totals
+    stream: np.uint64
     sweeps: int
 
-    @staticmethod
-    def begin(
-        binding: Binding, rows: Rows, params: Params, stream: np.uint64, sweeps: int = 0
-    ) -> "Chain":
-        """Draw the assignments that go with `params`, as sweep number `sweeps` would have."""
-        blank = no_totals(binding.kernel.densities, binding.slots)
-        ran = Chain(binding, stream, params, blank, sweeps - 1)._run(rows, 1, fresh=True)
-        return Chain(binding, stream, params, ran.totals, sweeps)
 
-    def _run(self, rows: Rows, steps: int, fresh: bool = False) -> Steps:
+@dataclass(frozen=True)
+class Sweeper:
+    """Runs chains over some rows."""
+
+    binding: Binding
+    rows: Rows
+
+    @property
+    def _width(self) -> int:
+        """A sweep of a small table is nearly all overhead, which two chains can share."""
+        shape = self.rows.shape
+        return 2 if shape.is_small and shape.row_cost <= _CHEAP_ROW else 1
+
+    def _call(self, lanes: Any, first: int, steps: int, fresh: bool = False) -> Steps:
         program = partial(
             sweep,
             kernel=self.binding.kernel,
-            params=self.params,
-            totals=self.totals,
+            lanes=lanes,
             fresh=np.bool_(fresh),
-            stream=self.stream,
-            first=np.int64(self.sweeps + 1),
+            first=np.int64(first),
             weighted=self.binding.weighted,
         )
-        return run_steps(rows, program, steps)
+        return run_steps(self.rows, program, steps)
 
-    def stretches(self, rows: Rows, sweeps: int) -> Iterator[tuple["Chain", Trace]]:
-        """The chain and its new draws after each call, until it has gone `sweeps` further."""
-        chain, end = self, self.sweeps + sweeps
-        while chain.sweeps < end:
-            ran = chain._run(rows, end - chain.sweeps)
-            chain = Chain(
-                self.binding, self.stream, ran.params, ran.totals, chain.sweeps + ran.taken
+    def _stacked(self, team: Sequence[Chain]) -> Any:
+        padded = [chain[:3] for chain in [*team, *team][: self._width]]
+        return jax.tree.map(lambda *values: np.array(values), *padded)
+
+    def begin(self, params: Params, stream: np.uint64, sweeps: int = 0) -> Chain:
+        """Draw the assignments that go with `params`, as sweep number `sweeps` would have."""
+        chain = Chain(
+            params, no_totals(self.binding.kernel.densities, self.binding.slots), stream, sweeps
+        )
+        ran = self._call(self._stacked([chain]), sweeps, 1, fresh=True)
+        return chain._replace(totals=_lane(ran.totals, 0))
+
+    def advance(
+        self, chains: Sequence[Chain], sweeps: int, keep: Callable[[Integers], Any] = np.isfinite
+    ) -> list[tuple[Chain, Trace]]:
+        """Each chain `sweeps` further on, and its draws at the sweep numbers that `keep` marks."""
+        teams = [
+            chains[first : first + self._width] for first in range(0, len(chains), self._width)
+        ]
+        moved = parallel_map(partial(self._advance_team, sweeps, keep), teams)
+        return [member for team in moved for member in team]
+
+    def _advance_team(
+        self, sweeps: int, keep: Callable[[Integers], Any], team: Sequence[Chain]
+    ) -> list[tuple[Chain, Trace]]:
+        params, totals, streams = self._stacked(team)
+        done, end, parts = team[0].sweeps, team[0].sweeps + sweeps, []
+        while done < end:
+            ran = self._call((params, totals, streams), done + 1, end - done)
+            kept = keep(done + 1 + np.arange(ran.taken))
+            parts.append(Trace(ran.shared, *ran.summed).each(itemgetter(kept)))
+            params, totals, done = ran.params, ran.totals, done + ran.taken
+        trace = joined(parts)
+        return [
+            (
+                Chain(_lane(params, n), _lane(totals, n), chain.stream, end),
+                trace.each(itemgetter(np.s_[:, n])),
             )
-            yield chain, Trace(ran.shared, *ran.summed)
+            for n, chain in enumerate(team)
+        ]
 
-    def advance(self, rows: Rows, sweeps: int) -> tuple["Chain", Any]:
-        """The chain `sweeps` further on, and the log-likelihoods along the way."""
-        chain, seen = self, []
-        for chain, trace in self.stretches(rows, sweeps):  # noqa: B007
-            seen.append(trace.log_likelihood)
-        return chain, np.concatenate(seen)
+
+def _lane(stacked: Any, number: int) -> Any:
+    return jax.tree.map(itemgetter(number), stacked)

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from bayesmix._algorithms.gibbs_loop import Chain, Trace, joined
+from bayesmix._algorithms.gibbs_loop import Sweeper, Trace
 from bayesmix._algorithms.pilots import find_starts
 from bayesmix._algorithms.progress import progress_bar
 from bayesmix._algorithms.sampling import as_posterior, require_room_for_draws
@@ -124,12 +124,9 @@ def nuts(
 
 def _nearby(source: LocalSource, rows: Rows, starts: list[Params], seed: int) -> list[Params]:
     """A few Gibbs draws for each chain. They give NUTS a start and a scale, and nothing else."""
-
-    def draw(number: int) -> Params:
-        chain = Chain.begin(source.binding, rows, starts[number], stream(seed, 3, number))
-        return joined([trace for _, trace in chain.stretches(rows, 30)]).params
-
-    return parallel_map(draw, range(len(starts)))
+    sweeper = Sweeper(source.binding, rows)
+    chains = [sweeper.begin(start, stream(seed, 3, number)) for number, start in enumerate(starts)]
+    return [trace.params for _, trace in sweeper.advance(chains, 30)]
 
 
 def _run(
@@ -155,9 +152,7 @@ def _run(
     try:
         with progress_bar(progress, "NUTS", warmup + draws, "steps") as bar:
             while len(rounds) * _STEPS_PER_CALL < warmup + draws:
-                states, records = map(
-                    list, zip(*each(step, range(len(states))), strict=True)
-                )
+                states, records = map(list, zip(*each(step, range(len(states))), strict=True))
                 rounds.append(jax.tree.map(lambda *parts: np.stack(parts), *records))
                 bar.update(min(_STEPS_PER_CALL, bar.total - bar.n))
     except KeyboardInterrupt:

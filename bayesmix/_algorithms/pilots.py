@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from bayesmix._algorithms.gibbs_loop import Chain
+from bayesmix._algorithms.gibbs_loop import Chain, Sweeper, Trace
 from bayesmix._algorithms.starts import Geometry, guess
 from bayesmix._analysis.agreement import Rival, pair_disagreement
 from bayesmix._data.encoding import Encoded
@@ -99,13 +99,13 @@ def _survey(
     geometry, rows = Geometry(binding, sample), LocalRows.of(binding, sample, shape)
     sweeps, weight = int(np.clip(2e7 / rows.cost, 20, 200)), float(sample.frequencies.sum())
 
-    def fly(number: int) -> Pilot:
+    def launch(number: int) -> Chain:
         k = _starting_k(binding, number, count, len(sample))
-        labelled = rows.annotated(guess(geometry, method, seed, number, k))
-        chain = Chain.begin(binding, labelled, binding.initial, stream(seed, 1, number))
-        return _scored(chain.advance(labelled, 2)[0], rows, sweeps, weight)
+        pinned = Sweeper(binding, rows.annotated(guess(geometry, method, seed, number, k)))
+        return pinned.advance([pinned.begin(binding.initial, stream(seed, 1, number))], 2)[0][0]
 
-    pilots = parallel_map(fly, range(count))
+    flown = Sweeper(binding, rows).advance(parallel_map(launch, range(count)), sweeps)
+    pilots = [_scored(binding, chain, trace, weight) for chain, trace in flown]
     scores = list(stacked(binding.model, [pilot.params for pilot in pilots]).batches(sample))
     labels = np.concatenate([batch.shares.argmax(axis=1) for batch in scores])
     densities = np.maximum(np.concatenate([batch.log_density for batch in scores]), -1e100)
@@ -126,12 +126,11 @@ def _starting_k(binding: Binding, number: int, count: int, n_rows: int) -> int:
     )
 
 
-def _scored(chain: Chain, rows: Rows, sweeps: int, weight: float) -> Pilot:
-    chain, log_likelihoods = chain.advance(rows, sweeps)
-    settled = log_likelihoods[sweeps // 2 :]
+def _scored(binding: Binding, chain: Chain, trace: Trace, weight: float) -> Pilot:
+    settled = trace.log_likelihood[len(trace.log_likelihood) // 2 :]
     if not np.isfinite(settled).all():
-        return Pilot(chain.binding.initial, -1e300, 0.0)
-    score, model = settled.mean(), chain.binding.model
+        return Pilot(binding.initial, -1e300, 0.0)
+    score, model = settled.mean(), binding.model
     if model._k_varies:
         # Half of BIC's penalty: the sampler sheds a spare cluster more easily than it gains one.
         occupied = np.count_nonzero(chain.totals.counts)
@@ -144,16 +143,15 @@ def _scored(chain: Chain, rows: Rows, sweeps: int, weight: float) -> Pilot:
 def _rescored(survey: Survey, source: Source, rows: Rows, seed: int) -> Survey:
     """Modes that a sample can't tell apart may be far apart on all the rows."""
     kept = survey.spread(sorted({*survey.weighty(), *survey.rivals()}), 4)
-
-    def fly(number: int) -> Pilot:
-        start = survey.pilots[number].params
-        chain = Chain.begin(source.binding, rows, start, stream(seed, 2, number))
-        return _scored(chain, rows, 20, source.total_weight)
-
+    sweeper = Sweeper(source.binding, rows)
+    chains = [sweeper.begin(survey.pilots[n].params, stream(seed, 2, n)) for n in kept]
+    pilots = [
+        _scored(source.binding, *ran, source.total_weight) for ran in sweeper.advance(chains, 20)
+    ]
     among = np.ix_(kept, kept)
     return replace(
         survey,
-        pilots=parallel_map(fly, kept),
+        pilots=pilots,
         disagreement=survey.disagreement[among],
         scatter=survey.scatter[among],
         weight=source.total_weight,

@@ -1,5 +1,6 @@
 """One look at the draws through some rows: their labels, and whether the chains agree."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ from bayesmix._model.kernel import Params
 from bayesmix._types import Floats, Integers
 
 _PROBE_ROWS = 512
+_DRAWS_AT_ONCE = 2048
+_DRAWS_COMPARED = 400
 # Chains that mix differ by less than this on every pair of rows.
 _MOST_CHAIN_GAP = 0.3
 
@@ -86,24 +89,28 @@ def examine(
     )
     reference = relabel.learn_reference(seen, occupied[typical], pivot, blank)
     matched = reference.match(seen, occupied[typical])
-    centre = ensemble.take(typical).params.per_component(
-        lambda value: np.median(relabel.permuted(value, matched), axis=0)
-    )
+    aligned = ensemble.take(typical).params.per_component(lambda v: relabel.permuted(v, matched))
     unused = relabel.permuted(occupied[typical], matched).mean(axis=0) < 0.5
+    centre = aligned.per_component(lambda value: np.median(value, axis=0))
     canonical = relabel.canonical_order(model, n_classes, centre, unused)
+    signatures = relabel.Signatures.of(aligned)
 
-    def follow(draws: Integers) -> tuple[Integers, Floats]:
-        orders, pairs, count = [], np.zeros((len(probe),) * 2), 0
-        stride = max(len(draws) // 500, 1)
-        for scores in ensemble.take(draws).batches(probe):
-            orders.append(reference.match(scores.shares, occupied[draws[scores.draws]]))
-            some = scores.shares[-scores.draws.start % stride :: stride]
-            pairs, count = pairs + together(some), count + len(some)
-        return np.concatenate(orders)[:, canonical], pairs / count
+    def order(draws: Integers) -> Integers:
+        some = ensemble.take(draws)
+        orders, sure = signatures.match(some.params, reference.allowed)
+        doubtful = np.flatnonzero(~sure | model._k_varies)
+        for scores in some.take(doubtful).batches(probe) if len(doubtful) else ():
+            own = doubtful[scores.draws]
+            orders[own] = reference.match(scores.shares, occupied[draws[own]])
+        return orders[:, canonical]
 
-    orders, pairs = zip(
-        *parallel_map(follow, np.split(np.arange(len(counts)), n_chains)), strict=True
-    )
+    def coclustering(chain: Integers) -> Floats:
+        some = ensemble.take(chain).thinned(_DRAWS_COMPARED)
+        return np.asarray(sum(together(s.shares) for s in some.batches(probe)) / len(some))
+
+    draws = np.arange(len(counts))
+    orders = parallel_map(order, np.array_split(draws, math.ceil(len(draws) / _DRAWS_AT_ONCE)))
+    pairs = parallel_map(coclustering, np.split(draws, n_chains))
     clarity = _clarity(relabel.permuted(seen, matched), reference.shares)[canonical]
     findings = Findings(
         n_clusters,

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from bayesmix._engine.ensemble import evenly
-from bayesmix._model.kernel import Params
+from bayesmix._model.kernel import SHARED, Params
 from bayesmix._model.mixture import Mixture
 from bayesmix._types import Flags, Floats, Integers
 
@@ -28,6 +28,41 @@ class Reference(NamedTuple):
         overlap += n_rows * ((np.arange(k) < self.n_clusters)[:, None] & occupied[:, None, :])
         overlap = np.where(self.allowed, overlap, -np.inf)
         return np.array([linear_sum_assignment(each, maximize=True)[1] for each in overlap])
+
+
+class Signatures(NamedTuple):
+    """Where each label's parameters lie. Telling clear cases by these saves scoring any rows."""
+
+    centre: Floats  # (k, numbers)
+    scale: Floats  # (k, numbers): 1 / sd, or 0 for a constant
+    reach: Floats  # (k,): twice the largest squared distance that was seen
+
+    @staticmethod
+    def of(matched: Params) -> "Signatures":
+        vectors = _vectors(matched)
+        centre, sd = vectors.mean(axis=0), vectors.std(axis=0)
+        scale = np.divide(1, sd, out=np.zeros(sd.shape), where=sd > 1e-13 * np.abs(centre))
+        return Signatures(
+            centre, scale, 2 * (((vectors - centre) * scale) ** 2).sum(axis=2).max(axis=0)
+        )
+
+    def match(self, params: Params, allowed: Flags) -> tuple[Integers, Flags]:
+        """Orders, and the draws they are sure for: one component lies within each label's reach."""
+        vectors = _vectors(params)
+        with np.errstate(over="ignore"):
+            distances = [
+                np.square((vectors - centre) * scale) @ np.ones(len(scale))
+                for centre, scale in zip(self.centre, self.scale, strict=True)
+            ]
+        inside = (np.stack(distances, axis=1) <= self.reach[:, None]) & allowed
+        sure = (inside.sum(axis=1) == 1).all(axis=1) & (inside.sum(axis=2) == 1).all(axis=1)
+        return inside.argmax(axis=2), sure
+
+
+def _vectors(params: Params) -> Floats:
+    """(draws, k, numbers): each component's own parameters, up to a few hundred of each kind."""
+    parts = [v for own in params.blocks for name, v in own.items() if name not in SHARED]
+    return np.concatenate([v.reshape(*v.shape[:2], -1)[..., :256] for v in parts], axis=2)
 
 
 def permuted(values: Any, orders: Integers) -> Any:

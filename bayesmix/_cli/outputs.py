@@ -57,11 +57,14 @@ def facts(result: Fit | Posterior) -> dict[str, Any]:
     if isinstance(result, Fit):
         names = ("converged", "log_likelihood", "n_parameters", "bic", "aic", "icl")
         found |= {name: getattr(result, name) for name in names}
+    elif not result.complete:  # after Ctrl-C, nobody should wait for a diagnosis
+        found |= {"complete": False, "converged": False}
     else:
         diagnosis = result.diagnose()
-        found |= {"complete": result.complete, "converged": diagnosis.converged}
         found |= {
+            "complete": True,
+            "converged": diagnosis.converged,
             "problems": diagnosis.problems,
-            "k_probabilities": result.k_probabilities().to_dict(),
         }
+        found |= {"k_probabilities": result.k_probabilities().to_dict()}
     return found | {"summary": result._table().to_dict("index")}

@@ -45,7 +45,7 @@ def one_draw(key: Array, odds: Array, weights: Array) -> Array:
     """A component for each row, by inverting the cumulative odds."""
     cumulative = np.tri(len(odds)) @ odds
     point = jax.random.uniform(key, weights.shape) * cumulative[-1]
-    return _one_hot((cumulative <= point).sum(axis=0), len(odds)) * weights
+    return _one_hot(jnp.sum(cumulative <= point, axis=0), len(odds)) * weights
 
 
 def repeated_draws(key: Array, odds: Array, weights: Array) -> Array:

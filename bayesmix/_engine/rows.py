@@ -46,6 +46,9 @@ Task = Callable[[Shard], Steps]
 
 class Rows(Protocol):
     @property
+    def shape(self) -> Shape: ...
+
+    @property
     def most_steps(self) -> int:
         """How many steps one call may take."""
 

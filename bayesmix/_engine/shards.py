@@ -42,6 +42,10 @@ class Shape(NamedTuple):
     def capacity(self) -> int:
         return self.block_rows * self.n_blocks
 
+    @property
+    def is_small(self) -> bool:
+        return self.capacity <= _SMALL_TABLE
+
 
 def power_of_two(at_most: float) -> int:
     return 1 << max(int(at_most), 1).bit_length() - 1

@@ -312,10 +312,11 @@ class Posterior(Result):
 
     def _blur(self) -> list[str]:
         vague = self._components[np.array(self._findings.clarity) < _LEAST_CLARITY]
+        remedy = "Rely" if self.model._k_varies else "Lower k, or rely"
         message = (
             f"Per-component summaries are not meaningful for component {listing(vague)}: from "
-            "draw to draw it is empty or claims different rows. Lower k, or rely on coassignment "
-            "and partition, which need no labels."
+            f"draw to draw it is empty or claims different rows. {remedy} on coassignment and "
+            "partition, which need no labels."
         )
         return [message] if len(vague) else []
 
