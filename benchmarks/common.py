@@ -72,9 +72,8 @@ def installed(peer):
 
 def describe_machine():
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in ("jax", "numpy", "arviz"))
-    print(
-        f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {versions}"
-    )
+    machine = f"{os.cpu_count()} cores, {platform.machine()}"
+    print(f"{machine}, Python {platform.python_version()}, {versions}")
 
 
 def line(work, ours, theirs, ratio, extra=""):

@@ -149,7 +149,8 @@ def enumerate_posterior(model, x, labels=None):
             if all(z[row] == label for row, label in known.items()):
                 groups = sorted(tuple(np.flatnonzero(np.equal(z, j))) for j in set(z))
                 prior = _log_prior_of_counts(model.weights, tuple(np.bincount(z, minlength=k)))
-                ks, logs = [*ks, k], [*logs, np.log(mass) + prior + fit_of(tuple(groups))]
+                logs.append(np.log(mass) + prior + fit_of(tuple(groups)))
+                ks.append(k)
                 zs.append(z)
     return np.array(ks), np.array(zs), special.softmax(logs)
 

@@ -66,9 +66,7 @@ def test_ctrl_c_hands_back_the_draws_so_far(monkeypatch, faithful, tmp_path):
 def test_ctrl_c_during_warmup_keeps_the_chains(monkeypatch, faithful):
     partial = interrupted(monkeypatch, faithful, 1000, chains=2, warmup=25_000, draws=10)
     assert "during warm-up" in partial.diagnose().problems[0]
-    assert (
-        bm.gibbs(TWO, faithful, init=partial, draws=10)._checkpoint.sweeps == 2 + 25_010
-    )  # two sweeps settle a start
+    assert bm.gibbs(TWO, faithful, init=partial, draws=10)._checkpoint.sweeps == 25_010
 
 
 def test_a_progress_bar_goes_to_standard_error(faithful, capsys):

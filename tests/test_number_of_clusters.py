@@ -81,7 +81,7 @@ def test_galaxies_match_richardson_and_green():
 )
 def test_everything_works_when_k_varies(model, tmp_path):
     x, truth = four_clouds()
-    bm.gibbs(model, x).save(tmp_path / "post.nc")
+    bm.gibbs(model, x, draws=500, thin=30).save(tmp_path / "post.nc")
     post = bm.load(tmp_path / "post.nc")
     assert post.k_probabilities(occupied=True).idxmax() == 4
     assert post.predict_proba().shape == (320, 4)

@@ -3,7 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from oracles import component_log_densities, enumerate_posterior, two_clouds
-from scipy import special, stats
+from scipy import special
 from test_gibbs_exact import FULL, REAL
 
 import bayesmix as bm
@@ -68,7 +68,9 @@ def test_unknown_and_ambiguous_rows_are_named(small):
 def distance(loss, a, b):
     if loss == "binder":
         return ((a == a[:, None]) != (b == b[:, None])).mean()
-    entropies = [stats.entropy(np.bincount(z), base=2) for z in (a, b, a * len(a) + b)]
+    entropies = [
+        special.entr(np.bincount(z) / len(z)).sum() / np.log(2) for z in (a, b, a * len(a) + b)
+    ]
     return 2 * entropies[2] - entropies[0] - entropies[1]
 
 
@@ -85,8 +87,10 @@ def all_partitions(n):
 def test_the_partition_is_the_minimum_over_all_partitions(loss, scale):
     model, x = bm.Mixture(FULL, k=3), scale * REAL
     _, zs, probabilities = enumerate_posterior(model, x)
-    mass = pd.Series(probabilities).groupby([str(pd.factorize(z)[0].tolist()) for z in zs]).sum()
-    sampled = [np.array(eval(z)) for z in mass.index]
+    mass = (
+        pd.Series(probabilities).groupby([" ".join(map(str, pd.factorize(z)[0])) for z in zs]).sum()
+    )
+    sampled = [np.array(z.split(), int) for z in mass.index]
     risks = [mass @ [distance(loss, c, z) for z in sampled] for c in all_partitions(6)]
     post = bm.gibbs(model, x, draws=5000, warmup=100)
     found = post.partition(loss)

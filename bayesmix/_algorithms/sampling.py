@@ -59,7 +59,7 @@ def as_posterior(
         seed=seed,
         n_rows=source.n_rows,
         total_weight=source.total_weight,
-        notes=[*binding.notes, *notes, *doubts, *findings.problems()],
+        notes=[*binding.notes, *notes, *doubts, *findings.problems(binding.model._k_varies)],
     )
 
     def arranged(value: np.ndarray) -> np.ndarray:

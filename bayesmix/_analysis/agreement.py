@@ -32,14 +32,19 @@ class Findings(NamedTuple):
     chain_gap: float  # the most that two chains differ on the co-assignment of a pair
     rival_gap: float | None  # set if a rival contradicts what the draws are sure of
 
-    def problems(self) -> list[str]:
+    def problems(self, k_varies: bool) -> list[str]:
         found = []
         if self.chain_gap > _MOST_CHAIN_GAP:
+            advice = (
+                "Clusters split and merge slowly, so run longer: try thin=10 or more."
+                if k_varies
+                else "They are in different modes. Try another k or covariance structure, or a "
+                "few labels; if the gap is small, try more draws."
+            )
             found.append(
                 "The chains disagree about which rows belong together: for some pairs, their "
-                f"co-assignment probabilities differ by {self.chain_gap:.2f}. They are in "
-                "different modes, so pooled answers are unreliable. Try another k or covariance "
-                "structure; if the gap is small, try more draws."
+                f"co-assignment probabilities differ by {self.chain_gap:.2f}, so pooled answers "
+                f"are unreliable. {advice}"
             )
         elif self.rival_gap is not None:
             found.append(

@@ -101,7 +101,11 @@ def diagnose(
         },
         pd.Index(np.array(names)[moving], name="quantity"),
     )
-    found = [*problems, *_count_problems(occupied), *_mixing_problems(table, *occupied.shape)]
+    found = [
+        *problems,
+        *_count_problems(occupied),
+        *_mixing_problems(table, *occupied.shape, k_varies),
+    ]
     if "diverging" in stats and (count := int(stats["diverging"].sum())):
         found.append(
             f"NUTS had {count:,} divergences, so it may have missed part of the posterior. "
@@ -132,7 +136,7 @@ def _count_problems(occupied: Integers) -> list[str]:
     ]
 
 
-def _mixing_problems(table: pd.DataFrame, chains: int, draws: int) -> list[str]:
+def _mixing_problems(table: pd.DataFrame, chains: int, draws: int, k_varies: bool) -> list[str]:
     if draws < 4:
         return [f"{draws} draws a chain are too few to judge. Use 1,000 or so."]
     found = []
@@ -140,11 +144,12 @@ def _mixing_problems(table: pd.DataFrame, chains: int, draws: int) -> list[str]:
         found.append("One chain can't show that it has found every mode. Use chains=4.")
     # A chain that never moves, beside others that never move from elsewhere, gives NaN.
     r_hat = table["r_hat"].fillna(np.inf if chains > 1 else 1.0)
+    apart = r_hat.max() > 1.1 and not k_varies  # where k varies, slowness is the usual cause
     if (r_hat > MOST_R_HAT).any():
         advice = (
             "The chains are sampling different distributions. Raise warmup; if that doesn't "
             "help, they are in different modes, and another k may suit the data better."
-            if r_hat.max() > 1.1
+            if apart
             else "Raise draws and warmup."
         )
         found.append(
@@ -154,9 +159,7 @@ def _mixing_problems(table: pd.DataFrame, chains: int, draws: int) -> list[str]:
     ess = table[["ess_bulk", "ess_tail"]].min(axis=1)
     if (ess < LEAST_ESS).any():
         factor = int(np.ceil(1.5 * LEAST_ESS / max(ess.min(), 1)))
-        advice = (
-            "" if r_hat.max() > 1.1 else f" Run about {factor} times as long, by draws or thin."
-        )
+        advice = "" if apart else f" Run about {factor} times as long, by draws or thin."
         found.append(
             f"The effective sample size is under {LEAST_ESS} for {(ess < LEAST_ESS).sum()} of "
             f"{len(table)} quantities, and falls to {ess.min():,.0f} for {ess.idxmin()}, so "

@@ -130,7 +130,7 @@ def coassign(path: Path, a: str, b: str, as_json: bool) -> None:
         )
     if not result.complete:
         tell("Warning: this run was interrupted, so the answer rests on few draws.")
-    for problem in result._findings.problems():
+    for problem in result._findings.problems(result.model._k_varies):
         tell(f"Warning: {problem}")
     if as_json:
         probability, error = result.coassignment(a, b, mcse=True)

@@ -50,7 +50,7 @@ def one_draw(key: Array, odds: Array, weights: Array) -> Array:
 
 def repeated_draws(key: Array, odds: Array, weights: Array) -> Array:
     """A component for each repeat of each row."""
-    return jax.random.multinomial(key, weights, (odds / odds.sum(axis=0)).T).T
+    return jnp.transpose(jax.random.multinomial(key, weights, (odds / odds.sum(axis=0)).T))
 
 
 def _one_hot(components: Array, k: int) -> Array:

@@ -55,7 +55,7 @@ class Binding:
 
     def _defaulted(self, block: Block, seen: Profile) -> Block:
         # Where k varies, its ceiling says nothing about the size of a cluster.
-        k = 4 if self.declared._k_varies else self.declared._slots
+        k = 2 if self.declared._k_varies else self.declared._slots
         return replace(block, prior=block._default_prior(seen, k))
 
     @cached_property

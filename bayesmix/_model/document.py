@@ -1,5 +1,6 @@
 """A model as plain tables, for TOML files and for saved results. Reading one runs no code."""
 
+import difflib
 import inspect
 import tomllib
 from collections.abc import Iterable
@@ -68,10 +69,9 @@ def _value(value: Any, where: str) -> Any:
 
 def _build(table: dict[str, Any], tag: str, kinds: dict[str, Any], where: str) -> Any:
     if tag not in table:
-        raise ModelError(
-            f"{where} needs the key {tag!r}, and has {', '.join(map(repr, table)) or 'none'}. "
-            f"For its value: {suggestion('', kinds)}"
-        )
+        slip = difflib.get_close_matches(tag, [key.lower() for key in table], n=1, cutoff=0.7)
+        hint = f"It has {slip[0]!r}. Did you mean {tag!r}?" if slip else suggestion("", kinds)
+        raise ModelError(f"{where} needs the key {tag!r}. {hint}")
     spelled = {_folded(name): kind for name, kind in kinds.items()}
     kind = kinds.get(str(table[tag])) or spelled.get(_folded(table[tag]))
     if kind is None:

@@ -224,7 +224,7 @@ class Posterior(Result):
         >>> post.diagnose().converged
         True
         """
-        problems = self._findings.problems()
+        problems = self._findings.problems(self.model._k_varies)
         unfinished = [n for n in self._record.notes if not self.complete and "incomplete" in n]
         notes = [note for note in self._remarks() if note not in problems + unfinished]
         return diagnostics.diagnose(

@@ -10,9 +10,10 @@ import pandas as pd
 def describe(index: pd.Index) -> tuple[list[dict[str, Any]], dict[str, Any]]:
     """A description of each level of the index, and the arrays that it refers to."""
     levels, arrays = [], {}
-    for number in range(index.nlevels):
-        level = index.get_level_values(number)
-        entry: dict[str, Any] = {"name": _plain(level.name)}
+    unnamed = index.set_names([None] * index.nlevels)  # or a level named 0 would pass for the first
+    for number, name in enumerate(index.names):
+        level = unnamed.get_level_values(number)
+        entry: dict[str, Any] = {"name": _plain(name)}
         if isinstance(level, pd.RangeIndex):
             entry["range"] = [level.start, level.stop, level.step]
         elif isinstance(level, pd.DatetimeIndex):

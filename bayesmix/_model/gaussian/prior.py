@@ -25,12 +25,14 @@ GaussianPrior = NormalWishart | NormalGamma | Independent | Normal
 
 
 def expected_covariance(profile: Profile, k: int) -> Floats:
-    """A cluster's share of the spread that remains once the gaps between clusters are closed."""
-    within = profile.within
-    if within.ndim == 2:
-        # Some of the correlation lies between clusters. Shrinking it also keeps this definite.
-        within = 0.9 * within + 0.1 * np.diag(variances(within))
-    return within / max(k, 2)
+    """A k-th of each column's variance, but no more than is left once its gaps are closed."""
+    within = variances(profile.within)
+    variance = np.minimum(within, variances(profile.total) / max(k, 2))
+    if profile.within.ndim == 1:
+        return variance
+    # Some of the correlation lies between clusters. Shrinking it also keeps this definite.
+    scale = np.sqrt(variance / within)
+    return np.asarray(0.9 * profile.within * np.outer(scale, scale) + 0.1 * np.diag(variance))
 
 
 def default_prior(structure: Structure, profile: Profile, k: int) -> GaussianPrior:

@@ -164,12 +164,10 @@ class GammaSpread(Spread):
         # The mode is over variances, so the density is the inverse Gamma's.
         each = _log_gamma_density(1 / variance, self.shape, rate) - 2 * jnp.log(variance)
         total = jnp.where(active[:, None] & self._own(variance), each, 0.0).sum()
-        if self.rate_prior is None:
-            return total
-        hyperprior: Array = jnp.where(
-            self._own(variance)[0], _log_gamma_density(rate, *self.rate_prior), 0.0
-        )
-        return total + hyperprior.sum()
+        if self.rate_prior is not None:
+            hyperprior = _log_gamma_density(rate, *self.rate_prior)
+            total += jnp.where(self._own(variance)[0], hyperprior, 0.0).sum()
+        return total
 
     def log_normal(self, deviation: Array, kappa: Array, params: Arrays) -> Array:
         variance = params["variance"] / kappa
