@@ -199,6 +199,22 @@ def test_a_falling_objective_is_reported_and_is_not_convergence():
     assert not fit.converged
 
 
+def test_a_sparse_prior_may_empty_spare_components():
+    model = bm.Mixture(bm.Gaussian(), k=3, weights=bm.Dirichlet(0.01))
+    fit = bm.em(model, two_clouds()[0], init=[0] * 200 + [1] * 199 + [2])
+    np.testing.assert_allclose(fit.params["weights"], [0.5, 0.5, 0], atol=0.001)
+
+
+def test_a_constant_text_column_is_a_warning_for_bernoulli():
+    with pytest.warns(bm.FitWarning, match="'sex' is constant"):
+        fit = bm.em(bm.Mixture(bm.Bernoulli(), k=1), {"a": [0, 1, 1], "sex": ["male"] * 3})
+    assert fit.impute({"a": [1], "sex": [None]})["sex"].item() == "male"
+
+
+def test_one_row_of_a_frame_can_be_predicted(fit, faithful):
+    assert fit.predict(faithful.loc[7]).to_dict() == {7: fit.predict()[7]}
+
+
 def test_running_out_of_iterations_is_reported(faithful):
     with pytest.warns(bm.FitWarning, match="not converged after 2 iterations"):
         assert not bm.em(TWO, faithful, max_iter=2).converged
@@ -231,6 +247,8 @@ def test_each_kind_of_start(fit, faithful, init):
         ({"init": "k-means"}, "Did you mean 'kmeans'"),
         ({"init": [0, 1]}, "each of the 272 rows"),
         ({"init": [2] * 272}, "from 0 to 1"),
+        ({"init": [[0, 1], [1]]}, "each of the 272 rows"),
+        ({"labels": [[0, 1], [1]]}, "one value for each row"),
         ({"starts": 0}, "starts must be"),
         ({"tol": -1}, "tol must be"),
         ({"seed": 1.5}, "seed must be"),

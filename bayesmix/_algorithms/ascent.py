@@ -133,8 +133,7 @@ class Ascent:
         return replace(climb, converged=bool(settled and climb.fall == 0))
 
     def empty(self, climb: Climb) -> Flags:
-        # A prior on sticks expects most components to go unused.
-        expected = self.binding.kernel.active & (not self.binding.declared._k_varies)
+        expected = self.binding.kernel.active & (not self.binding.declared._favours_empty)
         return np.asarray(expected & (climb.totals.counts < 0.5 * self.row_weight))
 
     def collapsed(self, climb: Climb) -> Flags:

@@ -75,7 +75,7 @@ def em(
         raise DataError(f"{source.binding.singularities[0]} {_NO_MAXIMUM}")
     fit = fit_source(source, settings, init, progress)
     if fit is None or (objective == "mle" and fit._collapsed):
-        raise DataError(_collapse_message(source, settings))
+        raise DataError(_collapse_message(source, settings, init))
     extras = {"init": init, "labels": labels, "sample_weight": sample_weight}
     fit = fit._called(describe_call("em", settings._asdict(), extras))
     for note in fit._record.notes:
@@ -86,12 +86,17 @@ def em(
 _NO_MAXIMUM = "The likelihood has no maximum here; objective='map' (MAP) stays finite."
 
 
-def _collapse_message(source: Source, settings: Settings) -> str:
+def _collapse_message(source: Source, settings: Settings, init: object) -> str:
     k = source.binding.model.k
     if settings.objective == "map":
         return (
             "EM's objective was not finite from any start. Check that the prior is in the data's "
             "units, or leave it out to get one that is scaled to the data."
+        )
+    if _is_one_start(init):
+        return (
+            "From the start in init, a component collapsed onto too few distinct values. Leave "
+            f"init out to try others. {_NO_MAXIMUM}"
         )
     return (
         f"From every start a component collapsed onto too few distinct values, so the data can't "

@@ -28,6 +28,7 @@ _PILOTS = 18
 _NEGLIGIBLE = 3.0
 # Two pilots are in different modes if they disagree about this share of pairs of rows.
 _DISTINCT = 0.05
+_VUONG = 1.5
 
 
 @dataclass(frozen=True)
@@ -59,13 +60,13 @@ class Survey:
         ]
 
     def rivals(self) -> list[int]:
-        """Other clusterings that fresh rows might well prefer: Vuong's statistic is under 2."""
+        """Other clusterings that fresh rows might well prefer: Vuong's statistic is small."""
         best = self._best()
         return [
             number
             for number in range(len(self.pilots))
             if self.disagreement[best, number] > _DISTINCT
-            and self._gap(number) < 2 * self.scatter[best, number] * np.sqrt(self.weight)
+            and self._gap(number) < _VUONG * self.scatter[best, number] * np.sqrt(self.weight)
         ]
 
     def spread(self, among: list[int], count: int) -> list[int]:

@@ -138,17 +138,18 @@ def method_of(init: object) -> str | None:
 def as_assignment(init: Any, n_rows: int, k: int) -> Integers:
     """Check that `init` is one component number for each row."""
     given = getattr(init, "labels", init)  # a k-means result
-    numbers = pd.to_numeric(np.asarray(given), errors="coerce") if np.ndim(given) == 1 else None
+    given = np.asarray(given, object if isinstance(given, list | tuple) else None)
+    numbers = pd.to_numeric(given, errors="coerce") if given.ndim == 1 else None
     if numbers is None or len(numbers) != n_rows:
         raise ModelError(
             "init must be a starting method's name, an earlier result, or one component number "
-            f"for each of the {n_rows:,} rows, but it has shape {np.shape(given)}."
+            f"for each of the {n_rows:,} rows, but it has shape {given.shape}."
         )
     valid = np.isin(numbers, np.arange(k))
     if not valid.all():
         raise ModelError(
             f"init must hold component numbers from 0 to {k - 1}, but its entry {valid.argmin()} "
-            f"is {np.asarray(given).tolist()[valid.argmin()]!r}."
+            f"is {given.tolist()[valid.argmin()]!r}."
         )
     return np.asarray(numbers, np.int32)
 

@@ -38,7 +38,7 @@ class Findings(NamedTuple):
             advice = (
                 "Clusters split and merge slowly, so run longer: try thin=10 or more."
                 if k_varies
-                else "They are in different modes. Try another k or covariance structure, or a "
+                else "They may be in different modes. Try another k or covariance structure, or a "
                 "few labels; if the gap is small, try more draws."
             )
             found.append(
@@ -48,10 +48,10 @@ class Findings(NamedTuple):
             )
         elif self.rival_gap is not None:
             found.append(
-                "A very different clustering fits these rows about as well (its log-likelihood "
-                f"is {abs(self.rival_gap):.1f} away, within sampling noise), and no chain moves "
-                "to that mode. Co-assignments near 0 or 1 overstate what is known. The data may "
-                "have more clusters than k: try a larger k."
+                "A very different clustering fits these rows nearly as well: its log-likelihood is "
+                f"{abs(self.rival_gap):.1f} lower, which is within the noise of a sample this size. "
+                "No chain moves to that mode, so co-assignments near 0 or 1 overstate what is "
+                "known. Try a larger k, more labels or a firmer prior."
             )
         return found
 

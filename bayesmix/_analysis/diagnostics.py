@@ -38,9 +38,8 @@ class Diagnosis:
             "smallest tail ESS {:,.0f}": self.table["ess_tail"].min(),
         }
         shown = ", ".join(text.format(v) for text, v in figures.items() if not np.isnan(v))
-        return ("Converged" if self.converged else "Not converged") + (
-            f": {shown}." if shown else "."
-        )
+        verdict = "Converged" if self.converged else "Not converged, for the reasons below"
+        return f"{verdict} ({shown})." if shown else f"{verdict}."
 
     def _remarks(self) -> list[str]:
         return [*self.problems, *(f"Note: {note}" for note in self.notes)]

@@ -89,12 +89,18 @@ def _per_row(frame: pd.DataFrame, values: Any, argument: str) -> pd.Series:
         values = pd.Series(dict(values), dtype=object)
     if isinstance(values, pd.Series) and not values.index.equals(frame.index):
         return _align(values, frame.index, argument)
+    if isinstance(values, list | tuple):
+        values = (
+            pd.Series(values)
+            if all(np.ndim(value) == 0 for value in values[:1])
+            else np.array(values, object)
+        )
     if np.ndim(values) != 1 or len(values) != len(frame):
         raise DataError(
             f"{argument} has shape {np.shape(values)}, but the data has {len(frame):,} rows. "
             "Give one value for each row, or the name of a column."
         )
-    column = as_frame(pd.Series(values) if isinstance(values, list | tuple) else values).iloc[:, 0]
+    column = as_frame(values).iloc[:, 0]
     return column.set_axis(frame.index).rename(argument)
 
 

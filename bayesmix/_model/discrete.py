@@ -14,6 +14,7 @@ from jax.scipy.special import betaln, xlog1py, xlogy
 from scipy import special
 
 from bayesmix._data.cells import Level, binary_levels, find_levels
+from bayesmix._data.distinct import truth_of
 from bayesmix._data.profile import Profile
 from bayesmix._errors import DataError, ModelError
 from bayesmix._limits import MAX_LEVELS
@@ -96,7 +97,7 @@ class Bernoulli(Family):
         return tuple(self.levels)
 
     def _with_columns(self, frame: pd.DataFrame) -> Self:
-        levels = _levels_for(frame, self.levels, binary_levels)
+        levels = _levels_for(frame, self.levels, _two_levels)
         return replace(self, columns=tuple(frame.columns), levels=levels)
 
     def _predict_cells(
@@ -227,6 +228,14 @@ class Categorical(Block):
     def _site_values(self, params: Arrays) -> Arrays:
         parts = self._by_column(params["probability"])
         return {f"probability_{number}": part for number, part in enumerate(parts)}
+
+
+def _two_levels(column: pd.Series) -> tuple[Level, ...]:
+    """A constant column is only worth a warning, so it gets a level for what never occurs."""
+    found = find_levels(column)
+    if len(found) == 1 and truth_of(found[0]) is None:
+        return found[0], f"not {found[0]}"
+    return binary_levels(column)
 
 
 def _declared_levels(levels: Any) -> Levels | None:

@@ -88,6 +88,12 @@ class Mixture(Declaration):
         return isinstance(self.k, UnknownK) or isinstance(self.weights, StickBreaking)
 
     @property
+    def _favours_empty(self) -> bool:
+        """Whether the prior on the weights is there to switch spare components off."""
+        sparse = isinstance(self.weights, Dirichlet) and self._prior_sizes().min() < 1
+        return self._k_varies or bool(sparse)
+
+    @property
     def _block_names(self) -> list[str]:
         names = [block.name or type(block).__name__.lower() for block in self.blocks]
         return [

@@ -52,6 +52,8 @@ def to_dataset(
     for block, own, names, axis_name in zip(
         model.blocks, params.blocks, variable_names(model), axis_names, strict=True
     ):
+        if "column_2" in axis_name:
+            axis_name["column_2"] = f"{axis_name['column']}_2"
         coordinates |= {axis_name[axis]: labels for axis, labels in block._coordinates().items()}
         for name, variable in names.items():
             axes = ["component"] * (name not in SHARED) + [

@@ -84,11 +84,13 @@ class Result(ABC):
 
     def _named(self, data: object) -> pd.DataFrame:
         """`data` as a frame. An array without names is read in the training table's order."""
-        frame = as_frame(data)
-        has_names = hasattr(data, "columns") or not isinstance(frame.columns, pd.RangeIndex)
-        if has_names or isinstance(data, pd.Series):
-            return frame
         modelled = {name for block in self.model.blocks for name in block.columns}
+        if isinstance(data, pd.Series) and len(modelled) > 1 and modelled <= set(data.index):
+            return as_frame(data.to_frame().T.infer_objects())  # one row, as from frame.loc[label]
+        frame = as_frame(data)
+        is_named = hasattr(data, "columns") or getattr(data, "name", None) is not None
+        if is_named or not isinstance(frame.columns, pd.RangeIndex):
+            return frame
         used = [name for name in self._table_columns if name in modelled]
         for names in (self._table_columns, used):
             if len(names) == frame.shape[1]:

@@ -35,7 +35,7 @@ def history(fit: Fit, *, ax: Axes | None = None) -> Axes:
         dots = "o" if len(table) <= 30 else ""
         (line,) = ax.plot(table[name], color=colour, ls=dashes, lw=width, marker=dots, ms=width + 2)
         keys.append((line, name.replace("_", "-")))
-    ax.set(xlabel="iteration", ylabel="log scale (nats)")
+    ax.set(xlabel="iteration", ylabel="nats")
     ax.ticklabel_format(axis="y", useOffset=False)
     _whole_ticks(ax)
     style.legend(ax, keys)
@@ -69,12 +69,14 @@ def selection(selection: Selection, *, ax: Axes | None = None) -> Axes:
             margin = 2 * own["se_difference"]
             ax.vlines(k, own["value"] - margin, own["value"] + margin, color=colour, lw=1)
         if (chosen := own["chosen"]).any():
-            (ring,) = ax.plot(k[chosen], own["value"][chosen], "o", ms=13, mfc="none", c=style.INK)
+            ax.plot(k[chosen], own["value"][chosen], "o", ms=13, mfc="none", c=style.INK)
     better = "higher" if "se" in table else "lower"
     ax.set(xlabel="components, k", ylabel=f"{CRITERION_NAMES[criterion]} ({better} is better)")
     _whole_ticks(ax)
-    style.legend(ax, [*keys, (ring, "chosen")])
-    style.note(ax, "" if sound.all() else f"Collapsed candidates left out: {(~sound).sum()}")
+    if keys:  # the ring has no key, which would look like a second choice
+        style.legend(ax, keys)
+    left_out = "" if sound.all() else f" Collapsed candidates left out: {(~sound).sum()}"
+    style.note(ax, f"The ring marks the choice.{left_out}")
     return ax
 
 

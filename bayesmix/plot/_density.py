@@ -97,7 +97,7 @@ def _grid(result: Result, column: Column, ends: tuple[float, float], counts: boo
 
 def _edges(cells: Floats, ends: tuple[float, float], counts: bool) -> Floats:
     low, high = ends
-    bins = int(np.clip(2 * np.sqrt(len(cells)), 8, _MOST_BINS))
+    bins = int(np.clip(3 * np.sqrt(len(cells)), 8, _MOST_BINS))
     if (cells % 1).any():
         return np.linspace(low, high, bins + 1)
     # Bins that held unequal numbers of integers would make a comb.

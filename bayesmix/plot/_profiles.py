@@ -33,7 +33,7 @@ def profiles(result: Result, *, ax: Axes | None = None) -> Axes:
         )
     ensemble, k = result._clusters, result._clusters.k
     lines = [
-        (f"{style.plain(column.name, 18)} = {style.plain(level, 14)}", draws)
+        (f"{style.plain(column.name, 26)} = {style.plain(level, 14)}", draws)
         for column in clearest(result, discrete, MOST_LINES)
         for level, draws in level_draws(ensemble, column, MOST_LINES)
     ]
