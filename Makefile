@@ -2,8 +2,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
 
-.PHONY: demo test lint notebooks check-notebooks check-install reports bench
+.PHONY: demo test test-slow lint notebooks check-notebooks check-install reports bench
 
 demo: $(VENV)/.has-core
 	$(BIN)/bayesmix fit bayesmix/datasets/faithful.csv --k 2 --out out/demo
@@ -12,7 +13,10 @@ demo: $(VENV)/.has-core
 	@echo "The report is at $(CURDIR)/out/demo/report.html"
 
 test: $(VENV)/.has-test
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
+	$(PYTEST) -m "not slow"
+
+test-slow: $(VENV)/.has-test
+	$(PYTEST) -m slow
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .

@@ -97,6 +97,7 @@ def test_help_and_version_do_not_wait_for_jax(arguments):
     assert not {"jax", "pandas", "numpy"} & set(ran.stderr.split())
 
 
+@pytest.mark.slow
 def test_ctrl_c_saves_the_draws_so_far(table, tmp_path):
     (tmp_path / "report.html").write_text("of an earlier run")
     flags = ["--k", "2", "--warmup", "10", "--draws", "50000", "--thin", "500", "--out", tmp_path]

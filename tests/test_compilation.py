@@ -44,6 +44,7 @@ def test_another_seed_prior_length_or_size_compiles_nothing(rows, nearby):
 
 @pytest.mark.parametrize(("criterion", "programs"), [("bic", 1), ("cv", 2)])
 @pytest.mark.filterwarnings("ignore:The chosen k")
+@pytest.mark.slow
 def test_select_compiles_once_for_every_k_and_fold(criterion, programs):
     with compiling(at_most=programs):
         bm.select(

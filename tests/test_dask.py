@@ -87,6 +87,7 @@ def with_a_worker_killed(client, monkeypatch, at_pass, run):
     return result
 
 
+@pytest.mark.slow
 def test_em_on_a_cluster_equals_em_in_memory_even_if_a_worker_dies(client, monkeypatch):
     here, there = bm.em(TWO, X, init=START), bm.em(TWO, CHUNKED, init=START)
     np.testing.assert_allclose(there.history, here.history, rtol=1e-12)
@@ -98,6 +99,7 @@ def test_em_on_a_cluster_equals_em_in_memory_even_if_a_worker_dies(client, monke
     np.testing.assert_array_equal(again.history, there.history)
 
 
+@pytest.mark.slow
 def test_gibbs_on_a_cluster_agrees_and_repeats_itself_if_a_worker_dies(client, monkeypatch):
     def run(draws):
         return bm.gibbs(TWO, CHUNKED, chains=2, draws=draws, warmup=5)
@@ -110,6 +112,7 @@ def test_gibbs_on_a_cluster_agrees_and_repeats_itself_if_a_worker_dies(client, m
     np.testing.assert_array_equal(again.draws["mean"], there.draws["mean"][:, :15])
 
 
+@pytest.mark.slow
 def test_the_command_line_takes_a_scheduler(client, tmp_path, bayesmix):
     dd.from_pandas(pd.DataFrame(X, columns=["a", "b"]), npartitions=3).to_parquet(
         tmp_path / "parts"

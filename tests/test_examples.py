@@ -30,6 +30,7 @@ def scratch(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("path", SOURCES, ids=lambda path: str(path.relative_to(ROOT)))
+@pytest.mark.slow
 def test_docstrings(path, fit, post):
     name = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
     names = {"bm": bm, "fit": fit, "post": post}
@@ -40,7 +41,11 @@ def test_docstrings(path, fit, post):
     assert outcome.failed == 0
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [PAGES[0], *(pytest.param(p, marks=pytest.mark.slow) for p in PAGES[1:])],
+    ids=lambda page: page.name,
+)
 @pytest.mark.filterwarnings("ignore::FutureWarning")
 def test_pages(page, bayesmix):
     text, names = page.read_text("utf-8"), {"bm": bm, "__name__": "manual"}

@@ -95,6 +95,7 @@ def test_chains_left_in_different_modes_are_not_converged():
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_no_chain_is_left_in_a_mode_of_negligible_mass(seed):
     rng = np.random.default_rng(seed)
     truth = np.repeat(np.arange(9), rng.integers(20, 90, 9))
@@ -127,7 +128,7 @@ def test_relabelling_separates_components_that_share_a_centre():
     assert post.diagnose().converged
 
 
-@pytest.mark.parametrize("sampler", [bm.gibbs, bm.nuts])
+@pytest.mark.parametrize("sampler", [bm.gibbs, pytest.param(bm.nuts, marks=pytest.mark.slow)])
 def test_the_posterior_matches_jags(faithful, sampler):
     jags, prior = reference("faithful_posterior"), reference("faithful_posterior")["prior"]
     block = bm.Gaussian(
@@ -145,6 +146,7 @@ def test_the_posterior_matches_jags(faithful, sampler):
     assert post.diagnose().converged
 
 
+@pytest.mark.slow
 def test_nuts_agrees_with_gibbs_on_mixed_blocks_with_gaps_labels_and_weights():
     rng = np.random.default_rng(0)
     z = np.arange(60) % 2
@@ -181,6 +183,7 @@ def test_nuts_agrees_with_gibbs_on_mixed_blocks_with_gaps_labels_and_weights():
     assert "divergences" in replace(theirs, _stats=stats).diagnose().problems[-1]
 
 
+@pytest.mark.slow
 def test_the_numpyro_model_has_the_same_density_and_can_be_extended(fit, faithful):
     import jax
     import numpyro
@@ -210,6 +213,7 @@ def test_a_large_table_is_sampled_in_shards_and_its_draws_stay_small():
     assert post.draws.nbytes < 30_000
 
 
+@pytest.mark.slow
 def test_wide_covariances_on_several_threads_do_not_deadlock():
     x = np.random.default_rng(0).normal(size=(200, 50)) + np.repeat(np.arange(10) * 9, 20)[:, None]
     post = bm.gibbs(

@@ -114,11 +114,17 @@ def largest_z(structure, prior, gaps, sampler_prior=None):
     return np.abs(change.mean(axis=0) / stats.sem(change)).max()
 
 
-@pytest.mark.parametrize("case", CASES)
+QUICK = ["full, independent, missing", "diag, shared rate"]
+
+
+@pytest.mark.parametrize(
+    "case", [pytest.param(c, marks=[] if c in QUICK else pytest.mark.slow) for c in CASES]
+)
 def test_sweeps_preserve_the_joint_distribution(case):
     assert largest_z(*CASES[case]) < 4
 
 
+@pytest.mark.slow
 def test_it_would_notice_half_a_degree_of_freedom():
     wrong = bm.Independent(TILTED, replace(WISHART, df=WISHART.df + 0.5))
     assert largest_z(*CASES["full, independent"], sampler_prior=wrong) > 4

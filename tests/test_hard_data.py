@@ -121,6 +121,7 @@ def test_slow_progress_is_not_taken_for_an_optimum():
 
 
 @pytest.mark.parametrize("criterion", ["cv", "bic"])
+@pytest.mark.slow
 def test_collapse_onto_rounded_values_cannot_win(criterion):
     x = np.random.default_rng(0).normal(0, 1.5, 1000).round()
     selection = bm.select(bm.Mixture(bm.Gaussian(), k=1), x, criterion=criterion)
@@ -145,6 +146,7 @@ SINGULAR = {
 
 @with_a_prior
 @pytest.mark.parametrize("cause", SINGULAR)
+@pytest.mark.slow
 def test_a_singular_likelihood(method, cause):
     result, said = warnings_from(lambda: run(method, SINGULAR[cause]))
     assert cause in said
@@ -174,6 +176,7 @@ def test_one_wild_value(method, structure):
 
 
 @with_a_prior
+@pytest.mark.slow
 def test_more_components_than_the_data_supports(method):
     repeated = np.repeat([[0.0, 1], [3, 2]], 20, axis=0)
     bits = np.random.default_rng(0).integers(2, size=(200, 3))
@@ -195,6 +198,7 @@ def test_frequencies_are_repeated_rows(method, structure):
     assert weighted.bic == pytest.approx(repeated.bic)
 
 
+@pytest.mark.slow
 def test_frequencies_with_drawn_cells_are_repeated_rows():
     x = np.where(np.arange(800).reshape(400, 2) % 6 == 0, np.nan, B)[::10]
     repeats = np.random.default_rng(0).integers(9, size=len(x))

@@ -27,6 +27,7 @@ def test_bic_on_faithful_chooses_what_mclust_does(faithful):
     assert "lower bic is better" in repr(selection.table)
 
 
+@pytest.mark.slow
 def test_cross_validation_finds_one_cloud_and_four():
     assert bm.select(ANY, np.random.default_rng(0).normal(size=(320, 2))).best.model.k == 1
     assert bm.select(ANY, four_clouds()[0]).best.model.k == 4
@@ -53,6 +54,7 @@ def test_folds_deal_out_every_repeat_once():
 
 
 @pytest.mark.parametrize("criterion", ["aic", "icl", "loo"])
+@pytest.mark.slow
 def test_the_other_criteria(criterion):
     x = two_clouds(n=60)[0]
     selection = bm.select(ANY, x, k=[1, 2], criterion=criterion)
@@ -64,6 +66,7 @@ def test_the_other_criteria(criterion):
         assert selection.table[criterion].min() == getattr(selection.best, criterion)
 
 
+@pytest.mark.slow
 def test_galaxies_match_richardson_and_green():
     model = bm.Mixture.from_toml("models/galaxies.toml")
     post = bm.gibbs(model, bm.datasets.load("galaxies"), draws=1000, thin=60)
@@ -79,6 +82,7 @@ def test_galaxies_match_richardson_and_green():
     ],
     ids=["unknown", "sticks"],
 )
+@pytest.mark.slow
 def test_everything_works_when_k_varies(model, tmp_path):
     x, truth = four_clouds()
     bm.gibbs(model, x, draws=500, thin=30).save(tmp_path / "post.nc")
@@ -96,6 +100,7 @@ def test_everything_works_when_k_varies(model, tmp_path):
     assert not any("disagree" in problem for problem in post.diagnose().problems)
 
 
+@pytest.mark.slow
 def test_chains_that_disagree_about_the_number_of_clusters_say_so():
     x, truth = two_clouds(apart=30)
     with pytest.warns(bm.FitWarning, match="disagree"):

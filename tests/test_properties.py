@@ -99,6 +99,7 @@ TABLES = st.one_of(
 @pytest.mark.parametrize("name", ["full", "diag", "poisson", "exponential", "bernoulli"])
 @settings(max_examples=60)
 @given(rows=TABLES, method=st.sampled_from(["map", "mle", "gibbs"]))
+@pytest.mark.slow
 def test_any_small_table_gives_finite_results_or_our_own_error(name, rows, method):
     table, model = pd.DataFrame(rows, columns=["a", "b"]), bm.Mixture(BLOCKS[name], k=2)
     try:

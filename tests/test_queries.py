@@ -122,6 +122,7 @@ def test_the_partition_beats_every_sampled_one_and_knows_its_doubtful_rows():
     assert abs(found["certainty"] - post.predict_proba().max(axis=1)).mean() < 0.01
 
 
+@pytest.mark.slow
 def test_a_matrix_that_cannot_fit_is_refused_and_pair_queries_still_work():
     post = bm.gibbs(
         bm.Mixture(bm.Gaussian(), k=2), two_clouds(n=50_000)[0], chains=2, draws=20, warmup=5

@@ -12,6 +12,7 @@ from bayesmix.sklearn import BayesianMixture
 @pytest.mark.filterwarnings(
     "ignore::bayesmix.FitWarning", "ignore::sklearn.exceptions.SkipTestWarning"
 )
+@pytest.mark.slow
 def test_the_estimator_checks_pass():
     statuses = [check["status"] for check in check_estimator(BayesianMixture())]
     assert statuses.count("passed") > 35

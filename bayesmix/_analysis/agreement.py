@@ -49,7 +49,7 @@ class Findings(NamedTuple):
         elif self.rival_gap is not None:
             found.append(
                 "A very different clustering fits these rows nearly as well: its log-likelihood is "
-                f"{abs(self.rival_gap):.1f} lower, which is within the noise of a sample this size. "
+                f"{abs(self.rival_gap):.1f} lower, within the noise of a sample this size. "
                 "No chain moves to that mode, so co-assignments near 0 or 1 overstate what is "
                 "known. Try a larger k, more labels or a firmer prior."
             )

@@ -103,7 +103,7 @@ def diagnose(
     found = [
         *problems,
         *_count_problems(occupied),
-        *_mixing_problems(table, *occupied.shape, k_varies),
+        *_mixing_problems(table, len(occupied), occupied.shape[1], k_varies),
     ]
     if "diverging" in stats and (count := int(stats["diverging"].sum())):
         found.append(

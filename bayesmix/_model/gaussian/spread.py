@@ -163,7 +163,7 @@ class GammaSpread(Spread):
         variance, rate = params["variance"], params.get("precision_rate", self.rate)
         # The mode is over variances, so the density is the inverse Gamma's.
         each = _log_gamma_density(1 / variance, self.shape, rate) - 2 * jnp.log(variance)
-        total = jnp.where(active[:, None] & self._own(variance), each, 0.0).sum()
+        total: Array = jnp.where(active[:, None] & self._own(variance), each, 0.0).sum()
         if self.rate_prior is not None:
             hyperprior = _log_gamma_density(rate, *self.rate_prior)
             total += jnp.where(self._own(variance)[0], hyperprior, 0.0).sum()
