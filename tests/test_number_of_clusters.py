@@ -12,9 +12,9 @@ ANY = bm.Mixture(bm.Gaussian(), k=1)
 STRUCTURES = ["full", "tied", "diag", "spherical", "tied_diag", "tied_spherical"]
 
 
-def four_clouds():
+def four_clouds(apart=7.0):
     truth = np.repeat(np.arange(4), 80)
-    return 7.0 * np.column_stack(divmod(truth, 2)) + np.random.default_rng(0).normal(
+    return apart * np.column_stack(divmod(truth, 2)) + np.random.default_rng(0).normal(
         size=(320, 2)
     ), truth
 
@@ -84,7 +84,7 @@ def test_galaxies_match_richardson_and_green():
 )
 @pytest.mark.slow
 def test_everything_works_when_k_varies(model, tmp_path):
-    x, truth = four_clouds()
+    x, truth = four_clouds(apart=12.0)  # so that every row is nearest its own cloud
     bm.gibbs(model, x, draws=500, thin=30).save(tmp_path / "post.nc")
     post = bm.load(tmp_path / "post.nc")
     assert post.k_probabilities(occupied=True).idxmax() == 4

@@ -163,7 +163,7 @@ class GammaSpread(Spread):
         variance, rate = params["variance"], params.get("precision_rate", self.rate)
         # The mode is over variances, so the density is the inverse Gamma's.
         each = _log_gamma_density(1 / variance, self.shape, rate) - 2 * jnp.log(variance)
-        total: Array = jnp.where(active[:, None] & self._own(variance), each, 0.0).sum()
+        total = jnp.where(active[:, None] & self._own(variance), each, 0.0).sum()
         if self.rate_prior is not None:
             hyperprior = _log_gamma_density(rate, *self.rate_prior)
             total += jnp.where(self._own(variance)[0], hyperprior, 0.0).sum()
@@ -171,7 +171,7 @@ class GammaSpread(Spread):
 
     def log_normal(self, deviation: Array, kappa: Array, params: Arrays) -> Array:
         variance = params["variance"] / kappa
-        return -(deviation**2 / variance + jnp.log(variance) + LOG_2PI).sum(axis=1) / 2
+        return -jnp.sum(deviation**2 / variance + jnp.log(variance) + LOG_2PI, axis=1) / 2
 
 
 def _log_gamma_density(x: Array, shape: Array, rate: Array) -> Array:
