@@ -18,7 +18,7 @@ test: $(VENV)/.has-test
 test-slow: $(VENV)/.has-test
 	$(PYTEST) -m slow
 
-lint: $(VENV)/.has-dev
+lint: $(VENV)/.has-test $(VENV)/.has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy

@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from bayesmix._algorithms.kmeans import kmeans
     from bayesmix._algorithms.nuts import nuts, to_numpyro
     from bayesmix._data.read import read_table
-    from bayesmix._model.discrete import Bernoulli, Categorical
+    from bayesmix._model.bernoulli import Bernoulli
+    from bayesmix._model.categorical import Categorical
     from bayesmix._model.family import Family
     from bayesmix._model.gaussian.family import Gaussian
     from bayesmix._model.mixture import Mixture
@@ -50,7 +51,8 @@ _HOMES = {
     "_algorithms.kmeans": "kmeans",
     "_algorithms.nuts": "nuts to_numpyro",
     "_data.read": "read_table",
-    "_model.discrete": "Bernoulli Categorical",
+    "_model.bernoulli": "Bernoulli",
+    "_model.categorical": "Categorical",
     "_model.family": "Family",
     "_model.gaussian.family": "Gaussian",
     "_model.mixture": "Mixture",

@@ -14,7 +14,7 @@ from bayesmix._data.write import replacing
 from bayesmix._errors import ModelError, suggestion
 
 # Importing the built-in families is what registers them.
-from bayesmix._model import discrete, priors, rates  # noqa: F401
+from bayesmix._model import bernoulli, categorical, priors, rates  # noqa: F401
 from bayesmix._model.arguments import Declaration
 from bayesmix._model.block import FAMILIES, Block
 from bayesmix._model.gaussian import family  # noqa: F401

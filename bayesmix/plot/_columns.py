@@ -15,7 +15,7 @@ from bayesmix._data.table import Name, find_column
 from bayesmix._engine.ensemble import Ensemble
 from bayesmix._errors import DataError, ModelError, suggestion
 from bayesmix._model.block import Block
-from bayesmix._model.discrete import Categorical
+from bayesmix._model.categorical import Categorical
 from bayesmix._model.family import Family
 from bayesmix._model.gaussian.family import Gaussian
 from bayesmix._model.kernel import SHARED, Params
