@@ -24,16 +24,16 @@ def peak_gigabytes():
 
 
 def fitting(method, rows):
-    x, truth = clusters(int(rows), 4, 5)
+    x, _ = clusters(int(rows), 4, 5)
     runs = {
         "em": lambda: bm.em(MODEL, x, tol=0, max_iter=30),
         "gibbs": lambda: bm.gibbs(MODEL, x, draws=20, warmup=10),
-        "passes": lambda: bm.em(MODEL, x, init=truth, tol=0, max_iter=30),
     }
     runs[method]()
+    peak = peak_gigabytes()
     return {
         "seconds": seconds(runs[method]),
-        "peak GB": peak_gigabytes(),
+        "peak GB": peak,
         "data GB": x.nbytes / 1e9,
     }
 
@@ -75,15 +75,16 @@ def beyond_memory():
                 f"{folder}/{part:03}.parquet"
             )
         fits = []
-        took = seconds(lambda: fits.append(bm.em(MODEL, dd.read_parquet(folder), tol=1.0)))
-    gap = abs(fits[0].params["mean"] - bm.em(MODEL, base).params["mean"]).max()
+        took = seconds(
+            lambda: fits.append(bm.em(MODEL, dd.read_parquet(folder), tol=0, max_iter=3))
+        )
+    gap = abs(fits[0].params["mean"].values - bm.em(MODEL, base).params["mean"].values).max()
     found = {
         "data GB": 160 * base.nbytes / 1e9,
         "seconds": took,
         "iterations": len(fits[0].history),
     }
     return found | {
-        "converged": fits[0].converged,
         "largest gap in a mean": float(gap),
         "client peak GB": peak_gigabytes(),
     }
@@ -94,9 +95,7 @@ if __name__ == "__main__" and len(sys.argv) > 1:
     print(json.dumps(globals()[sys.argv[1]](*sys.argv[2:])))
 elif __name__ == "__main__":
     describe_machine()
-    cases = [
-        ("fitting", method, rows) for method in ("passes", "em", "gibbs") for rows in (10**6, 10**7)
-    ]
+    cases = [("fitting", method, rows) for method in ("em", "gibbs") for rows in (10**6, 10**7)]
     for case in [*cases, ("queries",), ("beyond_memory",)]:
         found = in_fresh_process("scale.py", *case)
         print(

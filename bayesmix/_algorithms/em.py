@@ -151,12 +151,13 @@ def _is_one_start(init: object) -> bool:
 def _best_climb(ascent: Ascent, source: Source, settings: Settings, init: Any, bar: Any) -> Climb:
     binding = source.binding
     if _is_one_start(init):
-        rows = source.rows(sampling=False, split=True)
         if isinstance(init, Result):
+            rows = source.rows(sampling=False, split=True)
             start = ascent.begin(rows, adopt(init, init._point(), binding))
-        else:
+        else:  # one after the other, so that only one packed copy of the rows is held
             assignment = as_assignment(init, source.n_rows, binding.model._slots)
             start = ascent.begin(source.rows(False, True, assignment), binding.initial)
+            rows = source.rows(sampling=False, split=True)
         return ascent.extend(rows, start, settings.max_iter, bar.update)
 
     starts = 1 if binding.model._slots == 1 else settings.starts

@@ -118,6 +118,7 @@ def sample_source(
     rows = source.rows(sampling=True, split=settings.chains == 1)
     chains, rivals = _begin(source, rows, settings, init)
     run = _run(Sweeper(source.binding, rows), chains, settings, progress)
+    del rows  # a second copy of the data, which relabelling doesn't need
     if not all(np.isfinite(leaf).all() for trace in run.traces for leaf in jax.tree.leaves(trace)):
         raise ModelError(
             "The sampler left the range of floating-point numbers. Check that the prior is in "

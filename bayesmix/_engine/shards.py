@@ -4,14 +4,16 @@ A shard has a fixed shape and says how much of it is filled, so the number of ro
 to a program and not a reason to compile another. Padding has weight zero.
 """
 
+import functools
 import math
+import mmap
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from bayesmix._data.encoding import Encoded
+from bayesmix._data.encoding import UNLABELLED, Encoded
 from bayesmix._engine.compiler import precise
 from bayesmix._model.kernel import Density
 from bayesmix._model.mixture import Mixture
@@ -97,10 +99,18 @@ def pack(model: Mixture, rows: Encoded, shape: Shape, serial: int) -> Shard:
 
 def annotate(shard: Shard, rows: Encoded, shape: Shape) -> Shard:
     """The same cells under the weights and labels of `rows`."""
+    weights, labels = _plain_rows(len(rows), shape)
     return shard._replace(
-        weights=_blocked(rows.frequencies, shape, np.float64),
-        labels=_blocked(rows.classes, shape, np.int32),
+        weights=weights if rows.weights is None else _blocked(rows.weights, shape, np.float64),
+        labels=labels if rows.labels is None else _blocked(rows.labels, shape, np.int32),
     )
+
+
+@functools.lru_cache(maxsize=4)
+def _plain_rows(n_rows: int, shape: Shape) -> tuple[Any, Any]:
+    """Weights of 1 and no labels. Shards of one length share them, which saves 12 bytes a row."""
+    ones, unknown = np.ones(n_rows), np.full(n_rows, UNLABELLED)
+    return _blocked(ones, shape, np.float64), _blocked(unknown, shape, np.int32)
 
 
 def _blocked(values: Any, shape: Shape, dtype: Any, repeat: bool = False) -> Any:
@@ -119,6 +129,8 @@ def _blocked(values: Any, shape: Shape, dtype: Any, repeat: bool = False) -> Any
 def _aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Any:
     """JAX adopts memory on a 64-byte boundary without a copy, and untouched pages cost nothing."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
+    if size > 2**20:  # straight from the system, so that it goes back when the shard is dropped
+        return np.frombuffer(mmap.mmap(-1, size, access=mmap.ACCESS_COPY), dtype).reshape(shape)
     raw = np.zeros(size + 64, np.uint8)
     start = -raw.ctypes.data % 64
     return raw[start : start + size].view(dtype).reshape(shape)
