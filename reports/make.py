@@ -11,7 +11,7 @@ import bayesmix as bm
 REPORTS = Path(__file__).resolve().parent
 ROOT = REPORTS.parent
 # An unknown k mixes slowly, and so do components that overlap, so these need longer chains.
-SETTINGS = {"galaxies": {"thin": 50}, "articles": {"thin": 20}}
+SETTINGS = {"galaxies": {"thin": 150}, "articles": {"thin": 20}}
 
 
 def example(name: str):
