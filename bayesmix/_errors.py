@@ -1,10 +1,14 @@
 """The errors and the warning that users meet."""
 
 import difflib
+import re
 import sys
+import threading
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import cast
 
 _PACKAGE = str(Path(__file__).parent)
 
@@ -27,6 +31,35 @@ def warn(message: str) -> None:
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, FitWarning, stacklevel=level)
+
+
+class _WhileActive:
+    """Stands for the pattern of a warning filter, and matches only on the thread that made it."""
+
+    def __init__(self, pattern: str) -> None:
+        self.pattern, self.thread = pattern, threading.get_ident()
+
+    def match(self, message: str) -> bool:
+        return self.thread == threading.get_ident() and bool(re.match(self.pattern, message))
+
+
+@contextmanager
+def ignoring(category: type[Warning] = Warning, pattern: str = "") -> Iterator[None]:
+    """Silence a library's warnings, on this thread alone.
+
+    `catch_warnings` swaps the whole process's filters, so two threads that use it can leave each
+    other's in place for good. This adds one filter, and takes that same one out.
+    """
+    matcher = _WhileActive(pattern)
+    entry, filters = ("ignore", matcher, category, None, 0), cast(list[object], warnings.filters)
+    filters.insert(0, entry)
+    try:
+        yield
+    finally:
+        matcher.thread = 0  # in case that another thread has copied the list meanwhile
+        for holder in (filters, cast(list[object], warnings.filters)):
+            with suppress(ValueError):
+                holder.remove(entry)
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

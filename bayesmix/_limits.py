@@ -5,11 +5,12 @@ from pathlib import Path
 
 import psutil
 
-from bayesmix._errors import ModelError
+from bayesmix._errors import DataError, ModelError
 
 MAX_COMPONENTS = 1_000
 MAX_COLUMNS = 20_000
 MAX_CORRELATED_COLUMNS = 1_000
+MAX_LINE_LENGTH = 2_000_000  # characters: 100 for each column
 MAX_LEVELS = 2_000
 MAX_CHAINS = 256
 MAX_STARTS = 10_000
@@ -26,6 +27,14 @@ def whole_number(value: object, name: str, least: int, most: int | None = None) 
     if most is not None and int(value) > most:
         raise ModelError(f"{name} is {int(value):,}, over the limit of {most:,}. Lower it.")
     return int(value)
+
+
+def require_few_columns(count: int) -> None:
+    if count > MAX_COLUMNS:
+        raise DataError(
+            f"The table has {count:,} columns, over the limit of {MAX_COLUMNS:,}. Keep only the "
+            "columns to model. If each row of the table is a variable, transpose it."
+        )
 
 
 def available_memory() -> int:

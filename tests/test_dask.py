@@ -1,3 +1,4 @@
+import json
 import os
 import signal
 
@@ -133,3 +134,32 @@ def test_the_command_line_takes_a_scheduler(client, tmp_path, bayesmix):
     assert ran.code == 0, ran.err
     written = pd.read_csv(tmp_path / "assignments.csv")
     assert written["cluster"].tolist() == bm.em(TWO, X).predict().tolist()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "flags",
+    [[], ["--missing=-99"], ["--id", "Name", "--decimal", ","], ["--sheet", "2"], ["--header=-1"]],
+    ids=" ".join,
+)
+def test_a_scheduler_changes_nothing_about_how_files_are_read(client, tmp_path, bayesmix, flags):
+    frame = pd.DataFrame(two_clouds(n=120)[0].round(1), columns=["a", "b"])
+    frame = frame.assign(day=np.arange(240) % 20, name=[f"r{n}" for n in range(240)])
+    frame.loc[[3, 200], "a"] = -99
+    (tmp_path / "parts").mkdir()
+    for number in range(12):
+        part = frame[20 * number : 20 * number + 20]
+        part = part if number else part.astype({"b": "float32"})
+        part.to_parquet(tmp_path / "parts" / f"part.{number}.parquet", index=False)
+
+    def run(name, *more):
+        options = ["--k", 2, "--method", "map", "--json", "--out", tmp_path / name]
+        return bayesmix("fit", tmp_path / "parts", *options, *flags, *more)
+
+    here, there = run("here"), run("there", "--scheduler", client.scheduler.address)
+    assert (there.code, there.err) == (here.code, here.err)
+    if here.code == 0:
+        facts = [json.loads(ran.out) | {"files": None} for ran in (here, there)]
+        assert facts[0] == facts[1]
+        written = [(tmp_path / name / "assignments.csv").read_text() for name in ("here", "there")]
+        assert written[0] == written[1]

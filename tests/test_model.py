@@ -187,3 +187,20 @@ def test_every_kind_of_input_gives_the_same_fit(fit, faithful, tmp_path):
         found = bm.em(bm.Mixture(bm.Gaussian(), k=2), data)
         assert found.log_likelihood == pytest.approx(fit.log_likelihood, abs=1e-3)
         assert found.predict(data).tolist() == fit.predict().tolist()
+
+
+@pytest.mark.parametrize("form", ["{} = 1", "[{}]", "k = {{ {} = 1 }}"])
+@pytest.mark.parametrize("part", ["a.", '"a" . '])
+def test_a_very_deep_key_is_refused_before_it_is_parsed(tmp_path, monkeypatch, form, part):
+    monkeypatch.setattr("tomllib.loads", None)
+    (tmp_path / "deep.toml").write_text("# a.b\n" + form.format(part * 30_000 + "a"))
+    with pytest.raises(bm.ModelError, match="dotted parts on line 2"):
+        bm.Mixture.from_toml(tmp_path / "deep.toml")
+
+
+def test_dots_in_names_numbers_and_comments_are_no_deep_key(tmp_path):
+    dots = "." * 40
+    model = bm.Mixture(bm.Gaussian([f'"{dots}', f"'{dots}#"]), k=20, weights=[0.05] * 20)
+    model.to_toml(tmp_path / "dots.toml")
+    (tmp_path / "dots.toml").write_text(f"# {dots}\n" + (tmp_path / "dots.toml").read_text())
+    assert bm.Mixture.from_toml(tmp_path / "dots.toml") == model

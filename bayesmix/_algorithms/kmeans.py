@@ -15,7 +15,7 @@ from bayesmix._engine.threads import parallel_map
 from bayesmix._errors import DataError, warn
 from bayesmix._limits import MAX_STARTS, MAX_SWEEPS, whole_number
 from bayesmix._model.binding import sample_positions
-from bayesmix._model.columns import choose_columns, encode
+from bayesmix._model.columns import Columns, choose_columns, encode
 from bayesmix._model.gaussian.family import Gaussian
 from bayesmix._model.mixture import Mixture
 from bayesmix._types import Floats
@@ -85,7 +85,7 @@ def _points(data: object, model: Mixture) -> tuple[Floats, pd.Index]:
     if is_dask(data):
         raise DataError(f"kmeans takes data in memory, not on Dask. {_AS_HARD_EM}")
     table = as_table(data)
-    model, notes = choose_columns(model, table.frame)
+    model, notes = choose_columns(model, Columns.of(table.frame))
     for note in notes:
         warn(note)
     rows = encode(model, table)

@@ -18,6 +18,9 @@ def main() -> None:
         except (DataError, ModelError) as error:
             tell(f"Error: {error}")
             sys.exit(2)
+        except ImportError as error:  # a broken installation
+            tell(f"Error: {error}")
+            sys.exit(1)
         except BrokenPipeError:  # as after `| head`
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             sys.exit(1)

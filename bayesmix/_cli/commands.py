@@ -24,7 +24,7 @@ _INTERRUPTED = 130
 def fit(flags: Flags) -> None:
     remote, folder = bool(flags["scheduler"]), _prepared(Path(flags["out"]))
     with inputs.table_on_cluster(flags) if remote else nullcontext(inputs.table(flags)) as data:
-        model, left_out = inputs.model(flags, data.head(1000) if remote else data, flags["k"])
+        model, left_out = inputs.model(flags, data, flags["k"])
         _tell_columns(model, left_out)
         chosen = flags["k"] is None and not flags["model"]
         if chosen and remote:

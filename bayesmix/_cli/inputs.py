@@ -10,11 +10,11 @@ from typing import Any
 
 import pandas as pd
 
-from bayesmix._data.cells import column_kind
-from bayesmix._data.read import read_table
+from bayesmix._data.read import read_in_parts, read_table
 from bayesmix._data.table import Name, find_column
+from bayesmix._engine.source import columns_of
 from bayesmix._errors import DataError, ModelError, listing
-from bayesmix._limits import MAX_COMPONENTS, whole_number
+from bayesmix._limits import MAX_COMPONENTS, require_few_columns, whole_number
 from bayesmix._model.gaussian.family import Gaussian
 from bayesmix._model.mixture import Mixture
 
@@ -23,31 +23,28 @@ Flags = dict[str, Any]
 _WHY = {"text": "text", "boolean": "yes or no", "date": "dates", "id": "ids"}
 
 
+def _reader_options(flags: Flags) -> dict[str, Any]:
+    names = ("id", "delimiter", "decimal", "encoding", "header", "sheet")
+    return {name: flags[name] for name in names} | {"missing": flags["missing"] or ()}
+
+
 def table(flags: Flags) -> pd.DataFrame:
-    options = {
-        name: flags[name] for name in ("id", "delimiter", "decimal", "encoding", "header", "sheet")
-    }
-    return read_table(flags["data"], missing=flags["missing"] or (), **options)
+    return read_table(flags["data"], **_reader_options(flags))
 
 
 @contextmanager
 def table_on_cluster(flags: Flags) -> Iterator[Any]:
+    """What `table` would read, as a Dask frame."""
     try:
+        import dask
         import dask.dataframe as dd
         from distributed import Client
     except ImportError:
         raise ModelError("--scheduler needs Dask. Install bayesmix with its dask extra.") from None
-    try:
-        frame = dd.read_parquet(Path(flags["data"]).resolve())
-    except (OSError, ValueError, IndexError) as error:
-        raise DataError(
-            f"With --scheduler, {flags['data']} must be a Parquet file or folder that the workers "
-            f"can read too. {error}"
-        ) from None
-    if flags["id"]:
-        frame = frame.map_partitions(
-            pd.DataFrame.set_index, find_column(frame.columns, flags["id"])
-        )
+    readers = read_in_parts(Path(flags["data"]), **_reader_options(flags))
+    with dask.config.set({"dataframe.convert-string": False}):
+        parts = [dask.delayed(read, pure=False, traverse=False)() for read in readers]
+        frame = dd.from_delayed(parts, meta=readers[0]().iloc[:0], verify_meta=False)
     try:
         client = Client(flags["scheduler"], timeout=10)
     except (OSError, ValueError) as error:
@@ -56,7 +53,7 @@ def table_on_cluster(flags: Flags) -> Iterator[Any]:
         yield frame
 
 
-def model(flags: Flags, frame: pd.DataFrame, k: int | None) -> tuple[Mixture, dict[Name, str]]:
+def model(flags: Flags, data: Any, k: int | None) -> tuple[Mixture, dict[Name, str]]:
     """The model to fit, and the columns that were left out unasked, each with the reason."""
     named = (
         next(csv.reader([flags["columns"]], skipinitialspace=True)) if flags["columns"] else None
@@ -69,10 +66,11 @@ def model(flags: Flags, frame: pd.DataFrame, k: int | None) -> tuple[Mixture, di
         return Mixture(*blocks, k=declared.k if k is None else k, weights=declared.weights), {}
     left_out: dict[Name, str] = {}
     if named is None:
-        special = [
-            find_column(frame.columns, flags[n]) for n in ("labels", "sample_weight") if flags[n]
-        ]
-        kinds = {name: column_kind(frame[name]) for name in frame.columns if name not in special}
+        names, kinds_of = columns_of(data)
+        special = [find_column(names, flags[n]) for n in ("labels", "sample_weight") if flags[n]]
+        free = [name for name in names if name not in special]
+        require_few_columns(len(free))
+        kinds = dict(zip(free, kinds_of(free), strict=True))
         left_out = {name: _WHY[kind] for name, kind in kinds.items() if kind != "number"}
         if len(left_out) == len(kinds):
             raise DataError(

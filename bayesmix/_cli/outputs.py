@@ -26,7 +26,7 @@ def write_assignments(shares: Any, path: Path) -> None:
     """From a frame, or from a Dask frame one partition at a time."""
     parts: Iterator[pd.DataFrame] = iter([shares])
     if hasattr(shares, "partitions"):
-        parts = (part.compute() for part in shares.partitions)
+        parts = (part.compute() for part in shares.to_delayed())
     with replacing(path) as temporary, temporary.open("wb") as file:
         for number, part in enumerate(parts):
             file.write(as_csv(assignments(part), header=number == 0).encode())

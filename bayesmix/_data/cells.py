@@ -1,50 +1,32 @@
-"""What a column holds, and its cells as numbers or as codes for levels.
+"""A column's cells as numbers or as codes for levels.
 
 Each function takes a Series that is named after its column and indexed by row labels. Text is
 handled through its distinct values, so Python only ever loops over those.
 """
 
-import re
 from collections import Counter
 from collections.abc import Sequence
-from typing import Literal, NoReturn
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from bayesmix._data import spelling
-from bayesmix._data.distinct import Distinct, Level, distinct_values, level_key, truth_of
+from bayesmix._data.distinct import (
+    Distinct,
+    Level,
+    distinct_values,
+    is_gap,
+    level_key,
+    number_of,
+    truth_of,
+)
+from bayesmix._data.kinds import is_temporal, kind_of_cells, tally_values
 from bayesmix._data.table import row_label
 from bayesmix._errors import DataError, listing
 
-__all__ = ["Level", "as_codes", "as_numbers", "binary_levels", "column_kind", "find_levels"]
-
-Kind = Literal["number", "boolean", "text", "date", "id"]
-
-# With fewer rows than this, values could count up or all differ by chance.
-_FAIR_ROWS = 20
-_ID_NAME = re.compile(
-    r"(?i:id|idx|uu?id|index|rowid|row[ _.]?(names?|number|no|num)?|unnamed: \d+"
-    r"|.*[ _.-]id|id[ _.-].*)|.*[a-z]I[dD]"
-)
-_TIME_TYPES = {"date", "datetime", "datetime64", "time", "timedelta", "timedelta64", "period"}
-
-
-def column_kind(column: pd.Series) -> Kind:
-    """Classify a column, so that ids, dates and text are not clustered unasked.
-
-    A column of numbers with a few stray words is "number": `as_numbers` then reports them.
-    """
-    if column.dtype.kind == "b":
-        return "boolean" if column.notna().any() else "number"
-    if _is_numeric(column):
-        return "id" if _is_numeric_id(column) else "number"
-    if _is_temporal(column):
-        return "date" if column.notna().any() else "number"
-    distinct = distinct_values(column)
-    kind = _kind_of_values(distinct)
-    return "id" if _is_written_id(column, distinct, kind) else kind
+__all__ = ["Level", "as_codes", "as_numbers", "binary_levels", "find_levels"]
 
 
 def as_numbers(column: pd.Series) -> NDArray[np.float64]:
@@ -98,7 +80,7 @@ def as_codes(column: pd.Series, levels: Sequence[Level]) -> NDArray[np.float64]:
     """Each cell's position in `levels`, with NaN where missing."""
     distinct = distinct_values(column)
     by_key = {level_key(level): code for code, level in enumerate(levels)}
-    by_number = {_number_of(level): code for code, level in enumerate(levels)}
+    by_number = {number_of(level): code for code, level in enumerate(levels)}
     by_truth = {truth_of(level): code for code, level in enumerate(levels)}
     is_truth_pair = len(levels) == 2 and set(by_truth) == {False, True}
 
@@ -107,7 +89,7 @@ def as_codes(column: pd.Series, levels: Sequence[Level]) -> NDArray[np.float64]:
             return by_key[key]
         if is_truth_pair and (truth := truth_of(value)) is not None:
             return by_truth[truth]
-        if (number := _number_of(value)) is not None and number in by_number:  # 7 for "07"
+        if (number := number_of(value)) is not None and number in by_number:  # 7 for "07"
             return by_number[number]
         if isinstance(value, str) and spelling.is_missing_text(value):
             return np.nan
@@ -121,100 +103,20 @@ def as_codes(column: pd.Series, levels: Sequence[Level]) -> NDArray[np.float64]:
     return distinct.spread([code_of(*item) for item in enumerate(distinct.values)])
 
 
-def _is_numeric(column: pd.Series) -> bool:
-    return column.dtype.kind in "iuf"
-
-
-def _is_temporal(column: pd.Series) -> bool:
-    return column.dtype.kind in "mM" or pd.api.types.infer_dtype(column) in _TIME_TYPES
-
-
-def _has_id_name(column: pd.Series) -> bool:
-    return isinstance(column.name, str) and bool(_ID_NAME.fullmatch(column.name.strip()))
-
-
-def _is_numeric_id(column: pd.Series) -> bool:
-    if not isinstance(column.name, str):
-        return False
-    if _has_id_name(column):
-        present = column.dropna()
-        numbers = present.to_numpy(dtype=np.float64)
-        return len(present) > 1 and bool((numbers == numbers.round()).all()) and present.is_unique
-    # The first rows settle it for nearly every column, without a pass over the rest.
-    return len(column) >= _FAIR_ROWS and _counts_up(column.iloc[:_FAIR_ROWS]) and _counts_up(column)
-
-
-def _counts_up(column: pd.Series) -> bool:
-    numbers = column.to_numpy(dtype=np.float64, na_value=np.nan)
-    return numbers[0].is_integer() and np.array_equal(numbers, numbers[0] + np.arange(len(numbers)))
-
-
-def _is_written_id(column: pd.Series, distinct: Distinct, kind: Kind) -> bool:
-    """Whether a column that is not stored as numbers names its rows."""
-    if kind not in ("text", "number") or len(distinct.values) < 2:
-        return False
-    present = [
-        count
-        for value, count in zip(distinct.values, distinct.counts, strict=True)
-        if not _is_missing_number(value)
-    ]
-    if not present or max(present) > 1:
-        return False
-    if kind == "text":
-        return _has_id_name(column) or len(present) >= _FAIR_ROWS
-    numbers = [_number_of(value) for value in distinct.values]
-    if not all(number is None or number.is_integer() for number in numbers):
-        return False
-    if _has_id_name(column):
-        return True
-    if any(isinstance(value, str) and spelling.is_zero_padded(value) for value in distinct.values):
-        return isinstance(column.name, str) and len(present) >= _FAIR_ROWS
-    return _is_numeric_id(pd.Series(distinct.spread(numbers), name=column.name))
-
-
-def _kind_of_values(distinct: Distinct) -> Kind:
-    rows: Counter[str] = Counter()
-    all_truth = True
-    for value, count in zip(distinct.values, distinct.counts.tolist(), strict=True):
-        if not isinstance(value, str):
-            rows["text" if isinstance(value, bool) else "number"] += count
-        elif spelling.looks_numeric(value):
-            rows["number"] += count
-        elif spelling.is_missing_number(value):
-            rows["none"] += 0 if spelling.is_missing_text(value) else count
-            continue
-        else:
-            rows["date" if spelling.looks_like_date(value) else "text"] += count
-        all_truth = all_truth and truth_of(value) is not None
-    if rows["text"] and all_truth:
-        return "boolean"
-    if rows["number"] >= rows["text"] + rows["date"]:
-        return "text" if rows["none"] and not rows["number"] else "number"
-    return "date" if rows["date"] > rows["text"] else "text"
-
-
-def _is_missing_number(value: Level) -> bool:
-    return isinstance(value, str) and spelling.is_missing_number(value)
-
-
-def _number_of(value: Level) -> float | None:
-    return spelling.parse_number(value) if isinstance(value, str) else float(value)
-
-
 def _parse_numbers(column: pd.Series) -> NDArray[np.float64]:
     distinct = distinct_values(column)
-    kind = _kind_of_values(distinct)
+    kind = kind_of_cells(tally_values(distinct))
     if kind == "boolean":
         return distinct.spread([truth_of(value) for value in distinct.values])
-    if kind != "number":
-        held = "dates" if kind == "date" or _is_temporal(column) else "text"
+    if kind != "number" and not all(map(is_gap, distinct.values)):
+        held = "dates" if kind == "date" or is_temporal(column) else "text"
         raise DataError(
             f"Column {column.name!r} holds {held}, such as {listing(distinct.values[:1])}, not "
             "numbers. Name the columns you want with `columns=`, or model it with Categorical."
         )
-    numbers = [_number_of(value) for value in distinct.values]
+    numbers = [number_of(value) for value in distinct.values]
     is_stray = [
-        number is None and not _is_missing_number(value)
+        number is None and not is_gap(value)
         for number, value in zip(numbers, distinct.values, strict=True)
     ]
     if any(is_stray):

@@ -6,7 +6,8 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from itertools import dropwhile, islice
+from itertools import accumulate, dropwhile, islice
+from statistics import fmean
 
 import pandas as pd
 
@@ -14,10 +15,13 @@ from bayesmix._data.grid import TEXT, Grid
 from bayesmix._data.layout import SAMPLE_ROWS, Row, find_header
 from bayesmix._data.spelling import is_missing_number, looks_numeric
 from bayesmix._errors import DataError
+from bayesmix._limits import MAX_COLUMNS, MAX_LINE_LENGTH, require_few_columns
 
 # Ties go to the first: commas and spaces also occur inside cells, and the others seldom do.
 _DELIMITERS = "\t;|, "
 _ONE_COLUMN = "\x1f"  # a delimiter that does not occur
+# Long lines need only a few of them, and of their cells, to show the delimiter.
+_SAMPLE_CHARACTERS, _FEWEST_LINES, _SAMPLE_CELLS = 2_000_000, 5, 1000
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*(?=\n)', re.I)
 _MARKUP = re.compile(r'\s*(\{\s*"|\[\s*[\[{]|<[!?]|<html|<table)', re.I)
 
@@ -26,12 +30,13 @@ def split_text(text: str, delimiter: str | None, header: int | None, decimal: st
     """The cells of the table in a text whose lines end in "\\n"."""
     if _MARKUP.match(text) and delimiter is None:
         raise DataError("The file is JSON, XML or HTML, not delimited text. Save it as CSV.")
+    _require_short_lines(text)
     if hint := _EXCEL_HINT.match(text):
         text, delimiter = text[hint.end() :], delimiter or hint[1]
     names_line = header or 1
     delimiter = delimiter or _detect_delimiter(_from_line(text, names_line), decimal)
 
-    sample = list(islice(_rows(text, delimiter, names_line), SAMPLE_ROWS))
+    sample = list(islice(_not_too_wide(_rows(text, delimiter, names_line)), SAMPLE_ROWS))
     names_row, first_line = find_header(sample, header)
     body = [row for row in sample if row.line >= first_line]
     if not body:
@@ -43,6 +48,26 @@ def split_text(text: str, delimiter: str | None, header: int | None, decimal: st
         needed = max(i for i, cell in enumerate(names or body[0].cells) if cell) + 1
         columns = _split_any(_rows(text, delimiter, body[0].line), needed, width)
     return Grid(names, columns, delimiter)
+
+
+def _require_short_lines(text: str) -> None:
+    start = 0
+    while start + MAX_LINE_LENGTH < len(text):
+        end = text.rfind("\n", start, start + MAX_LINE_LENGTH + 1)
+        if end < 0:
+            line = text.count("\n", 0, start) + 1
+            raise DataError(
+                f"Line {line} is over the limit of {MAX_LINE_LENGTH:,} characters. A table has a "
+                f"line for each row, and at most {MAX_COLUMNS:,} columns: check the file's line "
+                "ends, or if each line is a variable, transpose it."
+            )
+        start = end + 1
+
+
+def _not_too_wide(rows: Iterator[Row]) -> Iterator[Row]:
+    for row in rows:
+        require_few_columns(len(row.cells))
+        yield row
 
 
 def _from_line(text: str, line: int) -> str:
@@ -75,6 +100,8 @@ def _rows(text: str, delimiter: str, first_line: int = 1, strict: bool = True) -
 
 def _detect_delimiter(text: str, decimal: str | None) -> str:
     lines = list(islice((line for line in _lines(text) if line.strip()), SAMPLE_ROWS))
+    ends = accumulate(map(len, lines))
+    lines = lines[: max(sum(end <= _SAMPLE_CHARACTERS for end in ends), _FEWEST_LINES)]
     if _is_one_column_of_numbers([line.strip() for line in lines], decimal):
         return _ONE_COLUMN
     scores = {_ONE_COLUMN: 0}
@@ -106,7 +133,7 @@ def _regularity(text: str, delimiter: str) -> int:
     width, regular = widths.most_common(1)[0]
     table = list(dropwhile(lambda cells: len(cells) != width, rows))
     # Spaces, and the commas of "Smith, Jo", must not cut up a single column of text.
-    numeric = sum(sum(map(looks_numeric, cells)) / len(cells) for cells in table) / len(table)
+    numeric = fmean(fmean(map(looks_numeric, cells[:_SAMPLE_CELLS])) for cells in table)
     is_regular = regular == len(rows)
     if delimiter == " ":
         is_padding = any(cell.endswith((",", ";")) for cell in table[-1])

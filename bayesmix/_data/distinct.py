@@ -66,6 +66,15 @@ def truth_of(value: Level) -> bool | None:
     return None if isinstance(key, float) else spelling.TRUTH.get(key)
 
 
+def number_of(value: Level) -> float | None:
+    return spelling.parse_number(value) if isinstance(value, str) else float(value)
+
+
+def is_gap(value: Level) -> bool:
+    """Whether a value stands for a missing one among numbers."""
+    return isinstance(value, str) and spelling.is_missing_number(value)
+
+
 def _is_mixed(column: pd.Series) -> bool:
     if isinstance(column.dtype, pd.ArrowDtype):
         return column.dtype.type in (list, dict, type(pd.NA))

@@ -1,6 +1,7 @@
 """A table as numbers: its cells, its known classes and its row frequencies."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -88,32 +89,43 @@ def _per_row(frame: pd.DataFrame, values: Any, argument: str) -> pd.Series:
     if isinstance(values, Mapping):
         values = pd.Series(dict(values), dtype=object)
     if isinstance(values, pd.Series) and not values.index.equals(frame.index):
-        return _align(values, frame.index, argument)
+        return by_label(values, frame.index, argument)
+    return by_position(values, frame.index, argument)
+
+
+def by_position(values: Any, index: pd.Index, argument: str) -> pd.Series:
     if isinstance(values, list | tuple):
-        values = (
-            pd.Series(values)
-            if all(np.ndim(value) == 0 for value in values[:1])
-            else np.array(values, object)
-        )
-    if np.ndim(values) != 1 or len(values) != len(frame):
+        is_flat = all(np.ndim(value) == 0 for value in values[:1])
+        values = pd.Series(values) if is_flat else np.array(values, object)
+    require_one_per_row(np.shape(values), len(index), argument)
+    return as_frame(values).iloc[:, 0].set_axis(index).rename(argument)
+
+
+def require_one_per_row(shape: tuple[int, ...], n_rows: int, argument: str) -> None:
+    if shape != (n_rows,):
         raise DataError(
-            f"{argument} has shape {np.shape(values)}, but the data has {len(frame):,} rows. "
+            f"{argument} has shape {shape}, but the data has {n_rows:,} rows. "
             "Give one value for each row, or the name of a column."
         )
-    column = as_frame(values).iloc[:, 0]
-    return column.set_axis(frame.index).rename(argument)
 
 
-def _align(values: pd.Series, index: pd.Index, argument: str) -> pd.Series:
+def by_label(values: pd.Series, index: pd.Index, argument: str) -> pd.Series:
     aligned = np.full(len(index), None, object)
-    try:
+    with matching_labels(argument):
         aligned[find_rows(index, list(values.index))] = values.to_numpy(object)
+    return pd.Series(aligned, index=index, name=argument)
+
+
+@contextmanager
+def matching_labels(argument: str) -> Iterator[None]:
+    """Say which argument a complaint about row labels is about."""
+    try:
+        yield
     except DataError as error:
         raise DataError(
             f"{argument} is matched to the data by row label. {error} "
             "To match by position, pass a list or an array."
         ) from None
-    return pd.Series(aligned, index=index, name=argument)
 
 
 def _frequencies(frame: pd.DataFrame, sample_weight: object) -> Floats:

@@ -76,7 +76,10 @@ def blank_out(column: pd.Series, missing: Sequence[str]) -> pd.Series:
     numbers = [parse_number(word.replace(",", ".")) for word in missing]
     numbers = [number for number in numbers if number is not None]
     if column.dtype.kind in "iuf":
-        return column.mask(column.isin(np.array(numbers)))
+        is_single = (
+            column.dtype.kind == "f" and column.dtype.itemsize == 4
+        )  # -99.9 is rounded there
+        return column.mask(column.isin(np.array(numbers, np.float32 if is_single else float)))
     words = set(map(fold, missing))
     is_code = [
         fold(cell) in words if isinstance(cell, str) else np.isscalar(cell) and cell in numbers

@@ -1,10 +1,13 @@
 """The one reader of tables, shared by the library and the command line."""
 
+import importlib
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +19,7 @@ from bayesmix._data.numerals import blank_out
 from bayesmix._data.table import Name, as_frame, find_column
 from bayesmix._data.workbook import split_workbook
 from bayesmix._errors import DataError, suggestion
+from bayesmix._installation import require_working
 
 _FORMAT_BY_START = {b"PK\x03\x04": "xlsx", b"PAR1\x15": "Parquet", b"\x93NUMPY": ".npy"}
 _FORMAT_BY_SUFFIX = {".xlsx": "xlsx", ".parquet": "Parquet", ".npy": ".npy"}
@@ -25,6 +29,7 @@ _UNSUPPORTED = {
     b"\x89HDF": "HDF5 or netCDF, as a saved result is. Give a table: CSV, xlsx, Parquet or .npy",
     b"%PDF": "a PDF. Save the table as CSV",
 }
+_LIBRARIES = {"xlsx": ("openpyxl", "openpyxl"), "Parquet": ("pyarrow", "pyarrow.dataset")}
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -54,16 +59,12 @@ def read_table(
         sheet: The worksheet's name, or its number counting from 1.
         missing: Words or numbers that stand for a missing value, besides NA, ? and the like.
     """
-    delimiter = _checked_delimiter(delimiter)
+    delimiter, codes = _checked_delimiter(delimiter), _as_words(missing)
     _check_options(decimal, header)
-    codes = [
-        str(code) for code in ([missing] if isinstance(missing, str | int | float) else missing)
-    ]
     with _naming(path):
         file = _find_file(path)
         form = _format_of(file)
-        if sheet is not None and form != "xlsx":
-            raise DataError("Only a workbook has sheets. Leave out the `sheet` option.")
+        _check_sheet(sheet, form)
         if form == "text":
             grid = split_text(decode(file.read_bytes(), encoding), delimiter, header, decimal)
         elif form == "xlsx":
@@ -71,9 +72,58 @@ def read_table(
                 grid = split_workbook(file, sheet, header)
         else:
             with _damage_reported(form):
-                typed = _read_parquet(file) if form == "Parquet" else _read_npy(file)
+                typed = _parquet().read_whole(file) if form == "Parquet" else _read_npy(file)
             return _with_options(as_frame(typed), id, codes)
         return to_frame(grid, id=id, decimal=decimal, missing=codes)
+
+
+def read_in_parts(
+    path: Path,
+    *,
+    id: Name | None,
+    delimiter: str | None,
+    decimal: str | None,
+    encoding: str | None,
+    header: int | None,
+    sheet: str | int | None,
+    missing: Iterable[str | float],
+) -> list[Callable[[], pd.DataFrame]]:
+    """`read_table` of Parquet data, as a task for each run of rows that any process can run."""
+    _checked_delimiter(delimiter)
+    _check_options(decimal, header)
+    with _naming(path):
+        file = _find_file(path)
+        if _format_of(file) != "Parquet":
+            raise DataError("Only Parquet is read in parts, as on a cluster. Save it as Parquet.")
+        _check_sheet(sheet, "Parquet")
+        with _damage_reported("Parquet"):
+            parts = _parquet().parts(file)
+        if not parts:
+            raise DataError("The table has no rows. Check that it was exported in full.")
+    return [partial(_read_part, path, part, id, _as_words(missing)) for part in parts]
+
+
+def _read_part(path: Path, part: Any, id: Name | None, missing: list[str]) -> pd.DataFrame:
+    with _naming(path):
+        with _damage_reported("Parquet"):
+            frame = part.read()
+        return _with_options(as_frame(frame), id, missing)
+
+
+def _parquet() -> Any:
+    """Arrow's datasets are slow to import, and most tables are text."""
+    from bayesmix._data import parquet
+
+    return parquet
+
+
+def _as_words(missing: Iterable[str | float]) -> list[str]:
+    return list(map(str, [missing] if isinstance(missing, str | int | float) else missing))
+
+
+def _check_sheet(sheet: str | int | None, form: str) -> None:
+    if sheet is not None and form != "xlsx":
+        raise DataError("Only a workbook has sheets. Leave out the `sheet` option.")
 
 
 def _checked_delimiter(delimiter: str | None) -> str | None:
@@ -111,9 +161,12 @@ def _naming(path: object) -> Iterator[None]:
 def _damage_reported(form: str) -> Iterator[None]:
     try:
         yield
-    except DataError:
+    except (DataError, MemoryError, PermissionError):
         raise
     except Exception as error:  # parsers raise nearly anything on a damaged file
+        if form in _LIBRARIES:
+            library, module = _LIBRARIES[form]
+            require_working(library, partial(importlib.import_module, module))
         raise DataError(
             f"Cannot read this as {form} ({error}). It may be cut short or of another kind: "
             "export it again, or save it as CSV."
@@ -148,16 +201,6 @@ def _format_of(file: Path) -> str:
             raise DataError(f"The file is {description}.")
     marked = (form for signature, form in _FORMAT_BY_START.items() if start.startswith(signature))
     return next(marked, _FORMAT_BY_SUFFIX.get(file.suffix.lower(), "text") if start else "text")
-
-
-def _read_parquet(file: Path) -> pd.DataFrame:
-    from pyarrow import dataset
-
-    # A plain read would take the first file's columns for all and quietly drop the others'.
-    source = dataset.dataset(file.resolve(), format="parquet", partitioning="hive")
-    if len({frozenset(part.physical_schema.names) for part in source.get_fragments()}) > 1:
-        raise DataError("The Parquet files in this folder have different columns. Give one file.")
-    return source.to_table().to_pandas()
 
 
 def _read_npy(file: Path) -> object:

@@ -21,7 +21,7 @@ _MISSING = _DASHES | {
 _MISSING_AMONG_NUMBERS = _MISSING | {"missing", "(blank)"}
 _WORDS_THAT_LOOK_MISSING = {"Na", "Nan"}
 
-_NUMBER = re.compile(r"[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?|inf|infinity)", re.I)
+_NUMBER = re.compile(r"[+-]?(([0-9]+(\.[0-9]*)?|\.[0-9]+)(e[+-]?[0-9]+)?|inf|infinity)", re.I)
 _PUNCTUATED_NUMBER = re.compile(r"[+-]?[0-9]+([,.' ][0-9]{3})*([.,][0-9]+)?")
 _ZERO_PADDED = re.compile(r"0[0-9]+")
 

@@ -64,6 +64,15 @@ def find_column(columns: Sequence[Name], name: Name) -> Name:
 
 def find_rows(index: pd.Index, labels: Sequence[object]) -> NDArray[np.intp]:
     """The positions of the rows with these labels. A label is never taken as a position."""
+    positions, counts = locate_rows(index, labels)
+    require_one_row_each(labels, counts, index[:3])
+    return positions
+
+
+def locate_rows(
+    index: pd.Index, labels: Sequence[object]
+) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """For each label, the position of a row that has it, and the number of rows that do."""
     labels = _unboxed(list(labels))
     codes, distinct = _distinct_labels(index)
     if distinct.dtype.kind in "iu":  # spares pandas a search through millions of boxed integers
@@ -72,23 +81,26 @@ def find_rows(index: pd.Index, labels: Sequence[object]) -> NDArray[np.intp]:
         found = _look_up(distinct, labels)
         if (absent := np.flatnonzero(found < 0)).size:
             found[absent] = _look_up_as_text(distinct, [labels[i] for i in absent])
-    if (found < 0).any():
-        raise DataError(
-            f"No row is labelled {listing([labels[np.argmin(found)]])}. Rows are named by "
-            f"their index labels, which begin {listing(index[:3])}."
-        )
     if codes is None:
-        return found
-
-    counts = np.bincount(codes)[found]
-    if (counts > 1).any():
-        raise DataError(
-            f"{counts.max():,} rows are labelled {listing([labels[np.argmax(counts)]])}. "
-            "Give each row its own label, for example with `data.reset_index(drop=True)`."
-        )
+        return found, (found >= 0).astype(np.intp)
     positions = np.empty(len(distinct), dtype=np.intp)
     positions[codes] = np.arange(len(codes))
-    return positions[found]
+    return positions[found], np.where(found < 0, 0, np.bincount(codes)[found])
+
+
+def require_one_row_each(
+    labels: Sequence[object], counts: NDArray[np.intp], first_labels: pd.Index
+) -> None:
+    if (counts == 0).any():
+        raise DataError(
+            f"No row is labelled {listing([labels[int(counts.argmin())]])}. Rows are named by "
+            f"their index labels, which begin {listing(first_labels)}."
+        )
+    if (counts > 1).any():
+        raise DataError(
+            f"{counts.max():,} rows are labelled {listing([labels[int(counts.argmax())]])}. "
+            "Give each row its own label, for example with `data.reset_index(drop=True)`."
+        )
 
 
 def row_label(index: pd.Index, position: int) -> str:

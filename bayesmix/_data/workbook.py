@@ -1,7 +1,7 @@
 """The cells of an Excel worksheet."""
 
 import re
-import warnings
+from collections import defaultdict
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -12,14 +12,14 @@ import pandas as pd
 from bayesmix._data.grid import TEXT, Grid
 from bayesmix._data.layout import SAMPLE_ROWS, Row, find_header
 from bayesmix._data.spelling import fold, looks_numeric
-from bayesmix._errors import DataError, listing, suggestion
+from bayesmix._data.strays import FAR_COLUMNS, Place, find_strays
+from bayesmix._errors import DataError, ignoring, listing, suggestion, warn
 
 
 def split_workbook(path: Path, sheet: str | int | None, header: int | None) -> Grid:
     """The cells of the table on one sheet."""
-    cells = _read_cells(path, sheet)
+    cells = _as_rows(_without_strays(_read_cells(path, sheet)))
     width = max(map(len, cells.values()), default=0)
-    cells = {line: values + [None] * (width - len(values)) for line, values in cells.items()}
     rows = [Row(line, [_as_text(value) for value in values]) for line, values in cells.items()]
     names, first_line = find_header(rows[: SAMPLE_ROWS + (header or 0)], header)
     body = [row for row in rows if row.line >= first_line]
@@ -33,38 +33,59 @@ def split_workbook(path: Path, sheet: str | int | None, header: int | None) -> G
     )
 
 
-def _read_cells(path: Path, sheet: str | int | None) -> dict[int, list[object]]:
-    """The values in each row that is not empty, by row number."""
-    rows = _load(path, sheet, results=False)
-    formulas = [(i, j) for i, row in enumerate(rows) for j, c in enumerate(row) if _is_formula(c)]
-    if formulas:
-        rows = _load(path, sheet, results=True)
-    for cell in (rows[i][j] for i, j in formulas):
+def _read_cells(path: Path, sheet: str | int | None) -> dict[Place, object]:
+    """The values of the cells that are not empty, row by row."""
+    cells = _load(path, sheet, results=False)
+    if formulas := [place for place, cell in cells.items() if cell.data_type == "f"]:
+        cells = _load(path, sheet, results=True)
+    for cell in (cells[place] for place in formulas):
         if cell.value is None and cell.data_type == "n":
             raise DataError(
                 f"Cell {cell.coordinate} is a formula whose result was never saved. "
                 "Open the workbook in a spreadsheet program and save it again."
             )
-    cells = {}
-    for line, row in enumerate(rows, start=1):
-        values = [_shown_value(cell) for cell in row]
-        while values and not _as_text(values[-1]):
-            values.pop()
-        if values:
-            cells[line] = values
-    return cells
+    values = {place: _shown_value(cell) for place, cell in cells.items()}
+    return {place: value for place, value in values.items() if _as_text(value)}
 
 
-def _load(path: Path, sheet: str | int | None, *, results: bool) -> list[tuple[Any, ...]]:
+def _without_strays(cells: dict[Place, object]) -> dict[Place, object]:
+    from openpyxl.utils import get_column_letter
+
+    if strays := find_strays(list(cells)):
+        names = [f"{get_column_letter(column)}{row}" for row, column in sorted(strays)]
+        warn(
+            f"Left out cell {listing(names)} of the sheet, which lies apart from the table. "
+            "Clear it, or if it is data, move it into the table."
+        )
+    return {place: value for place, value in cells.items() if place not in strays}
+
+
+def _as_rows(cells: dict[Place, object]) -> dict[int, list[object]]:
+    """Rows of one length, by row number. A wide run of empty columns is cut short."""
+    positions, position, previous = {}, -1, 0
+    for column in sorted({column for _, column in cells}):
+        position += min(column - previous, FAR_COLUMNS)
+        positions[column], previous = position, column
+    rows: dict[int, list[object]] = defaultdict(lambda: [None] * (position + 1))
+    for (row, column), value in cells.items():
+        rows[row][positions[column]] = value
+    return rows
+
+
+def _load(path: Path, sheet: str | int | None, *, results: bool) -> dict[Place, Any]:
     from openpyxl import load_workbook
+    from openpyxl.cell.read_only import EMPTY_CELL
 
     # An open file, since given a path openpyxl goes by its suffix.
-    with path.open("rb") as file, warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # about styles, which are not read
-        with closing(load_workbook(file, read_only=True, data_only=results)) as book:
-            for worksheet in book.worksheets:
-                worksheet.reset_dimensions()  # some programs record the wrong size
-            return list(_choose_sheet(book.worksheets, sheet).iter_rows())
+    with (
+        path.open("rb") as file,
+        ignoring(UserWarning),  # about styles, which are not read
+        closing(load_workbook(file, read_only=True, data_only=results)) as book,
+    ):
+        for worksheet in book.worksheets:
+            worksheet.reset_dimensions()  # some programs record the wrong size
+        rows = _choose_sheet(book.worksheets, sheet).iter_rows()
+        return {(c.row, c.column): c for row in rows for c in row if c is not EMPTY_CELL}
 
 
 def _choose_sheet(sheets: list[Any], wanted: str | int | None) -> Any:
@@ -99,10 +120,6 @@ def _is_prose(sheet: Any) -> bool:
         for row in rows
         if row
     )
-
-
-def _is_formula(cell: Any) -> bool:
-    return bool(cell.data_type == "f")
 
 
 def _shown_value(cell: Any) -> object:

@@ -53,6 +53,8 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
             temporary.chmod(target.stat().st_mode & 0o777)
         temporary.replace(target)
     except OSError as error:
+        if error.filename is not None and str(error.filename) not in (str(temporary), str(target)):
+            raise  # about some other file, which the caller needed for what it writes
         raise DataError(
             f"Cannot write {path}: {error.strerror or error}. Check that the folder is writable "
             "and has room, and that no other program has the file open."

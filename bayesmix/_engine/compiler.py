@@ -2,29 +2,52 @@
 
 import functools
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any, ParamSpec, TypeVar
 
 import jax
 import numpy as np
 
 from bayesmix._engine.threads import serial_blas
+from bayesmix._forks import enter_jax
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
 
+# The user's own values of these would change our numbers, or stop a run. NaNs are expected, and
+# are checked for outside.
+_SETTINGS = {
+    "enable_x64": True,
+    "numpy_rank_promotion": "allow",
+    "numpy_dtype_promotion": "standard",
+    "debug_nans": False,
+    "debug_infs": False,
+    "debug_key_reuse": False,
+    "disable_jit": False,
+    "default_matmul_precision": None,
+    "default_prng_impl": "threefry2x32",
+    "threefry_partitionable": True,
+    "legacy_prng_key": "allow",
+    "transfer_guard": "allow",
+}
+
+
 @contextmanager
 def precise() -> Iterator[None]:
-    """Our JAX settings, for this thread only. NaNs are expected, and are checked for outside."""
-    with (
-        jax.enable_x64(True),
-        jax.numpy_rank_promotion("allow"),
-        jax.numpy_dtype_promotion("standard"),
-        jax.debug_nans(False),
-        jax.debug_infs(False),
-    ):
+    """Our JAX settings, for this thread only."""
+    enter_jax()
+    with ExitStack() as stack:
+        for setting, value in _available_settings():
+            stack.enter_context(setting(value))
         yield
+
+
+@functools.cache
+def _available_settings() -> list[tuple[Any, Any]]:
+    """Another version of JAX may have dropped some. Nothing works without float64."""
+    kept = [name for name in _SETTINGS if name == "enable_x64" or hasattr(jax, name)]
+    return [(getattr(jax, name), _SETTINGS[name]) for name in kept]
 
 
 @functools.cache
@@ -34,7 +57,7 @@ def _options(hurried: bool) -> dict[str, Any]:
     # XLA leaves half of an AVX-512 unit idle unless asked. Elsewhere this changes nothing.
     options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
     # The older code generator, gone after JAX 0.10, compiles in half the time and runs slower.
-    if hurried and jax.__version_info__ < (0, 11):
+    if hurried and getattr(jax, "__version_info__", (1,)) < (0, 11):
         options["xla_cpu_use_fusion_emitters"] = False
     return options
 
@@ -49,13 +72,21 @@ def compiled(
 
     def decorate(function: Callable[P, T]) -> Callable[P, T]:
         @functools.cache
-        def program(hurry: bool) -> Any:
-            return jax.jit(function, static_argnames=static, compiler_options=_options(hurry))
+        def program(hurry: bool, tuned: bool) -> Any:
+            options = _options(hurry) if tuned else None
+            return jax.jit(function, static_argnames=static, compiler_options=options)
+
+        tuned = True
 
         @functools.wraps(function)
         def call(*args: P.args, **kwargs: P.kwargs) -> T:
+            nonlocal tuned
             with precise(), serial_blas():
-                result: T = jax.tree.map(np.asarray, program(hurried(args[0]))(*args, **kwargs))
+                try:
+                    outcome = program(hurried(args[0]), tuned)(*args, **kwargs)
+                except Exception:  # XLA's options come and go, so try its defaults
+                    outcome, tuned = program(False, False)(*args, **kwargs), False
+                result: T = jax.tree.map(np.asarray, outcome)
             return result
 
         return call

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmix._engine.dask_tables import compute, is_array, lazy, whole_rows
+from bayesmix._engine.dask_parts import compute, is_array, lazy, whole_rows
 
 Query = Callable[[Any], Any]
 

@@ -4,15 +4,16 @@ import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import dask
 import jax
 import numpy as np
 
-from bayesmix._data.encoding import Encoded, Table
+from bayesmix._data.encoding import Encoded
 from bayesmix._engine import dask_tables
-from bayesmix._engine.dask_tables import Extract, compute, lazy
+from bayesmix._engine.dask_parts import compute, fold, lazy, unstable
+from bayesmix._engine.dask_tables import Extract
 from bayesmix._engine.rows import LocalRows, Steps, Task, merge
 from bayesmix._engine.shards import Shape
 from bayesmix._engine.source import prepared, require_room_for_statistics, shape_of
@@ -24,46 +25,64 @@ from bayesmix._types import Integers
 
 T = TypeVar("T")
 
-_FAN_IN = 16
+_ROUNDING = 1e-10
 _SHARDS_PER_PARTITION = 2**12
 # Rows stay on the workers if they fill at most this share of memory. If not, each pass rereads.
 _CACHED_SHARE = 0.25
+
+
+class Count(NamedTuple):
+    """Rows of positive weight, and the sum of their weights."""
+
+    rows: int
+    weight: float
 
 
 @dataclass(frozen=True)
 class DaskRows:
     binding: Binding
     shape: Shape
-    parts: list[Any]  # lazy Encoded rows
+    parts: list[Any]  # lazy outcomes of `_prepare`
+    counted: Count
     most_steps: int = 1
 
     def reduce(self, task: Task) -> Steps:
+        """Every pass on Dask comes through here, and must have seen every row once."""
         run = partial(_run, self.binding, self.shape, task)
-        outcomes = [lazy(run, part, number) for number, part in enumerate(self.parts)]
-        while len(outcomes) > 1:
-            groups = range(0, len(outcomes), _FAN_IN)
-            outcomes = [lazy(_merged, *outcomes[start : start + _FAN_IN]) for start in groups]
-        outcome: Steps = compute(outcomes[0])[0]
-        return outcome
+        outcome: tuple[Steps, Count] = fold(_merged, [lazy(run, *p) for p in enumerate(self.parts)])
+        steps, packed = outcome
+        # A start that has run off to infinity has no weight to compare, and is dropped anyway.
+        summed = np.nan_to_num(steps.totals.counts.sum(axis=-1), nan=packed.weight)
+        weights = np.append(summed, packed.weight)
+        wrong = weights[~np.isclose(weights, self.counted.weight, rtol=_ROUNDING, atol=0)]
+        if packed.rows != self.counted.rows or wrong.size:
+            raise unstable(
+                f"A pass summed {packed.rows:,} rows of weight {[*wrong, packed.weight][0]:,.12g}, "
+                f"where {self.counted.rows:,} of weight {self.counted.weight:,.12g} were counted"
+            )
+        return steps
 
 
-def _run(binding: Binding, shape: Shape, task: Task, rows: Encoded, number: int) -> Steps:
-    ran = LocalRows.of(binding, rows, shape, first_serial=number * _SHARDS_PER_PARTITION).reduce(
-        task
-    )
+def _run(
+    binding: Binding, shape: Shape, task: Task, number: int, part: tuple[Encoded, int]
+) -> tuple[Steps, Count]:
+    rows, n_rows = part
+    packed = LocalRows.of(binding, rows, shape, first_serial=number * _SHARDS_PER_PARTITION)
+    ran = packed.reduce(task)
     shared, summed = jax.tree.map(lambda record: record[:1].copy(), (ran.shared, ran.summed))
-    return ran._replace(shared=shared, summed=summed)
+    return ran._replace(shared=shared, summed=summed), Count(n_rows, float(rows.frequencies.sum()))
 
 
-def _merged(*outcomes: Steps) -> Steps:
-    return functools.reduce(merge, outcomes)
+def _merged(*outcomes: tuple[Steps, Count]) -> tuple[Steps, Count]:
+    steps, counts = zip(*outcomes, strict=True)
+    return functools.reduce(merge, steps), Count(*map(sum, zip(*counts, strict=True)))
 
 
 @dataclass(frozen=True)
 class DaskSource:
     binding: Binding
     n_rows: int
-    total_weight: float
+    counted: Count
     subsampled: bool
     parts: list[Any]  # lazy Encoded rows, for the partitions in which some row counts
     spans: list[slice]
@@ -71,16 +90,19 @@ class DaskSource:
     data: None = None
 
     @property
+    def total_weight(self) -> float:
+        return self.counted.weight
+
+    @property
     def shape(self) -> Shape:
         return shape_of(self.binding, self.n_rows)
 
     def rows(self, sampling: bool, split: bool, assignment: Integers | None = None) -> DaskRows:
-        def ready(span: slice) -> Any:
+        parts = []
+        for span, part in zip(self.spans, self.parts, strict=True):
             own = None if assignment is None else assignment[span]
-            return partial(prepared, self.binding, sampling=sampling, assignment=own)
-
-        parts = [lazy(ready(span), part) for span, part in zip(self.spans, self.parts, strict=True)]
-        return DaskRows(self.binding, self.shape, parts)
+            parts.append(lazy(partial(_prepare, self.binding, sampling, own), part))
+        return DaskRows(self.binding, self.shape, parts, self.counted)
 
     def on_sample(self, task: Callable[[Encoded], T]) -> T:
         outcome: T = compute(lazy(task, self.bound.sample))[0]
@@ -90,15 +112,21 @@ class DaskSource:
         return replace(self, binding=binding)
 
 
+def _prepare(
+    binding: Binding, sampling: bool, assignment: Integers | None, rows: Encoded
+) -> tuple[Encoded, int]:
+    """With the number of rows that count, since a sampler may spell out their repeats."""
+    return prepared(binding, rows, sampling, assignment), int(np.count_nonzero(rows.frequencies))
+
+
 def open_dask(
     model: Mixture, data: Any, labels: object, sample_weight: object, sampling: bool
 ) -> DaskSource:
-    tables, edges = dask_tables.tables(data, labels, sample_weight)
-    (chosen, skipped), *counts = compute(
-        lazy(partial(_choose_columns, model), tables[0]),
-        *(lazy(dask_tables.census, table, sampling) for table in tables),
-    )
+    frames = dask_tables.frames(data)
+    tables = dask_tables.tables(frames, labels, sample_weight)
+    chosen, skipped = choose_columns(model, dask_tables.columns([table.frame for table in tables]))
     require_room_for_statistics(chosen)
+    counts = compute(*(lazy(dask_tables.census, table, sampling) for table in tables))
     counted, weights = np.array(counts).T
     ends = counted.astype(int).cumsum()
     sample = sample_positions(int(ends[-1]))
@@ -110,25 +138,21 @@ def open_dask(
     (bound,) = dask.persist(lazy(partial(_bind, chosen), *extracts))
     binding = compute(bound.binding)[0]
 
-    used = np.flatnonzero(counted)
+    used, spans = np.flatnonzero(counted), frames.spans
     encoder = partial(encode, binding.declared, classes=binding.classes)
     parts = [lazy(encoder, tables[number]) for number in used]
     width = 2 + sum(len(block.columns) for block in binding.declared.blocks)
-    if 8 * width * edges[-1] < _CACHED_SHARE * _cluster_memory():
+    if 8 * width * frames.n_rows < _CACHED_SHARE * _cluster_memory():
         parts = list(dask.persist(*parts))
     return DaskSource(
         replace(binding, remarks=(*skipped, *binding.remarks)),
-        n_rows=int(edges[-1]),
-        total_weight=float(weights.sum()),
+        n_rows=frames.n_rows,
+        counted=Count(int(ends[-1]), float(weights.sum())),
         subsampled=bool(len(sample) < ends[-1]),
         parts=parts,
-        spans=[slice(edges[number], edges[number + 1]) for number in used],
+        spans=[spans[number] for number in used],
         bound=bound,
     )
-
-
-def _choose_columns(model: Mixture, table: Table) -> tuple[Mixture, list[str]]:
-    return choose_columns(model, table.frame)
 
 
 def _bind(model: Mixture, *extracts: Extract) -> Bound:

@@ -1,6 +1,7 @@
 """Scoring rows under many parameter draws, a tile at a time. A fit is an ensemble of one."""
 
 import math
+import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -108,18 +109,32 @@ class Ensemble:
         size = _TILES[-1] * (16 if len(self) == 1 else 1)
         # Equal runs, so that a short last one does not need a program of its own.
         edges = np.linspace(0, len(rows), math.ceil(len(rows) / size) + 1).astype(int)
-        runs = map(slice, edges[:-1], edges[1:])
-        return _join(
-            parallel_map(lambda run: reduce(run.start, self.batches(rows.take(run))), runs)
-        )
+        lock = threading.Lock()
+        answer: list[Any] = []
+
+        def fill(run: slice) -> None:
+            part = reduce(run.start, self.batches(rows.take(run)))
+            with lock:  # the first part to arrive shows the answer's shape
+                if not answer:
+                    answer.append(np.empty((*part.shape[:-1], len(rows)), part.dtype))
+            answer[0][..., run] = part
+
+        parallel_map(fill, map(slice, edges[:-1], edges[1:]))
+        return answer[0]
 
     def by_row(self, rows: Encoded, reduce: Callable[[Iterator[Scores]], Any]) -> Any:
         return self.by_run(rows, lambda _, batches: reduce(batches))
 
     def mean_shares(self, rows: Encoded) -> Floats:
         """(rows, k): each component's probability, averaged over the draws."""
-        total = self.by_row(rows, lambda batches: sum(b.shares.sum(axis=0) for b in batches))
-        return np.asarray(total.T / len(self))
+        return np.asarray(self.by_row(rows, self._mean_shares).T)
+
+    def most_probable(self, rows: Encoded) -> Integers:
+        """(rows,): the largest of `mean_shares`, which are never all held at once."""
+        return np.asarray(self.by_row(rows, lambda bs: self._mean_shares(bs).argmax(axis=0)))
+
+    def _mean_shares(self, batches: Iterator[Scores]) -> Floats:
+        return np.asarray(sum(scores.shares.sum(axis=0) for scores in batches) / len(self))
 
     def log_density(self, rows: Encoded) -> Floats:
         """(rows,): the log of the density averaged over the draws."""

@@ -11,7 +11,7 @@ from bayesmix._engine.rows import LocalRows, Rows, for_sampling
 from bayesmix._engine.shards import Shape, shape_for
 from bayesmix._limits import require_memory
 from bayesmix._model.binding import Binding, bind, starting_sample
-from bayesmix._model.columns import choose_columns
+from bayesmix._model.columns import Columns, choose_columns
 from bayesmix._model.mixture import Mixture, require_mixture
 from bayesmix._types import Integers
 
@@ -103,6 +103,15 @@ def is_dask(data: object) -> bool:
     return hasattr(type(data), "__dask_graph__") and hasattr(data, "npartitions")
 
 
+def columns_of(data: Any) -> Columns:
+    """Of a pandas or Dask frame."""
+    if not is_dask(data):
+        return Columns.of(data)
+    from bayesmix._engine import dask_tables
+
+    return dask_tables.columns(dask_tables.frames(data).pieces)
+
+
 def open_source(
     model: Mixture, data: object, labels: object, sample_weight: object, sampling: bool
 ) -> Source:
@@ -121,7 +130,7 @@ def open_source(
 def open_local(model: Mixture, table: Table, sampling: bool) -> LocalSource:
     if sampling:
         require_whole_weights(table)
-    chosen, skipped = choose_columns(require_mixture(model), table.frame)
+    chosen, skipped = choose_columns(require_mixture(model), Columns.of(table.frame))
     n_columns = sum(len(block.columns) for block in chosen.blocks)
     require_memory(
         8 * len(table.frame) * (2 * n_columns + 2),

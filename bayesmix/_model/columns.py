@@ -1,12 +1,15 @@
 """Which columns each block takes, and reading those columns from a table."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayesmix._data.cells import Level, column_kind
+from bayesmix._data.cells import Level
 from bayesmix._data.encoding import UNLABELLED, Encoded, Table, codes, encode_columns
+from bayesmix._data.kinds import Kind, column_kind
 from bayesmix._data.table import Name, find_column, row_label
 from bayesmix._errors import DataError, listing
 from bayesmix._limits import MAX_COLUMNS, MAX_CORRELATED_COLUMNS
@@ -15,17 +18,28 @@ from bayesmix._model.mixture import Mixture
 from bayesmix._types import Floats
 
 
-def choose_columns(model: Mixture, frame: pd.DataFrame) -> tuple[Mixture, list[str]]:
+class Columns(NamedTuple):
+    """A table's columns, wherever its rows are."""
+
+    names: pd.Index
+    kinds: Callable[[Sequence[Name]], list[Kind]]
+
+    @staticmethod
+    def of(frame: pd.DataFrame) -> "Columns":
+        return Columns(frame.columns, lambda names: [column_kind(frame[name]) for name in names])
+
+
+def choose_columns(model: Mixture, columns: Columns) -> tuple[Mixture, list[str]]:
     """The model with every block's columns named as the table names them, and what was skipped."""
-    named = [_match(block, frame) for block in model.blocks]
+    named = [_match(block, columns.names) for block in model.blocks]
     taken = {name for names in named for name in names}
     rest: list[Name] = []
     skipped: list[Name] = []
     if not all(named):
-        free = [name for name in frame.columns if name not in taken]
+        free = [name for name in columns.names if name not in taken]
         _check_width(len(free), next(block for block in model.blocks if block.columns is None))
-        for name in free:
-            (skipped if column_kind(frame[name]) in ("id", "date") else rest).append(name)
+        for name, kind in zip(free, columns.kinds(free), strict=True):
+            (skipped if kind in ("id", "date") else rest).append(name)
         if not rest:
             why = f" Ids and dates are not clustered unasked: {listing(skipped)}." * bool(skipped)
             raise DataError(f"No column is left for a block to take.{why} Name some with columns=.")
@@ -39,9 +53,9 @@ def choose_columns(model: Mixture, frame: pd.DataFrame) -> tuple[Mixture, list[s
     return model._with(blocks), [note] if skipped else []
 
 
-def _match(block: Block, frame: pd.DataFrame) -> list[Name]:
+def _match(block: Block, names: pd.Index) -> list[Name]:
     _check_width(len(block.columns or ()), block)
-    return [find_column(frame.columns, name) for name in block.columns or ()]
+    return [find_column(names, name) for name in block.columns or ()]
 
 
 def _check_width(n_columns: int, block: Block) -> None:

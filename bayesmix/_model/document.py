@@ -2,12 +2,14 @@
 
 import difflib
 import inspect
+import re
 import tomllib
 from collections.abc import Iterable
 from dataclasses import MISSING, fields
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tomli_w
 
 from bayesmix._data.write import replacing
@@ -20,6 +22,15 @@ from bayesmix._model.block import FAMILIES, Block
 from bayesmix._model.gaussian import family  # noqa: F401
 
 FORMAT_VERSION = 1
+
+_MOST_KEY_PARTS = 16
+_DEEP_KEY = re.compile(rf"(?:\.[^.,=\n]*+){{{_MOST_KEY_PARTS}}}")
+# Closing quotes are optional, so that an unclosed string is passed once and not from every quote.
+_STRING_OR_COMMENT = re.compile(
+    r'"""(?:[^"\\]|\\.|"(?!""))*+"{0,5}|"(?:[^"\\\n]|\\.)*+"?|#[^\n]*'
+    r"|'''(?:[^']|'(?!''))*+'{0,5}|'[^'\n]*'?",
+    re.DOTALL,
+)
 
 _PRIORS: dict[str, type] = {
     name: kind
@@ -43,6 +54,8 @@ def _plain(value: Any) -> Any:
         return {tag: type(value).__name__} | _plain(value._arguments())
     if isinstance(value, dict):
         return {name: _plain(part) for name, part in value.items()}
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
     return [_plain(part) for part in value] if isinstance(value, tuple) else value
 
 
@@ -64,6 +77,8 @@ def parse(table: dict[str, Any]) -> tuple[list[Block], dict[str, Any]]:
 
 
 def _value(value: Any, where: str) -> Any:
+    if isinstance(value, list):  # a family of the user's own keeps it as given, and must hash
+        return tuple(_value(part, where) if isinstance(part, list) else part for part in value)
     return _build(value, "type", _PRIORS, where) if isinstance(value, dict) else value
 
 
@@ -112,14 +127,27 @@ def _check_keys(table: dict[str, Any], valid: list[str], required: list[str], wh
 
 def read(path: Path) -> dict[str, Any]:
     try:
-        text = _decode(path.read_bytes())
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        text = _decode(path.read_bytes()).replace("\r\n", "\n").replace("\r", "\n")
     except OSError as error:
         raise ModelError(f"{path} can't be read: {error.strerror}. Check the path.") from None
     except UnicodeError:
         raise ModelError(f"{path} is not text that can be read. Save it as UTF-8.") from None
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    _require_shallow_keys(text, path)
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
         raise ModelError(f"{path} is not valid TOML: {error}. Correct that line.") from None
+
+
+def _require_shallow_keys(text: str, path: Path) -> None:
+    """The parser's time and memory grow with the square of the number of parts in a key."""
+    bare = _STRING_OR_COMMENT.sub(lambda match: "\n" * match[0].count("\n"), text)
+    if deep := _DEEP_KEY.search(bare):
+        line = bare.count("\n", 0, deep.start()) + 1
+        raise ModelError(
+            f"{path} has a key of over {_MOST_KEY_PARTS} dotted parts on line {line}, and no "
+            "model is nested so deep. Correct that line."
+        )
 
 
 def _decode(raw: bytes) -> str:

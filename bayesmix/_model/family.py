@@ -12,6 +12,7 @@ from jax import Array
 
 from bayesmix._data.profile import Profile
 from bayesmix._errors import ModelError
+from bayesmix._model import random
 from bayesmix._model.arguments import Declaration, as_vector, numbers
 from bayesmix._model.block import Block, Sites, mix_moments
 from bayesmix._model.kernel import (
@@ -199,7 +200,10 @@ class _CellUpdate(Update):
         return {name: jnp.where(strength > 0, penalized[name], plain[name]) for name in params}
 
     def draw(self, key: Array, summary: Any, params: Arrays) -> Arrays:
-        return self.family.draw(key, self.prior, summary)
+        try:
+            return self.family.draw(key, self.prior, summary)
+        except NotImplementedError:
+            return self.family.draw(random.as_threefry(key), self.prior, summary)
 
     def log_prior(self, params: Arrays, active: Array) -> Array:
         return jnp.where(active[:, None], self.family.log_prior(self.prior, params), 0.0).sum()

@@ -1,16 +1,16 @@
 """Random numbers that compile quickly.
 
 Waiting for the compiler is most of a small job, and JAX's own generators and Gamma sampler take
-seconds to compile. Keys made here are ordinary JAX keys, so all of `jax.random` accepts them.
+seconds to compile. Keys made here are ordinary JAX keys, so most of `jax.random` accepts them.
 """
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.random import define_prng_impl
 
 # Draws are clipped here, so that a vague prior cannot give a precision of exactly zero.
 _SMALLEST_LOG = -230.0
@@ -38,14 +38,25 @@ def _words(bits: Array) -> Array:
     return jax.lax.bitcast_convert_type(bits, jnp.uint32)
 
 
-_SPLITMIX = define_prng_impl(
-    key_shape=(2,),
-    seed=lambda seed: _words(seed.astype(jnp.uint64)),
-    split=lambda key, shape: _words(_hash(key, _counters(shape), 1)),
-    fold_in=lambda key, data: _words(_hash(key, jnp.asarray(data), 2)),
-    random_bits=lambda key, width, shape: _hash(key, _counters(shape), 3).astype(f"uint{width}"),
-    name="splitmix64",
-)
+def _define_splitmix() -> Any:
+    """Or else JAX's own generator, since `jax.extend` may change in any version."""
+    try:
+        from jax.extend.random import define_prng_impl
+
+        return define_prng_impl(
+            key_shape=(2,),
+            seed=lambda seed: _words(seed.astype(jnp.uint64)),
+            split=lambda key, shape: _words(_hash(key, _counters(shape), 1)),
+            fold_in=lambda key, data: _words(_hash(key, jnp.asarray(data), 2)),
+            random_bits=lambda key, n, shape: _hash(key, _counters(shape), 3).astype(f"uint{n}"),
+            name="splitmix64",
+        )
+    except (ImportError, TypeError):
+        return _THREEFRY
+
+
+_THREEFRY = "threefry2x32"
+_GENERATOR = _define_splitmix()
 
 
 def stream(seed: int, *path: int) -> np.uint64:
@@ -55,8 +66,14 @@ def stream(seed: int, *path: int) -> np.uint64:
 
 def as_key(start: Array) -> Array:
     """A JAX key for a `stream`."""
-    key: Array = jax.random.wrap_key_data(_words(start), impl=_SPLITMIX)
+    key: Array = jax.random.wrap_key_data(_words(start), impl=_GENERATOR)
     return key
+
+
+def as_threefry(key: Array) -> Array:
+    """A key of JAX's own generator, the only one that `jax.random.poisson` takes."""
+    own: Array = jax.random.wrap_key_data(jax.random.bits(key, (2,), jnp.uint32), impl=_THREEFRY)
+    return own
 
 
 def log_gamma(key: Array, shape: Array) -> Array:

@@ -160,7 +160,7 @@ class TelescopingWeights(Mixing):
             jnp.stack([ks - self.n_classes + 1, spare + 1, ks * g, counts.sum() + ks * g])
         )
         log_p = self.log_prior_k + terms[0] - terms[1] + terms[2] - terms[3]
-        k = 1 + jax.random.categorical(k_key, jnp.where(spare >= 0, log_p, -jnp.inf))
+        k = 1 + jax.random.categorical(k_key, jnp.where(spare >= 0, log_p, -jnp.inf), mode="low")
         active = occupied | (jnp.cumsum(~occupied) <= k - occupied.sum())
         return _weights(_dirichlet(weight_key, g + counts, active), k=k.astype(jnp.int64))
 

@@ -9,7 +9,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from bayesmix import DataError
-from bayesmix._data.cells import as_codes, as_numbers, binary_levels, column_kind, find_levels
+from bayesmix._data.cells import as_codes, as_numbers, binary_levels, find_levels
+from bayesmix._data.kinds import column_kind
 
 NUMBER_TYPES = ["float32", "Int64", "Float64", "int8[pyarrow]", "double[pyarrow]", "category", "O"]
 TEXT_TYPES = [object, "string[python]", "string[pyarrow]", "category", pd.ArrowDtype(pa.string())]

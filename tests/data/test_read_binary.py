@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_array_equal
 from pandas.testing import assert_frame_equal
 
-from bayesmix import DataError
-from bayesmix._data.cells import column_kind
+from bayesmix import DataError, FitWarning
+from bayesmix._data.kinds import column_kind
 from bayesmix._data.read import read_table
 
 TABLE = pd.DataFrame({"code": ["007", "010"], "x": [1.234, np.nan], "n": [987, -99]})
@@ -92,3 +92,62 @@ def test_npy_is_read_but_never_unpickled(tmp_path):
     np.save(tmp_path / "a.npy", np.array([{}], dtype=object))
     with pytest.raises(DataError, match="pickle"):
         read_table(tmp_path / "a.npy")
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        (np.float32([0.5, 2]), [1700000001.0, 0.1]),
+        ([1, 2], [1.5, np.nan]),
+        (pd.array([1, None], "Int64"), [1.5, 2.5]),
+        (np.int8([1, 2]), [2**40, 3]),
+        ([None, None], [1.5, 2.5]),
+        (pd.Categorical(["a", "b"]), ["c", "a"]),
+    ],
+    ids=["float32", "int", "nullable", "int8", "null", "categorical"],
+)
+def test_files_of_different_types_keep_their_values(tmp_path, first, second):
+    for number, cells in enumerate((first, second)):
+        pd.DataFrame({"x": cells}).to_parquet(tmp_path / f"{number}.parquet")
+    written = [None if pd.isna(cell) else cell for cell in [*first, *second]]
+    assert [None if pd.isna(cell) else cell for cell in read_table(tmp_path)["x"]] == written
+
+
+def test_types_that_cannot_be_joined_are_named(tmp_path):
+    for number, cells in enumerate(([1], ["one"])):
+        pd.DataFrame({"x": cells}).to_parquet(tmp_path / f"{number}.parquet")
+    with pytest.raises(DataError, match=r"Column 'x' has the types 'int64', '.*string'"):
+        read_table(tmp_path)
+
+
+def test_files_are_read_in_the_order_that_dask_wrote_them(tmp_path):
+    import dask.dataframe as dd
+
+    frame = pd.DataFrame({"x": np.arange(24.0), "site": np.repeat([2, 10], 12)})
+    dd.from_pandas(frame, 12).to_parquet(tmp_path / "flat")
+    assert_frame_equal(read_table(tmp_path / "flat"), frame)
+    dd.from_pandas(frame, 24).to_parquet(tmp_path / "nested", partition_on="site")
+    assert_frame_equal(read_table(tmp_path / "nested"), frame, check_dtype=False)
+
+
+def test_a_missing_value_code_is_found_in_single_precision(tmp_path):
+    pd.DataFrame({"x": np.float32([1, -99.9])}).to_parquet(tmp_path / "a.parquet")
+    assert read_table(tmp_path / "a.parquet", missing=-99.9)["x"].isna().tolist() == [False, True]
+
+
+@pytest.mark.parametrize("strays", [["XFD1048576"], ["E20"], ["A5000"], ["ZZ3", "B900"]], ids=str)
+def test_stray_cells_are_named_and_left_out(tmp_path, strays):
+    rows = [["x", "y"], *([n + 0.5, -n] for n in range(10))]
+    book = openpyxl.load_workbook(workbook(tmp_path, data=rows))
+    for cell in strays:
+        book["data"][cell] = 1
+    book.save(tmp_path / "stray.xlsx")
+    with pytest.warns(FitWarning, match=".*".join(strays)):
+        frame = read_table(tmp_path / "stray.xlsx")
+    assert_frame_equal(frame, read_table(tmp_path / "book.xlsx"))
+
+
+def test_a_title_a_sparse_column_and_rows_far_below_are_no_strays(tmp_path):
+    rows = [["Survey"], [], [None, "x", "y", "note"], [None, 1.5, 2], *[[]] * 300, [None, 3.5, 4]]
+    frame = read_table(workbook(tmp_path, data=rows))
+    assert (list(frame), frame["x"].tolist()) == (["x", "y", "note"], [1.5, 3.5])

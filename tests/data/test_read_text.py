@@ -9,7 +9,8 @@ from pandas.testing import assert_frame_equal
 
 import bayesmix
 from bayesmix import DataError, FitWarning
-from bayesmix._data.cells import as_numbers, column_kind
+from bayesmix._data.cells import as_numbers
+from bayesmix._data.kinds import column_kind
 from bayesmix._data.read import read_table
 from bayesmix._data.table import as_frame
 
@@ -250,3 +251,21 @@ def test_paths_that_hold_no_table(tmp_path):
         read_table(tmp_path)
     with pytest.raises(DataError, match="Only local"):
         read_table(f"file://{tmp_path}/birds.csv")
+
+
+@pytest.mark.parametrize(
+    ("unit", "repeats", "lines", "message"),
+    [
+        ("1.5,", 20_000, 3, "20,001 columns, over the limit of 20,000.*transpose"),
+        ("1 ", 500_000, 3, "500,001 columns"),
+        ("1,", 10_000_000, 1, "Line 1 is over the limit of 2,000,000 characters"),
+        ("1", 20_000_000, 1, "Line 1 is over the limit"),
+    ],
+)
+def test_lines_beyond_the_limits_are_refused_before_they_are_typed(
+    tmp_path, monkeypatch, unit, repeats, lines, message
+):
+    monkeypatch.setattr("bayesmix._data.read.to_frame", None)
+    (tmp_path / "wide.csv").write_text((unit * repeats + "1\n") * lines)
+    with pytest.raises(DataError, match=message):
+        read_table(tmp_path / "wide.csv")
