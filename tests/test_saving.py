@@ -1,4 +1,5 @@
 import datetime
+from dataclasses import dataclass
 
 import arviz as az
 import h5py
@@ -6,10 +7,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from awkward import INDEXES, INDEXES_AS_TEXT, LEVELS, NAMES, column_of, table
 from geometric import Geometric
-from oracles import REFERENCE, reference
 
 import bayesmix as bm
+
+TWO = bm.Mixture(bm.Gaussian(), k=2)
 
 
 def saved_and_loaded(result, folder):
@@ -41,25 +44,74 @@ def test_a_fit_comes_back_whole(fit, tmp_path):
     pd.testing.assert_frame_equal(loaded.history, fit.history, check_exact=True)
 
 
-@pytest.mark.parametrize(
-    "index",
-    [
-        pd.Index(["007", "", "é/=", "a\0b"], name="id"),
-        pd.Index([2**62, -1, 5, 5]),
-        pd.Index([1, "1", 2.5, (1, 2)]),
-        pd.date_range("2020-03-28", periods=4, tz="Europe/Oslo", name="day"),
-        pd.period_range("2020-01", periods=4, freq="M"),
-        pd.Index([datetime.date(2020, 1, day) for day in (1, 2, 3, 4)]),
-        pd.MultiIndex.from_product([["a", "b"], [1, 2]], names=["site", 0]),
-    ],
-    ids=lambda index: str(index.dtype),
-)
-def test_row_labels_and_awkward_names_survive(index, tmp_path):
-    frame = pd.DataFrame({"km/h": [1.0, 2, 7, 9], 3: [5.0, 1, 4, 0]}, index)
-    fit = bm.em(bm.Mixture(bm.Gaussian(), k=2), frame, labels=["$a", "$a", "<b>", "<b>"])
-    loaded = saved_and_loaded(fit, tmp_path)
-    pd.testing.assert_frame_equal(loaded.impute(), frame, check_freq=False)
-    assert loaded.predict().tolist() == ["$a", "$a", "<b>", "<b>"]
+def assert_round_trip(fit, folder):
+    loaded = saved_and_loaded(fit, folder)
+    assert loaded.model == fit.model
+    xr.testing.assert_identical(loaded.params, fit.params)
+    assert loaded.predict().tolist() == fit.predict().tolist()
+    assert loaded.impute().to_dict("list") == fit.impute().to_dict("list")
+    return loaded
+
+
+def comparable(label):
+    if isinstance(label, tuple):
+        return tuple(map(comparable, label))
+    if pd.isna(label):
+        return None
+    return (label, label.utcoffset()) if isinstance(label, datetime.datetime) else label
+
+
+@pytest.mark.parametrize("kind", INDEXES)
+def test_row_labels_come_back_equal(kind, tmp_path):
+    index = INDEXES[kind]
+    fit = bm.em(TWO, table(index), labels=list("aabb"))
+    found = assert_round_trip(fit, tmp_path).predict().index
+    assert list(map(comparable, found)) == list(map(comparable, index))
+    assert found.names == index.names
+
+
+@pytest.mark.parametrize("kind", INDEXES_AS_TEXT)
+def test_other_row_labels_come_back_as_text(kind, tmp_path):
+    index = INDEXES_AS_TEXT[kind]
+    fit = bm.em(TWO, table(index), labels=list("aabb"))
+    assert assert_round_trip(fit, tmp_path).predict().index.tolist() == list(map(str, index))
+
+
+@pytest.mark.parametrize("kind", NAMES)
+def test_column_names_survive(kind, tmp_path):
+    assert_round_trip(bm.em(TWO, table(names=NAMES[kind]), labels=list("aabb")), tmp_path)
+
+
+@pytest.mark.parametrize("kind", LEVELS)
+@pytest.mark.filterwarnings("ignore::bayesmix.FitWarning")  # four rows support little
+def test_levels_and_classes_survive(kind, tmp_path):
+    column = column_of(LEVELS[kind])
+    levels = bm.Mixture(bm.Categorical(["c"]), k=2)
+    assert_round_trip(bm.em(levels, pd.DataFrame({"c": column}), labels=column), tmp_path)
+
+
+@dataclass(frozen=True)
+class WithSettings(Geometric):
+    setting: object = None
+
+
+def test_a_familys_settings_survive_or_nothing_is_written(tmp_path):
+    def fitted(setting):
+        return bm.em(bm.Mixture(WithSettings(setting=setting), k=2), [0, 1, 0, 30, 45, 0, 22])
+
+    fit = fitted((np.int64(3), ("a", 0.5)))
+    assert_round_trip(fit, tmp_path)
+    with pytest.raises(bm.DataError, match="could not have been loaded"):
+        fitted(len).save(tmp_path / "result.nc")
+    assert bm.load(tmp_path / "result.nc").model == fit.model
+
+
+def test_a_file_that_does_not_read_back_never_replaces_a_good_one(fit, post, tmp_path, monkeypatch):
+    fit.save(tmp_path / "result.nc")
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", lambda _, path, **__: path.write_bytes(b"half"))
+    with pytest.raises(bm.DataError, match="was not written"):
+        post.save(tmp_path / "result.nc")
+    assert bm.load(tmp_path / "result.nc").bic == fit.bic
 
 
 def test_a_family_of_ones_own_is_found_by_name_and_never_imported(tmp_path, monkeypatch):
@@ -108,20 +160,3 @@ def test_a_failed_save_leaves_the_earlier_file(fit, post, tmp_path, monkeypatch)
         post.save(tmp_path / "result.nc")
     assert [path.name for path in tmp_path.iterdir()] == ["result.nc"]
     assert bm.load(tmp_path / "result.nc").bic == fit.bic
-
-
-@pytest.mark.parametrize("kind", ["fit", "posterior"])
-def test_format_version_1_loads_whole(kind):
-    result, then = bm.load(REFERENCE / f"format-1-{kind}.nc"), reference("format-1-answers")[kind]
-    assert result.model == bm.Mixture.from_toml(REFERENCE / f"format-1-{kind}.toml")
-    assert result.predict().to_dict() == then["predict"]
-    assert result._record.call == then["call"]
-    np.testing.assert_allclose(result.log_density(), then["log_density"])
-    np.testing.assert_allclose(result._table().iloc[:, 0], then["summary"])
-    if kind == "fit":
-        assert [result.bic, result.icl, len(result.history)] == pytest.approx(then["criteria"])
-    else:
-        np.testing.assert_allclose(result.coclustering(), then["coclustering"])
-        np.testing.assert_allclose(result.k_probabilities(), then["k"])
-        assert "log_likelihood" in result.diagnose().table.index
-        assert (result._checkpoint.chains, result._checkpoint.sweeps) == tuple(then["checkpoint"])

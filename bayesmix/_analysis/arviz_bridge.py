@@ -1,21 +1,35 @@
 """Everything that differs between ArviZ 0.23 and 1.x. ArviZ is slow to import, so it comes late."""
 
 import functools
-import warnings
+import importlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from bayesmix._errors import ignoring
 from bayesmix._types import Floats
 
 
 @functools.cache
 def _arviz() -> Any:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.0
-        import arviz
-    return arviz
+    with ignoring(FutureWarning):  # 0.23 announces 1.0
+        try:
+            return importlib.import_module("arviz")
+        except OSError:  # and notes the day on which it did so, in a folder that may be unusable
+            with _temporary_cache_folder():
+                return importlib.import_module("arviz")
+
+
+@contextmanager
+def _temporary_cache_folder() -> Iterator[None]:
+    from unittest.mock import patch
+
+    with TemporaryDirectory() as folder, patch("platformdirs.user_cache_dir", lambda *_: folder):
+        yield
 
 
 def _is_legacy() -> bool:
@@ -23,7 +37,16 @@ def _is_legacy() -> bool:
 
 
 def container(groups: dict[str, xr.Dataset]) -> Any:
-    return _arviz().InferenceData(**groups) if _is_legacy() else xr.DataTree.from_dict(groups)
+    if _is_legacy():
+        return _arviz().InferenceData(**groups)
+    if "log_likelihood" in groups and "posterior_predictive" in groups:
+        # `loo_pit` looks for a log-likelihood under each column's name, and `loo` for only one
+        # variable. A row is left out whole, so each name is a coordinate for that same array.
+        rows = groups["log_likelihood"]
+        names = [name for name in groups["posterior_predictive"] if name not in rows]
+        aliases = dict.fromkeys(names, rows["x"].variable)
+        groups = groups | {"log_likelihood": rows.assign_coords(aliases)}
+    return xr.DataTree.from_dict(groups)
 
 
 _STATISTICS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -33,6 +56,7 @@ _STATISTICS: dict[str, tuple[str, dict[str, Any]]] = {
     "mcse_mean": ("mcse", {"method": "mean"}),
 }
 STATISTICS = tuple(_STATISTICS)
+_SAMPLE_DIMS = ["chain", "draw"]
 
 
 def statistic(name: str, values: Floats) -> Floats:
@@ -42,8 +66,8 @@ def statistic(name: str, values: Floats) -> Floats:
         return np.full(count, np.nan)
     function, options = _STATISTICS[name]
     dataset = xr.Dataset({"x": (("chain", "draw", "quantity"), values)})
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")  # about constants, which get NaN
+    options = options if _is_legacy() else options | {"sample_dims": _SAMPLE_DIMS}
+    with ignoring(), np.errstate(all="ignore"):  # about constants, which get NaN
         return np.array(getattr(_arviz(), function)(dataset, **options)["x"].values, float)
 
 
@@ -53,7 +77,8 @@ def leave_one_out(pointwise: Floats) -> tuple[Floats, Floats]:
         "posterior": xr.Dataset({"total": (("chain", "draw"), pointwise.sum(axis=2))}),
         "log_likelihood": xr.Dataset({"x": (("chain", "draw", "row"), pointwise)}),
     }
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")  # the caller reports large k
-        loo = _arviz().loo(container(groups), pointwise=True)
+    # The user's own rcParams could change the sign of the answer.
+    settings = {"stats.ic_scale": "log"} if _is_legacy() else {"data.sample_dims": _SAMPLE_DIMS}
+    with _arviz().rc_context(settings), ignoring(), np.errstate(all="ignore"):
+        loo = _arviz().loo(container(groups), pointwise=True)  # the caller reports large k
     return np.asarray(loo.loo_i if _is_legacy() else loo.elpd_i), np.asarray(loo.pareto_k)

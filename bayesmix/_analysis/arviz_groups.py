@@ -6,11 +6,21 @@ import xarray as xr
 from bayesmix._analysis import predictive
 from bayesmix._data.encoding import Encoded
 from bayesmix._engine.ensemble import Ensemble
+from bayesmix._errors import ModelError
 from bayesmix._limits import require_memory, whole_number
 from bayesmix._types import Floats
 
 _UNASKED = 10_000_000
 _AXES = ("chain", "draw", "row")
+
+
+def with_column_dim(draws: xr.Dataset, name: str) -> xr.Dataset:
+    if name == "column":
+        return draws
+    if not isinstance(name, str) or not name or {name, f"{name}_2"} & {*draws.variables, *_AXES}:
+        raise ModelError(f"column_dim must be a name not in use, such as 'feature', not {name!r}.")
+    renamed = {"column": name, "column_2": f"{name}_2"}
+    return draws.rename({old: new for old, new in renamed.items() if old in draws.dims})
 
 
 def by_row(

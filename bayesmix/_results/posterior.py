@@ -237,16 +237,21 @@ class Posterior(Result):
         log_likelihood: bool | None = None,
         posterior_predictive: bool | None = None,
         seed: int = 0,
+        column_dim: str = "column",
     ) -> Any:
         """The draws as the installed ArviZ takes them: `InferenceData` for 0.x, else a `DataTree`.
 
         The pointwise log-likelihood (chain, draw, row) and the predictive draws are made now. By
         default each is included if it has at most 10 million values.
 
+        `column_dim` names the parameters' dimension of columns. ArviZ 1.x keeps "column" for its
+        own use in `plot_forest`, `plot_ridge` and `plot_trace_dist`: for those, give another name.
+
         >>> post.to_arviz()["log_likelihood"]["x"].shape
         (4, 1000, 272)
         """
-        groups = {"posterior": self.draws, "sample_stats": self._stats.copy()}
+        draws = arviz_groups.with_column_dim(self.draws, column_dim)
+        groups = {"posterior": draws, "sample_stats": self._stats.copy()}
         if self._data is not None or log_likelihood or posterior_predictive:
             groups |= arviz_groups.by_row(
                 self._ensemble, self._shape, self._rows, log_likelihood, posterior_predictive, seed

@@ -119,7 +119,7 @@ class Result(ABC):
         if is_dask(data):
             return self._partitionwise("predict_proba", data)
         rows = self._encoded(data)
-        require_memory(16 * len(rows) * self._clusters.k, "This table", "Predict in parts.")
+        require_memory(8 * len(rows) * self._clusters.k, "This table", "Predict in parts.")
         shares = self._clusters.for_rows(len(rows)).mean_shares(rows)
         return pd.DataFrame(shares, rows.index, self._components, copy=False)
 
@@ -131,9 +131,9 @@ class Result(ABC):
         """
         if is_dask(data):
             return self._partitionwise("predict", data)
-        shares = self.predict_proba(data)
-        best = self._components[shares.to_numpy().argmax(axis=1)]
-        return pd.Series(best, shares.index, name="component")
+        rows = self._encoded(data)
+        best = self._components[self._clusters.for_rows(len(rows)).most_probable(rows)]
+        return pd.Series(best, rows.index, name="component")
 
     def log_density(self, data: object = None) -> pd.Series:
         """(rows,): log sum_j w_j p(x_i | j) of the cells that are present, with the density

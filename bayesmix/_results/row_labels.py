@@ -1,10 +1,14 @@
 """A pandas index as JSON and plain arrays, and back, without pickle."""
 
 import datetime
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from bayesmix._results import zones
 
 
 def describe(index: pd.Index) -> tuple[list[dict[str, Any]], dict[str, Any]]:
@@ -17,7 +21,7 @@ def describe(index: pd.Index) -> tuple[list[dict[str, Any]], dict[str, Any]]:
         if isinstance(level, pd.RangeIndex):
             entry["range"] = [level.start, level.stop, level.step]
         elif isinstance(level, pd.DatetimeIndex):
-            entry |= {"unit": level.unit, "zone": None if level.tz is None else str(level.tz)}
+            entry |= {"unit": level.unit, "zone": zones.describe(level)}
             arrays[f"index_{number}"] = level.asi8
         elif isinstance(level.dtype, np.dtype) and level.dtype.kind in "iuf":
             arrays[f"index_{number}"] = level.to_numpy()
@@ -39,11 +43,20 @@ def _level(entry: dict[str, Any], array: Any) -> pd.Index:
     if "range" in entry:
         return pd.RangeIndex(*entry["range"])
     if "values" in entry:
-        return pd.Index([_value(value) for value in entry["values"]], tupleize_cols=False)
+        return _index_of([_value(value) for value in entry["values"]])
     if "unit" not in entry:
         return pd.Index(array)
     times = pd.DatetimeIndex(array.view(f"datetime64[{entry['unit']}]"))
-    return times if entry["zone"] is None else times.tz_localize("UTC").tz_convert(entry["zone"])
+    return zones.restore(times, entry["zone"])
+
+
+def _index_of(labels: list[Any]) -> pd.Index:
+    """Of the type that pandas infers, unless that would change a label or can't hold one."""
+    has_gaps = any(label is None for label in labels)
+    if not (has_gaps and any(isinstance(label, int) for label in labels)):
+        with suppress(ValueError, OverflowError):
+            return pd.Index(labels, tupleize_cols=False)
+    return pd.Index(labels, dtype=object, tupleize_cols=False)
 
 
 def _plain(value: Any) -> Any:
@@ -58,7 +71,11 @@ def _plain(value: Any) -> Any:
         return None
     if isinstance(value, pd.Period):
         return {"period": [str(value), value.freqstr]}
-    for tag, (kind, _) in _TIMES.items():
+    if isinstance(value, pd.Interval):
+        return {"interval": [_plain(value.left), _plain(value.right), value.closed]}
+    if type(value) is datetime.timedelta:  # which may be too long for pandas
+        return {"duration": [value.days, value.seconds, value.microseconds]}
+    for tag, kind in _TIMES.items():
         if isinstance(value, kind):
             return {tag: str(value)}
     return str(value)
@@ -69,12 +86,25 @@ def _value(plain: Any) -> Any:
         return tuple(map(_value, plain))
     if not isinstance(plain, dict):
         return plain
-    ((tag, text),) = plain.items()
-    return pd.Period(text[0], freq=text[1]) if tag == "period" else _TIMES[tag][1](text)
+    ((tag, written),) = plain.items()
+    try:
+        return _READERS[tag](written)
+    except (ValueError, OverflowError):  # beyond the range of this version of pandas
+        return str(written)
 
 
-_TIMES: dict[str, tuple[type, Any]] = {
-    "timestamp": (datetime.datetime, pd.Timestamp),
-    "date": (datetime.date, datetime.date.fromisoformat),
-    "timedelta": (datetime.timedelta, pd.Timedelta),
+_TIMES = {
+    "timestamp": datetime.datetime,
+    "date": datetime.date,
+    "time": datetime.time,
+    "timedelta": datetime.timedelta,
+}
+_READERS: dict[str, Callable[[Any], Any]] = {
+    "timestamp": pd.Timestamp,
+    "date": datetime.date.fromisoformat,
+    "time": datetime.time.fromisoformat,
+    "timedelta": pd.Timedelta,
+    "duration": lambda parts: datetime.timedelta(*parts),
+    "period": lambda parts: pd.Period(parts[0], freq=parts[1]),
+    "interval": lambda parts: pd.Interval(*map(_value, parts)),
 }

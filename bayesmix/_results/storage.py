@@ -1,25 +1,19 @@
-"""The saved file: netCDF groups of numbers, and a JSON header. docs/file-format.md specifies it."""
+"""What a saved result holds, in its header and groups. docs/file-format.md specifies it."""
 
-import hashlib
-import json
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 import xarray as xr
 
 from bayesmix._data.cells import Level
 from bayesmix._data.encoding import Encoded
 from bayesmix._data.write import replacing
-from bayesmix._errors import DataError, ModelError
+from bayesmix._errors import DataError
 from bayesmix._limits import require_memory
 from bayesmix._model.kernel import Params
 from bayesmix._model.mixture import Mixture
-from bayesmix._results import row_labels
+from bayesmix._results import netcdf, row_labels
 from bayesmix._results.record import Record
-
-FORMAT_VERSION = 1
-_VERSION, _DIGEST = "bayesmix_format_version", "bayesmix_sha256"
 
 
 class Common(NamedTuple):
@@ -56,13 +50,17 @@ def write(
     if common.data is not None:
         header["index"], index_arrays = row_labels.describe(common.data.index)
         groups = groups | {"constant_data": _data_group(common.data, index_arrays)}
-    header["variables"] = {name: list(group.variables) for name, group in groups.items()}
-    text = json.dumps(header).encode()
-    attributes = {_VERSION: FORMAT_VERSION, _DIGEST: _digest(text, header["variables"], groups)}
-    tree = {"/": xr.Dataset(attrs=attributes), **groups}
-    tree["bayesmix"] = xr.Dataset({"header": ("byte", np.frombuffer(text, np.uint8))})
     with replacing(path) as temporary:
-        xr.DataTree.from_dict(tree).to_netcdf(temporary, engine="h5netcdf")
+        try:
+            netcdf.write(temporary, header, groups)
+            # Only a file that has been read back takes the place of an earlier one.
+            _decoded(*netcdf.read(temporary, check_memory=False), source="the model")
+        except (TypeError, ValueError, LookupError) as error:
+            raise DataError(
+                f"{path} was not written, since it could not have been loaded ({error}). Check the "
+                "disk, and that any family of your own is a dataclass whose fields are numbers, "
+                "text or tuples of those."
+            ) from error
 
 
 def read(path: Path) -> Stored:
@@ -70,57 +68,16 @@ def read(path: Path) -> Stored:
         hint = " Name the result.nc inside it." if path.is_dir() else " Check the path."
         raise DataError(f"There is no file {path}.{hint}")
     require_memory(path.stat().st_size, f"Loading {path}", "Use a machine with more memory.")
-    try:
-        header, groups = _verified(path)
-    except (DataError, ModelError):
-        raise
-    except Exception as error:  # HDF5 reports damage with almost any exception type
-        raise _damaged(path) from error
-    model = Mixture._from_document(header["model"], str(path))
+    return _decoded(*netcdf.read(path), source=str(path))
+
+
+def _decoded(header: dict[str, Any], groups: netcdf.Groups, source: str) -> Stored:
+    model = Mixture._from_document(header["model"], source)
     data = None if header["index"] is None else _data_of(groups["constant_data"], header, model)
     record = Record(**header["record"] | {"notes": tuple(header["record"]["notes"])})
     classes, columns = tuple(header["classes"]), tuple(header["table_columns"])
     common = Common(model, classes, columns, data, record, header["collapsed"])
     return Stored(header["kind"], common, header["result"], groups)
-
-
-def _verified(path: Path) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
-    with xr.open_datatree(path, engine="h5netcdf", decode_times=False) as tree:
-        version = tree.attrs.get(_VERSION)
-        if version is None:
-            raise DataError(f"{path} is not a bayesmix result. Give a file that save() wrote.")
-        if version > FORMAT_VERSION:
-            raise DataError(
-                f"{path} has format version {version}, from a later bayesmix; this one reads up "
-                f"to version {FORMAT_VERSION}. Upgrade bayesmix."
-            )
-        require_memory(tree.nbytes, f"Loading {path}", "Use a machine with more memory.")
-        text = np.asarray(tree["bayesmix"]["header"]).tobytes()
-        header = json.loads(text)
-        groups = {
-            name: tree[name].to_dataset().load().drop_encoding() for name in header["variables"]
-        }
-        if _digest(text, header["variables"], groups) != tree.attrs[_DIGEST]:
-            raise _damaged(path)
-    return header, groups
-
-
-def _damaged(path: Path) -> DataError:
-    return DataError(
-        f"{path} is damaged, or is not a bayesmix result. Copy it again from its source, or refit."
-    )
-
-
-def _digest(header: bytes, variables: dict[str, list[str]], groups: dict[str, xr.Dataset]) -> str:
-    """HDF5 alone would hand back wrong numbers from a file with a few bad bytes."""
-    digest = hashlib.sha256(header)
-    for group, names in variables.items():
-        for values in (groups[group][name].values for name in names):
-            if values.dtype.kind in "biuf":
-                digest.update(np.ascontiguousarray(values, values.dtype.newbyteorder("<")).data)
-            else:
-                digest.update(json.dumps(values.tolist()).encode())
-    return digest.hexdigest()
 
 
 def _data_group(data: Encoded, index_arrays: dict[str, Any]) -> xr.Dataset:
