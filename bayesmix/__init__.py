@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING
 
+from bayesmix import _forks
 from bayesmix._errors import DataError, FitWarning, ModelError
 from bayesmix._version import __version__
 
@@ -43,6 +44,8 @@ __all__ = [
     "__version__", "datasets", "em", "gibbs", "kmeans", "load", "nuts", "plot", "read_table",
     "select", "to_numpyro",
 ]  # fmt: skip
+
+_forks.watch()
 
 # Names are imported on first use, so that `bayesmix --help` does not wait for JAX.
 _HOMES = {

@@ -113,7 +113,9 @@ def select(
             bar.update()
             return candidate
 
-        candidates = parallel_map(score, variants)
+        # Gibbs fills the cores with its chains, and ArviZ is not safe on several threads.
+        each: Any = map if criterion == "loo" else parallel_map
+        candidates = list(each(score, variants))
     table, chosen = _compare(candidates, criterion, source.binding.singularities)
     best = candidates[chosen].result
     assert best is not None

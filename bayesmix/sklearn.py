@@ -31,7 +31,8 @@ class BayesianMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
 
     After `fit`, `result_` is the `Fit` or `Posterior`. `weights_` (components,), `means_`
     (components, features) and `covariances_` (components, features, features), or (components,
-    features) if diagonal, are its estimates or posterior means.
+    features) if diagonal, are its estimates or posterior means. `result_` names rows and columns
+    by position, whatever a frame's index was.
 
     >>> from bayesmix.sklearn import BayesianMixture
     >>> BayesianMixture(n_components=2).fit(bm.datasets.load("faithful")).weights_.round(2)

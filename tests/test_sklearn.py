@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from oracles import agreement, two_clouds
@@ -32,3 +34,13 @@ def test_a_pipeline_in_a_grid_search(method):
 def test_a_constant_feature_keeps_its_place():
     x = np.insert(two_clouds()[0], 1, 7.0, axis=1)
     np.testing.assert_allclose(BayesianMixture(2).fit(x).means_, [[0, 7, 0], [6, 7, 6]], atol=0.2)
+
+
+def test_rows_are_named_by_position_and_the_manual_says_so(faithful):
+    shuffled = faithful.sample(frac=1, random_state=0)
+    result = BayesianMixture(2).fit(shuffled).result_
+    assert result.predict().index.tolist() == list(range(272))
+    assert result.predict().tolist() == result.predict(shuffled.to_numpy()).tolist()
+    manual = (Path(__file__).parents[1] / "docs" / "migrating.md").read_text()
+    assert "by position" in manual
+    assert "by position" in BayesianMixture.__doc__

@@ -136,7 +136,9 @@ def _run(
     with precise():
         frames = [target.coordinates(some) for some in nearby]
         begin, advance = target.sampler(frames[0], warmup, _STEPS_PER_CALL)
-        keys = [jax.random.PRNGKey(int(stream(seed, 4, c)) >> 1) for c in range(len(nearby))]
+        # What `PRNGKey` makes of a seed, were no offset to seeds ever set.
+        seeds = [int(stream(seed, 4, chain)) >> 1 for chain in range(len(nearby))]
+        keys = [np.array(divmod(own, 2**32), np.uint32) for own in seeds]
         states = [begin(key, frame) for key, frame in zip(keys, frames, strict=True)]
 
     def step(chain: int) -> Any:

@@ -1,20 +1,39 @@
-"""The progress bar, on standard error."""
+"""Progress, on standard error: a bar on a screen, and a line now and then in a log."""
 
+import sys
 from typing import Any
 
 from tqdm import tqdm
 
 _QUIET_SECONDS = 3.0
+_SECONDS_BETWEEN_LINES = 30.0
 
 
 def progress_bar(progress: bool | None, name: str, total: int | None, unit: str) -> Any:
     """Always shown if `progress` is true, never if false, and by default once a run proves long."""
-    return tqdm(
+    return (tqdm if _can_redraw(sys.stderr) else _Lines)(
         desc=name,
         total=total,
         unit=f" {unit}",
-        disable=progress is not None and not progress,
+        disable=sys.stderr is None or (progress is not None and not progress),
         delay=0 if progress else _QUIET_SECONDS,
         leave=False,
         mininterval=0.5,
     )
+
+
+def _can_redraw(stream: Any) -> bool:
+    """A notebook's stream is no terminal, but it does honour a carriage return."""
+    in_notebook = type(stream).__module__.partition(".")[0] in ("ipykernel", "marimo")
+    return in_notebook or bool(getattr(stream, "isatty", bool)())
+
+
+class _Lines(tqdm):  # type: ignore[misc]
+    _next_line = 0.0
+
+    def display(self, msg: str | None = None, pos: int | None = None) -> bool:
+        state = self.format_dict
+        if msg is None and state["elapsed"] >= self._next_line:  # `msg` is only given to erase
+            self._next_line = state["elapsed"] + _SECONDS_BETWEEN_LINES
+            print(self.format_meter(**state | {"ncols": 0}), file=self.fp, flush=True)
+        return False

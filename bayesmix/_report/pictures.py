@@ -2,17 +2,18 @@
 
 import base64
 import io
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 from matplotlib import style
 from matplotlib.figure import Figure
 
+from bayesmix._errors import ignoring
 from bayesmix._report.parts import Cell, Picture
 from bayesmix.plot._protocols import Result
 from bayesmix.plot._style import shortened
 
+_MISSING_FONTS = "Glyph .* missing|Matplotlib currently does not support"
 _WIDTH = 4.2
 _MOST_IN_KEY = 30
 _LOOK = {
@@ -30,8 +31,7 @@ def picture(
     alt: str, draw: Callable[..., Any], height: float = 3.0, legend: bool = False
 ) -> Picture:
     """Call `draw(ax=...)` under matplotlib's defaults, whatever style the user has set."""
-    with style.context(["default", _LOOK]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+    with style.context(["default", _LOOK]), ignoring(pattern=_MISSING_FONTS):
         figure = Figure((_WIDTH, height), layout="constrained")
         ax = figure.subplots()
         draw(ax=ax)
