@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
 
-.PHONY: demo test test-slow lint notebooks check-notebooks check-install reports bench
+.PHONY: demo test test-slow lint notebooks check-notebooks check-install check-floors reports bench
 
 demo: $(VENV)/.has-core
 	$(BIN)/bayesmix fit bayesmix/datasets/faithful.csv --k 2 --out out/demo
@@ -31,6 +31,9 @@ check-notebooks: $(VENV)/.has-dev
 
 check-install: $(VENV)/.has-dev
 	bash .ci/installed $(BIN)/python
+
+check-floors: | $(BIN)/python
+	bash .ci/floors $(BIN)/python
 
 reports: $(VENV)/.has-core
 	$(BIN)/python reports/make.py

@@ -94,6 +94,17 @@ def test_chains_left_in_different_modes_are_not_converged():
     assert "Not converged" in repr(diagnosis)
 
 
+def test_r_hat_alone_can_fail_a_run(post):
+    """One chain is wider than the others, which leaves the effective sample size high."""
+    mean = post.draws["mean"].copy()
+    centre = mean.mean(["chain", "draw"])
+    mean[0] = centre + 1.5 * (mean[0] - centre)
+    diagnosis = replace(post, _draws=post.draws.assign(mean=mean)).diagnose()
+    assert 1.01 < diagnosis.table["r_hat"].max() < 1.05
+    (problem,) = diagnosis.problems
+    assert problem.startswith("R-hat is above 1.01 for 4 of")
+
+
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.slow
 def test_no_chain_is_left_in_a_mode_of_negligible_mass(seed):

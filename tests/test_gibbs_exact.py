@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from geometric import Geometric
 from oracles import coclustering, enumerate_posterior, reference
+from scipy import stats
 
 import bayesmix as bm
 
@@ -75,6 +76,27 @@ def test_the_enumeration_and_the_sampler_both_match_the_reference():
 def test_every_family_and_structure(case):
     block, x = CASES[case]
     assert_matches(bm.Mixture(block, k=3, weights=bm.Dirichlet(0.7)), x)
+
+
+@pytest.mark.parametrize("structure", ["full", "diag"])
+def test_one_components_draws_follow_the_conjugate_posterior(structure):
+    """Co-clustering hardly feels the spread of a mean, so this looks at the draws themselves."""
+    prior, n, centre = WISHART if structure == "full" else GAMMA, len(REAL), REAL.mean(axis=0)
+    model = bm.Mixture(bm.Gaussian(covariance=structure, prior=prior), k=1)
+    draws = bm.gibbs(model, REAL, draws=5000, warmup=0).draws
+    kappa = prior.kappa + n
+    loc = (prior.kappa * np.array(prior.loc) + n * centre) / kappa
+    scatter = n * REAL.var(axis=0) + prior.kappa * n / kappa * (centre - prior.loc) ** 2
+    if structure == "full":
+        df, scatter = prior.df + n - 1, scatter + np.diag(np.linalg.inv(prior.scale))
+        variances = np.einsum("...ii->...i", draws["covariance"])
+    else:
+        df, scatter, variances = 2 * prior.shape + n, scatter + 2 * prior.rate, draws["variance"]
+    means = (draws["mean"].values - loc) / np.sqrt(scatter / df / kappa)
+    for column in range(2):
+        assert stats.kstest(means[..., column].ravel(), stats.t(df).cdf).pvalue > 1e-3
+        pivot = scatter[column] / np.ravel(variances[..., column])
+        assert stats.kstest(pivot, stats.chi2(df).cdf).pvalue > 1e-3
 
 
 def test_several_blocks():

@@ -66,12 +66,25 @@ def test_the_other_criteria(criterion):
         assert selection.table[criterion].min() == getattr(selection.best, criterion)
 
 
+def test_loo_leaves_out_one_repeat_of_a_weighted_row():
+    counts, repeats, (shape, rate) = np.array([0, 1, 2, 3, 5]), np.array([9, 14, 0, 6, 2]), (2, 1)
+    model = bm.Mixture(bm.Poisson(prior=bm.Gamma(shape, rate)), k=1)
+    row = bm.select(model, counts, k=[1], criterion="loo", sample_weight=repeats).table.iloc[0]
+    others = rate + repeats.sum() - 1
+    exact = stats.nbinom.logpmf(counts, shape + repeats @ counts - counts, others / (others + 1))
+    assert row["loo"] == pytest.approx(repeats @ exact, abs=0.15)
+    each = np.repeat(exact, repeats)
+    assert row["se"] == pytest.approx(each.std() * np.sqrt(len(each)), rel=0.03)
+
+
 @pytest.mark.slow
 def test_galaxies_match_richardson_and_green():
     model = bm.Mixture.from_toml("models/galaxies.toml")
-    post = bm.gibbs(model, bm.datasets.load("galaxies"), draws=1000, thin=60)
+    post = bm.gibbs(model, bm.datasets.load("galaxies"), draws=2000, thin=150)
     published = [0.061, 0.128, 0.182, 0.199, 0.160, 0.109, 0.071, 0.040, 0.023, 0.013]
-    np.testing.assert_allclose(post.k_probabilities().loc[3:12], published, atol=0.04)
+    found = post.k_probabilities().loc[3:12]
+    np.testing.assert_allclose(found, published, atol=0.02)
+    np.testing.assert_allclose(found, published, rtol=0.35)
 
 
 @pytest.mark.parametrize(

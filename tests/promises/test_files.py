@@ -1,0 +1,67 @@
+"""The second promise: files that a release saved open, whole, in every later one."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from oracles import REFERENCE, reference
+from promises.write_samples import INSTANTS, ROWS
+
+import bayesmix as bm
+from bayesmix._results import zones
+
+RELEASE = Path(__file__).parent / "release_1"
+SAMPLES = RELEASE / "files"
+
+
+@pytest.mark.parametrize("name", ["unknown-k", "stick-breaking"])
+@pytest.mark.filterwarnings("ignore::bayesmix.FitWarning")  # ten rows and thirty draws
+def test_a_posterior_in_which_k_varies_loads_saves_and_continues(name, tmp_path):
+    then = json.loads((SAMPLES / "answers.json").read_text())[name]
+    old = bm.load(SAMPLES / f"{name}.nc")
+    old.save(tmp_path / "again.nc")
+    for post in (old, bm.load(tmp_path / "again.nc")):
+        assert post.model == bm.Mixture.from_toml(SAMPLES / f"{name}.toml")
+        assert post.predict().tolist() == then["predict"]
+        np.testing.assert_allclose(post.coclustering(), then["coclustering"])
+        np.testing.assert_allclose(post.k_probabilities(), then["k"])
+        np.testing.assert_allclose(post.log_density(), then["log_density"])
+        assert set(then["notes"]) <= set(post.diagnose().notes)
+        assert len(post.diagnose().problems) == len(then["problems"])
+    more = bm.gibbs(old.model, ROWS, init=old, draws=10)
+    assert more.draws["weights"].shape == (2, 10, 4)
+
+
+def test_time_zones_that_release_1_wrote_and_could_not_read():
+    index = bm.load(SAMPLES / "zones.nc").predict().index
+    for level in range(3):
+        assert index.get_level_values(level).tolist() == INSTANTS.tolist()
+    assert index[0][1].utcoffset() == pd.Timedelta("5h30min")
+    oslo = zones.restore(INSTANTS.tz_localize(None), "tzfile('/any/zoneinfo/Europe/Oslo')")
+    assert oslo.hour[:4].tolist() == [1, 2, 2, 3]
+
+
+@pytest.mark.parametrize("path", sorted(RELEASE.glob("models/*.toml")), ids=lambda path: path.name)
+def test_released_model_files_load_and_are_written_back_alike(path, tmp_path):
+    model = bm.Mixture.from_toml(path)
+    model.to_toml(tmp_path / "again.toml")
+    assert bm.Mixture.from_toml(tmp_path / "again.toml") == model
+
+
+@pytest.mark.parametrize("kind", ["fit", "posterior"])
+def test_format_version_1_loads_whole(kind):
+    result, then = bm.load(REFERENCE / f"format-1-{kind}.nc"), reference("format-1-answers")[kind]
+    assert result.model == bm.Mixture.from_toml(REFERENCE / f"format-1-{kind}.toml")
+    assert result.predict().to_dict() == then["predict"]
+    assert result._record.call == then["call"]
+    np.testing.assert_allclose(result.log_density(), then["log_density"])
+    np.testing.assert_allclose(result._table().iloc[:, 0], then["summary"])
+    if kind == "fit":
+        assert [result.bic, result.icl, len(result.history)] == pytest.approx(then["criteria"])
+    else:
+        np.testing.assert_allclose(result.coclustering(), then["coclustering"])
+        np.testing.assert_allclose(result.k_probabilities(), then["k"])
+        assert "log_likelihood" in result.diagnose().table.index
+        assert (result._checkpoint.chains, result._checkpoint.sweeps) == tuple(then["checkpoint"])
