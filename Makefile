@@ -22,6 +22,7 @@ lint: $(VENV)/.has-test $(VENV)/.has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 notebooks: $(VENV)/.has-dev
 	$(BIN)/python notebooks/execute.py --write

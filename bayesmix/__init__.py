@@ -9,17 +9,18 @@ from bayesmix._version import __version__
 
 if TYPE_CHECKING:
     from bayesmix import datasets, plot
-    from bayesmix._algorithms.em import em
-    from bayesmix._algorithms.gibbs import gibbs
-    from bayesmix._algorithms.kmeans import kmeans
-    from bayesmix._algorithms.nuts import nuts, to_numpyro
-    from bayesmix._data.read import read_table
-    from bayesmix._model.bernoulli import Bernoulli
-    from bayesmix._model.categorical import Categorical
-    from bayesmix._model.family import Family
-    from bayesmix._model.gaussian.family import Gaussian
+    from bayesmix._algorithms.em.fit import em
+    from bayesmix._algorithms.gibbs.sample import gibbs
+    from bayesmix._algorithms.kmeans.fit import kmeans
+    from bayesmix._algorithms.nuts.sample import nuts, to_numpyro
+    from bayesmix._families.bernoulli import Bernoulli
+    from bayesmix._families.categorical import Categorical
+    from bayesmix._families.family import Family
+    from bayesmix._families.gaussian.family import Gaussian
+    from bayesmix._families.rates import Exponential, Poisson
+    from bayesmix._files.read import read_table
     from bayesmix._model.mixture import Mixture
-    from bayesmix._model.priors import (
+    from bayesmix._priors.distributions import (
         Beta,
         Dirichlet,
         Gamma,
@@ -31,11 +32,10 @@ if TYPE_CHECKING:
         UnknownK,
         Wishart,
     )
-    from bayesmix._model.rates import Exponential, Poisson
     from bayesmix._results.fit import Fit
     from bayesmix._results.load import load
     from bayesmix._results.posterior import Posterior
-    from bayesmix._select import select
+    from bayesmix._selection.select import select
 
 __all__ = [
     "Bernoulli", "Beta", "Categorical", "DataError", "Dirichlet", "Exponential", "Family", "Fit",
@@ -49,23 +49,23 @@ _forks.watch()
 
 # Names are imported on first use, so that `bayesmix --help` does not wait for JAX.
 _HOMES = {
-    "_algorithms.em": "em",
-    "_algorithms.gibbs": "gibbs",
-    "_algorithms.kmeans": "kmeans",
-    "_algorithms.nuts": "nuts to_numpyro",
-    "_data.read": "read_table",
-    "_model.bernoulli": "Bernoulli",
-    "_model.categorical": "Categorical",
-    "_model.family": "Family",
-    "_model.gaussian.family": "Gaussian",
+    "_algorithms.em.fit": "em",
+    "_algorithms.gibbs.sample": "gibbs",
+    "_algorithms.kmeans.fit": "kmeans",
+    "_algorithms.nuts.sample": "nuts to_numpyro",
+    "_files.read": "read_table",
+    "_families.bernoulli": "Bernoulli",
+    "_families.categorical": "Categorical",
+    "_families.family": "Family",
+    "_families.gaussian.family": "Gaussian",
     "_model.mixture": "Mixture",
-    "_model.priors": "Beta Dirichlet Gamma Independent Normal NormalGamma NormalWishart "
+    "_priors.distributions": "Beta Dirichlet Gamma Independent Normal NormalGamma NormalWishart "
     "StickBreaking UnknownK Wishart",
-    "_model.rates": "Exponential Poisson",
+    "_families.rates": "Exponential Poisson",
     "_results.fit": "Fit",
     "_results.load": "load",
     "_results.posterior": "Posterior",
-    "_select": "select",
+    "_selection.select": "select",
 }
 
 if not TYPE_CHECKING:

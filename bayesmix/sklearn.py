@@ -11,10 +11,10 @@ try:
 except ImportError as error:
     raise ImportError("bayesmix.sklearn needs scikit-learn: install the sklearn extra.") from error
 
-from bayesmix._algorithms.em import DEFAULT_MAX_ITER, DEFAULT_STARTS, em
-from bayesmix._algorithms.gibbs import gibbs
+from bayesmix._algorithms.em.fit import DEFAULT_MAX_ITER, DEFAULT_STARTS, em
+from bayesmix._algorithms.gibbs.sample import gibbs
 from bayesmix._errors import ModelError, suggestion
-from bayesmix._model.gaussian.family import Gaussian
+from bayesmix._families.gaussian.family import Gaussian
 from bayesmix._model.mixture import Mixture
 from bayesmix._types import Floats, Integers
 

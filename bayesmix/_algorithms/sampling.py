@@ -6,7 +6,7 @@ from functools import partial
 import jax
 import numpy as np
 
-from bayesmix._algorithms.gibbs_loop import Trace
+from bayesmix._algorithms.trace import Trace
 from bayesmix._analysis.agreement import Findings, Rival, examine
 from bayesmix._analysis.relabel import permuted
 from bayesmix._engine.ensemble import Ensemble, evenly
@@ -14,9 +14,9 @@ from bayesmix._engine.source import Source
 from bayesmix._limits import require_memory
 from bayesmix._model.binding import Binding
 from bayesmix._model.mixture import Mixture
-from bayesmix._model.priors import StickBreaking
+from bayesmix._priors.distributions import StickBreaking
 from bayesmix._results.posterior import Checkpoint, Posterior
-from bayesmix._results.record import Record
+from bayesmix._storage.record import Record
 from bayesmix._types import Arrays, Floats
 
 

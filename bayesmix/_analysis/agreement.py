@@ -9,7 +9,7 @@ from bayesmix._analysis import relabel
 from bayesmix._data.encoding import Encoded
 from bayesmix._engine.ensemble import Ensemble, evenly, stacked
 from bayesmix._engine.threads import parallel_map
-from bayesmix._model.kernel import Params
+from bayesmix._model.params import Params
 from bayesmix._types import Floats, Integers
 
 _PROBE_ROWS = 512

@@ -8,7 +8,7 @@ import pandas as pd
 from bayesmix._data.encoding import Encoded, decode_column
 from bayesmix._engine.ensemble import Ensemble
 from bayesmix._engine.threads import checkpoint
-from bayesmix._model.kernel import SHARED
+from bayesmix._families.conjugate import SHARED
 from bayesmix._model.mixture import Mixture
 from bayesmix._types import Floats, Integers
 

@@ -11,8 +11,9 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from bayesmix._engine.ensemble import evenly
-from bayesmix._model.kernel import SHARED, Params
+from bayesmix._families.conjugate import SHARED
 from bayesmix._model.mixture import Mixture
+from bayesmix._model.params import Params
 from bayesmix._types import Flags, Floats, Integers
 
 

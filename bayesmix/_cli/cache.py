@@ -6,8 +6,8 @@ from pathlib import Path
 import jax
 from platformdirs import user_cache_path
 
-from bayesmix._data.write import ensure_writable
 from bayesmix._errors import DataError
+from bayesmix._files.write import ensure_writable
 
 
 def enable() -> None:

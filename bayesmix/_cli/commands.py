@@ -13,10 +13,10 @@ from bayesmix._cli import inputs, outputs
 from bayesmix._cli.inputs import Flags
 from bayesmix._cli.terminal import show, show_json, tell
 from bayesmix._data.table import Name
-from bayesmix._data.write import as_csv, ensure_writable
 from bayesmix._errors import DataError, ModelError, listing
+from bayesmix._families.gaussian.structure import STRUCTURES
+from bayesmix._files.write import as_csv, ensure_writable
 from bayesmix._model.binding import sample_positions
-from bayesmix._model.gaussian.structure import STRUCTURES
 
 _INTERRUPTED = 130
 

@@ -10,12 +10,12 @@ from typing import Any
 
 import pandas as pd
 
-from bayesmix._data.read import read_in_parts, read_table
 from bayesmix._data.table import Name, find_column
-from bayesmix._engine.source import columns_of
+from bayesmix._engine.opening import table_columns
 from bayesmix._errors import DataError, ModelError, listing
+from bayesmix._families.gaussian.family import Gaussian
+from bayesmix._files.read import read_in_parts, read_table
 from bayesmix._limits import MAX_COMPONENTS, require_few_columns, whole_number
-from bayesmix._model.gaussian.family import Gaussian
 from bayesmix._model.mixture import Mixture
 
 Flags = dict[str, Any]
@@ -66,7 +66,7 @@ def model(flags: Flags, data: Any, k: int | None) -> tuple[Mixture, dict[Name, s
         return Mixture(*blocks, k=declared.k if k is None else k, weights=declared.weights), {}
     left_out: dict[Name, str] = {}
     if named is None:
-        names, kinds_of = columns_of(data)
+        names, kinds_of = table_columns(data)
         special = [find_column(names, flags[n]) for n in ("labels", "sample_weight") if flags[n]]
         free = [name for name in names if name not in special]
         require_few_columns(len(free))

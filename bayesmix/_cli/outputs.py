@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayesmix._data.write import as_csv, replacing
+from bayesmix._files.write import as_csv, replacing
 from bayesmix._results.fit import Fit
 from bayesmix._results.posterior import Posterior
 from bayesmix._results.result import Result

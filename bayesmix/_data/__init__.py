@@ -1,1 +1,1 @@
-"""Tables: reading files, naming rows and columns, and turning cells into numbers."""
+"""Tables: naming rows and columns, and turning cells into numbers."""

@@ -1,6 +1,5 @@
 """Any accepted kind of data as a DataFrame, and its rows and columns by name."""
 
-import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -195,10 +194,6 @@ def _to_pandas(data: Any) -> pd.DataFrame:
         return data
     if isinstance(data, pd.Series):
         return data.to_frame()
-    if isinstance(data, str | os.PathLike):
-        from bayesmix._data.read import read_table  # which itself builds on this module
-
-        return read_table(data)
     if library in ("polars", "pyarrow") and hasattr(data, "to_pandas"):
         return _to_pandas(data.to_pandas())
     if library == "polars" and hasattr(data, "collect"):

@@ -12,7 +12,8 @@ import numpy as np
 from jax import Array
 
 from bayesmix._engine.shards import Shard
-from bayesmix._model.kernel import Density, Params
+from bayesmix._families.conjugate import Density
+from bayesmix._model.params import Params
 
 
 class Totals(NamedTuple):

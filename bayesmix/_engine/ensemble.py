@@ -16,9 +16,10 @@ from bayesmix._engine.compiler import compiled
 from bayesmix._engine.data_pass import joint_odds
 from bayesmix._engine.shards import footprint, power_of_two
 from bayesmix._engine.threads import checkpoint, parallel_map
+from bayesmix._families.conjugate import IMPOSSIBLE, Density
 from bayesmix._model.columns import most_holes
-from bayesmix._model.kernel import IMPOSSIBLE, Density, Params
 from bayesmix._model.mixture import Mixture
+from bayesmix._model.params import Params
 from bayesmix._model.weights import NO_WEIGHT
 from bayesmix._types import Floats, Integers
 

@@ -20,7 +20,7 @@ from bayesmix._engine.shards import Shape, Shard, annotate, pack, spans
 from bayesmix._engine.threads import checkpoint, parallel_map
 from bayesmix._limits import require_memory
 from bayesmix._model.binding import Binding
-from bayesmix._model.kernel import Params
+from bayesmix._model.params import Params
 
 # A call comes back to Python about this often, so that Ctrl-C is heard.
 _NANOSECONDS_PER_CALL = 2e8

@@ -15,7 +15,7 @@ import numpy as np
 
 from bayesmix._data.encoding import UNLABELLED, Encoded
 from bayesmix._engine.compiler import precise
-from bayesmix._model.kernel import Density
+from bayesmix._families.conjugate import Density
 from bayesmix._model.mixture import Mixture
 
 _SMALL_TABLE = 4096

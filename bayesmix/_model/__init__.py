@@ -1,1 +1,1 @@
-"""The model: `Mixture`, its families and priors, and their arithmetic."""
+"""A mixture: its declaration, its weights, and binding it to a table."""

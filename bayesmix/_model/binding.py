@@ -11,12 +11,13 @@ from bayesmix._data.encoding import Encoded, Table
 from bayesmix._data.profile import Profile, profile, variances
 from bayesmix._data.table import Name
 from bayesmix._errors import DataError, ModelError, listing
+from bayesmix._families.block import Block
 from bayesmix._limits import MAX_MAGNITUDE
 from bayesmix._model import checks
-from bayesmix._model.block import Block
 from bayesmix._model.columns import encode, most_holes
-from bayesmix._model.kernel import Kernel, Params
 from bayesmix._model.mixture import Mixture
+from bayesmix._model.numeric import Kernel
+from bayesmix._model.params import Params
 from bayesmix._types import Flags, Floats, Integers
 
 # Above twice this many rows, default priors and starting points come from a sample this large.

@@ -8,7 +8,7 @@ from bayesmix._data.encoding import Encoded
 from bayesmix._data.profile import Profile, variances
 from bayesmix._data.table import row_label
 from bayesmix._errors import listing
-from bayesmix._model.block import Block
+from bayesmix._families.block import Block
 from bayesmix._model.mixture import Mixture
 from bayesmix._types import Floats
 

@@ -12,8 +12,8 @@ from bayesmix._data.encoding import UNLABELLED, Encoded, Table, codes, encode_co
 from bayesmix._data.kinds import Kind, column_kind
 from bayesmix._data.table import Name, find_column, row_label
 from bayesmix._errors import DataError, listing
+from bayesmix._families.block import Block
 from bayesmix._limits import MAX_COLUMNS, MAX_CORRELATED_COLUMNS
-from bayesmix._model.block import Block
 from bayesmix._model.mixture import Mixture
 from bayesmix._types import Floats
 

@@ -12,14 +12,15 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from bayesmix._data.write import replacing
 from bayesmix._errors import ModelError, suggestion
 
 # Importing the built-in families is what registers them.
-from bayesmix._model import bernoulli, categorical, priors, rates  # noqa: F401
-from bayesmix._model.arguments import Declaration
-from bayesmix._model.block import FAMILIES, Block
-from bayesmix._model.gaussian import family  # noqa: F401
+from bayesmix._families import bernoulli, categorical, rates  # noqa: F401
+from bayesmix._families.block import FAMILIES, Block
+from bayesmix._families.gaussian import family  # noqa: F401
+from bayesmix._files.write import replacing
+from bayesmix._priors import distributions as priors
+from bayesmix._priors.arguments import Declaration
 
 FORMAT_VERSION = 1
 

@@ -10,13 +10,18 @@ import numpy as np
 from scipy import special
 
 from bayesmix._errors import ModelError, listing
+from bayesmix._families.block import Block
 from bayesmix._limits import MAX_COMPONENTS, whole_number
 from bayesmix._model import document
-from bayesmix._model.arguments import Declaration, Numbers, as_vector, brief
-from bayesmix._model.block import Block
-from bayesmix._model.kernel import Mixing
-from bayesmix._model.priors import Dirichlet, Gamma, StickBreaking, UnknownK, probabilities
-from bayesmix._model.weights import DirichletWeights, FixedWeights, StickWeights, TelescopingWeights
+from bayesmix._model.weights import (
+    DirichletWeights,
+    FixedWeights,
+    Mixing,
+    StickWeights,
+    TelescopingWeights,
+)
+from bayesmix._priors.arguments import Declaration, Numbers, as_vector, brief
+from bayesmix._priors.distributions import Dirichlet, Gamma, StickBreaking, UnknownK, probabilities
 from bayesmix._types import Floats, Integers
 
 _FLAT = Dirichlet(1.0)

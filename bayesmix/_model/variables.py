@@ -7,8 +7,9 @@ import numpy as np
 import xarray as xr
 
 from bayesmix._data.cells import Level
-from bayesmix._model.kernel import SHARED, Params
+from bayesmix._families.conjugate import SHARED
 from bayesmix._model.mixture import Mixture
+from bayesmix._model.params import Params
 from bayesmix._model.weights import NO_WEIGHT
 
 

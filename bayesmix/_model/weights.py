@@ -1,5 +1,6 @@
 """Priors on the mixture weights: fixed, Dirichlet, stick-breaking, and with unknown k."""
 
+from abc import ABC, abstractmethod
 from typing import Any
 
 import jax
@@ -8,12 +9,33 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import betaln, gammaln
 
-from bayesmix._model import random
-from bayesmix._model.kernel import IMPOSSIBLE, Mixing, excess, pytree, static
+from bayesmix._families.conjugate import IMPOSSIBLE, excess
+from bayesmix._numerics import random
+from bayesmix._numerics.pytrees import pytree, static
 from bayesmix._types import Arrays
 
 # Below any sum of impossible cells, so that even a row that nothing explains avoids it.
 NO_WEIGHT = IMPOSSIBLE * 1e50
+
+
+class Mixing(ABC):
+    """The weights' counterpart of `Update`. Its parameters include "log_weights"."""
+
+    @abstractmethod
+    def initial(self, k: int) -> Arrays: ...
+
+    @abstractmethod
+    def draw(self, key: Array, counts: Array, params: Arrays) -> Arrays: ...
+
+    @abstractmethod
+    def mode(self, counts: Array, params: Arrays, strength: Array) -> Arrays: ...
+
+    @abstractmethod
+    def log_prior(self, params: Arrays) -> Array: ...
+
+    def reorder(self, key: Array, counts: Array, params: Arrays) -> Array | None:
+        """A new order for the components, where their order matters to the prior."""
+        return None
 
 
 def _weights(log_weights: Array, **shared: Array) -> Arrays:

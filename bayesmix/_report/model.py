@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from bayesmix._model.arguments import Declaration
-from bayesmix._model.block import Block
-from bayesmix._model.gaussian.family import Gaussian
-from bayesmix._model.priors import Dirichlet, StickBreaking, UnknownK
+from bayesmix._families.block import Block
+from bayesmix._families.gaussian.family import Gaussian
+from bayesmix._priors.arguments import Declaration
+from bayesmix._priors.distributions import Dirichlet, StickBreaking, UnknownK
 from bayesmix._report.parts import Code, Folded, Section, Table
 from bayesmix._report.wording import counted, number, sentences
 from bayesmix.plot._protocols import Result

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import jinja2
 
-from bayesmix._data.write import replacing
+from bayesmix._files.write import replacing
 from bayesmix._report import verdict
 from bayesmix._report.check import check_section
 from bayesmix._report.choice import count_section, selection_section

@@ -1,1 +1,1 @@
-"""Results: `Fit`, `Posterior` and the file that they are saved in."""
+"""What users get back: `Fit` and `Posterior`."""

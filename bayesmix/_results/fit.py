@@ -12,11 +12,11 @@ from bayesmix._analysis.summary import estimates
 from bayesmix._data.encoding import Encoded
 from bayesmix._engine.ensemble import Ensemble
 from bayesmix._model.binding import Binding
-from bayesmix._model.kernel import Params
+from bayesmix._model.params import Params
 from bayesmix._model.variables import from_dataset, frozen, to_dataset
-from bayesmix._results.record import Record
 from bayesmix._results.result import Result
-from bayesmix._results.storage import Stored
+from bayesmix._storage.contents import Stored
+from bayesmix._storage.record import Record
 from bayesmix._types import Floats
 
 _HISTORY = ["log_likelihood", "objective", "bound"]

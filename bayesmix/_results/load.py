@@ -3,9 +3,9 @@
 from os import PathLike
 from pathlib import Path
 
-from bayesmix._results import storage
 from bayesmix._results.fit import Fit
 from bayesmix._results.posterior import Posterior
+from bayesmix._storage import contents as storage
 
 
 def load(path: str | PathLike[str]) -> Fit | Posterior:

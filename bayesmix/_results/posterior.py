@@ -20,12 +20,12 @@ from bayesmix._engine.ensemble import Ensemble
 from bayesmix._errors import DataError, listing, warn
 from bayesmix._limits import whole_number
 from bayesmix._model.binding import Binding
-from bayesmix._model.kernel import Params
-from bayesmix._model.priors import StickBreaking
+from bayesmix._model.params import Params
 from bayesmix._model.variables import from_dataset, frozen, to_dataset
-from bayesmix._results.record import Record
+from bayesmix._priors.distributions import StickBreaking
 from bayesmix._results.result import Result
-from bayesmix._results.storage import Stored, group_of, params_of
+from bayesmix._storage.contents import Stored, group_of, params_of
+from bayesmix._storage.record import Record
 from bayesmix._types import Arrays, Flags, Integers
 
 # A component that is less like itself than this, from draw to draw, is no one cluster.

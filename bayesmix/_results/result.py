@@ -18,15 +18,16 @@ from bayesmix._data.cells import Level
 from bayesmix._data.encoding import Encoded, Table
 from bayesmix._data.table import as_frame, find_column
 from bayesmix._engine.ensemble import Ensemble
-from bayesmix._engine.source import is_dask
+from bayesmix._engine.opening import is_dask
 from bayesmix._errors import DataError, ModelError, listing
+from bayesmix._files.read import read_if_path
 from bayesmix._limits import require_memory, whole_number
 from bayesmix._model.columns import encode
-from bayesmix._model.kernel import Params
 from bayesmix._model.mixture import Mixture
+from bayesmix._model.params import Params
 from bayesmix._model.variables import component_names
-from bayesmix._results import storage
-from bayesmix._results.record import Record
+from bayesmix._storage import contents as storage
+from bayesmix._storage.record import Record
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -87,7 +88,7 @@ class Result(ABC):
         modelled = {name for block in self.model.blocks for name in block.columns}
         if isinstance(data, pd.Series) and len(modelled) > 1 and modelled <= set(data.index):
             return as_frame(data.to_frame().T.infer_objects())  # one row, as from frame.loc[label]
-        frame = as_frame(data)
+        frame = as_frame(data := read_if_path(data))
         is_named = hasattr(data, "columns") or getattr(data, "name", None) is not None
         if is_named or not isinstance(frame.columns, pd.RangeIndex):
             return frame
@@ -104,7 +105,7 @@ class Result(ABC):
         return self._rows if data is None else encode(self.model, Table(self._named(data)))
 
     def _partitionwise(self, method: str, data: Any) -> Any:
-        from bayesmix._engine.dask_queries import map_rows
+        from bayesmix._engine.dask.queries import map_rows
 
         return map_rows(getattr(replace(self, _data=None), method), data)
 

@@ -14,12 +14,13 @@ from bayesmix._data.encoding import Encoded
 from bayesmix._data.table import Name, find_column
 from bayesmix._engine.ensemble import Ensemble
 from bayesmix._errors import DataError, ModelError, suggestion
-from bayesmix._model.block import Block
-from bayesmix._model.categorical import Categorical
-from bayesmix._model.family import Family
-from bayesmix._model.gaussian.family import Gaussian
-from bayesmix._model.kernel import SHARED, Params
+from bayesmix._families.block import Block
+from bayesmix._families.categorical import Categorical
+from bayesmix._families.conjugate import SHARED
+from bayesmix._families.family import Family
+from bayesmix._families.gaussian.family import Gaussian
 from bayesmix._model.mixture import Mixture
+from bayesmix._model.params import Params
 from bayesmix._types import Arrays, Floats
 from bayesmix.plot._protocols import Result
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from bayesmix._model.priors import UnknownK
+from bayesmix._priors.distributions import UnknownK
 from bayesmix.plot import _style as style
 from bayesmix.plot._protocols import Fit, Posterior, Selection, require
 

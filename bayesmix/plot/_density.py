@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from bayesmix._model.rates import Exponential
+from bayesmix._families.rates import Exponential
 from bayesmix._types import Floats
 from bayesmix.plot import _style as style
 from bayesmix.plot._columns import (

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 
 from bayesmix._engine.ensemble import Ensemble
 from bayesmix._errors import ModelError
-from bayesmix._model.bernoulli import Bernoulli
+from bayesmix._families.bernoulli import Bernoulli
 from bayesmix._types import Floats
 from bayesmix.plot import _style as style
 from bayesmix.plot._columns import Column, clearest, columns_of

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from bayesmix import DataError
 from bayesmix._data.cells import as_codes, as_numbers, binary_levels, find_levels
 from bayesmix._data.kinds import column_kind
-from bayesmix._data.read import read_table
 from bayesmix._data.table import as_frame
+from bayesmix._files.read import read_table
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=80)
 

@@ -10,7 +10,7 @@ from oracles import REFERENCE, reference
 from promises.write_samples import INSTANTS, ROWS
 
 import bayesmix as bm
-from bayesmix._results import zones
+from bayesmix._storage import zones
 
 RELEASE = Path(__file__).parent / "release_1"
 SAMPLES = RELEASE / "files"

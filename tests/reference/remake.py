@@ -10,7 +10,7 @@ import numpy as np
 import bayesmix as bm
 
 HERE = Path(__file__).parent
-sys.path.append(str(HERE.parent))
+sys.path.append(str(HERE.parent / "support"))
 
 from oracles import coclustering, enumerate_posterior, reference  # noqa: E402
 

@@ -1,0 +1,1 @@
+"""Expectation-maximisation. `step` is the algorithm, and the rest drives it."""

@@ -1,0 +1,232 @@
+"""`em`: maximum likelihood and MAP by expectation-maximisation."""
+
+from dataclasses import replace
+from functools import partial
+from numbers import Real
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from bayesmix._algorithms.em.trajectory import DEFAULT_TOL, Ascent, Climb, race
+from bayesmix._algorithms.init import adopt, as_assignment
+from bayesmix._algorithms.progress import progress_bar
+from bayesmix._algorithms.starts import method_of
+from bayesmix._analysis.relabel import canonical_order
+from bayesmix._engine.opening import open_source
+from bayesmix._engine.source import Source
+from bayesmix._errors import DataError, ModelError, suggestion, warn
+from bayesmix._limits import MAX_STARTS, MAX_SWEEPS, whole_number
+from bayesmix._model.mixture import Mixture, require_mixture
+from bayesmix._priors.distributions import UnknownK
+from bayesmix._results.fit import Fit
+from bayesmix._results.result import Result
+from bayesmix._storage.record import Record, describe_call
+
+DEFAULT_STARTS = 18
+DEFAULT_MAX_ITER = 5000
+
+
+class Settings(NamedTuple):
+    objective: str = "map"
+    hard: bool = False
+    starts: int = DEFAULT_STARTS
+    max_iter: int = DEFAULT_MAX_ITER
+    tol: float = DEFAULT_TOL
+    seed: int = 0
+
+
+def em(
+    model: Mixture,
+    data: object,
+    *,
+    objective: Literal["map", "mle"] = "map",
+    hard: bool = False,
+    starts: int = DEFAULT_STARTS,
+    init: object = None,
+    max_iter: int = DEFAULT_MAX_ITER,
+    tol: float = DEFAULT_TOL,
+    labels: object = None,
+    sample_weight: object = None,
+    seed: int = 0,
+    progress: bool | None = None,
+) -> Fit:
+    """Maximise sum_i log sum_j w_j p(x_i | j), plus the log prior if `objective` is "map".
+
+    Args:
+        data: (rows, columns), as an array, a frame, a path or a Dask collection. NaN is missing.
+        hard: Maximise over the assignments too, instead of summing them out.
+        starts: How many starts to try. The best that has not collapsed wins.
+        init: "kmeans", "random_rows" or "random_parameters" for starts of one kind; or a single
+            start, as one component number for each row or as an earlier result.
+        tol: Stop once the objective's projected remaining gain is below this. 0 runs exactly
+            `max_iter` iterations.
+        labels: A class for each row, missing where unknown, or the name of such a column.
+        sample_weight: How many times each row occurred, or the name of such a column.
+
+    >>> import bayesmix as bm
+    >>> fit = bm.em(bm.Mixture(bm.Gaussian(), k=2), bm.datasets.load("faithful"), objective="mle")
+    >>> round(fit.log_likelihood, 2)
+    -1130.26
+    """
+    settings = checked(Settings(objective, hard, starts, max_iter, tol, seed))
+    method_of(init)
+    if isinstance(require_mixture(model).k, UnknownK):
+        raise ModelError("em needs k as a number. For UnknownK use gibbs, or choose k with select.")
+    source = open_source(model, data, labels, sample_weight, sampling=False)
+    if objective == "mle" and source.binding.singularities:
+        raise DataError(f"{source.binding.singularities[0]} {_NO_MAXIMUM}")
+    fit = fit_source(source, settings, init, progress)
+    if fit is None or (objective == "mle" and fit._collapsed):
+        raise DataError(_collapse_message(source, settings, init))
+    extras = {"init": init, "labels": labels, "sample_weight": sample_weight}
+    fit = fit._called(describe_call("em", settings._asdict(), extras))
+    for note in fit._record.notes:
+        warn(note)
+    return fit
+
+
+_NO_MAXIMUM = "The likelihood has no maximum here; objective='map' (MAP) stays finite."
+
+
+def _collapse_message(source: Source, settings: Settings, init: object) -> str:
+    k = source.binding.model.k
+    if settings.objective == "map":
+        return (
+            "EM's objective was not finite from any start. Check that the prior is in the data's "
+            "units, or leave it out to get one that is scaled to the data."
+        )
+    if _is_one_start(init):
+        return (
+            "From the start in init, a component collapsed onto too few distinct values. Leave "
+            f"init out to try others. {_NO_MAXIMUM}"
+        )
+    return (
+        f"From every start a component collapsed onto too few distinct values, so the data can't "
+        f"support k={k} by maximum likelihood. {' '.join([*source.binding.notes, _NO_MAXIMUM])}"
+    )
+
+
+def checked(settings: Settings) -> Settings:
+    if settings.objective not in ("map", "mle"):
+        hint = suggestion(settings.objective, ["map", "mle"])
+        raise ModelError(f"objective {settings.objective!r} is not known. {hint}")
+    if not isinstance(settings.tol, Real) or not 0 <= settings.tol < np.inf:
+        raise ModelError(f"tol must be a number, 0 or more, not {settings.tol!r}.")
+    return Settings(
+        settings.objective,
+        bool(settings.hard),
+        whole_number(settings.starts, "starts", 1, MAX_STARTS),
+        whole_number(settings.max_iter, "max_iter", 1, MAX_SWEEPS),
+        float(settings.tol),
+        whole_number(settings.seed, "seed", 0),
+    )
+
+
+def fit_source(
+    source: Source, settings: Settings, init: object = None, progress: bool | None = False
+) -> Fit | None:
+    """The best fit, collapsed or not, or None if no start stayed finite."""
+    ascent = Ascent(
+        source.binding,
+        settings.objective == "map",
+        settings.hard,
+        settings.max_iter,
+        settings.tol,
+        row_weight=min(source.total_weight / source.n_rows, 1.0),
+    )
+    with progress_bar(progress, "EM", None, "iterations") as bar:
+        climb = _best_climb(ascent, source, settings, init, bar)
+    if not np.isfinite(climb.objective):
+        return None
+    if not ascent.collapsed(climb).any() and source.binding.needs_care(
+        climb.params, climb.totals.counts
+    ):
+        careful = source.rebound(replace(source.binding, careful=True))
+        return fit_source(careful, settings, init, progress)
+    return _as_fit(ascent, source, settings, climb, keep_order=_is_one_start(init))
+
+
+def _is_one_start(init: object) -> bool:
+    return not (init is None or isinstance(init, str))
+
+
+def _best_climb(ascent: Ascent, source: Source, settings: Settings, init: Any, bar: Any) -> Climb:
+    binding = source.binding
+    if _is_one_start(init):
+        if isinstance(init, Result):
+            rows = source.rows(sampling=False, split=True)
+            start = ascent.begin(rows, adopt(init, init._point(), binding))
+        else:  # one after the other, so that only one packed copy of the rows is held
+            assignment = as_assignment(init, source.n_rows, binding.model._slots)
+            start = ascent.begin(source.rows(False, True, assignment), binding.initial)
+            rows = source.rows(sampling=False, split=True)
+        return ascent.extend(rows, start, settings.max_iter, bar.update)
+
+    starts = 1 if binding.model._slots == 1 else settings.starts
+    # On a sample, the last digits of a climb are not worth having.
+    scout = replace(ascent, tol=max(ascent.tol, 0.01)) if source.subsampled else ascent
+    field = source.on_sample(
+        partial(race, scout, source.shape, method_of(init), starts, settings.seed)
+    )
+    if not source.subsampled:
+        return field[0]
+    rows, tried = source.rows(sampling=False, split=True), []
+    for candidate in field[:3]:
+        start = ascent.begin(rows, candidate.params)
+        tried.append(ascent.extend(rows, start, settings.max_iter, bar.update))
+        if ascent.flaws(tried[-1]) <= ascent.flaws(candidate):
+            break
+    return min(tried, key=ascent.flaws)
+
+
+def _as_fit(
+    ascent: Ascent, source: Source, settings: Settings, climb: Climb, keep_order: bool
+) -> Fit:
+    binding, k = source.binding, source.binding.model._slots
+    params = climb.params.per_component(lambda value: value[:k])
+    if not keep_order:
+        unused = climb.totals.counts[:k] < 0.5 * ascent.row_weight
+        order = canonical_order(binding.model, len(binding.classes), params, unused)
+        params = params.per_component(lambda value: value[order])
+    record = Record.of(
+        method=("hard " if settings.hard else "") + settings.objective.upper(),
+        seed=settings.seed,
+        n_rows=source.n_rows,
+        total_weight=source.total_weight,
+        notes=[*binding.notes, *_doubts(ascent, climb)],
+    )
+    return Fit._of(
+        binding,
+        source.data,
+        record,
+        params,
+        history=climb.history[1:],
+        classified=float(climb.totals.classified),
+        converged=climb.converged,
+        collapsed=bool(ascent.collapsed(climb).any()),
+    )
+
+
+def _doubts(ascent: Ascent, climb: Climb) -> list[str]:
+    k, doubts = ascent.binding.model.k, []
+    if n_collapsed := int(ascent.collapsed(climb).sum()):
+        doubts.append(
+            f"{n_collapsed} of {k} components collapsed onto repeated values, and only the prior "
+            "keeps them finite. Lower k, or model coarse columns as Categorical or Poisson."
+        )
+    if n_empty := int(ascent.empty(climb).sum()):
+        others = ", and other starts collapsed onto repeated values" * climb.others_collapsed
+        doubts.append(
+            f"{n_empty} of {k} components are empty{others}: the data can't support k={k}. Lower k."
+        )
+    if climb.fall:
+        doubts.append(
+            f"EM's objective fell by {climb.fall:.3g}, which exact EM never does, so this is not "
+            "convergence. Look for nearly collinear columns, or an error in a family of your own."
+        )
+    elif not climb.converged and ascent.tol > 0:
+        doubts.append(
+            f"EM had not converged after {climb.iterations:,} iterations. Raise max_iter, or "
+            "continue with init=fit. Slow progress often means that components overlap."
+        )
+    return doubts

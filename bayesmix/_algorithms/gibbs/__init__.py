@@ -1,0 +1,1 @@
+"""The Gibbs sampler. `step` is the algorithm, and the rest drives it."""

@@ -1,0 +1,57 @@
+"""Starts that the user gives: a component for each row, or an earlier result."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmix._errors import ModelError
+from bayesmix._model.binding import Binding
+from bayesmix._model.params import Params
+from bayesmix._results.result import Result
+from bayesmix._types import Integers
+
+
+def as_assignment(init: Any, n_rows: int, k: int) -> Integers:
+    """Check that `init` is one component number for each row."""
+    given = getattr(init, "labels", init)  # a k-means result
+    given = np.asarray(given, object if isinstance(given, list | tuple) else None)
+    numbers = pd.to_numeric(given, errors="coerce") if given.ndim == 1 else None
+    if numbers is None or len(numbers) != n_rows:
+        raise ModelError(
+            "init must be a starting method's name, an earlier result, or one component number "
+            f"for each of the {n_rows:,} rows, but it has shape {given.shape}."
+        )
+    valid = np.isin(numbers, np.arange(k))
+    if not valid.all():
+        raise ModelError(
+            f"init must hold component numbers from 0 to {k - 1}, but its entry {valid.argmin()} "
+            f"is {given.tolist()[valid.argmin()]!r}."
+        )
+    return np.asarray(numbers, np.int32)
+
+
+def adopt(earlier: Result, params: Params, binding: Binding) -> Params:
+    """An earlier result's parameters as a start, where they mean the same in this model."""
+
+    def outline(model: Any) -> list[Any]:
+        return [
+            (type(b).__name__, b.columns, b._levels, b._parameter_names()[:2]) for b in model.blocks
+        ]
+
+    model, blank = binding.model, binding.initial
+    if outline(earlier.model) != outline(model) or earlier.model._slots != model._slots:
+        raise ModelError(
+            "init is a result for other columns, levels, families or k. To start from its "
+            "clusters all the same, pass component numbers, as init=result.predict(data)."
+        )
+    if earlier._classes not in ((), binding.classes) and binding.classes:
+        raise ModelError("init is a result for other classes. Pass the labels that it was given.")
+    parts = zip((blank.mixing, *blank.blocks), (params.mixing, *params.blocks), strict=True)
+    mixing, *blocks = (
+        {name: np.asarray(old.get(name, value), value.dtype) for name, value in new.items()}
+        for new, old in parts
+    )
+    if isinstance(model.weights, tuple):
+        mixing = blank.mixing
+    return Params(mixing, tuple(b._adopt(own) for b, own in zip(model.blocks, blocks, strict=True)))

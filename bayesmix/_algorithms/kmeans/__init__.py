@@ -1,0 +1,1 @@
+"""k-means, for its own sake and for the other algorithms' starts."""

@@ -1,0 +1,1 @@
+"""The same model in NumPyro, and the No-U-Turn sampler on it."""

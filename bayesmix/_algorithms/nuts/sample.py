@@ -1,0 +1,180 @@
+"""The same model in NumPyro, with the assignments summed out, and NUTS on it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from bayesmix._algorithms.gibbs.loop import Sweeper
+from bayesmix._algorithms.gibbs.pilots import find_starts
+from bayesmix._algorithms.progress import progress_bar
+from bayesmix._algorithms.sampling import as_posterior, require_room_for_draws
+from bayesmix._algorithms.trace import Trace
+from bayesmix._engine.compiler import precise
+from bayesmix._engine.ensemble import Ensemble
+from bayesmix._engine.local import LocalSource, open_local
+from bayesmix._engine.opening import is_dask
+from bayesmix._engine.rows import Rows
+from bayesmix._engine.threads import checkpoint, parallel_map
+from bayesmix._errors import DataError, ModelError, warn
+from bayesmix._limits import MAX_CHAINS, MAX_SWEEPS, require_memory, whole_number
+from bayesmix._model.mixture import Mixture, require_mixture
+from bayesmix._model.params import Params
+from bayesmix._numerics.linalg import MOST_STACKED
+from bayesmix._numerics.random import stream
+from bayesmix._priors.distributions import UnknownK
+from bayesmix._results.posterior import Checkpoint, Posterior
+from bayesmix._storage.record import describe_call
+
+_STEPS_PER_CALL = 25
+
+
+def to_numpyro(
+    model: Mixture, data: object, *, labels: object = None, sample_weight: object = None
+) -> Callable[[], dict[str, Any]]:
+    """An ordinary NumPyro model: the same priors, and a factor sum_i log sum_j w_j p(x_i | j).
+
+    The function takes no arguments and returns the parameters by their names in `draws`, so a
+    larger model can call it and build on them. Run it with 64-bit floats enabled.
+
+    >>> import bayesmix as bm, numpyro
+    >>> model = bm.to_numpyro(bm.Mixture(bm.Poisson(), k=2), bm.datasets.load("articles"))
+    >>> sorted(numpyro.handlers.seed(model, 0)())
+    ['rate', 'weights']
+    """
+    from bayesmix._algorithms.nuts.numpyro_model import NumPyroModel
+
+    source = _open(model, data, labels, sample_weight, sampling=False)
+    return NumPyroModel(source.binding.model, source.data.counted()).as_function()
+
+
+def _open(
+    model: Mixture, data: object, labels: object, weights: object, sampling: bool
+) -> LocalSource:
+    if isinstance(require_mixture(model).k, UnknownK):
+        raise ModelError("NUTS needs k as a number. For UnknownK, use gibbs.")
+    if is_dask(data):
+        raise DataError("NUTS takes data in memory, not on Dask. Use gibbs, or call .compute().")
+    source = open_local(model, data, labels, weights, sampling)
+    blocks = source.binding.model.blocks
+    width = sum(len(block.columns) ** (2 if block._correlated else 1) for block in blocks)
+    require_memory(8 * 4 * source.n_rows * model._slots * width, "NUTS's gradient", "Use gibbs.")
+    for note in source.binding.notes:
+        warn(note)
+    return source
+
+
+def nuts(
+    model: Mixture,
+    data: object,
+    *,
+    chains: int = 4,
+    draws: int = 1000,
+    warmup: int = 1000,
+    labels: object = None,
+    sample_weight: object = None,
+    seed: int = 0,
+    progress: bool | None = None,
+) -> Posterior:
+    """Sample the posterior of `to_numpyro`'s model with the No-U-Turn sampler.
+
+    It is slower than `gibbs` and shares none of its conditionals, which makes it a check. The
+    arguments and the result are as for `gibbs`; `diagnose()` also counts divergences.
+
+    >>> import bayesmix as bm
+    >>> model = bm.Mixture(bm.Poisson(), k=2)
+    >>> bm.nuts(model, bm.datasets.load("articles"), draws=50, warmup=100).draws["rate"].shape
+    (4, 50, 2, 1)
+    """
+    from bayesmix._algorithms.nuts.numpyro_model import NumPyroModel
+
+    settings = {
+        "chains": whole_number(chains, "chains", 1, MAX_CHAINS),
+        "draws": whole_number(draws, "draws", 1, MAX_SWEEPS),
+        "warmup": whole_number(warmup, "warmup", 0, MAX_SWEEPS),
+        "seed": whole_number(seed, "seed", 0),
+    }
+    source = _open(model, data, labels, sample_weight, sampling=True)
+    binding = source.binding
+    require_room_for_draws(binding, chains * draws)
+    target = NumPyroModel(binding.model, source.data.counted())
+    rows = source.rows(sampling=True, split=False)
+    starts, rivals = find_starts(source, rows, None, chains, seed)
+    nearby = _nearby(source, rows, starts, seed)
+    params, diverging = _run(target, nearby, draws, warmup, seed, progress)
+
+    n_draws = diverging.shape[1]
+    notes = [f"The run is incomplete: it was interrupted after {n_draws:,} draws a chain."]
+    posterior = as_posterior(
+        source,
+        "NUTS",
+        seed,
+        _with_assignments(source, params, seed),
+        Checkpoint(params.each(lambda value: value[:, -1]), sweeps=0, warmup_left=0),
+        rivals,
+        complete=n_draws == draws,
+        notes=notes[: n_draws < draws],
+        extra_stats={"diverging": diverging},
+    )
+    for note in posterior._record.notes[len(binding.notes) :]:
+        warn(note)
+    extras = {"labels": labels, "sample_weight": sample_weight}
+    return posterior._called(describe_call("nuts", settings, extras))
+
+
+def _nearby(source: LocalSource, rows: Rows, starts: list[Params], seed: int) -> list[Params]:
+    """A few Gibbs draws for each chain. They give NUTS a start and a scale, and nothing else."""
+    sweeper = Sweeper(source.binding, rows)
+    chains = [sweeper.begin(start, stream(seed, 3, number)) for number, start in enumerate(starts)]
+    return [trace.params for _, trace in sweeper.advance(chains, 30)]
+
+
+def _run(
+    target: Any, nearby: list[Params], draws: int, warmup: int, seed: int, progress: bool | None
+) -> tuple[Params, Any]:
+    """(chain, draw) parameters and divergences, cut short by Ctrl-C once there are draws."""
+    with precise():
+        frames = [target.coordinates(some) for some in nearby]
+        begin, advance = target.sampler(frames[0], warmup, _STEPS_PER_CALL)
+        # What `PRNGKey` makes of a seed, were no offset to seeds ever set.
+        seeds = [int(stream(seed, 4, chain)) >> 1 for chain in range(len(nearby))]
+        keys = [np.array(divmod(own, 2**32), np.uint32) for own in seeds]
+        states = [begin(key, frame) for key, frame in zip(keys, frames, strict=True)]
+
+    def step(chain: int) -> Any:
+        checkpoint()
+        with precise():
+            state, record = advance(states[chain], frames[chain])
+            return state, jax.tree.map(np.asarray, record)
+
+    # NumPyro's priors factorise whole stacks, which two chains must not do at once if they are big.
+    widest = max(len(block.columns) * block._correlated for block in target.model.blocks)
+    each: Any = parallel_map if target.model._slots * widest**3 <= MOST_STACKED else map
+    rounds: list[Any] = []
+    try:
+        with progress_bar(progress, "NUTS", warmup + draws, "steps") as bar:
+            while len(rounds) * _STEPS_PER_CALL < warmup + draws:
+                states, records = map(list, zip(*each(step, range(len(states))), strict=True))
+                rounds.append(jax.tree.map(lambda *parts: np.stack(parts), *records))
+                bar.update(min(_STEPS_PER_CALL, bar.total - bar.n))
+    except KeyboardInterrupt:
+        if len(rounds) * _STEPS_PER_CALL <= warmup:
+            raise
+    return jax.tree.map(  # type: ignore[no-any-return]
+        lambda *parts: np.concatenate(parts, axis=1)[:, warmup : warmup + draws], *rounds
+    )
+
+
+def _with_assignments(source: LocalSource, params: Params, seed: int) -> Trace:
+    """Each draw's log-likelihood, and component sizes drawn as a Gibbs sweep would draw them."""
+    shape = params.mixing["log_weights"].shape
+    flat = params.each(lambda value: value.reshape(-1, *value.shape[2:]))
+    rows, rng = source.data.counted(), np.random.default_rng([seed, 5])
+    log_likelihood, counts = [], []
+    for scores in Ensemble(source.binding.model, flat).batches(rows):
+        log_likelihood.append(scores.log_density @ rows.frequencies)
+        chances = np.moveaxis(scores.shares, 1, 2) * (1 - 1e-12)
+        counts.append(rng.multinomial(rows.frequencies.astype(int), chances).sum(axis=1))
+    sizes = np.concatenate(counts).reshape(shape).astype(float)
+    return Trace(params, np.concatenate(log_likelihood).reshape(shape[:2]), sizes)

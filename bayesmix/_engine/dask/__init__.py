@@ -1,0 +1,1 @@
+"""The same pass over a table that lives on Dask."""

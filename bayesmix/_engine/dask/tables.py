@@ -1,0 +1,103 @@
+"""A Dask collection as lazy tables, and the few rows of each that settle a model."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesmix._data.cells import as_numbers
+from bayesmix._data.distinct import distinct_values
+from bayesmix._data.encoding import Table, as_table, require_whole_weights
+from bayesmix._data.table import as_frame
+from bayesmix._engine.dask.alignment import per_partition
+from bayesmix._engine.dask.kinds import column_kinds
+from bayesmix._engine.dask.parts import Parts, compute, concatenate, lazy, whole_rows
+from bayesmix._errors import DataError
+from bayesmix._limits import MAX_LEVELS
+from bayesmix._model.binding import LABELLED_PER_CLASS
+from bayesmix._model.columns import Columns
+from bayesmix._model.mixture import Mixture
+from bayesmix._types import Flags, Integers
+
+
+def frames(data: Any) -> Parts:
+    """The collection as lazy pandas frames. An array's rows are labelled by their positions."""
+    parts = Parts.of(whole_rows(data))
+    if not parts.n_rows:
+        raise DataError("The data has no rows.")
+    pairs = zip(parts.pieces, parts.spans, strict=True)
+    return parts._replace(pieces=[lazy(partial(_frame, span), piece) for piece, span in pairs])
+
+
+def _frame(span: slice, piece: Any) -> pd.DataFrame:
+    if not isinstance(piece, pd.DataFrame):
+        piece = pd.DataFrame(piece, pd.RangeIndex(span.start, span.stop), copy=False)
+    return as_frame(piece)
+
+
+def tables(parts: Parts, labels: Any, sample_weight: Any) -> list[Any]:
+    """A lazy `Table` for each frame."""
+    classes = per_partition(labels, parts, "labels")
+    weights = per_partition(sample_weight, parts, "sample_weight")
+    return [lazy(as_table, *own) for own in zip(parts.pieces, classes, weights, strict=True)]
+
+
+def columns(lazy_frames: list[Any]) -> Columns:
+    return Columns(compute(lazy_frames[0].columns)[0], partial(column_kinds, lazy_frames))
+
+
+def census(table: Table, sampling: bool) -> tuple[int, float]:
+    """The number of rows that count, and their total weight."""
+    if sampling:
+        require_whole_weights(table)
+    total = len(table.frame) if table.weights is None else table.weights.sum()
+    return int(table.counted.sum()), float(total)
+
+
+class Extract(NamedTuple):
+    table: Table
+    sampled: Flags
+
+
+def extract(model: Mixture, sampled: Integers, table: Table) -> Extract:
+    """A partition's part of the sample, and rows that witness whatever a sample could miss.
+
+    Binding to these gives what binding to the whole table would: each column's extremes and
+    levels, the rows with most missing cells, every class, and any frequency other than 1.
+    """
+    table = table.take(table.counted)
+    if not len(table.frame):
+        return Extract(table, np.zeros(0, bool))
+    chosen = [sampled]
+    for block in model.blocks:
+        holes = np.zeros(len(table.frame), int)
+        for column in (table.frame[name] for name in block.columns):
+            if hasattr(block, "levels"):
+                chosen.append(np.flatnonzero(~column.duplicated())[: 2 * MAX_LEVELS])
+                continue
+            cells = as_numbers(column)
+            holes += np.isnan(cells)
+            if not np.isnan(cells).all():
+                chosen.append(np.array([np.nanargmin(cells), np.nanargmax(cells)]))
+        chosen.append(np.array([holes.argmax(), (holes % len(block.columns)).argmax()]))
+    if table.labels is not None:
+        classes = distinct_values(table.labels).codes
+        rank = pd.Series(classes).groupby(classes).cumcount().to_numpy()
+        chosen.append(np.flatnonzero((rank < LABELLED_PER_CLASS) & (classes >= 0)))
+    if table.weights is not None:
+        chosen.append(np.array([(table.weights != 1).argmax()]))
+    rows = np.unique(np.concatenate(chosen))
+    return Extract(table.take(rows), np.isin(rows, sampled))
+
+
+def combine(extracts: list[Extract]) -> tuple[Table, Integers]:
+    """One table, and the positions of the sample in it."""
+    extracts = [part for part in extracts if len(part.sampled)] or extracts[:1]
+    parts, first = [part.table for part in extracts], extracts[0].table
+    table = Table(
+        concatenate([part.frame for part in parts]),
+        None if first.labels is None else concatenate([part.labels for part in parts]),
+        None if first.weights is None else np.concatenate([part.weights for part in parts]),
+    )
+    return table, np.flatnonzero(np.concatenate([part.sampled for part in extracts]))

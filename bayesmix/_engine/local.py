@@ -1,0 +1,76 @@
+"""Rows in this process's memory."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+
+from bayesmix._data.encoding import Encoded, as_table, require_whole_weights
+from bayesmix._engine.rows import LocalRows
+from bayesmix._engine.shards import Shape
+from bayesmix._engine.source import prepared, require_room_for_statistics, shape_of
+from bayesmix._files.read import read_if_path
+from bayesmix._limits import require_memory
+from bayesmix._model.binding import Binding, bind, starting_sample
+from bayesmix._model.columns import Columns, choose_columns
+from bayesmix._model.mixture import Mixture, require_mixture
+from bayesmix._types import Integers
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class LocalSource:
+    binding: Binding
+    data: Encoded
+    sample: Encoded
+    shaped_for: int = 0  # the rows of a whole table, of which this is a fold
+
+    @staticmethod
+    def of(binding: Binding, data: Encoded) -> "LocalSource":
+        return LocalSource(binding, data, starting_sample(data.counted()))
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.data)
+
+    @property
+    def total_weight(self) -> float:
+        return float(self.data.frequencies.sum())
+
+    @property
+    def shape(self) -> Shape:
+        return shape_of(self.binding, self.shaped_for or self.n_rows)
+
+    @property
+    def subsampled(self) -> bool:
+        return bool(len(self.sample) < np.count_nonzero(self.data.frequencies))
+
+    def rows(self, sampling: bool, split: bool, assignment: Integers | None = None) -> LocalRows:
+        rows = prepared(self.binding, self.data, sampling, assignment)
+        return LocalRows.of(self.binding, rows, self.shape, split)
+
+    def on_sample(self, task: Callable[[Encoded], T]) -> T:
+        return task(self.sample)
+
+    def rebound(self, binding: Binding) -> "LocalSource":
+        return replace(self, binding=binding)
+
+
+def open_local(
+    model: Mixture, data: object, labels: object, sample_weight: object, sampling: bool
+) -> LocalSource:
+    table = as_table(read_if_path(data), labels, sample_weight)
+    if sampling:
+        require_whole_weights(table)
+    chosen, skipped = choose_columns(require_mixture(model), Columns.of(table.frame))
+    n_columns = sum(len(block.columns) for block in chosen.blocks)
+    require_memory(
+        8 * len(table.frame) * (2 * n_columns + 2),
+        "Holding this table for a fit",
+        "Pass it as a Dask array or frame, or fit a sample of its rows.",
+    )
+    require_room_for_statistics(chosen)
+    binding, rows, sample = bind(chosen, table)
+    return LocalSource(replace(binding, remarks=(*skipped, *binding.remarks)), rows, sample)

@@ -1,0 +1,1 @@
+"""The families: what a user declares, and the distribution behind each declaration."""

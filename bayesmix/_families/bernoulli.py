@@ -1,0 +1,107 @@
+"""The Bernoulli family: columns with two levels."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+from jax.scipy.special import betaln, xlog1py, xlogy
+
+from bayesmix._data.cells import Level, binary_levels, find_levels
+from bayesmix._data.distinct import truth_of
+from bayesmix._errors import ModelError
+from bayesmix._families.conjugate import excess
+from bayesmix._families.family import Family
+from bayesmix._families.levels import Levels, declared_levels, levels_for
+from bayesmix._numerics import random
+from bayesmix._priors.distributions import Beta
+from bayesmix._types import Arrays, Floats
+
+
+@dataclass(frozen=True, repr=False)
+class Bernoulli(Family):
+    """Two-valued columns: p(x) = q^x (1 - q)^(1 - x), with a `Beta` prior.
+
+    `probability` (component, column) is q, the chance of the second level: 1, true, yes, or the
+    later in sorted order. `levels` gives the two values, for all columns or for each.
+
+    >>> Bernoulli(levels=["n", "y"], prior=Beta(1, 1))
+    Bernoulli(prior=Beta(a=1, b=1), levels=[['n', 'y']])
+    """
+
+    _: KW_ONLY
+    levels: Any = None
+
+    def __post_init__(self) -> None:
+        self._require_prior(Beta)
+        super().__post_init__()
+        self._settle(levels=declared_levels(self.levels))
+        if self.levels and any(len(pair) != 2 for pair in self.levels):
+            raise ModelError("Bernoulli levels must be two values. For more, use Categorical.")
+
+    def default_prior(self, percentiles: Floats) -> Beta:
+        # One row's worth, which keeps the mode off 0 and 1.
+        return Beta(1.5, 1.5)
+
+    def statistics(self, x: Array) -> Sequence[Array]:
+        return x, 1 - x
+
+    def coefficients(self, params: Arrays) -> Sequence[Array]:
+        return jnp.log(params["probability"]), jnp.log1p(-params["probability"])
+
+    def mode(self, prior: Arrays | None, totals: Sequence[Array]) -> Arrays:
+        yes, no = totals
+        if prior is None:
+            return {"probability": yes / (yes + no)}
+        yes, no = excess(prior["a"], yes, 1.0), excess(prior["b"], no, 1.0)
+        # Rounding up to 1 would make the prior density 0 or infinite.
+        ceiling = jnp.where(prior["b"] == 1, 1.0, 1 - 1e-15)
+        return {"probability": jnp.minimum(yes / (yes + no), ceiling)}
+
+    def draw(self, key: Array, prior: Arrays, totals: Sequence[Array]) -> Arrays:
+        log_q, _ = random.log_beta(key, prior["a"] + totals[0], prior["b"] + totals[1])
+        return {"probability": jnp.exp(log_q)}
+
+    def log_prior(self, prior: Arrays, params: Arrays) -> Array:
+        a, b, q = prior["a"], prior["b"], params["probability"]
+        return xlogy(a - 1, q) + xlog1py(b - 1, -q) - betaln(a, b)
+
+    def simulate(self, rng: np.random.Generator, params: Arrays) -> Floats:
+        return np.asarray(rng.random(params["probability"].shape) < params["probability"], float)
+
+    def moments(self, params: Arrays) -> tuple[Floats, Floats]:
+        return params["probability"], params["probability"] * (1 - params["probability"])
+
+    def numpyro_prior(self, prior: Arrays) -> dict[str, Any]:
+        from numpyro import distributions
+
+        return {"probability": distributions.Beta(prior["a"], prior["b"])}
+
+    @property
+    def _formulas(self) -> Family:
+        return replace(self, columns=None, prior=None, name=None, levels=None)
+
+    @property
+    def _levels(self) -> Levels:
+        return tuple(self.levels)
+
+    def _with_columns(self, frame: pd.DataFrame) -> Self:
+        levels = levels_for(frame, self.levels, _two_levels)
+        return replace(self, columns=tuple(frame.columns), levels=levels)
+
+    def _predict_cells(
+        self, params: Arrays, shares: Floats, cells: Floats
+    ) -> tuple[Floats, Floats]:
+        chance = shares.T @ params["probability"]
+        return (chance > 0.5).astype(float), np.minimum(chance, 1 - chance)
+
+
+def _two_levels(column: pd.Series) -> tuple[Level, ...]:
+    """A constant column is only worth a warning, so it gets a level for what never occurs."""
+    found = find_levels(column)
+    if len(found) == 1 and truth_of(found[0]) is None:
+        return found[0], f"not {found[0]}"
+    return binary_levels(column)

@@ -1,0 +1,199 @@
+"""The Categorical family: columns with any number of levels."""
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, replace
+from itertools import pairwise
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+from jax.scipy.special import xlogy
+from scipy import special
+
+from bayesmix._data.cells import find_levels
+from bayesmix._data.profile import Profile
+from bayesmix._errors import ModelError
+from bayesmix._families.block import Block, Sites
+from bayesmix._families.conjugate import Density, Score, Update, excess, linear_scorer, safe_log
+from bayesmix._families.levels import Levels, declared_levels, levels_for
+from bayesmix._numerics import random
+from bayesmix._numerics.pytrees import pytree
+from bayesmix._priors.arguments import as_vector
+from bayesmix._priors.distributions import Dirichlet
+from bayesmix._types import Arrays, Floats
+
+
+@dataclass(frozen=True, repr=False)
+class Categorical(Block):
+    """Columns of text or codes: p(x = l) = q_l, with a `Dirichlet` prior on each column's q.
+
+    `probability` is (component, level), and its levels are named "column=value". `levels` lists
+    the values, for all columns or for each; by default they are the ones in the data.
+
+    >>> Categorical(["island", "sex"], prior=Dirichlet(1))
+    Categorical(columns=['island', 'sex'], prior=Dirichlet(concentration=1))
+    """
+
+    _: KW_ONLY
+    levels: Any = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._require_prior(Dirichlet)
+        self._settle(levels=declared_levels(self.levels))
+
+    @property
+    def _levels(self) -> Levels:
+        return tuple(self.levels)
+
+    @property
+    def _sizes(self) -> list[int]:
+        return [len(levels) for levels in self.levels]
+
+    def _by_column(self, probability: Any) -> list[Any]:
+        ends = np.cumsum([0, *self._sizes])
+        return [probability[..., a:b] for a, b in pairwise(ends)]
+
+    def _concentrations(self) -> list[Floats]:
+        given = self.prior.concentration
+        nested = isinstance(given, tuple) and any(isinstance(part, tuple) for part in given)
+        if nested and len(given) != len(self.columns):
+            raise ModelError(
+                f"Dirichlet concentration has {len(given)} lists for {len(self.columns)} columns. "
+                "Give one list for each column, or one number."
+            )
+        parts = given if nested else [given] * len(self.columns)
+        return [
+            as_vector(part, size, "Dirichlet concentration", f"levels in column {name!r}")
+            for part, size, name in zip(parts, self._sizes, self.columns, strict=True)
+        ]
+
+    def _with_columns(self, frame: pd.DataFrame) -> Self:
+        # An empty column still needs a level to be missing from.
+        levels = levels_for(frame, self.levels, lambda column: find_levels(column) or (0,))
+        return replace(self, columns=tuple(frame.columns), levels=levels)
+
+    def _default_prior(self, profile: Profile, k: int) -> Dirichlet:
+        # One row's worth, spread over the levels, which keeps the mode off 0.
+        return Dirichlet([[1 + 1 / size] * size for size in self._sizes])
+
+    def _column_of_level(self) -> Any:
+        return np.repeat(np.arange(len(self.columns)), self._sizes)
+
+    def _density(self, holes: int, centre: Floats | None) -> Density:
+        codes = np.concatenate([np.arange(size, dtype=float) for size in self._sizes])
+        return _LevelDensity(self._column_of_level(), codes)
+
+    def _update(self) -> Update:
+        parts = self._concentrations()
+        normalizer = sum(special.gammaln(a.sum()) - special.gammaln(a).sum() for a in parts)
+        return _LevelUpdate(self._column_of_level(), np.concatenate(parts), np.float64(normalizer))
+
+    def _initial(self, profile: Profile, k: int) -> Arrays:
+        return {"probability": np.tile(1 / np.repeat(self._sizes, self._sizes), (k, 1))}
+
+    def _embed(self, cells: Floats) -> Floats:
+        # Rare levels say little about distance, and a thousand indicators would be slow.
+        indicators = []
+        for column, size in zip(cells.T, self._sizes, strict=True):
+            counts = np.bincount(column[column == column].astype(int), minlength=size)
+            common = np.argsort(-counts, kind="stable")[:20]
+            indicators.append(
+                np.where(np.isnan(column)[:, None], np.nan, column[:, None] == common)
+            )
+        return np.hstack(indicators)
+
+    def _parameter_names(self) -> list[str]:
+        return ["probability"]
+
+    def _n_parameters(self, k: int) -> int:
+        return k * (sum(self._sizes) - len(self.columns))
+
+    def _dimensions(self, variable: str) -> tuple[str, ...]:
+        return ("level",)
+
+    def _coordinates(self) -> dict[str, list[Any]]:
+        pairs = zip(self.columns, self.levels, strict=True)
+        return {"level": [f"{name}={level}" for name, levels in pairs for level in levels]}
+
+    def _simulate(self, rng: np.random.Generator, params: Arrays) -> Floats:
+        parts = self._by_column(params["probability"])
+        codes = [(q.cumsum(axis=1)[:, :-1] <= rng.random((len(q), 1))).sum(axis=1) for q in parts]
+        return np.stack(codes, axis=1).astype(float)
+
+    def _predict_cells(
+        self, params: Arrays, shares: Floats, cells: Floats
+    ) -> tuple[Floats, Floats]:
+        chances = self._by_column(shares.T @ params["probability"])
+        best = np.stack([chance.argmax(axis=1) for chance in chances], axis=1)
+        return best.astype(float), 1 - np.stack([chance.max(axis=1) for chance in chances], axis=1)
+
+    def _sites(self, prefix: str, k: int, cells: Floats) -> Sites:
+        import numpyro
+        from numpyro import distributions
+
+        parts, log_density = [], jnp.zeros((len(cells), k))
+        for number, (a, column) in enumerate(zip(self._concentrations(), cells.T, strict=True)):
+            prior = distributions.Dirichlet(jnp.asarray(a)).expand((k,)).to_event(1)
+            parts.append(numpyro.sample(f"{prefix}probability_{number}", prior))
+            chosen = jnp.log(parts[-1]).T[np.nan_to_num(column).astype(int)]
+            log_density += jnp.where(np.isnan(column)[:, None], 0.0, chosen)
+        probability = numpyro.deterministic(prefix + "probability", jnp.concatenate(parts, axis=1))
+        return Sites({"probability": probability}, log_density)
+
+    def _site_values(self, params: Arrays) -> Arrays:
+        parts = self._by_column(params["probability"])
+        return {f"probability_{number}": part for number, part in enumerate(parts)}
+
+
+@pytree
+class _LevelDensity(Density):
+    """The features are indicators, one for each level of each column. NaN matches none."""
+
+    column: Any
+    code: Any
+
+    @property
+    def n_features(self) -> int:
+        return len(self.code)
+
+    def coefficients(self, params: Arrays, about: Arrays) -> Array:
+        return safe_log(params["probability"])
+
+    def scorer(self, params: Arrays) -> Score:
+        return linear_scorer(
+            self.coefficients(params, params),
+            lambda cells: (cells[self.column] == self.code[:, None]).astype(float),
+        )
+
+    def summarize(self, statistics: Array, about: Arrays) -> Array:
+        return statistics
+
+
+@pytree
+class _LevelUpdate(Update):
+    """q | counts ~ Dirichlet(concentration + counts), column by column."""
+
+    column: Any
+    concentration: Any
+    log_normalizer: Any
+
+    def _over_column(self, reduce: Callable[..., Array], values: Array) -> Array:
+        return reduce(values.T, self.column, len(self.column))[self.column].T
+
+    def _normalized(self, mass: Array) -> Arrays:
+        return {"probability": mass / self._over_column(jax.ops.segment_sum, mass)}
+
+    def mode(self, summary: Any, params: Arrays, active: Array, strength: Array) -> Arrays:
+        return self._normalized(excess(self.concentration, summary, strength))
+
+    def draw(self, key: Array, summary: Any, params: Arrays) -> Arrays:
+        logs = random.log_gamma(key, self.concentration + summary)
+        return self._normalized(jnp.exp(logs - self._over_column(jax.ops.segment_max, logs)))
+
+    def log_prior(self, params: Arrays, active: Array) -> Array:
+        each = xlogy(self.concentration - 1, params["probability"]).sum(axis=1)
+        return jnp.where(active, each + self.log_normalizer, 0.0).sum()

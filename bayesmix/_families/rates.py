@@ -1,0 +1,128 @@
+"""The Poisson and Exponential families: a rate for each column, with a Gamma prior."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import gammaln, xlogy
+from scipy import special
+
+from bayesmix._data.profile import Profile
+from bayesmix._families.conjugate import excess
+from bayesmix._families.family import Family
+from bayesmix._numerics import random
+from bayesmix._priors.distributions import Gamma, require_fixed_rate
+from bayesmix._types import Arrays, Flags, Floats
+
+
+@dataclass(frozen=True, repr=False)
+class _RateFamily(Family):
+    """The likelihood is rate^events exp(-rate exposure), so the posterior is
+    Gamma(shape + events, rate + exposure)."""
+
+    def __post_init__(self) -> None:
+        self._require_prior(Gamma)
+        if self.prior is not None:
+            require_fixed_rate(self.prior)
+        super().__post_init__()
+
+    def coefficients(self, params: Arrays) -> Sequence[Array]:
+        return jnp.log(params["rate"]), -params["rate"]
+
+    def mode(self, prior: Arrays | None, totals: Sequence[Array]) -> Arrays:
+        events, exposure = totals
+        if prior is None:
+            return {"rate": events / exposure}
+        return {"rate": excess(prior["shape"], events, 1.0) / (prior["rate"] + exposure)}
+
+    def draw(self, key: Array, prior: Arrays, totals: Sequence[Array]) -> Arrays:
+        events, exposure = totals
+        return {"rate": random.gamma(key, prior["shape"] + events, prior["rate"] + exposure)}
+
+    def log_prior(self, prior: Arrays, params: Arrays) -> Array:
+        a, b, rate = prior["shape"], prior["rate"], params["rate"]
+        return jnp.asarray(a * jnp.log(b) - gammaln(a) + xlogy(a - 1, rate) - b * rate)
+
+    def numpyro_prior(self, prior: Arrays) -> dict[str, Any]:
+        from numpyro import distributions
+
+        return {"rate": distributions.Gamma(prior["shape"], prior["rate"])}
+
+
+@dataclass(frozen=True, repr=False)
+class Poisson(_RateFamily):
+    """Counts: p(x) = rate^x exp(-rate) / x!, with `rate` (component, column) and a `Gamma` prior.
+
+    >>> Poisson(["articles"], prior=Gamma(1, 0.5))
+    Poisson(columns=['articles'], prior=Gamma(shape=1, rate=0.5))
+    """
+
+    _support = "whole numbers, 0 or more"
+
+    def default_prior(self, percentiles: Floats) -> Gamma:
+        # Worth a small part of one row, even to the cluster with the largest counts.
+        return Gamma(1.5, 1 / np.maximum(percentiles[99], 1))
+
+    def statistics(self, x: Array) -> Sequence[Array]:
+        return x, jnp.ones_like(x)
+
+    def log_base(self, x: Floats) -> Floats:
+        return np.asarray(-special.gammaln(x + 1))
+
+    def in_support(self, x: Floats) -> Flags:
+        return np.asarray((x >= 0) & (x == np.floor(x)))
+
+    def simulate(self, rng: np.random.Generator, params: Arrays) -> Floats:
+        # NumPy refuses rates near 2**63, where the noise is under a billionth anyway.
+        rate = params["rate"]
+        return np.where(rate < 1e18, rng.poisson(np.minimum(rate, 1e18)), np.round(rate))
+
+    def moments(self, params: Arrays) -> tuple[Floats, Floats]:
+        return params["rate"], params["rate"]
+
+    def _embed(self, cells: Floats) -> Floats:
+        return np.sqrt(cells)
+
+
+@dataclass(frozen=True, repr=False)
+class Exponential(_RateFamily):
+    """Waiting times: p(x) = rate exp(-rate x), with `rate` (component, column) and a `Gamma` prior.
+
+    >>> Exponential(["wait"])
+    Exponential(columns=['wait'])
+    """
+
+    _support = "numbers that are 0 or more"
+
+    def default_prior(self, percentiles: Floats) -> Gamma:
+        # The prior adds its rate to a cluster's total time, so it must suit the quickest cluster.
+        positive = [column[column > 0] for column in percentiles.T]
+        return Gamma(1.5, [np.quantile(x, 0.05) if x.size else 1.0 for x in positive])
+
+    def statistics(self, x: Array) -> Sequence[Array]:
+        return jnp.ones_like(x), x
+
+    def in_support(self, x: Floats) -> Flags:
+        return x >= 0
+
+    def simulate(self, rng: np.random.Generator, params: Arrays) -> Floats:
+        return np.asarray(rng.exponential(self.moments(params)[0]))
+
+    def moments(self, params: Arrays) -> tuple[Floats, Floats]:
+        mean = 1 / np.maximum(params["rate"], 1e-100)
+        return mean, mean**2
+
+    def _can_model_constant(self, value: float) -> bool:
+        return value > 0
+
+    def _embed(self, cells: Floats) -> Floats:
+        return np.cbrt(cells)
+
+    def _collapsed(self, params: Arrays, profile: Profile) -> Flags:
+        # A mean far below the smallest step above zero can only come from the zeros.
+        sharp = params["rate"] * profile.resolution > 10
+        narrow = params["rate"] * np.sqrt(profile.total) > 4
+        return np.asarray((sharp & narrow & (profile.percentiles[0] == 0)).any(axis=-1))

@@ -1,0 +1,1 @@
+"""Reading tables from files, and writing files safely."""

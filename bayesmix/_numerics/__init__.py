@@ -1,0 +1,1 @@
+"""Arithmetic in JAX that knows nothing of mixtures."""

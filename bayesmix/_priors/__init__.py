@@ -1,0 +1,1 @@
+"""Priors as users declare them, and the checks on their numbers."""

@@ -1,0 +1,252 @@
+"""Priors, in the data's own units. Scalars broadcast; a vector for a matrix is its diagonal."""
+
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from bayesmix._errors import ModelError, suggestion
+from bayesmix._limits import MAX_COMPONENTS, whole_number
+from bayesmix._priors.arguments import Declaration, Numbers, numbers, positive_definite
+
+
+@dataclass(frozen=True, repr=False)
+class Dirichlet(Declaration):
+    """p(w) ∝ prod_j w_j^(concentration_j - 1), on mixture weights or on level probabilities.
+
+    `concentration` is a number, or one for each component or level. On a `Categorical` it may
+    also be one such list for each column.
+
+    >>> Dirichlet(1.0)
+    Dirichlet(concentration=1)
+    """
+
+    concentration: Numbers = 1.0
+
+    def __post_init__(self) -> None:
+        given, name = self.concentration, "Dirichlet concentration"
+        nested = isinstance(given, list | tuple | np.ndarray) and np.iterable(given)
+        if nested and any(np.iterable(part) for part in given):
+            self._settle(concentration=tuple(numbers(part, name) for part in given))
+        else:
+            self._settle(concentration=numbers(given, name))
+
+
+@dataclass(frozen=True, repr=False)
+class Beta(Declaration):
+    """p(q) ∝ q^(a - 1) (1 - q)^(b - 1). Each argument is a number, or one for each column.
+
+    >>> Beta(2, 2)
+    Beta(a=2, b=2)
+    """
+
+    a: Numbers
+    b: Numbers
+
+    def __post_init__(self) -> None:
+        self._settle(a=numbers(self.a, "Beta a"), b=numbers(self.b, "Beta b"))
+
+
+@dataclass(frozen=True, repr=False)
+class Gamma(Declaration):
+    """p(x) ∝ x^(shape - 1) exp(-rate x), with mean shape / rate.
+
+    Each argument is a number, or one for each column. Inside `Independent`, `rate` may itself be
+    a `Gamma`; it is then shared by all components, and sampled.
+
+    >>> Gamma(2, Gamma(0.2, 10))
+    Gamma(shape=2, rate=Gamma(shape=0.2, rate=10))
+    """
+
+    shape: Numbers
+    rate: Numbers
+
+    def __post_init__(self) -> None:
+        self._settle(shape=numbers(self.shape, "Gamma shape"))
+        if isinstance(self.rate, Gamma):
+            require_fixed_rate(self.rate)
+        else:
+            self._settle(rate=numbers(self.rate, "Gamma rate"))
+
+
+def require_fixed_rate(prior: Gamma) -> None:
+    if isinstance(prior.rate, Gamma):
+        raise ModelError(
+            "Gamma rate must be a number here. It can be random only one level deep, as the "
+            "precision of an Independent prior."
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class Normal(Declaration):
+    """mean ~ Normal(loc, covariance), with shapes (columns,) and (columns, columns).
+
+    >>> Normal(0, covariance=[4, 400])
+    Normal(loc=0, covariance=[4, 400])
+    """
+
+    loc: Numbers
+    _: KW_ONLY
+    covariance: Numbers
+
+    def __post_init__(self) -> None:
+        self._settle(
+            loc=numbers(self.loc, "Normal loc", positive=False),
+            covariance=positive_definite(self.covariance, "Normal covariance"),
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class Wishart(Declaration):
+    """precision ~ Wishart(df, scale), with mean df * scale and df > columns - 1.
+
+    >>> Wishart(4, [2, 0.01])
+    Wishart(df=4, scale=[2, 0.01])
+    """
+
+    df: float
+    scale: Numbers
+
+    def __post_init__(self) -> None:
+        self._settle(
+            df=numbers(self.df, "Wishart df", dimensions=0),
+            scale=positive_definite(self.scale, "Wishart scale"),
+        )
+        require_enough_df(self, len(np.atleast_1d(self.scale)))
+
+
+@dataclass(frozen=True, repr=False)
+class NormalWishart(Declaration):
+    """precision ~ Wishart(df, scale), and mean | precision ~ Normal(loc, (kappa precision)^-1).
+
+    `loc` is (columns,), `scale` is (columns, columns), and df > columns - 1.
+
+    >>> NormalWishart(loc=0, kappa=0.01, df=4, scale=1)
+    NormalWishart(loc=0, kappa=0.01, df=4, scale=1)
+    """
+
+    loc: Numbers
+    kappa: float
+    df: float
+    scale: Numbers
+
+    def __post_init__(self) -> None:
+        self._settle(
+            loc=numbers(self.loc, "NormalWishart loc", positive=False),
+            kappa=numbers(self.kappa, "NormalWishart kappa", dimensions=0),
+            df=numbers(self.df, "NormalWishart df", dimensions=0),
+            scale=positive_definite(self.scale, "NormalWishart scale"),
+        )
+        require_enough_df(self, len(np.atleast_1d(self.scale)))
+
+
+def require_enough_df(prior: Wishart | NormalWishart, n_columns: int) -> None:
+    if prior.df <= n_columns - 1:
+        raise ModelError(
+            f"{type(prior).__name__} df is {prior.df:g}, too few degrees of freedom for "
+            f"{n_columns} columns. It must exceed {n_columns - 1}; {n_columns + 2} is usual."
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class NormalGamma(Declaration):
+    """precision ~ Gamma(shape, rate), and mean | precision ~ Normal(loc, 1 / (kappa precision)).
+
+    Each argument is a number, or one for each column.
+
+    >>> NormalGamma(loc=0, kappa=0.01, shape=1.5, rate=0.5)
+    NormalGamma(loc=0, kappa=0.01, shape=1.5, rate=0.5)
+    """
+
+    loc: Numbers
+    kappa: Numbers
+    shape: Numbers
+    rate: Numbers
+
+    def __post_init__(self) -> None:
+        if isinstance(self.rate, Gamma):
+            require_fixed_rate(Gamma(self.shape, self.rate))
+        self._settle(
+            loc=numbers(self.loc, "NormalGamma loc", positive=False),
+            kappa=numbers(self.kappa, "NormalGamma kappa"),
+            shape=numbers(self.shape, "NormalGamma shape"),
+            rate=numbers(self.rate, "NormalGamma rate"),
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class Independent(Declaration):
+    """p(mean, precision) = p(mean) p(precision): a `Normal`, and a `Wishart` or a `Gamma`.
+
+    >>> Independent(mean=Normal(0, covariance=100), precision=Gamma(2, 1)).precision
+    Gamma(shape=2, rate=1)
+    """
+
+    mean: Normal
+    precision: Wishart | Gamma
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.mean, Normal):
+            raise ModelError(f"Independent mean must be a Normal, not {self.mean!r}.")
+        if not isinstance(self.precision, Wishart | Gamma):
+            raise ModelError(
+                f"Independent precision must be a Wishart or a Gamma, not {self.precision!r}."
+            )
+
+
+@dataclass(frozen=True, repr=False)
+class StickBreaking(Declaration):
+    """A Dirichlet process cut off at k: w_j = v_j prod_{l<j} (1 - v_l), v_j ~ Beta(1, a), v_k = 1.
+
+    The `concentration` a is a number, or a `Gamma` prior on it.
+
+    >>> StickBreaking(Gamma(2, 4))
+    StickBreaking(concentration=Gamma(shape=2, rate=4))
+    """
+
+    concentration: float | Gamma = 1.0
+
+    def __post_init__(self) -> None:
+        given, name = self.concentration, "StickBreaking concentration"
+        if isinstance(given, Gamma):
+            require_fixed_rate(given)
+            numbers(given.shape, f"{name}'s shape", dimensions=0)
+            numbers(given.rate, f"{name}'s rate", dimensions=0)
+        else:
+            self._settle(concentration=numbers(given, name, dimensions=0))
+
+
+@dataclass(frozen=True, repr=False)
+class UnknownK(Declaration):
+    """A prior on the number of components, from 1 to `max`.
+
+    `prior` is "uniform" or `max` probabilities. The default favours few: k - 1 is beta-negative-
+    binomial(1, 4, 3), so p(k) ∝ (k + 1)! / (k + 6)!, which starts 0.57, 0.21, 0.10.
+
+    >>> UnknownK(max=10, prior="uniform")
+    UnknownK(max=10, prior='uniform')
+    """
+
+    max: int = 30
+    prior: Numbers = None
+
+    def __post_init__(self) -> None:
+        self._settle(max=whole_number(self.max, "UnknownK max", 1, MAX_COMPONENTS))
+        if isinstance(self.prior, str):
+            if self.prior != "uniform":
+                hint = suggestion(self.prior, ["uniform"])
+                raise ModelError(f"UnknownK prior {self.prior!r} is not known. {hint}")
+        elif self.prior is not None:
+            self._settle(prior=probabilities(self.prior, self.max, "UnknownK prior"))
+
+
+def probabilities(value: object, size: int, name: str) -> Numbers:
+    """Check `size` numbers that sum to 1."""
+    checked = numbers(value, name, positive=False)
+    if np.shape(checked) != (size,):
+        raise ModelError(f"{name} must hold {size} probabilities, not {np.size(checked)}.")
+    if min(checked) < 0 or abs(sum(checked) - 1) > 1e-6:
+        raise ModelError(
+            f"{name} must be probabilities: none negative, with a sum of 1, not {sum(checked):g}. "
+            "Divide them by their sum."
+        )
+    return checked

@@ -1,0 +1,46 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+
+from bayesmix._engine.compiler import compiled
+from bayesmix._numerics import random
+
+N = 200_000
+
+
+@compiled()
+def log_gammas(start, shape):
+    return random.log_gamma(random.as_key(start), jnp.full(N, shape))
+
+
+@compiled()
+def uniforms_by_key(start):
+    """One row for each of many neighbouring keys, made as a chain makes them."""
+
+    def row(number):
+        first, second = jax.random.split(jax.random.fold_in(random.as_key(start), number))
+        return jnp.concatenate([jax.random.uniform(first, (2,)), jax.random.uniform(second, (2,))])
+
+    return jax.vmap(row)(jnp.arange(N))
+
+
+@pytest.mark.parametrize("shape", [0.01, 0.3, 1.0, 2.5, 40.0, 1e6, 1e12])
+def test_gamma_draws_follow_scipy(shape):
+    draws = log_gammas(random.stream(0), np.float64(shape))
+    assert stats.kstest(draws, stats.loggamma(shape).cdf).pvalue > 1e-3
+
+
+def test_a_tiny_shape_never_underflows_and_nan_ends_the_loop():
+    assert np.isfinite(log_gammas(random.stream(0), np.float64(1e-6))).all()
+    assert np.isnan(log_gammas(random.stream(0), np.float64("nan"))).all()
+
+
+def test_neighbouring_keys_and_counters_are_uniform_and_independent():
+    u = uniforms_by_key(random.stream(0))
+    assert len(np.unique(u)) == u.size
+    assert stats.kstest(u.ravel(), "uniform").pvalue > 1e-3
+    for cells in (u, np.column_stack([u[:-1, 0], u[1:, 0], u[:-1, 3], u[1:, 2]])):
+        counts = np.histogramdd(cells, bins=8, range=[(0, 1)] * 4)[0]
+        assert stats.chisquare(counts.ravel()).pvalue > 1e-3
