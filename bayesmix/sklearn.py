@@ -4,6 +4,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from bayesmix._families.gaussian.structure import structure_of
+from bayesmix._runs.facade import behind
+
 try:
     from sklearn.base import BaseEstimator, DensityMixin
     from sklearn.utils import check_random_state
@@ -88,7 +91,7 @@ class BayesianMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
             self.result_: Any = posterior
             self.converged_, self.n_iter_ = (
                 posterior.diagnose().converged,
-                posterior._checkpoint.sweeps,
+                behind(posterior).checkpoint.sweeps,
             )
             estimates = posterior.draws.mean(["chain", "draw"])
         else:
@@ -104,7 +107,7 @@ class BayesianMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
         whole = estimates.reindex(axes)
         self.weights_ = np.array(whole["weights"])
         self.means_ = np.where(whole["mean"].isnull(), np.fmax.reduce(cells), whole["mean"])
-        self.covariances_ = np.nan_to_num(whole[block._structure.variable].values)
+        self.covariances_ = np.nan_to_num(whole[structure_of(block.covariance).variable].values)
         return self
 
     def predict_proba(self, X: Any) -> Floats:

@@ -8,7 +8,8 @@ import pandas as pd
 from bayesmix._errors import ModelError
 from bayesmix._model.binding import Binding
 from bayesmix._model.params import Params
-from bayesmix._results.result import Result
+from bayesmix._model.structure import distributions, max_components
+from bayesmix._runs.run import Run
 from bayesmix._types import Integers
 
 
@@ -31,21 +32,29 @@ def as_assignment(init: Any, n_rows: int, k: int) -> Integers:
     return np.asarray(numbers, np.int32)
 
 
-def adopt(earlier: Result, params: Params, binding: Binding) -> Params:
+def adopt(earlier: Run, params: Params, binding: Binding) -> Params:
     """An earlier result's parameters as a start, where they mean the same in this model."""
 
     def outline(model: Any) -> list[Any]:
         return [
-            (type(b).__name__, b.columns, b._levels, b._parameter_names()[:2]) for b in model.blocks
+            (
+                type(b.block).__name__,
+                b.columns,
+                b.levels,
+                b.parameter_names()[:2],
+            )
+            for b in distributions(model)
         ]
 
     model, blank = binding.model, binding.initial
-    if outline(earlier.model) != outline(model) or earlier.model._slots != model._slots:
+    if outline(earlier.model) != outline(model) or max_components(earlier.model) != max_components(
+        model
+    ):
         raise ModelError(
             "init is a result for other columns, levels, families or k. To start from its "
             "clusters all the same, pass component numbers, as init=result.predict(data)."
         )
-    if earlier._classes not in ((), binding.classes) and binding.classes:
+    if earlier.classes not in ((), binding.classes) and binding.classes:
         raise ModelError("init is a result for other classes. Pass the labels that it was given.")
     parts = zip((blank.mixing, *blank.blocks), (params.mixing, *params.blocks), strict=True)
     mixing, *blocks = (
@@ -54,4 +63,7 @@ def adopt(earlier: Result, params: Params, binding: Binding) -> Params:
     )
     if isinstance(model.weights, tuple):
         mixing = blank.mixing
-    return Params(mixing, tuple(b._adopt(own) for b, own in zip(model.blocks, blocks, strict=True)))
+    return Params(
+        mixing,
+        tuple(b.nearest_allowed(own) for b, own in zip(distributions(model), blocks, strict=True)),
+    )

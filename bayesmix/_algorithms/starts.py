@@ -11,6 +11,7 @@ from bayesmix._algorithms.kmeans.lloyd import lloyd, nearest, seed_centers
 from bayesmix._data.encoding import UNLABELLED, Encoded
 from bayesmix._errors import ModelError, suggestion
 from bayesmix._model.binding import Binding
+from bayesmix._model.structure import distributions, prior_sizes
 from bayesmix._types import Floats, Integers
 
 _MOST_WHITENED = 200
@@ -27,12 +28,14 @@ class Geometry:
     def scaled(self) -> Floats:
         """Missing cells sit at the mean, for the purpose of a first guess only."""
         parts = []
-        for block, cells in zip(self.binding.declared.blocks, self.sample.blocks, strict=True):
-            points = np.ma.masked_invalid(block._embed(cells))
+        for block, cells in zip(
+            distributions(self.binding.declared), self.sample.blocks, strict=True
+        ):
+            points = np.ma.masked_invalid(block.embed(cells))
             centred = (points - points.mean(axis=0)).filled(0.0)
             spread = np.sqrt((centred**2).mean(axis=0))
             # A rare level would dominate if it were scaled by its own small spread.
-            parts.append(centred / (0.5 if block._levels[0] else np.where(spread > 0, spread, 1)))
+            parts.append(centred / (0.5 if block.is_discrete else np.where(spread > 0, spread, 1)))
         return np.ascontiguousarray(np.hstack(parts))
 
     @cached_property
@@ -118,7 +121,7 @@ def _slots(labels: Integers, sample: Encoded, binding: Binding, k: int) -> Integ
     """Renumber clusters: first to agree with known classes, then so that sizes suit the prior."""
     used = labels != UNLABELLED
     sizes = np.bincount(labels[used], sample.frequencies[used], k)
-    expected = binding.declared._prior_sizes()[:k] * (1 - 1e-6 * np.arange(k))
+    expected = prior_sizes(binding.declared)[:k] * (1 - 1e-6 * np.arange(k))
     fit = np.outer(sizes / sizes.sum(), expected / expected.sum())
     known = used & (sample.classes != UNLABELLED)
     np.add.at(fit, (labels[known], sample.classes[known]), 1)

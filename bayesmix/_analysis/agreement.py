@@ -9,7 +9,9 @@ from bayesmix._analysis import relabel
 from bayesmix._data.encoding import Encoded
 from bayesmix._engine.ensemble import Ensemble, evenly, stacked
 from bayesmix._engine.threads import parallel_map
+from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._model.params import Params
+from bayesmix._model.structure import k_varies
 from bayesmix._types import Floats, Integers
 
 _PROBE_ROWS = 512
@@ -26,34 +28,18 @@ class Rival(NamedTuple):
     gap: float
 
 
-class Findings(NamedTuple):
+class Agreement(NamedTuple):
     n_clusters: int  # the components that per-component summaries describe
     clarity: tuple[float, ...]  # for each of them, 1 if it claims the same rows in every draw
     chain_gap: float  # the most that two chains differ on the co-assignment of a pair
     rival_gap: float | None  # set if a rival contradicts what the draws are sure of
 
-    def problems(self, k_varies: bool) -> list[str]:
-        found = []
+    def findings(self, k_varies: bool) -> list[Finding]:
         if self.chain_gap > _MOST_CHAIN_GAP:
-            advice = (
-                "Clusters split and merge slowly, so run longer: try thin=10 or more."
-                if k_varies
-                else "They may be in different modes. Try another k or covariance structure, or a "
-                "few labels; if the gap is small, try more draws."
-            )
-            found.append(
-                "The chains disagree about which rows belong together: for some pairs, their "
-                f"co-assignment probabilities differ by {self.chain_gap:.2f}, so pooled answers "
-                f"are unreliable. {advice}"
-            )
-        elif self.rival_gap is not None:
-            found.append(
-                "A very different clustering fits these rows nearly as well: its log-likelihood is "
-                f"{abs(self.rival_gap):.1f} lower, within the noise of a sample this size. "
-                "No chain moves to that mode, so co-assignments near 0 or 1 overstate what is "
-                "known. Try a larger k, more labels or a firmer prior."
-            )
-        return found
+            return [found(Kind.CHAINS_DISAGREE, gap=self.chain_gap, k_varies=k_varies)]
+        if self.rival_gap is not None:
+            return [found(Kind.RIVAL_MODE, gap=abs(self.rival_gap))]
+        return []
 
 
 def pair_disagreement(a: Integers, b: Integers) -> float:
@@ -76,12 +62,12 @@ def examine(
     n_classes: int,
     rivals: list[Rival],
     sample: Encoded,
-) -> tuple[Integers, Findings]:
+) -> tuple[Integers, Agreement]:
     """The order of each draw's components, and what the rows showed on the way."""
     model, occupied = ensemble.model, counts > 0
     in_use = occupied.sum(axis=1)
-    n_clusters = int(np.bincount(in_use).argmax()) if model._k_varies else ensemble.k
-    typical = np.flatnonzero(in_use == n_clusters) if model._k_varies else np.arange(len(counts))
+    n_clusters = int(np.bincount(in_use).argmax()) if k_varies(model) else ensemble.k
+    typical = np.flatnonzero(in_use == n_clusters) if k_varies(model) else np.arange(len(counts))
     typical = typical[evenly(len(typical), min(256, 2**23 // (ensemble.k * _PROBE_ROWS)))]
     pivot = int(log_likelihood[typical].argmax())
     probe = _probe(ensemble.take(typical[[pivot]]), sample)
@@ -90,7 +76,7 @@ def examine(
     blank = relabel.Reference(
         np.zeros(seen.shape[1:]),
         relabel.interchangeable(model, n_classes),
-        n_clusters if model._k_varies else 0,
+        n_clusters if k_varies(model) else 0,
     )
     reference = relabel.learn_reference(seen, occupied[typical], pivot, blank)
     matched = reference.match(seen, occupied[typical])
@@ -103,7 +89,7 @@ def examine(
     def order(draws: Integers) -> Integers:
         some = ensemble.take(draws)
         orders, sure = signatures.match(some.params, reference.allowed)
-        doubtful = np.flatnonzero(~sure | model._k_varies)
+        doubtful = np.flatnonzero(~sure | k_varies(model))
         for scores in some.take(doubtful).batches(probe) if len(doubtful) else ():
             own = doubtful[scores.draws]
             orders[own] = reference.match(scores.shares, occupied[draws[own]])
@@ -117,13 +103,13 @@ def examine(
     orders = parallel_map(order, np.array_split(draws, math.ceil(len(draws) / _DRAWS_AT_ONCE)))
     pairs = parallel_map(coclustering, np.split(draws, n_chains))
     clarity = _clarity(relabel.permuted(seen, matched), reference.shares)[canonical]
-    findings = Findings(
+    agreement = Agreement(
         n_clusters,
         tuple(clarity[:n_clusters].tolist()),
         float(np.triu(np.ptp(pairs, axis=0), 1).max()),
         _contradiction(ensemble, rivals, probe, np.mean(pairs, axis=0)),
     )
-    return np.concatenate(orders), findings
+    return np.concatenate(orders), agreement
 
 
 def _probe(one_draw: Ensemble, sample: Encoded) -> Encoded:

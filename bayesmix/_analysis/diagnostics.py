@@ -1,8 +1,7 @@
 """Can this run be trusted? Convergence statistics, a verdict, and what to do."""
 
-import html
-import textwrap
-from dataclasses import dataclass
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,6 +9,7 @@ import xarray as xr
 
 from bayesmix._analysis import arviz_bridge
 from bayesmix._analysis.summary import quantities
+from bayesmix._findings.finding import Finding, Gravity, Kind, found, of_gravity
 from bayesmix._types import Floats, Integers
 
 # The thresholds of Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021).
@@ -19,45 +19,13 @@ _MOST_QUANTITIES = 500
 _MOST_COUNT_GAP = 0.3
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class Diagnosis:
-    """What `Posterior.diagnose` found."""
-
-    problems: tuple[str, ...]  # each says what is wrong and what to do
-    notes: tuple[str, ...]  # worth knowing, but no evidence against convergence
+class Assessment(NamedTuple):
+    findings: tuple[Finding, ...]
     table: pd.DataFrame  # r_hat, ess_bulk, ess_tail and mcse_mean, by quantity
 
     @property
     def converged(self) -> bool:
-        return not self.problems
-
-    def _verdict(self) -> str:
-        figures = {
-            "largest R-hat {:.3f}": self.table["r_hat"].max(),
-            "smallest bulk ESS {:,.0f}": self.table["ess_bulk"].min(),
-            "smallest tail ESS {:,.0f}": self.table["ess_tail"].min(),
-        }
-        shown = ", ".join(text.format(v) for text, v in figures.items() if not np.isnan(v))
-        verdict = "Converged" if self.converged else "Not converged, for the reasons below"
-        return f"{verdict} ({shown})." if shown else f"{verdict}."
-
-    def _remarks(self) -> list[str]:
-        return [*self.problems, *(f"Note: {note}" for note in self.notes)]
-
-    def __repr__(self) -> str:
-        items = (
-            textwrap.fill(t, 96, initial_indent="- ", subsequent_indent="  ")
-            for t in self._remarks()
-        )
-        return "\n".join([self._verdict(), *items])
-
-    def _repr_html_(self) -> str:
-        items = "".join(f"<li>{html.escape(text)}</li>" for text in self._remarks())
-        table = self.table.to_html(max_rows=40, float_format="{:.4g}".format)
-        return (
-            f"<p><strong>{self._verdict()}</strong></p><ul>{items}</ul>"
-            f"<details><summary>By quantity</summary>{table}</details>"
-        )
+        return not of_gravity(self.findings, Gravity.PROBLEM)
 
 
 def label_free(draws: xr.Dataset, stats: xr.Dataset) -> xr.Dataset:
@@ -73,10 +41,11 @@ def label_free(draws: xr.Dataset, stats: xr.Dataset) -> xr.Dataset:
     return xr.Dataset(free | shared)
 
 
-def diagnose(
-    draws: xr.Dataset, stats: xr.Dataset, k_varies: bool, problems: list[str], notes: list[str]
-) -> Diagnosis:
-    """Add the statistics' own problems to those already known."""
+def assess(
+    draws: xr.Dataset, stats: xr.Dataset, k_varies: bool, known: Iterable[Finding]
+) -> Assessment:
+    """Add the statistics' own findings to those already known."""
+    findings = list(known)
     names, values = quantities(label_free(draws, stats), 2)
     occupied = values[..., names.index("occupied")].astype(int)
     if not k_varies:
@@ -85,10 +54,7 @@ def diagnose(
         own_names, own = quantities(draws, 2)
         kept = _most_suspect(own)
         if len(kept) < len(own_names):
-            notes = [
-                *notes,
-                f"The table has the {len(kept)} parameters that mix worst, of {len(own_names):,}.",
-            ]
+            findings.append(found(Kind.TABLE_CUT, shown=len(kept), of=len(own_names)))
         names += [own_names[position] for position in kept]
         values = np.concatenate([values, own[..., kept]], axis=2)
     # Fixed weights, say, are constant and have nothing to converge to.
@@ -100,17 +66,11 @@ def diagnose(
         },
         pd.Index(np.array(names)[moving], name="quantity"),
     )
-    found = [
-        *problems,
-        *_count_problems(occupied),
-        *_mixing_problems(table, len(occupied), occupied.shape[1], k_varies),
-    ]
+    findings += _count_problems(occupied)
+    findings += _mixing_problems(table, len(occupied), occupied.shape[1], k_varies)
     if "diverging" in stats and (count := int(stats["diverging"].sum())):
-        found.append(
-            f"NUTS had {count:,} divergences, so it may have missed part of the posterior. "
-            "Use gibbs, or a smaller k or a firmer prior."
-        )
-    return Diagnosis(tuple(found), tuple(notes), table)
+        findings.append(found(Kind.DIVERGENCES, count=count))
+    return Assessment(tuple(findings), table)
 
 
 def _most_suspect(values: Floats) -> Integers:
@@ -123,45 +83,32 @@ def _most_suspect(values: Floats) -> Integers:
     return np.sort(np.argsort(-ratio, kind="stable")[:_MOST_QUANTITIES])
 
 
-def _count_problems(occupied: Integers) -> list[str]:
+def _count_problems(occupied: Integers) -> list[Finding]:
     shares = np.array([np.bincount(chain, minlength=occupied.max() + 1) for chain in occupied])
     cumulative = shares.cumsum(axis=1) / occupied.shape[1]
     if np.ptp(cumulative, axis=0).max() <= _MOST_COUNT_GAP:
         return []
-    averages = ", ".join(f"{mean:.1f}" for mean in occupied.mean(axis=1))
-    return [
-        f"The chains disagree about the number of clusters: they average {averages}. "
-        "Run much longer, with thin to save memory, or compare fixed values of k with select."
-    ]
+    return [found(Kind.COUNTS_DISAGREE, averages=occupied.mean(axis=1))]
 
 
-def _mixing_problems(table: pd.DataFrame, chains: int, draws: int, k_varies: bool) -> list[str]:
+def _mixing_problems(table: pd.DataFrame, chains: int, draws: int, k_varies: bool) -> list[Finding]:
     if draws < 4:
-        return [f"{draws} draws a chain are too few to judge. Use 1,000 or so."]
-    found = []
-    if chains < 2:
-        found.append("One chain can't show that it has found every mode. Use chains=4.")
+        return [found(Kind.FEW_DRAWS, draws=draws)]
+    findings = [found(Kind.ONE_CHAIN)] if chains < 2 else []
     # A chain that never moves, beside others that never move from elsewhere, gives NaN.
     r_hat = table["r_hat"].fillna(np.inf if chains > 1 else 1.0)
-    apart = r_hat.max() > 1.1 and not k_varies  # where k varies, slowness is the usual cause
-    if (r_hat > MOST_R_HAT).any():
-        advice = (
-            "The chains are sampling different distributions. Raise warmup; if that doesn't "
-            "help, they are in different modes, and another k may suit the data better."
-            if apart
-            else "Raise draws and warmup."
-        )
-        found.append(
-            f"R-hat is above {MOST_R_HAT} for {(r_hat > MOST_R_HAT).sum()} of {len(table)} "
-            f"quantities, and reaches {r_hat.max():.3f} for {r_hat.idxmax()}. {advice}"
-        )
+    apart = bool(r_hat.max() > 1.1) and not k_varies  # where k varies, slowness is the usual cause
+    if (high := r_hat > MOST_R_HAT).any():
+        facts = {
+            "count": high.sum(),
+            "of": len(table),
+            "worst": r_hat.max(),
+            "name": r_hat.idxmax(),
+        }
+        findings.append(found(Kind.HIGH_R_HAT, limit=MOST_R_HAT, apart=apart, **facts))
     ess = table[["ess_bulk", "ess_tail"]].min(axis=1)
-    if (ess < LEAST_ESS).any():
-        factor = int(np.ceil(1.5 * LEAST_ESS / max(ess.min(), 1)))
-        advice = "" if apart else f" Run about {factor} times as long, by draws or thin."
-        found.append(
-            f"The effective sample size is under {LEAST_ESS} for {(ess < LEAST_ESS).sum()} of "
-            f"{len(table)} quantities, and falls to {ess.min():,.0f} for {ess.idxmin()}, so "
-            f"estimates are noisy.{advice}"
-        )
-    return found
+    if (low := ess < LEAST_ESS).any():
+        facts = {"count": low.sum(), "of": len(table), "worst": ess.min(), "name": ess.idxmin()}
+        factor = None if apart else int(np.ceil(1.5 * LEAST_ESS / max(ess.min(), 1)))
+        findings.append(found(Kind.LOW_ESS, limit=LEAST_ESS, factor=factor, **facts))
+    return findings

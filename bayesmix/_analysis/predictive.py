@@ -10,6 +10,7 @@ from bayesmix._engine.ensemble import Ensemble
 from bayesmix._engine.threads import checkpoint
 from bayesmix._families.conjugate import SHARED
 from bayesmix._model.mixture import Mixture
+from bayesmix._model.structure import distributions
 from bayesmix._types import Floats, Integers
 
 _NUMBERS_AT_ONCE = 2**22
@@ -31,10 +32,10 @@ def simulate(
             known = classes[start : start + size]
             components = np.where(known < 0, components, known)
         cells = [
-            block._simulate(
-                rng, {n: v[some, components] for n, v in own.items() if n not in SHARED}
+            block.simulate(rng, {n: v[some, components] for n, v in own.items() if n not in SHARED})
+            for block, own in zip(
+                distributions(ensemble.model), ensemble.params.blocks, strict=True
             )
-            for block, own in zip(ensemble.model.blocks, ensemble.params.blocks, strict=True)
         ]
         parts.append([*cells, components])
     *blocks, components = map(np.concatenate, zip(*parts, strict=True))
@@ -54,11 +55,11 @@ def impute(ensemble: Ensemble, rows: Encoded) -> tuple[tuple[Floats, ...], tuple
         shares = ensemble.shares(rows.take(some)).reshape(-1, len(some)) / len(ensemble)
         used = shares.any(axis=1)
         for b, (block, own) in enumerate(
-            zip(ensemble.model.blocks, ensemble.params.blocks, strict=True)
+            zip(distributions(ensemble.model), ensemble.params.blocks, strict=True)
         ):
             flat = {n: v.reshape(-1, *v.shape[2:])[used] for n, v in own.items() if n not in SHARED}
             cells = rows.blocks[b][some]
-            guess, doubt = block._predict_cells(flat, shares[used], cells)
+            guess, doubt = block.predict_cells(flat, shares[used], cells)
             filled[b][some] = np.where(np.isnan(cells), guess, cells)
             spread[b][some] = np.where(np.isnan(cells), doubt, 0.0)
     return tuple(filled), tuple(spread)
@@ -68,8 +69,8 @@ def as_columns(model: Mixture, blocks: tuple[Floats, ...], decode: bool = True) 
     """Cells by column name, as the user's own values unless `decode` is false."""
     return {
         name: decode_column(column, levels if decode else None)
-        for block, cells in zip(model.blocks, blocks, strict=True)
-        for name, levels, column in zip(block.columns, block._levels, cells.T, strict=True)
+        for block, cells in zip(distributions(model), blocks, strict=True)
+        for name, levels, column in zip(block.columns, block.levels, cells.T, strict=True)
     }
 
 

@@ -12,8 +12,10 @@ from scipy.optimize import linear_sum_assignment
 
 from bayesmix._engine.ensemble import evenly
 from bayesmix._families.conjugate import SHARED
+from bayesmix._families.distribution import distribution_of
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.params import Params
+from bayesmix._model.structure import max_components, prior_sizes
 from bayesmix._types import Flags, Floats, Integers
 
 
@@ -73,7 +75,7 @@ def permuted(values: Any, orders: Integers) -> Any:
 
 def interchangeable(model: Mixture, n_classes: int) -> Flags:
     """(k, k): the pairs of labels that neither known classes nor the prior tell apart."""
-    sizes, free = model._prior_sizes(), np.arange(model._slots) >= n_classes
+    sizes, free = prior_sizes(model), np.arange(max_components(model)) >= n_classes
     return np.asarray(
         (sizes == sizes[:, None]) & free & free[:, None] | np.eye(len(free), dtype=bool)
     )
@@ -94,8 +96,8 @@ def learn_reference(shares: Floats, occupied: Flags, pivot: int, blank: Referenc
 
 def canonical_order(model: Mixture, n_classes: int, params: Params, unused: Flags) -> Integers:
     """By the first block's first column, unused components last, so that runs and methods agree."""
-    location = model.blocks[0]._location(params.blocks[0])
-    order = np.arange(model._slots)
+    location = distribution_of(model.blocks[0]).location(params.blocks[0])
+    order = np.arange(max_components(model))
     for group in np.unique(interchangeable(model, n_classes), axis=0):
         order[group] = order[group][np.lexsort((location[group], unused[group]))]
     return order

@@ -16,7 +16,10 @@ from bayesmix._data.table import Name
 from bayesmix._errors import DataError, ModelError, listing
 from bayesmix._families.gaussian.structure import STRUCTURES
 from bayesmix._files.write import as_csv, ensure_writable
+from bayesmix._findings.wording import warn_of
 from bayesmix._model.binding import sample_positions
+from bayesmix._model.structure import k_varies, max_components, with_k
+from bayesmix._runs.facade import behind
 
 _INTERRUPTED = 130
 
@@ -30,7 +33,7 @@ def fit(flags: Flags) -> None:
         if chosen and remote:
             raise ModelError("With --scheduler, give --k or --model.")
         if chosen:
-            model = model._with(k=_choose_k(model, data, flags))
+            model = with_k(model, _choose_k(model, data, flags))
         result = _run(model, data, flags)
         paths = outputs.write_folder(result, result, data if remote else None, folder)
     if flags["json"]:
@@ -73,7 +76,7 @@ def _choose_k(model: bm.Mixture, data: pd.DataFrame, flags: Flags) -> int:
         raise DataError(f"{len(data)} rows are too few to choose k from. Give --k.")
     selection = bm.select(model, sample, k=ks, **_by_row(flags))
     where = f" on a sample of {len(sample):,} rows" if len(sample) < len(data) else ""
-    k = selection.best.model._slots
+    k = max_components(selection.best.model)
     tell(f"Chose k={k} from 1 to {ks[-1]} by cross-validation{where}. Set it with --k.")
     return k
 
@@ -130,8 +133,7 @@ def coassign(path: Path, a: str, b: str, as_json: bool) -> None:
         )
     if not result.complete:
         tell("Warning: this run was interrupted, so the answer rests on few draws.")
-    for problem in result._findings.problems(result.model._k_varies):
-        tell(f"Warning: {problem}")
+    warn_of(behind(result).agreement.findings(k_varies(result.model)))
     if as_json:
         probability, error = result.coassignment(a, b, mcse=True)
         show_json({"a": a, "b": b, "probability": probability, "mcse": error})

@@ -7,9 +7,11 @@ from typing import Any
 import pandas as pd
 
 from bayesmix._files.write import as_csv, replacing
+from bayesmix._findings.wording import all_in_words
 from bayesmix._results.fit import Fit
 from bayesmix._results.posterior import Posterior
-from bayesmix._results.result import Result
+from bayesmix._runs.facade import behind
+from bayesmix._runs.run import Run
 
 FILES = {"result": "result.nc", "assignments": "assignments.csv", "report": "report.html"}
 
@@ -32,7 +34,9 @@ def write_assignments(shares: Any, path: Path) -> None:
             file.write(as_csv(assignments(part), header=number == 0).encode())
 
 
-def write_folder(result: Result, reporter: Any, remote: Any, folder: Path) -> dict[str, Path]:
+def write_folder(
+    result: Fit | Posterior, reporter: Any, remote: Any, folder: Path
+) -> dict[str, Path]:
     """The result comes first, since it took longest. No file of an earlier run stays beside it."""
     paths = {name: folder / file for name, file in FILES.items()}
     result.save(paths["result"])
@@ -46,13 +50,14 @@ def write_folder(result: Result, reporter: Any, remote: Any, folder: Path) -> di
 
 
 def facts(result: Fit | Posterior) -> dict[str, Any]:
+    run: Run = behind(result)
     found: dict[str, Any] = {
-        "method": result._record.method,
-        "k": len(result._components),
+        "method": run.record.method,
+        "k": len(run.components),
         "columns": [name for block in result.model.blocks for name in block.columns],
-        "rows": result._record.n_rows,
-        "seed": result._record.seed,
-        "notes": result._remarks(),
+        "rows": run.record.n_rows,
+        "seed": run.record.seed,
+        "notes": all_in_words(run.findings),
     }
     if isinstance(result, Fit):
         names = ("converged", "log_likelihood", "n_parameters", "bic", "aic", "icl")
@@ -67,4 +72,4 @@ def facts(result: Fit | Posterior) -> dict[str, Any]:
             "problems": diagnosis.problems,
         }
         found |= {"k_probabilities": result.k_probabilities().to_dict()}
-    return found | {"summary": result._table().to_dict("index")}
+    return found | {"summary": run.summary().to_dict("index")}

@@ -16,7 +16,7 @@ from bayesmix._data import spelling
 from bayesmix._data.distinct import Distinct, distinct_values, is_gap, number_of, truth_of
 from bayesmix._types import Floats
 
-Kind = Literal["number", "boolean", "text", "date", "id"]
+ColumnKind = Literal["number", "boolean", "text", "date", "id"]
 
 # With fewer rows than this, values could count up or all differ by chance.
 _FAIR_ROWS = 20
@@ -49,17 +49,17 @@ class Tally:
         )
 
 
-def column_kind(column: pd.Series) -> Kind:
+def column_kind(column: pd.Series) -> ColumnKind:
     """A column of numbers with a few stray words is "number": `as_numbers` then reports them."""
     return kind_of(column.name, tally(column))
 
 
-def kind_of(name: object, seen: Tally) -> Kind:
+def kind_of(name: object, seen: Tally) -> ColumnKind:
     kind = kind_of_cells(seen)
     return "id" if _names_rows(name, seen, kind) else kind
 
 
-def kind_of_cells(seen: Tally) -> Kind:
+def kind_of_cells(seen: Tally) -> ColumnKind:
     cells = seen.cells
     if cells["text"] and seen.all_truth:
         return "boolean"
@@ -68,7 +68,7 @@ def kind_of_cells(seen: Tally) -> Kind:
     return "date" if cells["date"] > cells["text"] else "text"
 
 
-def _names_rows(name: object, seen: Tally, kind: Kind) -> bool:
+def _names_rows(name: object, seen: Tally, kind: ColumnKind) -> bool:
     present = seen.cells.total() - seen.cells["none"]
     if kind not in ("text", "number") or present < 2:
         return False

@@ -20,6 +20,7 @@ from bayesmix._families.conjugate import IMPOSSIBLE, Density
 from bayesmix._model.columns import most_holes
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.params import Params
+from bayesmix._model.structure import distributions
 from bayesmix._model.weights import NO_WEIGHT
 from bayesmix._types import Floats, Integers
 
@@ -75,12 +76,12 @@ class Ensemble:
 
     def batches(self, rows: Encoded) -> Iterator[Scores]:
         """Scores of all the `rows`, for a few draws at a time."""
-        pairs = list(zip(self.model.blocks, rows.blocks, strict=True))
-        densities = tuple(block._density(most_holes(cells), None) for block, cells in pairs)
+        pairs = list(zip(distributions(self.model), rows.blocks, strict=True))
+        densities = tuple(block.density(most_holes(cells), None) for block, cells in pairs)
         tile = next((size for size in _TILES if size >= len(rows)), _TILES[-1])
         tile = min(tile, power_of_two(2**24 / footprint(densities, self.k)))
         padded = np.minimum(np.arange(math.ceil(len(rows) / tile) * tile), len(rows) - 1)
-        laid_out = [block._lay_out(cells) for block, cells in pairs]
+        laid_out = [block.lay_out(cells) for block, cells in pairs]
         tiles = [
             (tuple(cells[:, part] for cells in laid_out), rows.classes[part].astype(np.int32))
             for part in padded.reshape(-1, tile)

@@ -17,6 +17,7 @@ from bayesmix._data.encoding import UNLABELLED, Encoded
 from bayesmix._engine.compiler import precise
 from bayesmix._families.conjugate import Density
 from bayesmix._model.mixture import Mixture
+from bayesmix._model.structure import distributions
 
 _SMALL_TABLE = 4096
 _NUMBERS_IN_CACHE = 2**15
@@ -85,8 +86,8 @@ def spans(n_rows: int, shape: Shape, split: bool) -> list[slice]:
 
 def pack(model: Mixture, rows: Encoded, shape: Shape, serial: int) -> Shard:
     cells = tuple(
-        _blocked(block._lay_out(part), shape, np.float64, repeat=True)
-        for block, part in zip(model.blocks, rows.blocks, strict=True)
+        _blocked(block.lay_out(part), shape, np.float64, repeat=True)
+        for block, part in zip(distributions(model), rows.blocks, strict=True)
     )
     n_blocks = np.int64(math.ceil(len(rows) / shape.block_rows))
     shard = annotate(Shard(cells, None, None, n_blocks, np.uint32(serial)), rows, shape)

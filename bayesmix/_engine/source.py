@@ -12,6 +12,7 @@ from bayesmix._engine.shards import Shape, shape_for
 from bayesmix._limits import require_memory
 from bayesmix._model.binding import Binding
 from bayesmix._model.mixture import Mixture
+from bayesmix._model.structure import count_moments, max_components
 from bayesmix._types import Integers
 
 T = TypeVar("T")
@@ -61,10 +62,9 @@ def prepared(
 
 
 def require_room_for_statistics(model: Mixture) -> None:
-    numbers = sum(len(b.columns) ** (2 if b._correlated else 1) for b in model.blocks)
     # Starts each keep their own parameters and statistics, and a pass has working copies.
     require_memory(
-        8 * 64 * model._slots * numbers,
-        f"Fitting {model._slots} components",
+        8 * 64 * max_components(model) * count_moments(model),
+        f"Fitting {max_components(model)} components",
         "Lower k, use fewer columns, or use covariance='diag'.",
     )

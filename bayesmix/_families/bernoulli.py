@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, Self
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,7 +13,9 @@ from jax.scipy.special import betaln, xlog1py, xlogy
 from bayesmix._data.cells import Level, binary_levels, find_levels
 from bayesmix._data.distinct import truth_of
 from bayesmix._errors import ModelError
+from bayesmix._families.cellwise import CellwiseDistribution
 from bayesmix._families.conjugate import excess
+from bayesmix._families.distribution import implements
 from bayesmix._families.family import Family
 from bayesmix._families.levels import Levels, declared_levels, levels_for
 from bayesmix._numerics import random
@@ -80,21 +82,24 @@ class Bernoulli(Family):
 
         return {"probability": distributions.Beta(prior["a"], prior["b"])}
 
+
+@implements(Bernoulli)
+class BernoulliDistribution(CellwiseDistribution):
+    block: Bernoulli
+
     @property
     def _formulas(self) -> Family:
-        return replace(self, columns=None, prior=None, name=None, levels=None)
+        return replace(self.block, columns=None, prior=None, name=None, levels=None)
 
     @property
-    def _levels(self) -> Levels:
-        return tuple(self.levels)
+    def levels(self) -> Levels:
+        return tuple(self.block.levels)
 
-    def _with_columns(self, frame: pd.DataFrame) -> Self:
-        levels = levels_for(frame, self.levels, _two_levels)
-        return replace(self, columns=tuple(frame.columns), levels=levels)
+    def with_columns(self, frame: pd.DataFrame) -> Bernoulli:
+        levels = levels_for(frame, self.block.levels, _two_levels)
+        return replace(self.block, columns=tuple(frame.columns), levels=levels)
 
-    def _predict_cells(
-        self, params: Arrays, shares: Floats, cells: Floats
-    ) -> tuple[Floats, Floats]:
+    def predict_cells(self, params: Arrays, shares: Floats, cells: Floats) -> tuple[Floats, Floats]:
         chance = shares.T @ params["probability"]
         return (chance > 0.5).astype(float), np.minimum(chance, 1 - chance)
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
 from itertools import pairwise
-from typing import Any, Self
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,8 +16,9 @@ from scipy import special
 from bayesmix._data.cells import find_levels
 from bayesmix._data.profile import Profile
 from bayesmix._errors import ModelError
-from bayesmix._families.block import Block, Sites
+from bayesmix._families.block import Block
 from bayesmix._families.conjugate import Density, Score, Update, excess, linear_scorer, safe_log
+from bayesmix._families.distribution import Distribution, Sites, implements
 from bayesmix._families.levels import Levels, declared_levels, levels_for
 from bayesmix._numerics import random
 from bayesmix._numerics.pytrees import pytree
@@ -45,20 +46,23 @@ class Categorical(Block):
         self._require_prior(Dirichlet)
         self._settle(levels=declared_levels(self.levels))
 
+
+@implements(Categorical)
+class CategoricalDistribution(Distribution[Categorical]):
     @property
-    def _levels(self) -> Levels:
-        return tuple(self.levels)
+    def levels(self) -> Levels:
+        return tuple(self.block.levels)
 
     @property
     def _sizes(self) -> list[int]:
-        return [len(levels) for levels in self.levels]
+        return [len(levels) for levels in self.block.levels]
 
-    def _by_column(self, probability: Any) -> list[Any]:
+    def by_column(self, probability: Any) -> list[Any]:
         ends = np.cumsum([0, *self._sizes])
         return [probability[..., a:b] for a, b in pairwise(ends)]
 
     def _concentrations(self) -> list[Floats]:
-        given = self.prior.concentration
+        given = self.block.prior.concentration
         nested = isinstance(given, tuple) and any(isinstance(part, tuple) for part in given)
         if nested and len(given) != len(self.columns):
             raise ModelError(
@@ -71,31 +75,31 @@ class Categorical(Block):
             for part, size, name in zip(parts, self._sizes, self.columns, strict=True)
         ]
 
-    def _with_columns(self, frame: pd.DataFrame) -> Self:
+    def with_columns(self, frame: pd.DataFrame) -> Categorical:
         # An empty column still needs a level to be missing from.
-        levels = levels_for(frame, self.levels, lambda column: find_levels(column) or (0,))
-        return replace(self, columns=tuple(frame.columns), levels=levels)
+        levels = levels_for(frame, self.block.levels, lambda column: find_levels(column) or (0,))
+        return replace(self.block, columns=tuple(frame.columns), levels=levels)
 
-    def _default_prior(self, profile: Profile, k: int) -> Dirichlet:
+    def default_prior(self, profile: Profile, k: int) -> Dirichlet:
         # One row's worth, spread over the levels, which keeps the mode off 0.
         return Dirichlet([[1 + 1 / size] * size for size in self._sizes])
 
     def _column_of_level(self) -> Any:
         return np.repeat(np.arange(len(self.columns)), self._sizes)
 
-    def _density(self, holes: int, centre: Floats | None) -> Density:
+    def density(self, holes: int, centre: Floats | None) -> Density:
         codes = np.concatenate([np.arange(size, dtype=float) for size in self._sizes])
         return _LevelDensity(self._column_of_level(), codes)
 
-    def _update(self) -> Update:
+    def update(self) -> Update:
         parts = self._concentrations()
         normalizer = sum(special.gammaln(a.sum()) - special.gammaln(a).sum() for a in parts)
         return _LevelUpdate(self._column_of_level(), np.concatenate(parts), np.float64(normalizer))
 
-    def _initial(self, profile: Profile, k: int) -> Arrays:
+    def initial(self, profile: Profile, k: int) -> Arrays:
         return {"probability": np.tile(1 / np.repeat(self._sizes, self._sizes), (k, 1))}
 
-    def _embed(self, cells: Floats) -> Floats:
+    def embed(self, cells: Floats) -> Floats:
         # Rare levels say little about distance, and a thousand indicators would be slow.
         indicators = []
         for column, size in zip(cells.T, self._sizes, strict=True):
@@ -106,32 +110,30 @@ class Categorical(Block):
             )
         return np.hstack(indicators)
 
-    def _parameter_names(self) -> list[str]:
+    def parameter_names(self) -> list[str]:
         return ["probability"]
 
-    def _n_parameters(self, k: int) -> int:
+    def n_parameters(self, k: int) -> int:
         return k * (sum(self._sizes) - len(self.columns))
 
-    def _dimensions(self, variable: str) -> tuple[str, ...]:
+    def dimensions(self, variable: str) -> tuple[str, ...]:
         return ("level",)
 
-    def _coordinates(self) -> dict[str, list[Any]]:
-        pairs = zip(self.columns, self.levels, strict=True)
+    def coordinates(self) -> dict[str, list[Any]]:
+        pairs = zip(self.columns, self.block.levels, strict=True)
         return {"level": [f"{name}={level}" for name, levels in pairs for level in levels]}
 
-    def _simulate(self, rng: np.random.Generator, params: Arrays) -> Floats:
-        parts = self._by_column(params["probability"])
+    def simulate(self, rng: np.random.Generator, params: Arrays) -> Floats:
+        parts = self.by_column(params["probability"])
         codes = [(q.cumsum(axis=1)[:, :-1] <= rng.random((len(q), 1))).sum(axis=1) for q in parts]
         return np.stack(codes, axis=1).astype(float)
 
-    def _predict_cells(
-        self, params: Arrays, shares: Floats, cells: Floats
-    ) -> tuple[Floats, Floats]:
-        chances = self._by_column(shares.T @ params["probability"])
+    def predict_cells(self, params: Arrays, shares: Floats, cells: Floats) -> tuple[Floats, Floats]:
+        chances = self.by_column(shares.T @ params["probability"])
         best = np.stack([chance.argmax(axis=1) for chance in chances], axis=1)
         return best.astype(float), 1 - np.stack([chance.max(axis=1) for chance in chances], axis=1)
 
-    def _sites(self, prefix: str, k: int, cells: Floats) -> Sites:
+    def sites(self, prefix: str, k: int, cells: Floats) -> Sites:
         import numpyro
         from numpyro import distributions
 
@@ -144,8 +146,8 @@ class Categorical(Block):
         probability = numpyro.deterministic(prefix + "probability", jnp.concatenate(parts, axis=1))
         return Sites({"probability": probability}, log_density)
 
-    def _site_values(self, params: Arrays) -> Arrays:
-        parts = self._by_column(params["probability"])
+    def site_values(self, params: Arrays) -> Arrays:
+        parts = self.by_column(params["probability"])
         return {f"probability_{number}": part for number, part in enumerate(parts)}
 
 

@@ -2,21 +2,15 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bayesmix._data.profile import Profile
 from bayesmix._errors import ModelError
-from bayesmix._families.block import Block, Sites, mix_moments
-from bayesmix._families.conjugate import IMPOSSIBLE, Collect, Density, Score, Update, linear_scorer
-from bayesmix._numerics import random
-from bayesmix._numerics.pytrees import pytree, static
-from bayesmix._priors.arguments import Declaration, as_vector, numbers
+from bayesmix._families.block import Block
+from bayesmix._priors.arguments import Declaration, numbers
 from bayesmix._types import Arrays, Flags, Floats
 
 
@@ -89,113 +83,3 @@ class Family(Block):
         raise ModelError(
             f"{type(self).__name__} has no NumPyro form. Define its numpyro_prior, or use gibbs."
         )
-
-    @property
-    def _formulas(self) -> "Family":
-        """The family without its data, so that other columns or priors compile nothing."""
-        return replace(self, columns=None, prior=None, name=None)
-
-    def _hyperparameters(self) -> Arrays:
-        given = self.prior if isinstance(self.prior, dict) else self.prior._arguments()
-        owner = "prior" if isinstance(self.prior, dict) else type(self.prior).__name__
-        return {n: as_vector(v, len(self.columns), f"{owner} {n}") for n, v in given.items()}
-
-    def _valid(self, cells: Floats) -> Flags:
-        return self.in_support(cells)
-
-    def _default_prior(self, profile: Profile, k: int) -> Any:
-        return self.default_prior(profile.percentiles)
-
-    def _n_statistics(self) -> int:
-        return len(jax.eval_shape(self.statistics, np.ones((1, 1))))
-
-    def _parameter_names(self) -> list[str]:
-        totals = [np.ones((1, len(self.columns)))] * self._n_statistics()
-        return list(jax.eval_shape(lambda sums: self.mode(None, sums), totals))
-
-    def _density(self, holes: int, centre: Floats | None) -> Density:
-        return _CellDensity(self._formulas, len(self.columns), self._n_statistics())
-
-    def _update(self) -> Update:
-        return _CellUpdate(self._hyperparameters(), self._formulas)
-
-    def _initial(self, profile: Profile, k: int) -> Arrays:
-        return {name: np.full((k, len(self.columns)), 0.5) for name in self._parameter_names()}
-
-    def _lay_out(self, cells: Floats) -> Floats:
-        # The base measure never changes, so it is worked out once and rides along as a last row.
-        base = np.zeros(cells.shape)
-        seen = ~np.isnan(cells)
-        base[seen] = self.log_base(cells[seen])
-        return np.vstack([cells.T, base.sum(axis=1)])
-
-    def _n_parameters(self, k: int) -> int:
-        return k * len(self.columns) * len(self._parameter_names())
-
-    def _simulate(self, rng: np.random.Generator, params: Arrays) -> Floats:
-        return np.asarray(self.simulate(rng, params), float)
-
-    def _predict_cells(
-        self, params: Arrays, shares: Floats, cells: Floats
-    ) -> tuple[Floats, Floats]:
-        mean, variance = self.moments(params)
-        return mix_moments(shares, mean[:, None], variance[:, None])
-
-    def _sites(self, prefix: str, k: int, cells: Floats) -> Sites:
-        import numpyro
-
-        params = {
-            name: numpyro.sample(prefix + name, prior.expand((k, len(self.columns))).to_event(2))
-            for name, prior in self.numpyro_prior(self._hyperparameters()).items()
-        }
-        score = self._density(len(self.columns), None).scorer(params)
-        return Sites(params, score(jnp.asarray(self._lay_out(cells)))[0].T)
-
-
-@pytree
-class _CellDensity(Density):
-    family: Family = static()
-    n_columns: int = static()
-    n_statistics: int = static()
-
-    @property
-    def n_features(self) -> int:
-        return self.n_columns * self.n_statistics
-
-    def coefficients(self, params: Arrays, about: Arrays) -> Array:
-        parts = jnp.broadcast_arrays(*self.family.coefficients(params))
-        return jnp.maximum(jnp.concatenate(parts, axis=1), IMPOSSIBLE)
-
-    def scorer(self, params: Arrays) -> Score:
-        def expand(x: Array) -> Array:
-            return jnp.concatenate([jnp.where(x == x, t, 0.0) for t in self.family.statistics(x)])
-
-        linear = linear_scorer(self.coefficients(params, params), expand)
-
-        def score(cells: Array) -> tuple[Array, Collect]:
-            log_density, collect = linear(cells[:-1])
-            return log_density + cells[-1], collect
-
-        return score
-
-    def summarize(self, statistics: Array, about: Arrays) -> list[Array]:
-        return jnp.split(statistics, self.n_statistics, axis=1)
-
-
-@pytree
-class _CellUpdate(Update):
-    prior: Arrays
-    family: Family = static()
-
-    def mode(self, summary: Any, params: Arrays, active: Array, strength: Array) -> Arrays:
-        penalized, plain = self.family.mode(self.prior, summary), self.family.mode(None, summary)
-        return {name: jnp.where(strength > 0, penalized[name], plain[name]) for name in params}
-
-    def draw(self, key: Array, summary: Any, params: Arrays) -> Arrays:
-        try:
-            return self.family.draw(key, self.prior, summary)
-        except NotImplementedError:
-            return self.family.draw(random.as_threefry(key), self.prior, summary)
-
-    def log_prior(self, params: Arrays, active: Array) -> Array:
-        return jnp.where(active[:, None], self.family.log_prior(self.prior, params), 0.0).sum()

@@ -11,7 +11,9 @@ from jax.scipy.special import gammaln, xlogy
 from scipy import special
 
 from bayesmix._data.profile import Profile
+from bayesmix._families.cellwise import CellwiseDistribution
 from bayesmix._families.conjugate import excess
+from bayesmix._families.distribution import implements
 from bayesmix._families.family import Family
 from bayesmix._numerics import random
 from bayesmix._priors.distributions import Gamma, require_fixed_rate
@@ -60,8 +62,6 @@ class Poisson(_RateFamily):
     Poisson(columns=['articles'], prior=Gamma(shape=1, rate=0.5))
     """
 
-    _support = "whole numbers, 0 or more"
-
     def default_prior(self, percentiles: Floats) -> Gamma:
         # Worth a small part of one row, even to the cluster with the largest counts.
         return Gamma(1.5, 1 / np.maximum(percentiles[99], 1))
@@ -83,9 +83,6 @@ class Poisson(_RateFamily):
     def moments(self, params: Arrays) -> tuple[Floats, Floats]:
         return params["rate"], params["rate"]
 
-    def _embed(self, cells: Floats) -> Floats:
-        return np.sqrt(cells)
-
 
 @dataclass(frozen=True, repr=False)
 class Exponential(_RateFamily):
@@ -94,8 +91,6 @@ class Exponential(_RateFamily):
     >>> Exponential(["wait"])
     Exponential(columns=['wait'])
     """
-
-    _support = "numbers that are 0 or more"
 
     def default_prior(self, percentiles: Floats) -> Gamma:
         # The prior adds its rate to a cluster's total time, so it must suit the quickest cluster.
@@ -115,14 +110,27 @@ class Exponential(_RateFamily):
         mean = 1 / np.maximum(params["rate"], 1e-100)
         return mean, mean**2
 
-    def _can_model_constant(self, value: float) -> bool:
+
+@implements(Poisson)
+class PoissonDistribution(CellwiseDistribution):
+    support = "whole numbers, 0 or more"
+
+    def embed(self, cells: Floats) -> Floats:
+        return np.sqrt(cells)
+
+
+@implements(Exponential)
+class ExponentialDistribution(CellwiseDistribution):
+    support = "numbers that are 0 or more"
+
+    def can_model_constant(self, value: float) -> bool:
         return value > 0
 
-    def _embed(self, cells: Floats) -> Floats:
+    def embed(self, cells: Floats) -> Floats:
         return np.cbrt(cells)
 
-    def _collapsed(self, params: Arrays, profile: Profile) -> Flags:
+    def collapsed(self, params: Arrays, profile: Profile) -> Flags:
         # A mean far below the smallest step above zero can only come from the zeros.
         sharp = params["rate"] * profile.resolution > 10
         narrow = params["rate"] * np.sqrt(profile.total) > 4
-        return np.asarray((sharp & narrow & (profile.percentiles[0] == 0)).any(axis=-1))
+        return np.asarray(sharp & narrow & (profile.percentiles[0] == 0))

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,12 +12,21 @@ from bayesmix._data.profile import Profile, profile, variances
 from bayesmix._data.table import Name
 from bayesmix._errors import DataError, ModelError, listing
 from bayesmix._families.block import Block
+from bayesmix._families.distribution import Distribution, distribution_of
+from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._limits import MAX_MAGNITUDE
 from bayesmix._model import checks
 from bayesmix._model.columns import encode, most_holes
 from bayesmix._model.mixture import Mixture
-from bayesmix._model.numeric import Kernel
+from bayesmix._model.numeric import Kernel, mixing_of
 from bayesmix._model.params import Params
+from bayesmix._model.structure import (
+    allowed_k,
+    distributions,
+    k_varies,
+    max_components,
+    with_blocks,
+)
 from bayesmix._types import Flags, Floats, Integers
 
 # Above twice this many rows, default priors and starting points come from a sample this large.
@@ -34,70 +43,86 @@ class Binding:
     holes: tuple[int, ...]
     weighted: bool
     n_distinct: int
-    singularities: tuple[str, ...]
-    remarks: tuple[str, ...]
+    singularities: tuple[Finding, ...]
+    remarks: tuple[Finding, ...]
     slots: int  # k, or more when several values of k share a compiled program
     careful: bool = False  # keep every digit, whatever the profiles suggest
 
     @cached_property
     def model(self) -> Mixture:
         """The declared model with its default priors filled in."""
-        return self.declared._with(
-            [b if b.prior is not None else self._defaulted(b, p) for b, p in self._blocks()]
-        )
+        blocks = [
+            own.block if own.block.prior is not None else self._with_default_prior(own, profile)
+            for own, profile in self._blocks
+        ]
+        return with_blocks(self.declared, blocks)
 
     @property
-    def notes(self) -> list[str]:
+    def findings(self) -> list[Finding]:
         crowding = checks.too_many_components(self.declared, self.n_distinct)
         return [*self.remarks, *self.singularities, *crowding]
 
-    def _blocks(self) -> list[tuple[Block, Profile]]:
-        return list(zip(self.declared.blocks, self.profiles, strict=True))
+    @cached_property
+    def _blocks(self) -> list[tuple[Distribution[Any], Profile]]:
+        return list(zip(distributions(self.declared), self.profiles, strict=True))
 
-    def _defaulted(self, block: Block, seen: Profile) -> Block:
+    def _with_default_prior(self, own: Distribution[Block], profile: Profile) -> Block:
         # Where k varies, its ceiling says nothing about the size of a cluster.
-        k = 2 if self.declared._k_varies else self.declared._slots
-        return replace(block, prior=block._default_prior(seen, k))
+        k = 2 if k_varies(self.declared) else max_components(self.declared)
+        return replace(own.block, prior=own.default_prior(profile, k))
 
     @cached_property
     def kernel(self) -> Kernel:
         densities = tuple(
-            block._density(holes, None if self.careful or _far_flung(seen) else seen.centre)
-            for (block, seen), holes in zip(self._blocks(), self.holes, strict=True)
+            own.density(missing, profile.centre if self._shares_centre(profile) else None)
+            for (own, profile), missing in zip(self._blocks, self.holes, strict=True)
         )
         return Kernel(
-            self.model._mixing(self.slots, len(self.classes)),
+            mixing_of(self.model, self.slots, len(self.classes)),
             densities,
-            tuple(block._update() for block in self.model.blocks),
-            np.arange(self.slots) < self.model._slots,
+            tuple(own.update() for own in distributions(self.model)),
+            np.arange(self.slots) < max_components(self.model),
         )
+
+    def _shares_centre(self, profile: Profile) -> bool:
+        widely_spread = (profile.reach**2 > 1e5 * variances(profile.within)).any()
+        return not (self.careful or widely_spread)
 
     @cached_property
     def starting_kernel(self) -> Kernel:
         """With default priors on levels, since EM can never leave a probability of 0 or 1."""
         updates = tuple(
-            self._defaulted(block, seen)._update() if block._levels[0] else update
-            for (block, seen), update in zip(self._blocks(), self.kernel.updates, strict=True)
+            distribution_of(self._with_default_prior(own, profile)).update()
+            if own.is_discrete
+            else update
+            for (own, profile), update in zip(self._blocks, self.kernel.updates, strict=True)
         )
         return replace(self.kernel, updates=updates)
 
     @cached_property
     def initial(self) -> Params:
-        blocks = tuple(block._initial(seen, self.slots) for block, seen in self._blocks())
+        blocks = tuple(own.initial(profile, self.slots) for own, profile in self._blocks)
         return Params(self.kernel.mixing.initial(self.slots), blocks)
 
+    def columns_marked(self, flags: Flags) -> list[Name]:
+        """The columns that are marked in any row of (rows, all the blocks' columns)."""
+        names = [name for block in self.declared.blocks for name in block.columns]
+        return [names[position] for position in np.flatnonzero(flags.any(axis=0))]
+
     def collapsed(self, params: Params, counts: Floats) -> Flags:
-        """The components with rows that have shrunk onto repeated values."""
-        flags = np.zeros(len(counts), bool)
-        for (block, seen), own in zip(self._blocks(), params.blocks, strict=True):
-            flags |= block._collapsed(own, seen)
-        return flags & (counts > 0)
+        """(k, all the blocks' columns): where a component with rows has shrunk onto repeated values."""
+        parts = zip(self._blocks, params.blocks, strict=True)
+        occupied = counts[:, None] > 0
+        return np.hstack(
+            [own.collapsed(part, profile) & occupied for (own, profile), part in parts]
+        )
 
     def needs_care(self, params: Params, counts: Floats) -> bool:
-        """Whether these parameters show that the fast densities were losing digits."""
-        return not self.careful and any(
-            not _far_flung(seen) and np.any(block._strained(own, seen) & (counts > 0))
-            for (block, seen), own in zip(self._blocks(), params.blocks, strict=True)
+        """Whether these parameters show that the densities about a common centre lose digits."""
+        return any(
+            self._shares_centre(profile)
+            and np.any(own.ill_conditioned(part, profile) & (counts > 0))
+            for (own, profile), part in zip(self._blocks, params.blocks, strict=True)
         )
 
     def for_model(self, model: Mixture, slots: int, rows: Encoded) -> "Binding":
@@ -115,10 +140,6 @@ class Bound(NamedTuple):
     binding: Binding
     rows: Encoded
     sample: Encoded  # where starts are tried
-
-
-def _far_flung(seen: Profile) -> bool:
-    return bool((seen.reach**2 > 1e5 * variances(seen.within)).any())
 
 
 def sample_positions(n_rows: int) -> Integers:
@@ -144,7 +165,9 @@ def bind(model: Mixture, table: Table, positions: Integers | None = None) -> Bou
     seen = table if table.counted.all() else table.take(table.counted)
     classes = () if seen.labels is None else find_levels(seen.labels)
     _check_classes(model, classes)
-    settled = model._with([b._with_columns(seen.frame[list(b.columns)]) for b in model.blocks])
+    settled = with_blocks(
+        model, [b.with_columns(seen.frame[list(b.columns)]) for b in distributions(model)]
+    )
     rows = encode(settled, table, classes)
 
     kept, remarks = _informative(model, settled, rows.counted())
@@ -156,10 +179,10 @@ def bind(model: Mixture, table: Table, positions: Integers | None = None) -> Bou
     positions = sample_positions(len(counted)) if positions is None else positions
     sample = counted.take(positions)
     profiles = _profiles(settled, counted, sample)
-    for block, cells, summary in zip(settled.blocks, counted.blocks, profiles, strict=True):
-        remarks += checks.wild_values(block, cells, counted, summary)
+    for block, cells, summary in zip(distributions(settled), counted.blocks, profiles, strict=True):
+        remarks += checks.outliers(block, cells, counted, summary)
     if -1 in classes and 0 in classes:
-        remarks.append("labels has -1, which is taken as a class. For unknown, use None or NaN.")
+        remarks.append(found(Kind.MINUS_ONE_CLASS))
     binding = Binding(
         settled,
         classes,
@@ -170,14 +193,14 @@ def bind(model: Mixture, table: Table, positions: Integers | None = None) -> Bou
         n_distinct=checks.count_distinct(sample),
         singularities=_singularities(settled, sample, profiles),
         remarks=tuple(remarks),
-        slots=settled._slots,
+        slots=max_components(settled),
     )
     binding.kernel  # noqa: B018  (a prior of the wrong shape fails here, before any work)
     return Bound(binding, rows, starting_sample(counted, positions))
 
 
 def _check_classes(model: Mixture, classes: tuple[Level, ...]) -> None:
-    most = model._allowed_k()[-1]
+    most = allowed_k(model)[-1]
     if len(classes) > most:
         raise ModelError(
             f"labels has {len(classes)} classes ({listing(classes)}), but k is at most {most}. "
@@ -192,38 +215,47 @@ def _extremes(cells: Floats) -> Floats:
 
 def _profiles(model: Mixture, rows: Encoded, sample: Encoded) -> tuple[Profile, ...]:
     return tuple(
-        profile(some, sample.frequencies, np.nan_to_num(_extremes(cells)), block._correlated)
-        for block, cells, some in zip(model.blocks, rows.blocks, sample.blocks, strict=True)
+        profile(
+            some,
+            sample.frequencies,
+            np.nan_to_num(_extremes(cells)),
+            block.correlated,
+        )
+        for block, cells, some in zip(distributions(model), rows.blocks, sample.blocks, strict=True)
     )
 
 
 def _singularities(
     model: Mixture, sample: Encoded, profiles: tuple[Profile, ...]
-) -> tuple[str, ...]:
-    return tuple(filter(None, map(checks.singularity, model.blocks, sample.blocks, profiles)))
+) -> tuple[Finding, ...]:
+    return tuple(
+        filter(None, map(checks.singularity, distributions(model), sample.blocks, profiles))
+    )
 
 
-def _informative(model: Mixture, settled: Mixture, rows: Encoded) -> tuple[Mixture, list[str]]:
+def _informative(model: Mixture, settled: Mixture, rows: Encoded) -> tuple[Mixture, list[Finding]]:
     """Leave out the empty and constant columns that a block can't model and can spare."""
     blocks, dropped, idle = [], [], []
-    for block, known, cells in zip(model.blocks, settled.blocks, rows.blocks, strict=True):
+    parts = zip(distributions(model), distributions(settled), rows.blocks, strict=True)
+    for declared, known, cells in parts:
         kept = []
-        for name, (low, high) in zip(block.columns, _extremes(cells).T, strict=True):
+        for name, (low, high) in zip(declared.columns, _extremes(cells).T, strict=True):
             if 0 < high - low < 1 / MAX_MAGNITUDE:
                 raise DataError(f"Column {name!r} spans only {high - low:g}. Rescale it.")
-            usable = high > low or (low == high and known._can_model_constant(low))
-            if not usable and block._fits_any_columns:
+            usable = high > low or (low == high and known.can_model_constant(low))
+            if not usable and declared.can_drop_columns:
                 dropped.append(name)
                 continue
             kept.append(name)
-            idle += [] if high > low else [name]
-        blocks += [replace(block, columns=kept)] if kept else []
+            if not high > low:
+                idle.append(name)
+        if kept:
+            blocks.append(replace(declared.block, columns=kept))
     if not blocks:
         raise DataError(
             f"There is nothing to cluster: {listing(dropped)} never varies. "
             "Give rows that differ, or other columns."
         )
     if dropped:
-        return model._with(blocks), [f"Left out column {listing(dropped)}: constant or empty."]
-    note = f"Column {listing(idle)} is constant or empty. Consider leaving it out."
-    return model, [note] if idle and len(rows) > 1 else []
+        return with_blocks(model, blocks), [found(Kind.CONSTANT_LEFT_OUT, dropped)]
+    return model, [found(Kind.CONSTANT_COLUMN, idle)] if idle and len(rows) > 1 else []

@@ -9,12 +9,15 @@ import pandas as pd
 
 from bayesmix._data.cells import Level
 from bayesmix._data.encoding import UNLABELLED, Encoded, Table, codes, encode_columns
-from bayesmix._data.kinds import Kind, column_kind
+from bayesmix._data.kinds import ColumnKind, column_kind
 from bayesmix._data.table import Name, find_column, row_label
 from bayesmix._errors import DataError, listing
 from bayesmix._families.block import Block
+from bayesmix._families.distribution import distribution_of
+from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._limits import MAX_COLUMNS, MAX_CORRELATED_COLUMNS
 from bayesmix._model.mixture import Mixture
+from bayesmix._model.structure import with_blocks
 from bayesmix._types import Floats
 
 
@@ -22,14 +25,14 @@ class Columns(NamedTuple):
     """A table's columns, wherever its rows are."""
 
     names: pd.Index
-    kinds: Callable[[Sequence[Name]], list[Kind]]
+    kinds: Callable[[Sequence[Name]], list[ColumnKind]]
 
     @staticmethod
     def of(frame: pd.DataFrame) -> "Columns":
         return Columns(frame.columns, lambda names: [column_kind(frame[name]) for name in names])
 
 
-def choose_columns(model: Mixture, columns: Columns) -> tuple[Mixture, list[str]]:
+def choose_columns(model: Mixture, columns: Columns) -> tuple[Mixture, list[Finding]]:
     """The model with every block's columns named as the table names them, and what was skipped."""
     named = [_match(block, columns.names) for block in model.blocks]
     taken = {name for names in named for name in names}
@@ -41,16 +44,14 @@ def choose_columns(model: Mixture, columns: Columns) -> tuple[Mixture, list[str]
         for name, kind in zip(free, columns.kinds(free), strict=True):
             (skipped if kind in ("id", "date") else rest).append(name)
         if not rest:
-            why = f" Ids and dates are not clustered unasked: {listing(skipped)}." * bool(skipped)
+            why = (
+                f" Ids and dates are not clustered unasked: {listing(skipped)}." if skipped else ""
+            )
             raise DataError(f"No column is left for a block to take.{why} Name some with columns=.")
     blocks = [
         replace(b, columns=names or rest) for b, names in zip(model.blocks, named, strict=True)
     ]
-    note = (
-        f"Left out {listing(skipped)}: ids and dates are not clustered unasked. "
-        "To use such a column, name it with columns=."
-    )
-    return model._with(blocks), [note] if skipped else []
+    return with_blocks(model, blocks), [found(Kind.IDS_LEFT_OUT, skipped)] if skipped else []
 
 
 def _match(block: Block, names: pd.Index) -> list[Name]:
@@ -59,9 +60,10 @@ def _match(block: Block, names: pd.Index) -> list[Name]:
 
 
 def _check_width(n_columns: int, block: Block) -> None:
-    limit = MAX_CORRELATED_COLUMNS if block._correlated else MAX_COLUMNS
+    correlated = distribution_of(block).correlated
+    limit = MAX_CORRELATED_COLUMNS if correlated else MAX_COLUMNS
     if n_columns > limit:
-        remedy = "Use covariance='diag', or fewer columns." if block._correlated else "Use fewer."
+        remedy = "Use covariance='diag', or fewer columns." if correlated else "Use fewer."
         raise DataError(
             f"{n_columns:,} columns is over this block's limit of {limit:,}. {remedy} "
             "If each row of the table is a variable, transpose it."
@@ -78,13 +80,14 @@ def encode(model: Mixture, table: Table, classes: tuple[Level, ...] = ()) -> Enc
 
 
 def _cells(block: Block, table: Table) -> Floats:
-    cells = encode_columns(table, block.columns, block._levels)
-    outside = ~(block._valid(cells) | np.isnan(cells))
+    own = distribution_of(block)
+    cells = encode_columns(table, block.columns, own.levels)
+    outside = ~(own.in_support(cells) | np.isnan(cells))
     if outside.any():
         row, column = np.argwhere(outside)[0]
         raise DataError(
             f"Column {block.columns[column]!r}, row {row_label(table.frame.index, int(row))} holds "
-            f"{cells[row, column]:.15g}, but {type(block).__name__} takes {block._support}. "
+            f"{cells[row, column]:.15g}, but {type(block).__name__} takes {own.support}. "
             "Correct the cell, or choose another family for the column."
         )
     return cells

@@ -13,14 +13,11 @@ import numpy as np
 import tomli_w
 
 from bayesmix._errors import ModelError, suggestion
-
-# Importing the built-in families is what registers them.
-from bayesmix._families import bernoulli, categorical, rates  # noqa: F401
+from bayesmix._families import builtin  # noqa: F401  (registers the families)
 from bayesmix._families.block import FAMILIES, Block
-from bayesmix._families.gaussian import family  # noqa: F401
 from bayesmix._files.write import replacing
 from bayesmix._priors import distributions as priors
-from bayesmix._priors.arguments import Declaration
+from bayesmix._priors.arguments import Declaration, arguments
 
 FORMAT_VERSION = 1
 
@@ -52,7 +49,7 @@ def describe(blocks: Iterable[Block], k: object, weights: object) -> dict[str, A
 def _plain(value: Any) -> Any:
     if isinstance(value, Declaration):
         tag = "family" if isinstance(value, Block) else "type"
-        return {tag: type(value).__name__} | _plain(value._arguments())
+        return {tag: type(value).__name__} | _plain(arguments(value))
     if isinstance(value, dict):
         return {name: _plain(part) for name, part in value.items()}
     if isinstance(value, np.generic | np.ndarray):
@@ -99,14 +96,14 @@ def _build(table: dict[str, Any], tag: str, kinds: dict[str, Any], where: str) -
     _check_keys(given, [field.name for field in fields(kind)], required, where)
     # A family of the user's own may take its prior as a bare table of numbers.
     bare = not kind.__module__.startswith("bayesmix.")
-    arguments = {
+    values = {
         name: value
         if bare and isinstance(value, dict) and "type" not in value
         else _value(value, f"{where}.{name}")
         for name, value in given.items()
     }
     try:
-        return kind(**arguments)
+        return kind(**values)
     except ModelError as error:
         raise ModelError(f"in {where}, {error}") from None
 

@@ -6,23 +6,12 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from scipy import special
-
 from bayesmix._errors import ModelError, listing
 from bayesmix._families.block import Block
 from bayesmix._limits import MAX_COMPONENTS, whole_number
 from bayesmix._model import document
-from bayesmix._model.weights import (
-    DirichletWeights,
-    FixedWeights,
-    Mixing,
-    StickWeights,
-    TelescopingWeights,
-)
 from bayesmix._priors.arguments import Declaration, Numbers, as_vector, brief
-from bayesmix._priors.distributions import Dirichlet, Gamma, StickBreaking, UnknownK, probabilities
-from bayesmix._types import Floats, Integers
+from bayesmix._priors.distributions import Dirichlet, StickBreaking, UnknownK, probabilities
 
 _FLAT = Dirichlet(1.0)
 
@@ -57,22 +46,11 @@ class Mixture(Declaration):
     @classmethod
     def from_toml(cls, path: str | PathLike[str]) -> "Mixture":
         """Read a model file. docs/models.md gives the format; nothing in it is run as code."""
-        return cls._from_document(document.read(Path(path)), str(path))
+        return from_document(document.read(Path(path)), str(path), cls)
 
     def to_toml(self, path: str | PathLike[str]) -> None:
         """Write a file that `from_toml` reads back as an equal model."""
-        document.write(self._document(), Path(path))
-
-    @classmethod
-    def _from_document(cls, table: dict[str, Any], source: str) -> "Mixture":
-        try:
-            blocks, arguments = document.parse(table)
-            return cls(*blocks, **arguments)
-        except ModelError as error:
-            raise ModelError(f"{source}: {error}") from None
-
-    def _document(self) -> dict[str, Any]:
-        return document.describe(self.blocks, self.k, self.weights)
+        document.write(as_document(self), Path(path))
 
     def __repr__(self) -> str:
         parts = [*map(repr, self.blocks), f"k={self.k!r}", f"weights={brief(self.weights)}"]
@@ -80,78 +58,17 @@ class Mixture(Declaration):
             return f"Mixture({', '.join(parts)})"
         return "Mixture(\n" + "".join(f"    {part},\n" for part in parts) + ")"
 
-    def _with(self, blocks: Any = None, k: int | None = None) -> "Mixture":
-        return Mixture(*(blocks or self.blocks), k=k or self.k, weights=self.weights)
 
-    @property
-    def _slots(self) -> int:
-        """The most components that the model can have."""
-        return self.k.max if isinstance(self.k, UnknownK) else self.k
-
-    @property
-    def _k_varies(self) -> bool:
-        return isinstance(self.k, UnknownK) or isinstance(self.weights, StickBreaking)
-
-    @property
-    def _favours_empty(self) -> bool:
-        """Whether the prior on the weights is there to switch spare components off."""
-        sparse = isinstance(self.weights, Dirichlet) and self._prior_sizes().min() < 1
-        return self._k_varies or bool(sparse)
-
-    @property
-    def _block_names(self) -> list[str]:
-        names = [block.name or type(block).__name__.lower() for block in self.blocks]
-        return [
-            f"{name}{names[: i + 1].count(name)}" if names.count(name) > 1 else name
-            for i, name in enumerate(names)
-        ]
-
-    def _n_parameters(self, k: int) -> int:
-        free_weights = 0 if isinstance(self.weights, tuple) else k - 1
-        return free_weights + sum(block._n_parameters(k) for block in self.blocks)
-
-    def _allowed_k(self) -> Integers:
-        """The numbers of clusters that a start may have."""
-        mass = _prior_of_k(self.k) if isinstance(self.k, UnknownK) else np.ones(self.k)
-        return np.flatnonzero(mass) + 1
-
-    def _prior_sizes(self) -> Floats:
-        """A number for each slot. Components may swap labels only where these are equal."""
-        if self._k_varies:
-            return np.ones(self._slots)
-        given = self.weights.concentration if isinstance(self.weights, Dirichlet) else self.weights
-        return as_vector(given, self._slots, "weights")
-
-    def _mixing(self, slots: int, n_classes: int) -> Mixing:
-        """The weights' kernel, padded with inactive components up to `slots`."""
-        pinned, active = np.int64(n_classes), np.arange(slots) < self._slots
-        if isinstance(self.k, UnknownK):
-            assert isinstance(self.weights, Dirichlet)
-            concentration = np.float64(self.weights.concentration)
-            return TelescopingWeights(concentration, _log(_prior_of_k(self.k)), pinned)
-        if isinstance(self.weights, StickBreaking):
-            a = self.weights.concentration
-            shape, rate = np.array([a.shape, a.rate] if isinstance(a, Gamma) else [a, 1.0])
-            return StickWeights(shape / rate, shape, rate, pinned, isinstance(a, Gamma))
-        sizes, padding = self._prior_sizes(), (0, slots - self._slots)
-        if not isinstance(self.weights, Dirichlet):
-            return FixedWeights(_log(np.pad(sizes / sizes.sum(), padding)))
-        normalizer = special.gammaln(sizes.sum()) - special.gammaln(sizes).sum()
-        return DirichletWeights(np.pad(sizes, padding, constant_values=1), active, normalizer)
+def from_document(table: dict[str, Any], source: str, kind: type[Mixture] = Mixture) -> Mixture:
+    try:
+        blocks, arguments = document.parse(table)
+        return kind(*blocks, **arguments)
+    except ModelError as error:
+        raise ModelError(f"{source}: {error}") from None
 
 
-def _prior_of_k(k: UnknownK) -> Floats:
-    """Probabilities for 1 to `k.max`."""
-    if k.prior is None:
-        mass = special.beta(5, np.arange(1, k.max + 1) + 2)
-    else:
-        mass = np.ones(k.max) if k.prior == "uniform" else np.array(k.prior)
-    return np.asarray(mass / mass.sum())
-
-
-def _log(probability: Floats) -> Floats:
-    with np.errstate(divide="ignore"):
-        return np.log(probability)
+def as_document(model: Mixture) -> dict[str, Any]:
+    return document.describe(model.blocks, model.k, model.weights)
 
 
 def require_mixture(model: object) -> Mixture:

@@ -10,6 +10,7 @@ from bayesmix._data.cells import Level
 from bayesmix._families.conjugate import SHARED
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.params import Params
+from bayesmix._model.structure import block_names, distributions
 from bayesmix._model.weights import NO_WEIGHT
 
 
@@ -19,13 +20,13 @@ def _qualified(model: Mixture, names: list[list[str]]) -> list[dict[str, str]]:
     uses.update(["weights", "k", "concentration", "component", "chain", "draw"])
     return [
         {name: f"{block}_{name}" if uses[name] > 1 else name for name in own}
-        for block, own in zip(model._block_names, names, strict=True)
+        for block, own in zip(block_names(model), names, strict=True)
     ]
 
 
 def variable_names(model: Mixture) -> list[dict[str, str]]:
     """For each block, its parameters' names in a Dataset."""
-    return _qualified(model, [block._parameter_names() for block in model.blocks])
+    return _qualified(model, [block.parameter_names() for block in distributions(model)])
 
 
 def component_names(classes: tuple[Level, ...], k: int) -> list[Any]:
@@ -49,16 +50,16 @@ def to_dataset(
     }
     coordinates["component"] = component_names(classes, weights.shape[-1])
     variables: dict[str, Any] = {"weights": ((*leading, "component"), weights)}
-    axis_names = _qualified(model, [list(block._coordinates()) for block in model.blocks])
+    axis_names = _qualified(model, [list(block.coordinates()) for block in distributions(model)])
     for block, own, names, axis_name in zip(
-        model.blocks, params.blocks, variable_names(model), axis_names, strict=True
+        distributions(model), params.blocks, variable_names(model), axis_names, strict=True
     ):
         if "column_2" in axis_name:
             axis_name["column_2"] = f"{axis_name['column']}_2"
-        coordinates |= {axis_name[axis]: labels for axis, labels in block._coordinates().items()}
+        coordinates |= {axis_name[axis]: labels for axis, labels in block.coordinates().items()}
         for name, variable in names.items():
             axes = ["component"] * (name not in SHARED) + [
-                axis_name[a] for a in block._dimensions(name)
+                axis_name[a] for a in block.dimensions(name)
             ]
             variables[variable] = ((*leading, *axes), own[name])
     variables |= {name: (leading, value) for name, value in params.mixing.items() if name in SHARED}

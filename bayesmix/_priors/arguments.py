@@ -94,10 +94,12 @@ class Declaration:
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
-    def _arguments(self) -> dict[str, Any]:
-        given = {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
-        return {name: value for name, value in given.items() if value is not None}
-
     def __repr__(self) -> str:
-        shown = (f"{name}={brief(value)}" for name, value in self._arguments().items())
+        shown = (f"{name}={brief(value)}" for name, value in arguments(self).items())
         return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def arguments(declaration: Any) -> dict[str, Any]:
+    """Those that were given, by name."""
+    given = {field.name: getattr(declaration, field.name) for field in fields(declaration)}
+    return {name: value for name, value in given.items() if value is not None}

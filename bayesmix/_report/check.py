@@ -5,31 +5,33 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
+from bayesmix._findings.wording import counted
 from bayesmix._report.parts import Cell, Gallery, Part, Section, Table
 from bayesmix._report.pictures import picture
 from bayesmix._report.replicates import Check, Statistic, present
-from bayesmix._report.wording import counted, fixed, number, sentences
+from bayesmix._report.wording import fixed, number, sentences
+from bayesmix._runs.run import Run
+from bayesmix._runs.sample import Sample
 from bayesmix._types import Floats
 from bayesmix.plot import _style as style
 from bayesmix.plot._columns import Column, clearest, columns_of
-from bayesmix.plot._protocols import Result, is_posterior
 
 _MOST_LINES = 8
 _MOST_PICTURES = 3
 _ALARM = "#b3261e"
 
 
-def check_section(result: Result, check: Check) -> Section:
+def check_section(result: Run, check: Check) -> Section:
     statistics, (n_tables, n_rows) = check.statistics, check.cells[0].shape
     if not statistics:
         return Section("Predictive check", ["There are too few rows to check the model against."])
     n_columns, inside = len(columns_of(result.model)), sum(not s.outside for s in statistics)
-    source = "each from one posterior draw" if is_posterior(result) else "from the estimates"
+    source = "each from one posterior draw" if isinstance(result, Sample) else "from the estimates"
     intro = sentences(
         f"Does the model make data like this? {n_tables - 1} tables of {n_rows:,} rows were",
         f"simulated, {source}.",
         "They are compared with a random sample of as many rows."
-        * (n_rows < max(result._record.n_rows, result._record.total_weight)),
+        * (n_rows < max(result.record.n_rows, result.record.total_weight)),
         f"The check covers the {len(check.columns)} clearest of {n_columns:,} columns."
         * (len(check.columns) < n_columns),
         f"The data is within the central 95% of the simulations for {inside:,} of",
@@ -55,7 +57,7 @@ def _line(statistic: Statistic) -> list[Cell | str]:
     ]
 
 
-def _galleries(result: Result, check: Check) -> list[Gallery]:
+def _galleries(result: Run, check: Check) -> list[Gallery]:
     cells = {c.name: present(own) for c, own in zip(check.columns, check.cells, strict=True)}
     numeric = [column for column in check.columns if not column.levels and cells[column.name].size]
     pictures = [

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from bayesmix import plot
+from bayesmix._findings.wording import counted
 from bayesmix._report.parts import Cell, Gallery, Section, Table
 from bayesmix._report.pictures import picture
-from bayesmix._report.wording import counted, fixed, sentences
+from bayesmix._report.wording import fixed, sentences
+from bayesmix._runs.comparison import Comparison
+from bayesmix._runs.sample import Sample
 from bayesmix.plot._curves import CRITERION_NAMES
-from bayesmix.plot._protocols import Posterior, Selection
 
 _HEADINGS = {
     "covariance": "Covariance",
@@ -23,7 +25,7 @@ _HEADINGS = {
 _FLAGS = ["converged", "collapsed", "chosen"]
 
 
-def selection_section(selection: Selection) -> Section:
+def selection_section(selection: Comparison) -> Section:
     table, name = selection.table, CRITERION_NAMES[selection.criterion]
     shown = [column for column in table.columns if column not in _FLAGS]
     rows: list[list[Cell | str]] = [
@@ -50,7 +52,7 @@ def _status(row: dict[str, Any]) -> Cell:
     return Cell(", ".join(filter(None, ["✓ chosen" * row["chosen"], flaw])), marked=bool(flaw))
 
 
-def count_section(post: Posterior) -> Section:
+def count_section(post: Sample) -> Section:
     shares = post.k_probabilities(occupied=True)
     low, high = shares.index[np.searchsorted(shares.cumsum(), [0.025, 0.975])]
     intro = sentences(

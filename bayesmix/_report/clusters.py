@@ -11,10 +11,11 @@ from bayesmix._engine.ensemble import Ensemble
 from bayesmix._report.parts import Cell, Folded, Gallery, Part, Section, Table
 from bayesmix._report.pictures import cluster_cell, cluster_key, picture
 from bayesmix._report.wording import fixed, number, sentences
+from bayesmix._runs.run import Run
+from bayesmix._runs.sample import Sample
 from bayesmix._types import Floats
 from bayesmix.plot._columns import Column, clearest, columns_of, covariance
 from bayesmix.plot._profiles import count_lines, level_draws, profile_height
-from bayesmix.plot._protocols import Result, is_posterior
 from bayesmix.plot._style import shortened
 
 _MOST_CLUSTERS = 30
@@ -26,7 +27,7 @@ _MOST_DENSITIES = 4
 _MOST_PARAMETERS = 300
 
 
-def clusters_section(result: Result) -> Section:
+def clusters_section(result: Run) -> Section:
     columns = columns_of(result.model)
     numeric = [column for column in columns if not column.levels]
     discrete = [column for column in columns if column.levels]
@@ -37,8 +38,8 @@ def clusters_section(result: Result) -> Section:
     return Section("Clusters", parts)
 
 
-def _estimates(result: Result, columns: list[Column]) -> Table:
-    ensemble, shown = result._clusters, clearest(result, columns, _MOST_COLUMNS)
+def _estimates(result: Run, columns: list[Column]) -> Table:
+    ensemble, shown = result.clusters, clearest(result, columns, _MOST_COLUMNS)
     largest = np.sort(np.argsort(-ensemble.weights.mean(axis=0), kind="stable")[:_MOST_CLUSTERS])
     lines = [("Share of rows", ensemble.weights, None), *_lines(ensemble, shown)]
     rows: list[list[Cell | str]] = [
@@ -47,7 +48,7 @@ def _estimates(result: Result, columns: list[Column]) -> Table:
     ]
     caption = sentences(
         "Posterior medians, with 95% credible intervals."
-        if is_posterior(result)
+        if isinstance(result, Sample)
         else "Point estimates. For intervals, run gibbs on the same model.",
         _selected(len(shown), len(columns)),
         f"These are the {len(largest)} largest of {ensemble.k} clusters."
@@ -55,7 +56,7 @@ def _estimates(result: Result, columns: list[Column]) -> Table:
         f"A column shows at most {_MOST_LEVELS} levels, those on which the clusters differ most."
         * any(len(column.levels or ()) > _MOST_LEVELS for column in shown),
     )
-    head = [cluster_cell(result._components[j], int(j)) for j in largest]
+    head = [cluster_cell(result.components[j], int(j)) for j in largest]
     return Table(["Cluster", *head], rows, caption)
 
 
@@ -78,7 +79,7 @@ def _lines(
         else:
             for parameter, draws in column.params(ensemble).items():
                 yield Cell(name, parameter), draws, np.zeros(ensemble.k)
-    correlated = [column for column in columns if column.block._correlated]
+    correlated = [column for column in columns if column.distribution.correlated]
     for a, b in combinations(correlated if len(correlated) <= _MOST_CORRELATED else [], 2):
         if a.number == b.number:
             spreads = [np.sqrt(column.params(ensemble)["variance"]) for column in (a, b)]
@@ -96,8 +97,8 @@ def _cells(draws: Floats, scales: Floats | None) -> Iterator[Cell]:
         yield Cell(written(median), f"{written(low)} to {written(high)}" if high > low else "")
 
 
-def _every_parameter(result: Result) -> Folded:
-    table = result._table()
+def _every_parameter(result: Run) -> Folded:
+    table = result.summary()
     shown = table.head(_MOST_PARAMETERS)
     # A point estimate has no uncertainty to set its digits by, so it gets seven or eight.
     scales = shown["sd"] if "sd" in shown else shown["estimate"].abs() / 1e6
@@ -110,7 +111,7 @@ def _every_parameter(result: Result) -> Folded:
     return Folded("Every parameter", Table(["Parameter", *shown.columns], rows, caption))
 
 
-def _pairs(result: Result, numeric: list[Column]) -> list[Gallery]:
+def _pairs(result: Run, numeric: list[Column]) -> list[Gallery]:
     shown = clearest(result, numeric, _MOST_PAIRED)
     groups: list[tuple[Column, ...]] = [*combinations(shown, 2)] or [(shown[0],)]
     pictures = [
@@ -119,24 +120,24 @@ def _pairs(result: Result, numeric: list[Column]) -> list[Gallery]:
             partial(plot.clusters, result, [column.name for column in group]),
         )
         for group in groups
-        if result._data is not None or all(column.is_gaussian for column in group)
+        if result.data is not None or all(column.is_gaussian for column in group)
     ]
     caption = "Each row has the colour of its likeliest cluster, fading to grey at even odds."
-    caption *= result._data is not None
+    caption *= result.data is not None
     if all(column.is_gaussian for column in shown):
         shape = "An ellipse" if len(shown) > 1 else "A bar"
         caption = sentences(caption, f"{shape} holds 95% of its component.")
-    if result._clusters.k > 1:
+    if result.clusters.k > 1:
         best = clearest(result, shown, 2)
         draw = partial(plot.probability_map, result, [column.name for column in best])
         pictures.append(picture(f"The probability of each cluster over {_listed(best)}", draw))
         caption = sentences(caption, "The last picture shows which cluster a new row would join.")
-    thinned = "Probabilities are averaged over a few hundred draws." * (len(result._clusters) > 400)
+    thinned = "Probabilities are averaged over a few hundred draws." * (len(result.clusters) > 400)
     caption = sentences(caption, thinned, _selected(len(shown), len(numeric)))
     return [Gallery(pictures, caption, cluster_key(result))] if pictures else []
 
 
-def _densities(result: Result, numeric: list[Column]) -> Gallery:
+def _densities(result: Run, numeric: list[Column]) -> Gallery:
     shown = clearest(result, numeric, _MOST_DENSITIES)
     pictures = [
         picture(f"The density of {_listed([column])}", partial(plot.density, result, column.name))
@@ -144,17 +145,18 @@ def _densities(result: Result, numeric: list[Column]) -> Gallery:
     ]
     caption = sentences(
         "The fitted distribution in black, and each cluster's part of it in colour.",
-        "The sand-coloured histogram is the data." * (result._data is not None),
-        "The grey band is a 95% credible band, from up to 1,000 draws." * is_posterior(result),
+        "The sand-coloured histogram is the data." * (result.data is not None),
+        "The grey band is a 95% credible band, from up to 1,000 draws."
+        * isinstance(result, Sample),
         _selected(len(shown), len(numeric)),
     )
     return Gallery(pictures, caption, cluster_key(result))
 
 
-def _profiles(result: Result, discrete: list[Column]) -> Gallery:
+def _profiles(result: Run, discrete: list[Column]) -> Gallery:
     alt = "The probability of each level in each cluster"
-    height = profile_height(count_lines(discrete), result._clusters.k)
-    caption = f"{alt}{', with 95% credible intervals' * is_posterior(result)}."
+    height = profile_height(count_lines(discrete), result.clusters.k)
+    caption = f"{alt}{', with 95% credible intervals' * isinstance(result, Sample)}."
     profiles = picture(alt, partial(plot.profiles, result), height)
     return Gallery([profiles], caption, cluster_key(result))
 

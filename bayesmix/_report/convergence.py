@@ -6,24 +6,26 @@ import numpy as np
 import pandas as pd
 
 from bayesmix import plot
-from bayesmix._analysis.diagnostics import LEAST_ESS, MOST_R_HAT, Diagnosis
+from bayesmix._analysis.diagnostics import LEAST_ESS, MOST_R_HAT, Assessment
+from bayesmix._findings.wording import counted
 from bayesmix._report.parts import Cell, Folded, Gallery, Part, Picture, Section, Table
 from bayesmix._report.pictures import picture
-from bayesmix._report.wording import counted, fixed, number, sentences
-from bayesmix.plot._protocols import Fit, Posterior
+from bayesmix._report.wording import fixed, number, sentences
+from bayesmix._runs.estimate import Estimate
+from bayesmix._runs.sample import Sample
 from bayesmix.plot._style import shortened
 
 _MOST_TRACES = 3
 _MOST_LINES = 8
 
 
-def chains_section(post: Posterior, diagnosis: Diagnosis) -> Section:
+def chains_section(post: Sample, diagnosis: Assessment) -> Section:
     table = _worst_first(diagnosis.table)
     traced = list(dict.fromkeys(["log_likelihood", *table.index]))[:_MOST_TRACES]
     caption = sentences(
         "The log-likelihood, and the quantities that mix most slowly.",
         "Chains that have mixed overlap in the trace, and have flat histograms of ranks."
-        if post._shape[0] > 1
+        if post.shape[0] > 1
         else "There are no rank plots, since they compare chains.",
     )
     parts: list[Part] = [Gallery([p for name in traced for p in _pictures(post, name)], caption)]
@@ -46,8 +48,8 @@ def _worst_first(table: pd.DataFrame) -> pd.DataFrame:
     return table.iloc[np.lexsort((table[["ess_bulk", "ess_tail"]].min(axis=1), -excess))]
 
 
-def _pictures(post: Posterior, quantity: str) -> list[Picture]:
-    name, chains = shortened(quantity, 80), post._shape[0]
+def _pictures(post: Sample, quantity: str) -> list[Picture]:
+    name, chains = shortened(quantity, 80), post.shape[0]
     trace = picture(
         f"Trace plot of {name}", partial(plot.trace, post, quantity), 2.4, legend=1 < chains <= 8
     )
@@ -70,7 +72,7 @@ def _statistics(table: pd.DataFrame, caption: str = "") -> Table:
     return Table(["Quantity", "R-hat", "Bulk ESS", "Tail ESS", "MCSE"], rows, caption)
 
 
-def climb_section(fit: Fit) -> Section:
+def climb_section(fit: Estimate) -> Section:
     climb = picture(
         "The log-likelihood, objective and bound by iteration",
         partial(plot.history, fit),

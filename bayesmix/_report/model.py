@@ -8,11 +8,14 @@ import tomli_w
 
 from bayesmix._families.block import Block
 from bayesmix._families.gaussian.family import Gaussian
+from bayesmix._families.gaussian.structure import structure_name
+from bayesmix._findings.wording import counted
+from bayesmix._model.mixture import as_document
 from bayesmix._priors.arguments import Declaration
 from bayesmix._priors.distributions import Dirichlet, StickBreaking, UnknownK
 from bayesmix._report.parts import Code, Folded, Section, Table
-from bayesmix._report.wording import counted, number, sentences
-from bayesmix.plot._protocols import Result
+from bayesmix._report.wording import number, sentences
+from bayesmix._runs.run import Run
 from bayesmix.plot._style import shortened
 
 _MOST_BLOCKS = 20
@@ -22,7 +25,7 @@ _KEPT_IN_A_LIST = 6
 _MOST_OPEN_LINES = 32
 
 
-def model_section(result: Result) -> Section:
+def model_section(result: Run) -> Section:
     model = result.model
     blocks = Table(
         ["Family", "Columns", "Prior"],
@@ -30,10 +33,10 @@ def model_section(result: Result) -> Section:
         f"The first {_MOST_BLOCKS} blocks." * (len(model.blocks) > _MOST_BLOCKS),
         numeric=False,
     )
-    toml, whole = as_toml(model._document())
+    toml, whole = as_toml(as_document(model))
     about = sentences(
         "The priors are in the data's units, with any defaults filled in.",
-        "Maximum likelihood makes no use of them." * ("MLE" in result._record.method),
+        "Maximum likelihood makes no use of them." * ("MLE" in result.record.method),
         "Mixture.from_toml reads this text as it stands."
         if whole
         else "Long lists are cut short here; result.model.to_toml(path) writes them whole.",
@@ -44,8 +47,8 @@ def model_section(result: Result) -> Section:
     return Section("Model", [intro, blocks, about, code])
 
 
-def provenance_section(result: Result) -> Section:
-    record = result._record
+def provenance_section(result: Run) -> Section:
+    record = result.record
     facts = [["seed", str(record.seed)], *map(list, record.versions.items())]
     return Section(
         "Reproducing it",
@@ -57,7 +60,7 @@ def provenance_section(result: Result) -> Section:
     )
 
 
-def _components(result: Result) -> str:
+def _components(result: Run) -> str:
     model = result.model
     if isinstance(model.k, UnknownK):
         size = f"an unknown number of components, at most {model.k.max}"
@@ -70,12 +73,12 @@ def _components(result: Result) -> str:
     return f"A mixture of {size}.{blocks}"
 
 
-def _rows(result: Result) -> str:
-    if (data := result._data) is None:
+def _rows(result: Run) -> str:
+    if (data := result.data) is None:
         return ""
     missing = sum(int(np.isnan(cells).sum()) for cells in data.blocks)
     labelled = int((data.classes >= 0).sum())
-    total = result._record.total_weight
+    total = result.record.total_weight
     weight = f"{total:,.0f}" if total.is_integer() else number(total)
     return sentences(
         f"Missing cells, which are integrated out: {missing:,}." if missing else "",
@@ -87,7 +90,7 @@ def _rows(result: Result) -> str:
 def _family(block: Block) -> str:
     if not isinstance(block, Gaussian):
         return type(block).__name__
-    return f"Gaussian, {'known' if block._structure.known else block.covariance} covariance"
+    return f"Gaussian, {structure_name(block.covariance)} covariance"
 
 
 def _prior(block: Block) -> str:

@@ -6,6 +6,8 @@ from pathlib import Path
 import jinja2
 
 from bayesmix._files.write import replacing
+from bayesmix._findings.wording import counted
+from bayesmix._model.structure import k_varies
 from bayesmix._report import verdict
 from bayesmix._report.check import check_section
 from bayesmix._report.choice import count_section, selection_section
@@ -15,13 +17,15 @@ from bayesmix._report.model import model_section, provenance_section
 from bayesmix._report.parts import Section, Verdict
 from bayesmix._report.replicates import predictive_check
 from bayesmix._report.rows import row_sections
-from bayesmix._report.wording import counted
+from bayesmix._runs.comparison import Comparison
+from bayesmix._runs.estimate import Estimate
+from bayesmix._runs.run import Run
+from bayesmix._runs.sample import Sample
 from bayesmix.plot._columns import columns_of
-from bayesmix.plot._protocols import Result, Selection, is_fit, is_posterior
 from bayesmix.plot._style import COLOURS, MARKERS
 
 
-def write_report(result: Result, path: Path, selection: Selection | None = None) -> None:
+def write_report(result: Run, path: Path, selection: Comparison | None = None) -> None:
     # The file is opened first, so that a bad path is found before the work is done.
     with replacing(path) as temporary:
         opening, sections = _contents(result, selection)
@@ -36,16 +40,16 @@ def write_report(result: Result, path: Path, selection: Selection | None = None)
         temporary.write_bytes(page.encode("utf-8", "replace"))
 
 
-def _contents(result: Result, selection: Selection | None) -> tuple[Verdict, list[Section]]:
-    check = None if result._data is None else predictive_check(result, result._data)
+def _contents(result: Run, selection: Comparison | None) -> tuple[Verdict, list[Section]]:
+    check = None if result.data is None else predictive_check(result, result.data)
     sections = [model_section(result), clusters_section(result), *row_sections(result)]
-    if is_posterior(result):
-        diagnosis = result.diagnose()
+    if isinstance(result, Sample):
+        diagnosis = result.assessment
         opening = verdict.of_posterior(result, diagnosis, check)
-        sections += [count_section(result)] if result.model._k_varies else []
+        sections += [count_section(result)] if k_varies(result.model) else []
         sections.append(chains_section(result, diagnosis))
     else:
-        assert is_fit(result)
+        assert isinstance(result, Estimate)
         opening = verdict.of_fit(result, check)
         sections.append(climb_section(result))
     sections += [check_section(result, check)] if check else []
@@ -55,20 +59,20 @@ def _contents(result: Result, selection: Selection | None) -> tuple[Verdict, lis
     return verdict.of_selection(selection, opening), [selection_section(selection), *sections]
 
 
-def _title(result: Result) -> str:
-    about = "About " if result.model._k_varies and is_posterior(result) else ""
-    clusters = counted(result._clusters.k, "cluster")
-    return f"{about}{clusters} in {counted(result._record.n_rows, 'row')}"
+def _title(result: Run) -> str:
+    about = "About " if k_varies(result.model) and isinstance(result, Sample) else ""
+    clusters = counted(result.clusters.k, "cluster")
+    return f"{about}{clusters} in {counted(result.record.n_rows, 'row')}"
 
 
-def _subtitle(result: Result) -> str:
+def _subtitle(result: Run) -> str:
     families = " + ".join(dict.fromkeys(type(block).__name__ for block in result.model.blocks))
     model = f"{families} mixture of {counted(len(columns_of(result.model)), 'column')}"
-    if not is_posterior(result):
-        return f"{model} · {result._record.method} estimate by EM"
-    chains, draws = result._shape
+    if not isinstance(result, Sample):
+        return f"{model} · {result.record.method} estimate by EM"
+    chains, draws = result.shape
     run = f"{counted(chains, 'chain')} of {counted(draws, 'draw')}"
-    return f"{model} · {result._record.method}, {run}"
+    return f"{model} · {result.record.method}, {run}"
 
 
 def _template() -> jinja2.Template:

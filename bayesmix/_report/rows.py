@@ -6,13 +6,15 @@ import numpy as np
 
 from bayesmix import plot
 from bayesmix._data.encoding import Encoded
+from bayesmix._findings.wording import counted
 from bayesmix._report.parts import Cell, Gallery, Section, Table
 from bayesmix._report.pictures import cluster_cell, picture
-from bayesmix._report.wording import counted, fixed, sentences
+from bayesmix._report.wording import fixed, sentences
+from bayesmix._runs.run import Run
+from bayesmix._runs.sample import Sample
 from bayesmix._types import Floats, Integers
 from bayesmix.plot._coclustering import MOST_ROWS, cluster_positions
 from bayesmix.plot._columns import Column, clearest, columns_of
-from bayesmix.plot._protocols import Posterior, Result, is_posterior
 from bayesmix.plot._style import shortened
 
 _MOST_DOUBTFUL = 10
@@ -22,39 +24,39 @@ _SURE = 0.9
 _CERTAIN = 0.995
 
 
-def row_sections(result: Result) -> list[Section]:
-    if (data := result._data) is None:
+def row_sections(result: Run) -> list[Section]:
+    if (data := result.data) is None:
         why = (
             "This result holds no data, as after a fit on Dask, so the sections that need rows are "
             "left out: co-clustering, the least certain rows and the predictive check. To get "
             "them, fit a sample in memory. To assign rows, pass them to predict."
         )
         return [Section("Rows", [why])]
-    if result._ensemble.k == 1:
+    if result.ensemble.k == 1:
         return [Section("Rows", ["With one component, every row is in the same cluster."])]
-    if is_posterior(result):
-        partition = result.partition()
+    if isinstance(result, Sample):
+        partition = result.partitions.best("vi")
         names, labels = cluster_positions(result, partition)
         certainty = partition["certainty"].to_numpy()
         meaning = "Certainty is the probability that a row is where most of its cluster-mates are."
         first = [_together(result, list(names), labels)]
     else:
-        shares = result._clusters.mean_shares(data)
-        names, labels, certainty = result._components, shares.argmax(axis=1), shares.max(axis=1)
+        shares = result.clusters.mean_shares(data)
+        names, labels, certainty = result.components, shares.argmax(axis=1), shares.max(axis=1)
         meaning, first = "Certainty is the probability of the row's likeliest cluster.", []
     return [*first, _doubtful(result, data, list(names), labels, certainty, meaning)]
 
 
-def _together(post: Posterior, names: list[object], labels: Integers) -> Section:
+def _together(post: Sample, names: list[object], labels: Integers) -> Section:
     present, sizes = np.unique(labels, return_counts=True)
-    loss = post.partition().attrs["expected_loss"]
+    loss = post.partitions.best("vi").attrs["expected_loss"]
     intro = (
         f"The best single partition has {counted(len(present), 'cluster')}. It minimises the "
         f"expected variation of information from the true one, which is {loss:.2f} bits."
     )
-    if len(present) < post._clusters.k:
+    if len(present) < post.clusters.k:
         intro += (
-            f" That is fewer than the {post._clusters.k} components above, because this loss merges"
+            f" That is fewer than the {post.clusters.k} components above, because this loss merges"
             " components that overlap much or hold few rows. For each row's likeliest component,"
             " use predict."
         )
@@ -73,7 +75,7 @@ def _together(post: Posterior, names: list[object], labels: Integers) -> Section
 
 
 def _doubtful(
-    result: Result,
+    result: Run,
     data: Encoded,
     names: list[object],
     labels: Integers,
@@ -89,7 +91,7 @@ def _doubtful(
         )
     rows, columns = data.take(worst), clearest(result, columns_of(result.model), _MOST_COLUMNS)
     table: list[list[Cell | str]] = []
-    for i, (row, shares) in enumerate(zip(worst, result._clusters.mean_shares(rows), strict=True)):
+    for i, (row, shares) in enumerate(zip(worst, result.clusters.mean_shares(rows), strict=True)):
         own = int(labels[row])
         rival = next((int(j) for j in np.argsort(-shares) if j != own and shares[j] > 0.001), None)
         other: list[Cell | str] = ["none", ""]

@@ -30,9 +30,5 @@ def fixed(value: float, decimals: int) -> str:
     return "n/a" if math.isnan(value) else f"{value:z,.{decimals}f}"
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def sentences(*parts: str) -> str:
     return " ".join(filter(None, parts))

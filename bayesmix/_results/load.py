@@ -5,6 +5,8 @@ from pathlib import Path
 
 from bayesmix._results.fit import Fit
 from bayesmix._results.posterior import Posterior
+from bayesmix._runs.estimate import Estimate
+from bayesmix._runs.sample import Sample
 from bayesmix._storage import contents as storage
 
 
@@ -16,5 +18,8 @@ def load(path: str | PathLike[str]) -> Fit | Posterior:
     >>> bm.load("fit.nc").model == fit.model
     True
     """
-    stored = storage.read(Path(path))
-    return Fit._restored(stored) if stored.kind == "Fit" else Posterior._restored(stored)
+    return as_result(storage.read(Path(path)))
+
+
+def as_result(run: Estimate | Sample) -> Fit | Posterior:
+    return Fit(run) if isinstance(run, Estimate) else Posterior(run)

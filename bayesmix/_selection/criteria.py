@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,29 +14,16 @@ from bayesmix._engine.local import LocalSource
 from bayesmix._errors import DataError
 from bayesmix._limits import require_memory
 from bayesmix._model.mixture import Mixture
-from bayesmix._results.fit import Fit
-from bayesmix._results.posterior import Posterior
+from bayesmix._runs.estimate import Estimate
+from bayesmix._runs.run import Run
+from bayesmix._runs.sample import Sample
 from bayesmix._types import Floats
-
-
-class Criterion(NamedTuple):
-    title: str
-    predictive: bool
-
-
-CRITERIA = {
-    "cv": Criterion("cross-validated log-likelihood (higher is better)", True),
-    "loo": Criterion("PSIS-LOO (higher is better)", True),
-    "bic": Criterion("BIC (lower is better)", False),
-    "aic": Criterion("AIC (lower is better)", False),
-    "icl": Criterion("ICL (lower is better)", False),
-}
 
 
 @dataclass(frozen=True)
 class Candidate:
     model: Mixture
-    result: Fit | Posterior | None = None  # None if no start stayed finite
+    result: Estimate | Sample | None = None  # None if no start stayed finite
     value: float = math.nan
     converged: bool = False
     collapsed: bool = True
@@ -97,12 +83,12 @@ class Judge:
         if self.criterion == "cv":
             return self._cross_validated(model, fit)
         value, extras = getattr(fit, self.criterion), {"log_likelihood": fit.log_likelihood}
-        return Candidate(model, fit, value, fit.converged, fit._collapsed, extras=extras)
+        return Candidate(model, fit, value, fit.converged, fit.collapsed, extras=extras)
 
-    def _padded(self, result: Fit | Posterior) -> Ensemble:
-        return replace(result._ensemble, slots=self.source.binding.slots)
+    def _padded(self, result: Run) -> Ensemble:
+        return replace(result.ensemble, slots=self.source.binding.slots)
 
-    def _cross_validated(self, model: Mixture, whole: Fit) -> Candidate:
+    def _cross_validated(self, model: Mixture, whole: Estimate) -> Candidate:
         data, fits, scores, weights = self.source.data, [whole], [], []
         # Held-out scores don't need the last digits of an optimum.
         settings = self.fitting._replace(tol=1e-3)
@@ -115,7 +101,7 @@ class Judge:
             scores.append(self._padded(fit).log_density(data.take(held > 0)))
             weights.append(held[held > 0])
         pointwise, frequencies = np.concatenate(scores), np.concatenate(weights)
-        converged, collapsed = all(f.converged for f in fits), any(f._collapsed for f in fits)
+        converged, collapsed = all(f.converged for f in fits), any(f.collapsed for f in fits)
         value = float(frequencies @ pointwise)
         return Candidate(model, whole, value, converged, collapsed, pointwise, frequencies)
 
@@ -132,7 +118,7 @@ class Judge:
             float(rows.frequencies @ pointwise),
             {"largest_pareto_k": float(pareto_k.max())},
         )
-        converged = post.diagnose().converged
+        converged = post.assessment.converged
         return Candidate(
-            model, post, value, converged, post._collapsed, pointwise, rows.frequencies, extras
+            model, post, value, converged, post.collapsed, pointwise, rows.frequencies, extras
         )

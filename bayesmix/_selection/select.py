@@ -1,11 +1,8 @@
 """`select`: how many clusters, and which covariance structure."""
 
-import html
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from os import PathLike
-from pathlib import Path
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -17,47 +14,28 @@ from bayesmix._algorithms.progress import progress_bar
 from bayesmix._engine.local import open_local
 from bayesmix._engine.opening import is_dask
 from bayesmix._engine.threads import parallel_map
-from bayesmix._errors import DataError, ModelError, suggestion, warn
+from bayesmix._errors import DataError, ModelError, suggestion
 from bayesmix._families.gaussian.family import Gaussian
+from bayesmix._families.gaussian.structure import structure_name
+from bayesmix._findings.finding import Finding, Kind
+from bayesmix._findings.wording import all_in_words, warn_of
 from bayesmix._limits import MAX_COMPONENTS, whole_number
 from bayesmix._model.mixture import Mixture, require_mixture
-from bayesmix._results.fit import Fit
-from bayesmix._results.posterior import Posterior
-from bayesmix._selection.criteria import CRITERIA, Candidate, Judge, folds_of
-from bayesmix._storage.record import describe_call
+from bayesmix._model.structure import (
+    count_parameters,
+    k_varies,
+    max_components,
+    with_blocks,
+    with_k,
+)
+from bayesmix._results.load import as_result
+from bayesmix._results.selection import Selection
+from bayesmix._runs.comparison import CRITERIA, Comparison
+from bayesmix._runs.record import describe_call
+from bayesmix._selection.criteria import Candidate, Judge, folds_of
 
 # A model is within noise of the best if it trails by fewer standard errors than this.
 _NOISE = 2.0
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Selection:
-    """What `select` found. `table` has a row for each candidate; `best` is the chosen one."""
-
-    table: pd.DataFrame
-    best: Fit | Posterior
-    criterion: str
-
-    def report(self, path: str | PathLike[str]) -> None:
-        """Write one self-contained HTML page: the comparison, and then the chosen model."""
-        from bayesmix._report import write_report
-
-        write_report(self.best, Path(path), self)
-
-    def _headline(self) -> str:
-        chosen = self.table[self.table["chosen"]].iloc[0]
-        structure = f", covariance={chosen['covariance']!r}" if "covariance" in chosen else ""
-        rule = ", the simplest within noise of the best" if "se" in chosen else ""
-        return f"Chose k={chosen['k']}{structure} by {CRITERIA[self.criterion].title}{rule}."
-
-    def __repr__(self) -> str:
-        return (
-            f"{self._headline()}\n{self.table.to_string(max_rows=60, float_format='{:.2f}'.format)}"
-        )
-
-    def _repr_html_(self) -> str:
-        table = self.table.to_html(max_rows=60, float_format="{:.2f}".format)
-        return f"<div><p><strong>{html.escape(self._headline())}</strong></p>{table}</div>"
 
 
 def select(
@@ -127,15 +105,15 @@ def select(
     }
     shown |= {"objective": settings.objective, "starts": starts, "folds": folds, "seed": seed}
     call = describe_call("select", shown, {"labels": labels, "sample_weight": sample_weight})
-    for note in best._record.notes:
-        warn(note)
-    if len(ks) > 2 and best.model.k == ks[-1]:
-        warn(f"The chosen k={ks[-1]} is the largest that was tried. Try larger values too.")
-    return Selection(table, best._called(call), criterion)
+    comparison = Comparison(table, criterion)
+    warn_of(best.record.findings)
+    # The table itself marks the other doubts.
+    warn_of(finding for finding in comparison.findings if finding.kind is Kind.LARGEST_K)
+    return Selection(comparison, as_result(best.called(call)))
 
 
 def _ks(model: Mixture, k: Any) -> list[int]:
-    if model._k_varies:
+    if k_varies(model):
         raise ModelError(
             "This model estimates its number of clusters: run gibbs and read k_probabilities(). "
             "To use select, give a number for k and Dirichlet weights."
@@ -170,11 +148,11 @@ def _variant(model: Mixture, k: int, covariance: str | None) -> Mixture:
         else block
         for block in model.blocks
     ]
-    return model._with(blocks, k)
+    return with_k(with_blocks(model, blocks), k)
 
 
 def _compare(
-    candidates: list[Candidate], criterion: str, causes: tuple[str, ...]
+    candidates: list[Candidate], criterion: str, causes: tuple[Finding, ...]
 ) -> tuple[pd.DataFrame, int]:
     predictive = CRITERIA[criterion].predictive
     table = pd.DataFrame([_row(candidate, criterion) for candidate in candidates])
@@ -182,8 +160,8 @@ def _compare(
     sound = merit[~table["collapsed"] & (merit > -math.inf)]
     if sound.empty:
         raise DataError(
-            f"Every candidate collapsed. {' '.join(causes)} Try smaller k, a simpler covariance, "
-            "or objective='map' (MAP), which stays finite."
+            f"Every candidate collapsed. {' '.join(all_in_words(causes))} Try smaller k, a "
+            "simpler covariance, or objective='map' (MAP), which stays finite."
         )
     chosen = int(sound.idxmax())
     if predictive:
@@ -206,8 +184,11 @@ def _row(candidate: Candidate, criterion: str) -> dict[str, Any]:
     gaussians = [block for block in model.blocks if isinstance(block, Gaussian)]
     row: dict[str, Any] = {"k": model.k}
     if gaussians:
-        row["covariance"] = "known" if gaussians[0]._structure.known else gaussians[0].covariance
-    row |= {"n_parameters": model._n_parameters(model._slots), criterion: candidate.value}
+        row["covariance"] = structure_name(gaussians[0].covariance)
+    row |= {
+        "n_parameters": count_parameters(model, max_components(model)),
+        criterion: candidate.value,
+    }
     if CRITERIA[criterion].predictive:
         row["se"] = candidate.standard_error()
     return (

@@ -1,55 +1,28 @@
 """What a saved result holds, in its header and groups. docs/file-format.md specifies it."""
 
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import xarray as xr
 
-from bayesmix._data.cells import Level
+from bayesmix._analysis.agreement import Agreement
 from bayesmix._data.encoding import Encoded
 from bayesmix._errors import DataError
 from bayesmix._files.write import replacing
+from bayesmix._findings.finding import Finding, Gravity, Kind
 from bayesmix._limits import require_memory
-from bayesmix._model.mixture import Mixture
+from bayesmix._model.mixture import Mixture, as_document, from_document
 from bayesmix._model.params import Params
-from bayesmix._storage import netcdf, row_labels
-from bayesmix._storage.record import Record
+from bayesmix._model.variables import frozen
+from bayesmix._runs.estimate import HISTORY, Estimate
+from bayesmix._runs.record import Record
+from bayesmix._runs.run import Basis, Run
+from bayesmix._runs.sample import Checkpoint, Sample
+from bayesmix._storage import format_1, netcdf, row_labels
 
 
-class Common(NamedTuple):
-    """The fields of every `Result`, in order."""
-
-    model: Mixture
-    classes: tuple[Level, ...]
-    table_columns: tuple[Any, ...]
-    data: Encoded | None
-    record: Record
-    collapsed: bool
-
-
-class Stored(NamedTuple):
-    kind: str
-    common: Common
-    plain: dict[str, Any]
-    groups: dict[str, xr.Dataset]
-
-
-def write(
-    path: Path, kind: str, common: Common, plain: dict[str, Any], groups: dict[str, xr.Dataset]
-) -> None:
-    header: dict[str, Any] = {
-        "kind": kind,
-        "model": common.model._document(),
-        "classes": common.classes,
-        "table_columns": common.table_columns,
-        "record": common.record._asdict(),
-        "collapsed": common.collapsed,
-        "result": plain,
-        "index": None,
-    }
-    if common.data is not None:
-        header["index"], index_arrays = row_labels.describe(common.data.index)
-        groups = groups | {"constant_data": _data_group(common.data, index_arrays)}
+def write(path: Path, run: Run) -> None:
+    header, groups = _encoded(run)
     with replacing(path) as temporary:
         try:
             netcdf.write(temporary, header, groups)
@@ -63,21 +36,87 @@ def write(
             ) from error
 
 
-def read(path: Path) -> Stored:
+def read(path: Path) -> Estimate | Sample:
     if not path.is_file():
         hint = " Name the result.nc inside it." if path.is_dir() else " Check the path."
         raise DataError(f"There is no file {path}.{hint}")
     require_memory(path.stat().st_size, f"Loading {path}", "Use a machine with more memory.")
-    return _decoded(*netcdf.read(path), source=str(path))
+    header, groups = netcdf.read(path)
+    if "notes" in header["record"]:
+        header = format_1.upgraded(header)
+    return _decoded(header, groups, str(path))
 
 
-def _decoded(header: dict[str, Any], groups: netcdf.Groups, source: str) -> Stored:
-    model = Mixture._from_document(header["model"], source)
-    data = None if header["index"] is None else _data_of(groups["constant_data"], header, model)
-    record = Record(**header["record"] | {"notes": tuple(header["record"]["notes"])})
-    classes, columns = tuple(header["classes"]), tuple(header["table_columns"])
-    common = Common(model, classes, columns, data, record, header["collapsed"])
-    return Stored(header["kind"], common, header["result"], groups)
+def _encoded(run: Run) -> tuple[dict[str, Any], netcdf.Groups]:
+    if isinstance(run, Estimate):
+        kind, (plain, groups) = "Fit", _estimate_contents(run)
+    else:
+        assert isinstance(run, Sample)
+        kind, (plain, groups) = "Posterior", _sample_contents(run)
+    findings = [finding._asdict() for finding in run.record.findings]
+    header: dict[str, Any] = {
+        "kind": kind,
+        "model": as_document(run.model),
+        "classes": run.classes,
+        "table_columns": run.table_columns,
+        "record": run.record._asdict() | {"findings": findings},
+        "result": plain,
+        "index": None,
+    }
+    if run.data is not None:
+        header["index"], index_arrays = row_labels.describe(run.data.index)
+        groups["constant_data"] = _data_group(run.data, index_arrays)
+    return header, groups
+
+
+def _decoded(header: dict[str, Any], groups: netcdf.Groups, source: str) -> Estimate | Sample:
+    model = from_document(header["model"], source)
+    findings = tuple(
+        Finding(Kind(own["kind"]), Gravity(own["gravity"]), tuple(own["columns"]), own["facts"])
+        for own in header["record"]["findings"]
+    )
+    basis = Basis(
+        model,
+        tuple(header["classes"]),
+        tuple(header["table_columns"]),
+        None if header["index"] is None else _data_of(groups["constant_data"], header, model),
+        Record(**header["record"] | {"findings": findings}),
+    )
+    restore = _estimate_of if header["kind"] == "Fit" else _sample_of
+    return restore(basis, header["result"], groups)
+
+
+def _estimate_contents(run: Estimate) -> tuple[dict[str, Any], netcdf.Groups]:
+    columns = zip(HISTORY, run.progress.T, strict=True)
+    history = xr.Dataset({name: ("iteration", values) for name, values in columns})
+    plain = {"converged": run.converged, "classified": run.classified}
+    return plain, {"params": run.params, "history": history}
+
+
+def _estimate_of(basis: Basis, plain: dict[str, Any], groups: netcdf.Groups) -> Estimate:
+    progress = groups["history"][HISTORY].to_dataarray().values.T
+    return Estimate(**vars(basis), **plain, params=frozen(groups["params"]), progress=progress)
+
+
+def _sample_contents(run: Sample) -> tuple[dict[str, Any], netcdf.Groups]:
+    state, sweeps, warmup_left = run.checkpoint
+    plain = {"complete": run.complete, "agreement": run.agreement._asdict()}
+    groups = {"posterior": run.draws, "sample_stats": run.stats, "checkpoint": group_of(state)}
+    return plain | {"sweeps": sweeps, "warmup_left": warmup_left}, groups
+
+
+def _sample_of(basis: Basis, plain: dict[str, Any], groups: netcdf.Groups) -> Sample:
+    agreement = plain["agreement"]
+    return Sample(
+        **vars(basis),
+        complete=plain["complete"],
+        draws=frozen(groups["posterior"]),
+        stats=frozen(groups["sample_stats"]),
+        agreement=Agreement(**agreement | {"clarity": tuple(agreement["clarity"])}),
+        checkpoint=Checkpoint(
+            params_of(groups["checkpoint"]), plain["sweeps"], plain["warmup_left"]
+        ),
+    )
 
 
 def _data_group(data: Encoded, index_arrays: dict[str, Any]) -> xr.Dataset:

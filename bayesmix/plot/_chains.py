@@ -8,15 +8,16 @@ from bayesmix._analysis.diagnostics import label_free
 from bayesmix._analysis.summary import quantities
 from bayesmix._engine.ensemble import evenly
 from bayesmix._errors import ModelError, suggestion
+from bayesmix._runs.sample import Sample
 from bayesmix._types import Floats
 from bayesmix.plot import _style as style
-from bayesmix.plot._protocols import Posterior, require
+from bayesmix.plot._arguments import Plottable, require
 
 _MOST_DRAWS = 2000
 _BINS = 20
 
 
-def trace(post: Posterior, quantity: str = "log_likelihood", *, ax: Axes | None = None) -> Axes:
+def trace(post: Plottable, quantity: str = "log_likelihood", *, ax: Axes | None = None) -> Axes:
     """One quantity by draw, with a line for each chain. Chains that have mixed overlap.
 
     `quantity` is named as in `post.diagnose().table` or `post.summary()`.
@@ -24,8 +25,8 @@ def trace(post: Posterior, quantity: str = "log_likelihood", *, ax: Axes | None 
     >>> len(bm.plot.trace(post, "mean[0, waiting]").lines)
     4
     """
-    require(post, "trace", "Posterior")
-    values = _draws_of(post, quantity)
+    sample = require(post, "trace", Sample)
+    values = _draws_of(sample, quantity)
     ax, (chains, draws) = style.axes(ax, (6.4, 3.0)), values.shape
     shown, dots = evenly(draws, _MOST_DRAWS), "." if draws < 50 else ""
     for chain, colour in zip(values, style.series_colours(chains), strict=True):
@@ -40,7 +41,7 @@ def trace(post: Posterior, quantity: str = "log_likelihood", *, ax: Axes | None 
     return ax
 
 
-def rank(post: Posterior, quantity: str = "log_likelihood", *, ax: Axes | None = None) -> Axes:
+def rank(post: Plottable, quantity: str = "log_likelihood", *, ax: Axes | None = None) -> Axes:
     """For each chain, a histogram of its draws' ranks among those of all the chains.
 
     Chains that have mixed are flat, at the dashed line. Ties are broken at random. `quantity` is
@@ -49,8 +50,8 @@ def rank(post: Posterior, quantity: str = "log_likelihood", *, ax: Axes | None =
     >>> bm.plot.rank(post, "weights[0]").get_title()
     'weights[0]'
     """
-    require(post, "rank", "Posterior")
-    values = _draws_of(post, quantity)
+    sample = require(post, "rank", Sample)
+    values = _draws_of(sample, quantity)
     ax, (chains, draws) = style.axes(ax, (6.4, 3.0)), values.shape
     order = np.lexsort((np.random.default_rng(0).random(values.size), values.ravel()))
     ranks = np.argsort(order).reshape(values.shape)
@@ -69,9 +70,9 @@ def rank(post: Posterior, quantity: str = "log_likelihood", *, ax: Axes | None =
     return ax
 
 
-def _draws_of(post: Posterior, quantity: str) -> Floats:
+def _draws_of(post: Sample, quantity: str) -> Floats:
     """(chain, draw). Only the variable that is asked for is flattened, as there may be many."""
-    datasets = label_free(post.draws, post._stats), post.draws
+    datasets = label_free(post.draws, post.stats), post.draws
     for dataset in datasets:
         if (variable := str(quantity).partition("[")[0]) in dataset.data_vars:
             names, values = quantities(dataset[[variable]], 2)

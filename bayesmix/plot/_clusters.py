@@ -9,10 +9,11 @@ from scipy import special
 
 from bayesmix._data.encoding import Encoded
 from bayesmix._errors import DataError
+from bayesmix._runs.run import Run
 from bayesmix._types import Floats, Integers
 from bayesmix.plot import _style as style
+from bayesmix.plot._arguments import Plottable, require_run
 from bayesmix.plot._columns import Column, covariance, is_count, numeric_columns, some_rows
-from bayesmix.plot._protocols import Result, require
 
 _MOST_POINTS = 4000
 _MOST_DRAWS = 400
@@ -24,7 +25,7 @@ class _Points(NamedTuple):
     shares: Floats  # (rows, k)
 
 
-def clusters(result: Result, columns: Any = None, *, ax: Any = None) -> Any:
+def clusters(result: Plottable, columns: Any = None, *, ax: Any = None) -> Any:
     """The rows in the colour of their likeliest cluster, which fades to grey at even odds.
 
     For Gaussian columns, each ellipse holds 95% of its component, at the posterior mean of the
@@ -37,33 +38,33 @@ def clusters(result: Result, columns: Any = None, *, ax: Any = None) -> Any:
     >>> bm.plot.clusters(post, ["eruptions", "waiting"]).get_ylabel()
     'waiting'
     """
-    require(result, "clusters")
-    chosen, which_columns = numeric_columns(result, columns, usual=5, most=12)
-    rows, which_rows = some_rows(result, _MOST_POINTS)
+    run = require_run(result, "clusters")
+    chosen, which_columns = numeric_columns(run, columns, usual=5, most=12)
+    rows, which_rows = some_rows(run, _MOST_POINTS)
     if rows is None and not all(column.is_gaussian for column in chosen):
         raise DataError(
             "This result holds no data, and only Gaussian columns have ellipses to show in its "
             "place. Use plot.density or plot.probability_map."
         )
-    ensemble = result._clusters.thinned(_MOST_DRAWS)
+    ensemble = run.clusters.thinned(_MOST_DRAWS)
     points = None if rows is None else _Points(rows, ensemble.mean_shares(rows))
-    keys = style.cluster_keys(result._components)
+    keys = style.cluster_keys(run.components)
     if len(chosen) > 2:
-        grid = _pairs(ax, result, chosen, points)
+        grid = _pairs(ax, run, chosen, points)
         style.legend(grid[0, -1], keys, "cluster", "upper right")
         style.note(grid[0, -1], which_columns, which_rows)
         return grid
     ax = style.axes(ax)
     if len(chosen) == 1:
-        _strips(ax, result, chosen[0], points)
+        _strips(ax, run, chosen[0], points)
     else:
-        _panel(ax, result, chosen[0], chosen[1], points)
+        _panel(ax, run, chosen[0], chosen[1], points)
         style.legend(ax, keys, "cluster")
     style.note(ax, which_columns, which_rows)
     return ax
 
 
-def _pairs(given: Any, result: Result, columns: list[Column], points: _Points | None) -> Any:
+def _pairs(given: Any, result: Run, columns: list[Column], points: _Points | None) -> Any:
     side = len(columns) - 1
     grid = style.axes_grid(given, side, (2.3 * side + 1.6, 2.1 * side + 1.2))
     for (row, place), ax in np.ndenumerate(grid):
@@ -86,7 +87,7 @@ def _pairs(given: Any, result: Result, columns: list[Column], points: _Points | 
 
 
 def _panel(
-    ax: Axes, result: Result, x: Column, y: Column, points: _Points | None, shrink: float = 1.0
+    ax: Axes, result: Run, x: Column, y: Column, points: _Points | None, shrink: float = 1.0
 ) -> None:
     style.name_x(ax, x.name)
     ax.set_ylabel(style.plain(y.name, 30))
@@ -96,7 +97,7 @@ def _panel(
     if not (x.is_gaussian and y.is_gaussian):
         return
     (x_mean, x_variance), (y_mean, y_variance) = _moments(result, x), _moments(result, y)
-    cross = covariance(result._clusters, x, y).mean(axis=0)
+    cross = covariance(result.clusters, x, y).mean(axis=0)
     has_points = np.isfinite(ax.dataLim.get_points()).all()
     near = ax.dataLim.expanded(1.5, 1.5).get_points() if has_points else (-np.inf, np.inf)
     for j in _in_use(result):
@@ -106,9 +107,9 @@ def _panel(
         # A component with hardly any rows is as wide as the prior, and must not set the scale.
         reach = np.sqrt(-2 * np.log(1 - _LEVEL) * spread.diagonal())
         ax.update_datalim(np.clip([centre - reach, centre + reach], *near))
-        if result._clusters.k > len(style.COLOURS):
+        if result.clusters.k > len(style.COLOURS):
             tag = {"boxstyle": "round,pad=0.15", "color": "white", "alpha": 0.85}
-            name = style.plain(result._components[j], 12)
+            name = style.plain(result.components[j], 12)
             ax.annotate(name, (x_mean[j], y_mean[j]), ha="center", va="center", bbox=tag)
     ax.autoscale_view()
 
@@ -122,8 +123,8 @@ def _ellipse(centre: Floats, spread: Floats, colour: str) -> Ellipse:
     )
 
 
-def _strips(ax: Axes, result: Result, column: Column, points: _Points | None) -> None:
-    k = result._clusters.k
+def _strips(ax: Axes, result: Run, column: Column, points: _Points | None) -> None:
+    k = result.clusters.k
     if points:
         scatter = np.random.default_rng(0).uniform(-0.25, 0.25, len(points.rows))
         heights = points.shares.argmax(axis=1) + scatter
@@ -135,7 +136,7 @@ def _strips(ax: Axes, result: Result, column: Column, points: _Points | None) ->
         for j in _in_use(result):
             ax.errorbar(mean[j], j + 0.36, xerr=reach[j], color=style.colour(j), marker="|")
     ticks = range(0, k, 1 + k // 21)
-    ax.set_yticks(ticks, [style.plain(result._components[j], 16) for j in ticks])
+    ax.set_yticks(ticks, [style.plain(result.components[j], 16) for j in ticks])
     ax.locator_params("x", steps=[1, 2, 5, 10])
     style.name_x(ax, column.name)
     ax.set(ylabel="cluster", ylim=(k - 0.4, -0.5))
@@ -150,19 +151,19 @@ def _scatter(ax: Axes, x: Floats, y: Floats, points: _Points, shrink: float = 1.
         ax.scatter(x[own], y[own], size, colours[own], rasterized=len(x) > 300, **look)
 
 
-def _jittered(result: Result, column: Column, points: _Points) -> Floats:
+def _jittered(result: Run, column: Column, points: _Points) -> Floats:
     cells = column.cells(points.rows)
     if not is_count(result, column):
         return cells
     return cells + np.random.default_rng([*column[:2], 1]).uniform(-0.25, 0.25, len(cells))
 
 
-def _moments(result: Result, column: Column) -> tuple[Floats, Floats]:
-    params = column.params(result._clusters)
+def _moments(result: Run, column: Column) -> tuple[Floats, Floats]:
+    params = column.params(result.clusters)
     return params["mean"].mean(axis=0), params["variance"].mean(axis=0)
 
 
-def _in_use(result: Result) -> Integers:
+def _in_use(result: Run) -> Integers:
     """Components with the weight of at least half a row."""
-    n_rows = max(result._record.total_weight, result._record.n_rows)
-    return np.flatnonzero(result._clusters.weights.mean(axis=0) * n_rows >= 0.5)
+    n_rows = max(result.record.total_weight, result.record.n_rows)
+    return np.flatnonzero(result.clusters.weights.mean(axis=0) * n_rows >= 0.5)

@@ -12,16 +12,17 @@ from bayesmix._analysis import pairs
 from bayesmix._analysis.relabel import representative_rows
 from bayesmix._errors import DataError
 from bayesmix._model.variables import component_names
+from bayesmix._runs.sample import Sample
 from bayesmix._types import Integers
 from bayesmix.plot import _style as style
-from bayesmix.plot._protocols import Posterior, require
+from bayesmix.plot._arguments import Plottable, require
 
 MOST_ROWS = 500
 _MOST_NAMED = 25
 _SHADES = LinearSegmentedColormap.from_list("together", ["white", "#9fb0c3", "#27384f"])
 
 
-def coclustering(post: Posterior, rows: Any = None, *, ax: Axes | None = None) -> Axes:
+def coclustering(post: Plottable, rows: Any = None, *, ax: Axes | None = None) -> Axes:
     """(rows, rows) of P(z_a = z_b | data), ordered by `post.partition()` and then by certainty.
 
     `rows` are index labels. By default it shows all the rows, or 500 of a larger table, among
@@ -30,17 +31,17 @@ def coclustering(post: Posterior, rows: Any = None, *, ax: Axes | None = None) -
     >>> bm.plot.coclustering(post, rows=[0, 1, 2]).images[0].get_array().shape
     (3, 3)
     """
-    require(post, "coclustering", "Posterior")
-    if (data := post._data) is None:
+    sample = require(post, "coclustering", Sample)
+    if (data := sample.data) is None:
         raise DataError("This result holds no data, so it has no rows to compare. Fit in memory.")
-    named = None if rows is None else post._some_rows(rows)
-    ax, partition = style.axes(ax, (5.8, 4.8)), post.partition()
-    names, labels = cluster_positions(post, partition)
+    named = None if rows is None else sample.some_rows(rows)
+    ax, partition = style.axes(ax, (5.8, 4.8)), sample.partitions.best("vi")
+    names, labels = cluster_positions(sample, partition)
     shown = representative_rows(labels, MOST_ROWS) if named is None else named
     shown = shown[np.lexsort((-partition["certainty"].to_numpy()[shown], labels[shown]))]
     size = len(shown)
 
-    matrix = pairs.coclustering(post._ensemble, data, shown)
+    matrix = pairs.coclustering(sample.ensemble, data, shown)
     image = ax.imshow(matrix, cmap=_SHADES, vmin=0, vmax=1)
     scale = ax.inset_axes((1.03, 0.0, 0.035, 1.0))
     ax.figure.colorbar(image, cax=scale, label="probability of sharing a cluster")
@@ -68,8 +69,8 @@ def coclustering(post: Posterior, rows: Any = None, *, ax: Axes | None = None) -
     return ax
 
 
-def cluster_positions(post: Posterior, partition: pd.DataFrame) -> tuple[pd.Index, Integers]:
+def cluster_positions(post: Sample, partition: pd.DataFrame) -> tuple[pd.Index, Integers]:
     """Every component's name, and each row's cluster as a position among them."""
-    count = max(post._ensemble.k, partition["cluster"].nunique())
-    names = pd.Index(component_names(post._classes, count))
+    count = max(post.ensemble.k, partition["cluster"].nunique())
+    names = pd.Index(component_names(post.classes, count))
     return names, names.get_indexer(partition["cluster"])

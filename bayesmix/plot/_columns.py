@@ -15,14 +15,16 @@ from bayesmix._data.table import Name, find_column
 from bayesmix._engine.ensemble import Ensemble
 from bayesmix._errors import DataError, ModelError, suggestion
 from bayesmix._families.block import Block
-from bayesmix._families.categorical import Categorical
+from bayesmix._families.categorical import Categorical, CategoricalDistribution
 from bayesmix._families.conjugate import SHARED
+from bayesmix._families.distribution import Distribution, distribution_of
 from bayesmix._families.family import Family
 from bayesmix._families.gaussian.family import Gaussian
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.params import Params
+from bayesmix._model.structure import with_blocks
+from bayesmix._runs.run import Run
 from bayesmix._types import Arrays, Floats
-from bayesmix.plot._protocols import Result
 
 
 class Column(NamedTuple):
@@ -35,6 +37,10 @@ class Column(NamedTuple):
     block: Block
 
     @property
+    def distribution(self) -> Distribution[Any]:
+        return distribution_of(self.block)
+
+    @property
     def is_gaussian(self) -> bool:
         return isinstance(self.block, Gaussian)
 
@@ -45,7 +51,11 @@ class Column(NamedTuple):
         """Each (draws, k), or for levels `probability` (draws, k, levels)."""
         own = ensemble.params.blocks[self.number]
         if isinstance(self.block, Categorical):
-            return {"probability": self.block._by_column(own["probability"])[self.position]}
+            return {
+                "probability": CategoricalDistribution(self.block).by_column(own["probability"])[
+                    self.position
+                ]
+            }
         if self.levels:
             chance = own["probability"][..., self.position]
             return {"probability": np.stack([1 - chance, chance], axis=-1)}
@@ -58,23 +68,25 @@ def columns_of(model: Mixture) -> list[Column]:
     return [
         Column(number, position, name, levels, block)
         for number, block in enumerate(model.blocks)
-        for position, (name, levels) in enumerate(zip(block.columns, block._levels, strict=True))
+        for position, (name, levels) in enumerate(
+            zip(block.columns, distribution_of(block).levels, strict=True)
+        )
     ]
 
 
 def covariance(ensemble: Ensemble, a: Column, b: Column) -> Floats:
     """(draws, k): of two different columns, within each component."""
-    if a.number == b.number and a.block._correlated:
+    if a.number == b.number and a.distribution.correlated:
         own = ensemble.params.blocks[a.number]["covariance"]
         return np.asarray(own[..., a.position, b.position])
     return np.zeros((len(ensemble), ensemble.k))
 
 
-def clearest(result: Result, columns: list[Column], most: int) -> list[Column]:
+def clearest(result: Run, columns: list[Column], most: int) -> list[Column]:
     """The `most` columns that tell the clusters apart best, in the model's order."""
     if len(columns) <= most:
         return columns
-    ensemble = result._clusters.thinned(50)
+    ensemble = result.clusters.thinned(50)
     return sorted(sorted(columns, key=lambda column: -_separation(ensemble, column))[:most])
 
 
@@ -93,7 +105,7 @@ def _separation(ensemble: Ensemble, column: Column) -> float:
     return float(between / max(between + (weights @ variances).sum(), 1e-300))
 
 
-def numeric_columns(result: Result, names: Any, usual: int, most: int) -> tuple[list[Column], str]:
+def numeric_columns(result: Run, names: Any, usual: int, most: int) -> tuple[list[Column], str]:
     """The named columns, or else the `usual` number of clearest ones, and a note if it chose."""
     columns = columns_of(result.model)
     if names is None:
@@ -141,11 +153,11 @@ def marginal(ensemble: Ensemble, columns: Sequence[Column]) -> Ensemble:
             continue
         whole = ensemble.params.blocks[number]
         own = {name: value[..., positions] for name, value in whole.items() if name not in SHARED}
-        if block._correlated:
+        if distribution_of(block).correlated:
             own["covariance"] = own["covariance"][..., positions, :]
         params.append(own)
     mixing = {"log_weights": ensemble.params.mixing["log_weights"]}
-    return Ensemble(ensemble.model._with(blocks), Params(mixing, tuple(params)))
+    return Ensemble(with_blocks(ensemble.model, blocks), Params(mixing, tuple(params)))
 
 
 def as_rows(columns: Sequence[Column], cells: Floats) -> Encoded:
@@ -155,26 +167,26 @@ def as_rows(columns: Sequence[Column], cells: Floats) -> Encoded:
     return Encoded(tuple(cells[:, list(group)] for _, group in blocks), pd.RangeIndex(len(cells)))
 
 
-def simulated(result: Result, column: Column) -> Floats:
+def simulated(result: Run, column: Column) -> Floats:
     """Cells from the clusters, which show where a column lives whatever its family."""
-    ensemble, rng = marginal(result._clusters.thinned(200), [column]), np.random.default_rng(0)
+    ensemble, rng = marginal(result.clusters.thinned(200), [column]), np.random.default_rng(0)
     return predictive.simulate(ensemble, rng.integers(len(ensemble), size=2000), rng)[0][0][:, 0]
 
 
-def is_count(result: Result, column: Column) -> bool:
+def is_count(result: Run, column: Column) -> bool:
     return not column.is_gaussian and not (simulated(result, column) % 1).any()
 
 
-def observed(result: Result, column: Column) -> tuple[Floats, Floats]:
+def observed(result: Run, column: Column) -> tuple[Floats, Floats]:
     """The cells that are present and their frequencies: none if the result holds no data."""
-    if result._data is None:
+    if result.data is None:
         return np.empty(0), np.empty(0)
-    cells, frequencies = column.cells(result._data), result._data.frequencies
+    cells, frequencies = column.cells(result.data), result.data.frequencies
     present = ~np.isnan(cells) & (frequencies > 0)
     return cells[present], frequencies[present]
 
 
-def extent(result: Result, column: Column) -> tuple[float, float]:
+def extent(result: Run, column: Column) -> tuple[float, float]:
     """The range of the data with a margin, short of wild outliers and within the support."""
     cells = observed(result, column)[0]
     if not len(cells) or not np.ptp(cells):
@@ -184,15 +196,15 @@ def extent(result: Result, column: Column) -> tuple[float, float]:
     ends = np.array([max(cells.min(), inner[0] - reach), min(cells.max(), inner[1] + reach)])
     margin = np.array([-0.08, 0.08]) * reach
     wider = ends + (np.sign(margin) * np.ceil(abs(margin)) if is_count(result, column) else margin)
-    low, high = np.where(column.block._valid(wider), wider, ends)
+    low, high = np.where(column.distribution.in_support(wider), wider, ends)
     return float(low), float(high)
 
 
-def some_rows(result: Result, most: int) -> tuple[Encoded | None, str]:
+def some_rows(result: Run, most: int) -> tuple[Encoded | None, str]:
     """At most so many of the rows that count, and a note if that is not all of them."""
-    if result._data is None:
+    if result.data is None:
         return None, "No rows: the result holds no data"
-    rows = result._data.counted()
+    rows = result.data.counted()
     if len(rows) <= most:
         return rows, ""
     chosen = np.sort(np.random.default_rng(0).choice(len(rows), most, replace=False))

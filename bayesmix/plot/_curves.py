@@ -7,8 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from bayesmix._priors.distributions import UnknownK
+from bayesmix._runs.comparison import Comparison
+from bayesmix._runs.estimate import Estimate
+from bayesmix._runs.sample import Sample
 from bayesmix.plot import _style as style
-from bayesmix.plot._protocols import Fit, Posterior, Selection, require
+from bayesmix.plot._arguments import Plottable, require
 
 CRITERION_NAMES = {
     "cv": "held-out log-likelihood",
@@ -19,15 +22,15 @@ CRITERION_NAMES = {
 }
 
 
-def history(fit: Fit, *, ax: Axes | None = None) -> Axes:
+def history(fit: Plottable, *, ax: Axes | None = None) -> Axes:
     """`fit.history` by iteration: the log-likelihood, the objective, which adds any log prior, and
     the lower bound that each M step maximised, which meets the objective at convergence.
 
     >>> [text.get_text() for text in bm.plot.history(fit).get_legend().get_texts()]
     ['log-likelihood', 'objective', 'bound']
     """
-    require(fit, "history", "Fit")
-    ax, table = style.axes(ax), fit.history
+    estimate = require(fit, "history", Estimate)
+    ax, table = style.axes(ax), estimate.history
     # Under maximum likelihood the lines coincide, so each is thinner than the one beneath.
     looks = [(style.GREY, "-", 4.0), (style.INK, "-", 1.4), (style.series_colours(3)[1], "--", 1.4)]
     keys = []
@@ -42,7 +45,7 @@ def history(fit: Fit, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def selection(selection: Selection, *, ax: Axes | None = None) -> Axes:
+def selection(selection: Plottable, *, ax: Axes | None = None) -> Axes:
     """The criterion by k, with a line for each covariance structure and a ring on the choice.
 
     For "cv" and "loo", the bars are two standard errors of the difference from the best, which is
@@ -52,8 +55,8 @@ def selection(selection: Selection, *, ax: Axes | None = None) -> Axes:
     >>> bm.plot.selection(found).get_ylabel()
     'BIC (lower is better)'
     """
-    require(selection, "selection", "Selection")
-    ax, table, criterion = style.axes(ax), selection.table, selection.criterion
+    comparison = require(selection, "selection", Comparison)
+    ax, table, criterion = style.axes(ax), comparison.table, comparison.criterion
     sound = ~table["collapsed"] & np.isfinite(table[criterion].astype(float))
     table = table.assign(value=table[criterion].where(sound))
     groups = list(table.groupby("covariance", sort=False)) if "covariance" in table else []
@@ -80,17 +83,17 @@ def selection(selection: Selection, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def k_probabilities(post: Posterior, *, ax: Axes | None = None) -> Axes:
+def k_probabilities(post: Plottable, *, ax: Axes | None = None) -> Axes:
     """Bars of P(number of components that have rows | data), and for `UnknownK` of P(k | data),
     which also counts the empty ones.
 
     >>> bm.plot.k_probabilities(post).get_ylabel()
     'posterior probability'
     """
-    require(post, "k_probabilities", "Posterior")
-    ax, series = style.axes(ax), [("with rows", style.INK, post.k_probabilities(occupied=True))]
-    if isinstance(post.model.k, UnknownK):
-        series.append(("all, k", style.GREY, post.k_probabilities()))
+    sample = require(post, "k_probabilities", Sample)
+    ax, series = style.axes(ax), [("with rows", style.INK, sample.k_probabilities(occupied=True))]
+    if isinstance(sample.model.k, UnknownK):
+        series.append(("all, k", style.GREY, sample.k_probabilities()))
     last = max(shares.index[shares > 0].max() for _, _, shares in series)
     width, keys = 0.8 / len(series), []
     for j, (name, colour, shares) in enumerate(series):

@@ -7,8 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from bayesmix._families.rates import Exponential
+from bayesmix._runs.run import Run
 from bayesmix._types import Floats
 from bayesmix.plot import _style as style
+from bayesmix.plot._arguments import Plottable, require_run
 from bayesmix.plot._columns import (
     Column,
     as_rows,
@@ -19,13 +21,12 @@ from bayesmix.plot._columns import (
     observed,
     simulated,
 )
-from bayesmix.plot._protocols import Result, require
 
 _MOST_DRAWS = 1000
 _MOST_BINS = 60
 
 
-def density(result: Result, column: Any = None, *, ax: Axes | None = None) -> Axes:
+def density(result: Plottable, column: Any = None, *, ax: Axes | None = None) -> Axes:
     """A histogram of one column under p(x) = sum_j w_j p(x | j), and each term of that sum.
 
     For a `Posterior` the curves are means over at most 1,000 evenly spaced draws, and the band
@@ -36,22 +37,22 @@ def density(result: Result, column: Any = None, *, ax: Axes | None = None) -> Ax
     >>> bm.plot.density(post, "waiting").get_ylabel()
     'density'
     """
-    require(result, "density")
-    (chosen,), which_column = numeric_columns(result, column, usual=1, most=1)
-    ax, counts, ends = style.axes(ax), is_count(result, chosen), extent(result, chosen)
-    grid = _grid(result, chosen, ends, counts)
+    run = require_run(result, "density")
+    (chosen,), which_column = numeric_columns(run, column, usual=1, most=1)
+    ax, counts, ends = style.axes(ax), is_count(run, chosen), extent(run, chosen)
+    grid = _grid(run, chosen, ends, counts)
     points = as_rows([chosen], grid[:, None])
     dots = "o" if counts and len(grid) <= _MOST_BINS else ""
     keys: list[tuple[Any, object]] = []
 
-    cells, frequencies = observed(result, chosen)
+    cells, frequencies = observed(run, chosen)
     if len(cells):
         edges = _edges(cells, ends, counts)
         heights = np.histogram(cells, edges, weights=frequencies / frequencies.sum())[0]
         bars = ax.stairs(heights / np.diff(edges), edges, fill=True, facecolor=style.SAND)
         keys.append((bars, "data"))
 
-    curves = np.exp(marginal(result._ensemble.thinned(_MOST_DRAWS), [chosen]).pointwise(points))
+    curves = np.exp(marginal(run.ensemble.thinned(_MOST_DRAWS), [chosen]).pointwise(points))
     mean = curves.mean(axis=0)
     (line,) = ax.plot(grid, mean, color=style.INK, lw=2.2, marker=dots, ms=4.5)
     keys.append((line, "mixture"))
@@ -60,7 +61,7 @@ def density(result: Result, column: Any = None, *, ax: Axes | None = None) -> Ax
         band = ax.fill_between(grid, low, high, color=style.INK, alpha=0.17, lw=0)
         keys.append((band, "95% band"))
 
-    ensemble = marginal(result._clusters.thinned(_MOST_DRAWS), [chosen])
+    ensemble = marginal(run.clusters.thinned(_MOST_DRAWS), [chosen])
     terms = sum(
         np.einsum("skx,sx->kx", scores.shares, np.exp(scores.log_density))
         for scores in ensemble.batches(points)
@@ -69,7 +70,7 @@ def density(result: Result, column: Any = None, *, ax: Axes | None = None) -> Ax
         every = 1 if dots else [int(term.argmax())]
         look: dict[str, Any] = {"marker": style.marker(j), "markevery": every, "ms": 4}
         (line,) = ax.plot(grid, term, color=style.colour(j), lw=1.3, **look)
-        keys.append((line, f"cluster {result._components[j]}"))
+        keys.append((line, f"cluster {run.components[j]}"))
 
     if isinstance(chosen.block, Exponential):
         ax.set(yscale="log", ylim=(max(mean.min() / 10, mean.max() / 1e7), 2 * mean.max()))
@@ -87,12 +88,12 @@ def density(result: Result, column: Any = None, *, ax: Axes | None = None) -> Ax
     return ax
 
 
-def _grid(result: Result, column: Column, ends: tuple[float, float], counts: bool) -> Floats:
+def _grid(result: Run, column: Column, ends: tuple[float, float], counts: bool) -> Floats:
     """Even steps, and more where the mass is, so that no narrow component is stepped over."""
     dense = np.quantile(simulated(result, column), np.linspace(0, 1, 200))
     grid = np.concatenate([np.linspace(*ends, 300), np.clip(dense, *ends)])
     grid = np.unique(grid.round() if counts else grid)
-    return grid[column.block._valid(grid)]
+    return grid[column.distribution.in_support(grid)]
 
 
 def _edges(cells: Floats, ends: tuple[float, float], counts: bool) -> Floats:

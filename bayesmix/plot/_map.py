@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from bayesmix._runs.run import Run
 from bayesmix._types import Floats
 from bayesmix.plot import _style as style
+from bayesmix.plot._arguments import Plottable, require_run
 from bayesmix.plot._columns import (
     Column,
     as_rows,
@@ -16,13 +18,12 @@ from bayesmix.plot._columns import (
     numeric_columns,
     some_rows,
 )
-from bayesmix.plot._protocols import Result, require
 
 _MOST_DRAWS = 200
 _MOST_POINTS = 2000
 
 
-def probability_map(result: Result, columns: Any = None, *, ax: Axes | None = None) -> Axes:
+def probability_map(result: Plottable, columns: Any = None, *, ax: Axes | None = None) -> Axes:
     """P(cluster | these columns) for a new row, with any other columns integrated out.
 
     Two columns give a map in the colour of the likeliest cluster, which fades to white at even
@@ -32,14 +33,14 @@ def probability_map(result: Result, columns: Any = None, *, ax: Axes | None = No
     >>> bm.plot.probability_map(post, "waiting").get_ylabel()
     'probability of the cluster'
     """
-    require(result, "probability_map")
-    chosen, which_columns = numeric_columns(result, columns, usual=2, most=2)
+    run = require_run(result, "probability_map")
+    chosen, which_columns = numeric_columns(run, columns, usual=2, most=2)
     ax = style.axes(ax)
-    steps = [_steps(result, column, 400 if len(chosen) == 1 else 160) for column in chosen]
+    steps = [_steps(run, column, 400 if len(chosen) == 1 else 160) for column in chosen]
     mesh = np.stack(np.meshgrid(*steps), axis=-1)
-    ensemble = marginal(result._clusters.thinned(_MOST_DRAWS), chosen)
+    ensemble = marginal(run.clusters.thinned(_MOST_DRAWS), chosen)
     shares = ensemble.mean_shares(as_rows(chosen, mesh.reshape(-1, len(chosen))))
-    rows, which_rows = some_rows(result, _MOST_POINTS)
+    rows, which_rows = some_rows(run, _MOST_POINTS)
 
     if len(chosen) == 1:
         for j, curve in enumerate(shares.T):
@@ -59,15 +60,15 @@ def probability_map(result: Result, columns: Any = None, *, ax: Axes | None = No
     ax.set_xlim(_padded(steps[0]))
     style.name_x(ax, chosen[0].name)
     ax.locator_params(nbins=6)
-    style.legend(ax, style.cluster_keys(result._components), "cluster", "beside")
+    style.legend(ax, style.cluster_keys(run.components), "cluster", "beside")
     style.note(ax, which_columns, which_rows)
     return ax
 
 
-def _steps(result: Result, column: Column, count: int) -> Floats:
+def _steps(result: Run, column: Column, count: int) -> Floats:
     steps = np.linspace(*extent(result, column), count)
     steps = np.unique(steps.round() if is_count(result, column) else steps)
-    return steps[column.block._valid(steps)]
+    return steps[column.distribution.in_support(steps)]
 
 
 def _padded(steps: Floats) -> tuple[float, float]:

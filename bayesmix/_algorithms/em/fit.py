@@ -1,5 +1,6 @@
 """`em`: maximum likelihood and MAP by expectation-maximisation."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from numbers import Real
@@ -14,13 +15,19 @@ from bayesmix._algorithms.starts import method_of
 from bayesmix._analysis.relabel import canonical_order
 from bayesmix._engine.opening import open_source
 from bayesmix._engine.source import Source
-from bayesmix._errors import DataError, ModelError, suggestion, warn
+from bayesmix._errors import DataError, ModelError, suggestion
+from bayesmix._findings.finding import Finding, Kind, found
+from bayesmix._findings.wording import all_in_words, in_words, warn_of
 from bayesmix._limits import MAX_STARTS, MAX_SWEEPS, whole_number
 from bayesmix._model.mixture import Mixture, require_mixture
+from bayesmix._model.structure import max_components
+from bayesmix._model.variables import to_dataset
 from bayesmix._priors.distributions import UnknownK
 from bayesmix._results.fit import Fit
-from bayesmix._results.result import Result
-from bayesmix._storage.record import Record, describe_call
+from bayesmix._runs.estimate import Estimate
+from bayesmix._runs.facade import behind
+from bayesmix._runs.record import describe_call
+from bayesmix._runs.run import Run, basis_of
 
 DEFAULT_STARTS = 18
 DEFAULT_MAX_ITER = 5000
@@ -74,15 +81,13 @@ def em(
         raise ModelError("em needs k as a number. For UnknownK use gibbs, or choose k with select.")
     source = open_source(model, data, labels, sample_weight, sampling=False)
     if objective == "mle" and source.binding.singularities:
-        raise DataError(f"{source.binding.singularities[0]} {_NO_MAXIMUM}")
-    fit = fit_source(source, settings, init, progress)
-    if fit is None or (objective == "mle" and fit._collapsed):
+        raise DataError(f"{in_words(source.binding.singularities[0])} {_NO_MAXIMUM}")
+    fit = fit_source(source, settings, behind(init), progress)
+    if fit is None or (objective == "mle" and fit.collapsed):
         raise DataError(_collapse_message(source, settings, init))
     extras = {"init": init, "labels": labels, "sample_weight": sample_weight}
-    fit = fit._called(describe_call("em", settings._asdict(), extras))
-    for note in fit._record.notes:
-        warn(note)
-    return fit
+    warn_of(fit.findings)
+    return Fit(fit.called(describe_call("em", settings._asdict(), extras)))
 
 
 _NO_MAXIMUM = "The likelihood has no maximum here; objective='map' (MAP) stays finite."
@@ -100,9 +105,10 @@ def _collapse_message(source: Source, settings: Settings, init: object) -> str:
             "From the start in init, a component collapsed onto too few distinct values. Leave "
             f"init out to try others. {_NO_MAXIMUM}"
         )
+    causes = [*all_in_words(source.binding.findings), _NO_MAXIMUM]
     return (
         f"From every start a component collapsed onto too few distinct values, so the data can't "
-        f"support k={k} by maximum likelihood. {' '.join([*source.binding.notes, _NO_MAXIMUM])}"
+        f"support k={k} by maximum likelihood. {' '.join(causes)}"
     )
 
 
@@ -124,7 +130,7 @@ def checked(settings: Settings) -> Settings:
 
 def fit_source(
     source: Source, settings: Settings, init: object = None, progress: bool | None = False
-) -> Fit | None:
+) -> Estimate | None:
     """The best fit, collapsed or not, or None if no start stayed finite."""
     ascent = Ascent(
         source.binding,
@@ -143,7 +149,7 @@ def fit_source(
     ):
         careful = source.rebound(replace(source.binding, careful=True))
         return fit_source(careful, settings, init, progress)
-    return _as_fit(ascent, source, settings, climb, keep_order=_is_one_start(init))
+    return _as_estimate(ascent, source, settings, climb, keep_order=_is_one_start(init))
 
 
 def _is_one_start(init: object) -> bool:
@@ -153,16 +159,16 @@ def _is_one_start(init: object) -> bool:
 def _best_climb(ascent: Ascent, source: Source, settings: Settings, init: Any, bar: Any) -> Climb:
     binding = source.binding
     if _is_one_start(init):
-        if isinstance(init, Result):
+        if isinstance(init, Run):
             rows = source.rows(sampling=False, split=True)
-            start = ascent.begin(rows, adopt(init, init._point(), binding))
+            start = ascent.begin(rows, adopt(init, init.point(), binding))
         else:  # one after the other, so that only one packed copy of the rows is held
-            assignment = as_assignment(init, source.n_rows, binding.model._slots)
+            assignment = as_assignment(init, source.n_rows, max_components(binding.model))
             start = ascent.begin(source.rows(False, True, assignment), binding.initial)
             rows = source.rows(sampling=False, split=True)
         return ascent.extend(rows, start, settings.max_iter, bar.update)
 
-    starts = 1 if binding.model._slots == 1 else settings.starts
+    starts = 1 if max_components(binding.model) == 1 else settings.starts
     # On a sample, the last digits of a climb are not worth having.
     scout = replace(ascent, tol=max(ascent.tol, 0.01)) if source.subsampled else ascent
     field = source.on_sample(
@@ -179,54 +185,35 @@ def _best_climb(ascent: Ascent, source: Source, settings: Settings, init: Any, b
     return min(tried, key=ascent.flaws)
 
 
-def _as_fit(
+def _as_estimate(
     ascent: Ascent, source: Source, settings: Settings, climb: Climb, keep_order: bool
-) -> Fit:
-    binding, k = source.binding, source.binding.model._slots
+) -> Estimate:
+    binding, k = source.binding, max_components(source.binding.model)
     params = climb.params.per_component(lambda value: value[:k])
     if not keep_order:
         unused = climb.totals.counts[:k] < 0.5 * ascent.row_weight
         order = canonical_order(binding.model, len(binding.classes), params, unused)
         params = params.per_component(lambda value: value[order])
-    record = Record.of(
-        method=("hard " if settings.hard else "") + settings.objective.upper(),
-        seed=settings.seed,
-        n_rows=source.n_rows,
-        total_weight=source.total_weight,
-        notes=[*binding.notes, *_doubts(ascent, climb)],
-    )
-    return Fit._of(
-        binding,
-        source.data,
-        record,
-        params,
-        history=climb.history[1:],
-        classified=float(climb.totals.classified),
+    method = ("hard " if settings.hard else "") + settings.objective.upper()
+    return Estimate(
+        **vars(basis_of(source, method, settings.seed, _findings(ascent, climb))),
         converged=climb.converged,
-        collapsed=bool(ascent.collapsed(climb).any()),
+        params=to_dataset(binding.model, binding.classes, params),
+        progress=climb.history[1:],
+        classified=float(climb.totals.classified),
     )
 
 
-def _doubts(ascent: Ascent, climb: Climb) -> list[str]:
-    k, doubts = ascent.binding.model.k, []
-    if n_collapsed := int(ascent.collapsed(climb).sum()):
-        doubts.append(
-            f"{n_collapsed} of {k} components collapsed onto repeated values, and only the prior "
-            "keeps them finite. Lower k, or model coarse columns as Categorical or Poisson."
-        )
-    if n_empty := int(ascent.empty(climb).sum()):
-        others = ", and other starts collapsed onto repeated values" * climb.others_collapsed
-        doubts.append(
-            f"{n_empty} of {k} components are empty{others}: the data can't support k={k}. Lower k."
+def _findings(ascent: Ascent, climb: Climb) -> Iterator[Finding]:
+    binding, k = ascent.binding, ascent.binding.model.k
+    if (collapsed := ascent.collapsed(climb)).any():
+        columns = binding.columns_marked(collapsed)
+        yield found(Kind.COLLAPSE, columns, count=collapsed.any(axis=1).sum(), k=k)
+    if count := ascent.empty(climb).sum():
+        yield found(
+            Kind.EMPTY_COMPONENTS, count=count, k=k, others_collapsed=climb.others_collapsed
         )
     if climb.fall:
-        doubts.append(
-            f"EM's objective fell by {climb.fall:.3g}, which exact EM never does, so this is not "
-            "convergence. Look for nearly collinear columns, or an error in a family of your own."
-        )
+        yield found(Kind.OBJECTIVE_FELL, fall=climb.fall)
     elif not climb.converged and ascent.tol > 0:
-        doubts.append(
-            f"EM had not converged after {climb.iterations:,} iterations. Raise max_iter, or "
-            "continue with init=fit. Slow progress often means that components overlap."
-        )
-    return doubts
+        yield found(Kind.OUT_OF_ITERATIONS, iterations=climb.iterations)

@@ -16,6 +16,7 @@ from bayesmix._engine.shards import Shape
 from bayesmix._engine.threads import parallel_map
 from bayesmix._model.binding import Binding
 from bayesmix._model.params import Params
+from bayesmix._model.structure import distributions, favours_empty, max_components
 from bayesmix._types import Flags, Floats
 
 DEFAULT_TOL = 1e-7
@@ -133,16 +134,17 @@ class Ascent:
         return replace(climb, converged=bool(settled and climb.fall == 0))
 
     def empty(self, climb: Climb) -> Flags:
-        expected = self.binding.kernel.active & (not self.binding.declared._favours_empty)
+        expected = self.binding.kernel.active & (not favours_empty(self.binding.declared))
         return np.asarray(expected & (climb.totals.counts < 0.5 * self.row_weight))
 
     def collapsed(self, climb: Climb) -> Flags:
+        """(k, columns)"""
         rows = climb.totals.counts / self.row_weight
-        flags = self.binding.collapsed(climb.params, rows * (rows > 1e-6))
+        flags = self.binding.collapsed(climb.params, np.where(rows > 1e-6, rows, 0))
         if not self.use_prior:
-            least = max(block._least_rows for block in self.binding.declared.blocks)
-            flags |= (rows > 1e-6) & (rows <= least)
-        return flags
+            least = max(block.fewest_rows for block in distributions(self.binding.declared))
+            flags |= ((rows > 1e-6) & (rows <= least))[:, None]
+        return np.asarray(flags)
 
     def merit(self, climb: Climb) -> float:
         """What starts are compared by: a mode's height and, under a prior, its width as well.
@@ -152,8 +154,8 @@ class Ascent:
         """
         if not self.use_prior or not np.isfinite(climb.objective):
             return float(np.nan_to_num(climb.objective))
-        parts = zip(self.binding.declared.blocks, climb.params.blocks, strict=True)
-        width = sum(block._log_width(own) for block, own in parts)
+        parts = zip(distributions(self.binding.declared), climb.params.blocks, strict=True)
+        width = sum(block.log_mode_volume(own) for block, own in parts)
         return climb.objective + float(np.sum(width * self.binding.kernel.active))
 
     def flaws(self, climb: Climb) -> Flaws:
@@ -181,7 +183,9 @@ def race(
     first_round = int(np.clip(2e7 / rows.cost, 3, 10))
 
     def launch(number: int) -> _Entry:
-        labelled = rows.annotated(guess(geometry, method, seed, number, binding.model._slots))
+        labelled = rows.annotated(
+            guess(geometry, method, seed, number, max_components(binding.model))
+        )
         return advance(ascent.begin_from_guess(rows, labelled))
 
     def advance(climb: Climb) -> _Entry:

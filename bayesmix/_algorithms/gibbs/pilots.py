@@ -21,6 +21,7 @@ from bayesmix._engine.source import Source
 from bayesmix._engine.threads import parallel_map
 from bayesmix._model.binding import Binding
 from bayesmix._model.params import Params
+from bayesmix._model.structure import allowed_k, count_parameters, k_varies, max_components
 from bayesmix._numerics.random import stream
 from bayesmix._types import Floats
 
@@ -87,7 +88,7 @@ def find_starts(
     if source.subsampled and survey.rivals():
         survey = _rescored(survey, source, rows, seed)
     chosen = survey.spread(survey.weighty(), chains)
-    rivals = [] if binding.model._k_varies else survey.rivals()
+    rivals = [] if k_varies(binding.model) else survey.rivals()
     return (
         [survey.pilots[chosen[chain % len(chosen)]].params for chain in range(chains)],
         [Rival(survey.pilots[number].params, survey._gap(number)) for number in rivals],
@@ -118,11 +119,11 @@ def _survey(
 
 def _starting_k(binding: Binding, number: int, count: int, n_rows: int) -> int:
     """Where k varies, the pilots range from one cluster to all that the model allows."""
-    most = binding.model._slots
-    if not binding.model._k_varies:
+    most = max_components(binding.model)
+    if not k_varies(binding.model):
         return most
     k = round(min(most, n_rows) ** ((number + 1) / count))
-    allowed = binding.model._allowed_k()
+    allowed = allowed_k(binding.model)
     return int(
         allowed[min(np.searchsorted(allowed, max(k, len(binding.classes))), len(allowed) - 1)]
     )
@@ -133,10 +134,10 @@ def _scored(binding: Binding, chain: Chain, trace: Trace, weight: float) -> Pilo
     if not np.isfinite(settled).all():
         return Pilot(binding.initial, -1e300, 0.0)
     score, model = settled.mean(), binding.model
-    if model._k_varies:
+    if k_varies(model):
         # Half of BIC's penalty: the sampler sheds a spare cluster more easily than it gains one.
         occupied = np.count_nonzero(chain.totals.counts)
-        score -= model._n_parameters(int(occupied)) * np.log(weight) / 4
+        score -= count_parameters(model, int(occupied)) * np.log(weight) / 4
     # Successive differences measure the noise without mistaking a trend for it.
     noise = np.diff(settled).std() * np.sqrt(2 / len(settled))
     return Pilot(chain.params, float(score), float(noise))

@@ -13,7 +13,7 @@ from bayesmix._algorithms.gibbs.loop import Chain, Sweeper
 from bayesmix._algorithms.gibbs.pilots import find_starts
 from bayesmix._algorithms.init import adopt, as_assignment
 from bayesmix._algorithms.progress import progress_bar
-from bayesmix._algorithms.sampling import as_posterior, require_room_for_draws
+from bayesmix._algorithms.sampling import as_sample, require_room_for_draws
 from bayesmix._algorithms.starts import method_of
 from bayesmix._algorithms.trace import Trace, joined
 from bayesmix._analysis.agreement import Rival
@@ -21,14 +21,19 @@ from bayesmix._engine.opening import open_source
 from bayesmix._engine.rows import Rows
 from bayesmix._engine.source import Source
 from bayesmix._engine.threads import parallel_map
-from bayesmix._errors import ModelError, warn
+from bayesmix._errors import ModelError
+from bayesmix._findings.finding import Finding, Kind, found
+from bayesmix._findings.wording import warn_of
 from bayesmix._limits import MAX_CHAINS, MAX_SWEEPS, whole_number
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.params import Params
+from bayesmix._model.structure import max_components
 from bayesmix._numerics.random import stream
-from bayesmix._results.posterior import Checkpoint, Posterior
-from bayesmix._results.result import Result
-from bayesmix._storage.record import describe_call
+from bayesmix._results.posterior import Posterior
+from bayesmix._runs.facade import behind
+from bayesmix._runs.record import describe_call
+from bayesmix._runs.run import Run
+from bayesmix._runs.sample import Checkpoint, Sample
 from bayesmix._types import Flags, Integers
 
 # All chains stop in step about this often. Ctrl-C keeps everything up to the last such stop.
@@ -77,16 +82,14 @@ def gibbs(
     >>> post.draws["mean"].shape
     (4, 1000, 2, 2)
     """
-    settings = _checked(chains, draws, warmup, thin, seed, init)
+    settings = _checked(chains, draws, warmup, thin, seed, behind(init))
     source = open_source(model, data, labels, sample_weight, sampling=True)
     require_room_for_draws(source.binding, settings.chains * settings.draws)
-    for note in source.binding.notes:
-        warn(note)
+    warn_of(source.binding.findings)
     extras = {"init": init, "labels": labels, "sample_weight": sample_weight}
-    posterior = sample_source(source, settings, init, progress)
-    for note in posterior._record.notes[len(source.binding.notes) :]:
-        warn(note)
-    return posterior._called(describe_call("gibbs", settings._asdict(), extras))
+    sample = sample_source(source, settings, behind(init), progress)
+    warn_of(sample.record.findings[len(source.binding.findings) :])
+    return Posterior(sample.called(describe_call("gibbs", settings._asdict(), extras)))
 
 
 def _per_chain(init: Any) -> list[Any] | None:
@@ -96,7 +99,7 @@ def _per_chain(init: Any) -> list[Any] | None:
 
 def _checked(chains: Any, draws: int, warmup: Any, thin: int, seed: int, init: object) -> Settings:
     method_of(init)
-    earlier = init._checkpoint if isinstance(init, Posterior) else None
+    earlier = init.checkpoint if isinstance(init, Sample) else None
     given = earlier.chains if earlier else len(_per_chain(init) or ())
     if given and chains not in (None, given):
         raise ModelError(f"chains is {chains!r}, but init has {given}. Leave chains out.")
@@ -117,7 +120,7 @@ def _checked(chains: Any, draws: int, warmup: Any, thin: int, seed: int, init: o
 
 def sample_source(
     source: Source, settings: Settings, init: object = None, progress: bool | None = False
-) -> Posterior:
+) -> Sample:
     rows = source.rows(sampling=True, split=settings.chains == 1)
     chains, rivals = _begin(source, rows, settings, init)
     run = _run(Sweeper(source.binding, rows), chains, settings, progress)
@@ -140,9 +143,9 @@ def sample_source(
     )
     trace = joined(run.traces, np.stack)
     notes = [] if complete else [_interruption(run, settings, trace.log_likelihood.shape[1])]
-    earlier = init._findings if isinstance(init, Posterior) else None
-    return as_posterior(
-        source, "Gibbs", settings.seed, trace, checkpoint, rivals, complete, notes, earlier=earlier
+    earlier = init.agreement if isinstance(init, Sample) else None
+    return as_sample(
+        source, "Gibbs", settings.seed, trace, checkpoint, rivals, notes, earlier=earlier
     )
 
 
@@ -153,17 +156,17 @@ def _begin(
     starts = _per_chain(init) or [init] * settings.chains
     if init is None or isinstance(init, str):
         starts, rivals = find_starts(source, rows, init, settings.chains, settings.seed)
-    elif isinstance(init, Posterior):
-        sweeps = init._checkpoint.sweeps
-        starts = [adopt(init, init._checkpoint.of(c), binding) for c in range(settings.chains)]
+    elif isinstance(init, Sample):
+        sweeps = init.checkpoint.sweeps
+        starts = [adopt(init, init.checkpoint.of(c), binding) for c in range(settings.chains)]
 
     def begin(number: int) -> Chain:
-        start, own = starts[number], stream(settings.seed, 0, number)
-        if isinstance(start, Result):
-            start = adopt(start, start._point(), binding)
+        start, own = behind(starts[number]), stream(settings.seed, 0, number)
+        if isinstance(start, Run):
+            start = adopt(start, start.point(), binding)
         if isinstance(start, Params):
             return Sweeper(binding, rows).begin(start, own, sweeps)
-        assignment = as_assignment(start, source.n_rows, binding.model._slots)
+        assignment = as_assignment(start, source.n_rows, max_components(binding.model))
         return Sweeper(binding, source.rows(True, False, assignment)).begin(binding.initial, own)
 
     return parallel_map(begin, range(settings.chains)), rivals
@@ -207,11 +210,6 @@ def _run(sweeper: Sweeper, chains: list[Chain], settings: Settings, progress: bo
     return _Run(chains, traces, chains[0].sweeps - origin)
 
 
-def _interruption(run: _Run, settings: Settings, n_draws: int) -> str:
-    if run.sweeps < settings.warmup + settings.thin:
-        stage = f"during warm-up, so its {n_draws:,} draws a chain are only the latest sweeps"
-    else:
-        stage = f"after {n_draws:,} of {settings.draws:,} draws a chain"
-    return (
-        f"The run is incomplete: it was interrupted {stage}. Continue with gibbs(..., init=post)."
-    )
+def _interruption(run: _Run, settings: Settings, n_draws: int) -> Finding:
+    in_warmup = run.sweeps < settings.warmup + settings.thin
+    return found(Kind.INTERRUPTED, draws=n_draws, planned=settings.draws, in_warmup=in_warmup)

@@ -15,6 +15,7 @@ from bayesmix._engine.threads import parallel_map
 from bayesmix._errors import DataError, warn
 from bayesmix._families.gaussian.family import Gaussian
 from bayesmix._files.read import read_if_path
+from bayesmix._findings.wording import warn_of
 from bayesmix._limits import MAX_STARTS, MAX_SWEEPS, whole_number
 from bayesmix._model.binding import sample_positions
 from bayesmix._model.columns import Columns, choose_columns, encode
@@ -86,9 +87,8 @@ def _points(data: object, model: Mixture) -> tuple[Floats, pd.Index]:
     if is_dask(data):
         raise DataError(f"kmeans takes data in memory, not on Dask. {_AS_HARD_EM}")
     table = as_table(read_if_path(data))
-    model, notes = choose_columns(model, Columns.of(table.frame))
-    for note in notes:
-        warn(note)
+    model, skipped = choose_columns(model, Columns.of(table.frame))
+    warn_of(skipped)
     rows = encode(model, table)
     if np.isnan(rows.blocks[0]).any():
         row, column = np.argwhere(np.isnan(rows.blocks[0]))[0]

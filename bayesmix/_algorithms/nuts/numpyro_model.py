@@ -17,6 +17,7 @@ from numpyro.infer.util import constrain_fn, potential_energy, unconstrain_fn
 from bayesmix._data.encoding import Encoded
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.params import Params
+from bayesmix._model.structure import block_names, distributions, max_components, prior_sizes
 from bayesmix._model.variables import variable_names
 from bayesmix._priors.distributions import Dirichlet, Gamma, StickBreaking
 from bayesmix._types import Arrays
@@ -36,13 +37,13 @@ class NumPyroModel:
 
     @property
     def _prefixes(self) -> list[str]:
-        names = self.model._block_names
+        names = block_names(self.model)
         return [f"{name}_" for name in names] if len(names) > 1 else [""]
 
     def _sites(self) -> Params:
-        k, mixing = self.model._slots, self._weights()
-        parts = zip(self.model.blocks, self._prefixes, self.rows.blocks, strict=True)
-        blocks = [block._sites(prefix, k, cells) for block, prefix, cells in parts]
+        k, mixing = max_components(self.model), self._weights()
+        parts = zip(distributions(self.model), self._prefixes, self.rows.blocks, strict=True)
+        blocks = [block.sites(prefix, k, cells) for block, prefix, cells in parts]
         log_joint = mixing["log_weights"] + sum(block.log_density for block in blocks)
         labels = self.rows.classes[:, None]
         allowed = (labels < 0) | (labels == np.arange(k))
@@ -51,9 +52,9 @@ class NumPyroModel:
         return Params(mixing, tuple(block.params for block in blocks))
 
     def _weights(self) -> Arrays:
-        prior, k = self.model.weights, self.model._slots
+        prior, k = self.model.weights, max_components(self.model)
         if isinstance(prior, Dirichlet) and k > 1:
-            weights = numpyro.sample("weights", dist.Dirichlet(self.model._prior_sizes()))
+            weights = numpyro.sample("weights", dist.Dirichlet(prior_sizes(self.model)))
             return {"log_weights": jnp.log(weights)}
         if not isinstance(prior, StickBreaking):
             return {"log_weights": jnp.log(jnp.asarray(prior if k > 1 else [1.0]))}
@@ -84,9 +85,9 @@ class NumPyroModel:
         sticks = (weights / weights[::-1].cumsum()[::-1])[:-1]
         values = params.mixing | {"weights": weights / weights.sum(), "sticks": sticks}
         for block, prefix, own in zip(
-            self.model.blocks, self._prefixes, params.blocks, strict=True
+            distributions(self.model), self._prefixes, params.blocks, strict=True
         ):
-            values |= {prefix + name: value for name, value in block._site_values(own).items()}
+            values |= {prefix + name: value for name, value in block.site_values(own).items()}
         return values
 
     def coordinates(self, nearby: Params) -> Frame:

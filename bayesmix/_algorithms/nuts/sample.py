@@ -9,7 +9,7 @@ import numpy as np
 from bayesmix._algorithms.gibbs.loop import Sweeper
 from bayesmix._algorithms.gibbs.pilots import find_starts
 from bayesmix._algorithms.progress import progress_bar
-from bayesmix._algorithms.sampling import as_posterior, require_room_for_draws
+from bayesmix._algorithms.sampling import as_sample, require_room_for_draws
 from bayesmix._algorithms.trace import Trace
 from bayesmix._engine.compiler import precise
 from bayesmix._engine.ensemble import Ensemble
@@ -17,15 +17,19 @@ from bayesmix._engine.local import LocalSource, open_local
 from bayesmix._engine.opening import is_dask
 from bayesmix._engine.rows import Rows
 from bayesmix._engine.threads import checkpoint, parallel_map
-from bayesmix._errors import DataError, ModelError, warn
+from bayesmix._errors import DataError, ModelError
+from bayesmix._findings.finding import Kind, found
+from bayesmix._findings.wording import warn_of
 from bayesmix._limits import MAX_CHAINS, MAX_SWEEPS, require_memory, whole_number
 from bayesmix._model.mixture import Mixture, require_mixture
 from bayesmix._model.params import Params
+from bayesmix._model.structure import count_moments, distributions, max_components
 from bayesmix._numerics.linalg import MOST_STACKED
 from bayesmix._numerics.random import stream
 from bayesmix._priors.distributions import UnknownK
-from bayesmix._results.posterior import Checkpoint, Posterior
-from bayesmix._storage.record import describe_call
+from bayesmix._results.posterior import Posterior
+from bayesmix._runs.record import describe_call
+from bayesmix._runs.sample import Checkpoint
 
 _STEPS_PER_CALL = 25
 
@@ -57,11 +61,11 @@ def _open(
     if is_dask(data):
         raise DataError("NUTS takes data in memory, not on Dask. Use gibbs, or call .compute().")
     source = open_local(model, data, labels, weights, sampling)
-    blocks = source.binding.model.blocks
-    width = sum(len(block.columns) ** (2 if block._correlated else 1) for block in blocks)
-    require_memory(8 * 4 * source.n_rows * model._slots * width, "NUTS's gradient", "Use gibbs.")
-    for note in source.binding.notes:
-        warn(note)
+    width = count_moments(source.binding.model)
+    require_memory(
+        8 * 4 * source.n_rows * max_components(model) * width, "NUTS's gradient", "Use gibbs."
+    )
+    warn_of(source.binding.findings)
     return source
 
 
@@ -105,22 +109,19 @@ def nuts(
     params, diverging = _run(target, nearby, draws, warmup, seed, progress)
 
     n_draws = diverging.shape[1]
-    notes = [f"The run is incomplete: it was interrupted after {n_draws:,} draws a chain."]
-    posterior = as_posterior(
+    sample = as_sample(
         source,
         "NUTS",
         seed,
         _with_assignments(source, params, seed),
         Checkpoint(params.each(lambda value: value[:, -1]), sweeps=0, warmup_left=0),
         rivals,
-        complete=n_draws == draws,
-        notes=notes[: n_draws < draws],
+        [found(Kind.INTERRUPTED, draws=n_draws)] if n_draws < draws else [],
         extra_stats={"diverging": diverging},
     )
-    for note in posterior._record.notes[len(binding.notes) :]:
-        warn(note)
+    warn_of(sample.record.findings[len(binding.findings) :])
     extras = {"labels": labels, "sample_weight": sample_weight}
-    return posterior._called(describe_call("nuts", settings, extras))
+    return Posterior(sample.called(describe_call("nuts", settings, extras)))
 
 
 def _nearby(source: LocalSource, rows: Rows, starts: list[Params], seed: int) -> list[Params]:
@@ -149,8 +150,8 @@ def _run(
             return state, jax.tree.map(np.asarray, record)
 
     # NumPyro's priors factorise whole stacks, which two chains must not do at once if they are big.
-    widest = max(len(block.columns) * block._correlated for block in target.model.blocks)
-    each: Any = parallel_map if target.model._slots * widest**3 <= MOST_STACKED else map
+    widest = max((len(d.columns) for d in distributions(target.model) if d.correlated), default=0)
+    each: Any = parallel_map if max_components(target.model) * widest**3 <= MOST_STACKED else map
     rounds: list[Any] = []
     try:
         with progress_bar(progress, "NUTS", warmup + draws, "steps") as bar:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmix._data.distinct import distinct_values, is_gap
-from bayesmix._data.kinds import Kind, Tally, kind_of, tally
+from bayesmix._data.kinds import ColumnKind, Tally, kind_of, tally
 from bayesmix._data.table import Name
 from bayesmix._engine.dask.parts import fold, lazy
 from bayesmix._types import Integers
@@ -24,7 +24,7 @@ class _Summary(NamedTuple):
     hashes: Integers  # while the column may yet prove to have no repeats
 
 
-def column_kinds(frames: list[Any], names: Sequence[Name]) -> list[Kind]:
+def column_kinds(frames: list[Any], names: Sequence[Name]) -> list[ColumnKind]:
     """For the named columns of some lazy frames, taken as one table."""
     summarize = functools.partial(_summarize, names)
     summaries = fold(_merge, [lazy(summarize, frame) for frame in frames])

@@ -10,7 +10,7 @@ import numpy as np
 import numpyro
 from numpyro import distributions as dist
 
-from bayesmix._families.block import Sites
+from bayesmix._families.distribution import Sites
 from bayesmix._families.gaussian.density import LOG_2PI
 from bayesmix._families.gaussian.prior import inverse
 from bayesmix._families.gaussian.structure import Structure

@@ -10,7 +10,7 @@ from bayesmix._types import Flags, Floats
 _STEP_VARIANCE = 0.05
 _SINGULAR = 1e-10
 # The expansion about the centre loses as many digits as this ratio has.
-_MOST_STRAIN = 1e6
+_MOST_CANCELLATION = 1e6
 
 
 def definite(covariance: Floats) -> Floats:
@@ -30,21 +30,33 @@ def _singular(covariance: Floats, profile: Profile) -> Flags:
 
 
 def collapsed(spread: Floats, profile: Profile, spherical: bool) -> Flags:
-    """Components narrower than the data's resolution, in a direction where the data is not."""
+    """(k, columns): narrower than the data's resolution, in a direction where the data is not."""
     total = variances(profile.total)
     floor = np.minimum(_STEP_VARIANCE * profile.resolution**2, total / 4)
     floor = np.maximum(floor, 1e-20 * variances(profile.within))
     if spread.ndim == 2:
-        return np.asarray((spread < (floor.min() if spherical else floor)).any(axis=1))
+        return np.asarray(spread < (floor.min() if spherical else floor))
     flat_directions = (_eigenvalues(profile.total, floor) < 1).sum()
     thin = (_eigenvalues(spread, floor) < 1).sum(axis=1) > flat_directions
-    return np.asarray(thin | _singular(spread, profile))
+    collapses = thin | _singular(spread, profile)
+    columns = np.zeros(spread.shape[:2], bool)
+    for j in np.flatnonzero(collapses):
+        columns[j] = _thinnest_columns(spread[j], floor if thin[j] else variances(profile.within))
+    return columns
 
 
-def strained(mean: Floats, spread: Floats, profile: Profile) -> Flags:
+def _thinnest_columns(covariance: Floats, units: Floats) -> Flags:
+    """Those with a fair part in the directions that are under one unit wide, or the narrowest."""
+    widths, directions = np.linalg.eigh(covariance / np.sqrt(np.outer(units, units)))
+    narrow = widths <= max(widths[0], min(1.0, 1e6 * abs(widths[0])))
+    part = (directions[:, narrow] ** 2).sum(axis=1)
+    return np.asarray(part >= 0.1 * part.max())
+
+
+def ill_conditioned(mean: Floats, spread: Floats, profile: Profile) -> Flags:
     """Components whose distance from the centre, for their width, costs too many digits."""
     if spread.ndim == 2:
         precision = 1 / np.maximum(spread, 1e-200)
     else:
         precision = np.einsum("kii->ki", np.linalg.inv(definite(spread)))
-    return np.asarray(((mean - profile.centre) ** 2 * precision).max(axis=1) > _MOST_STRAIN)
+    return np.asarray(((mean - profile.centre) ** 2 * precision).max(axis=1) > _MOST_CANCELLATION)

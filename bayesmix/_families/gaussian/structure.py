@@ -39,3 +39,7 @@ def structure_of(covariance: str | Numbers) -> Structure:
     if isinstance(covariance, str):
         return STRUCTURES[covariance]
     return Structure(matrix=np.ndim(covariance) == 2, known=True)
+
+
+def structure_name(covariance: str | Numbers) -> str:
+    return covariance if isinstance(covariance, str) else "known"

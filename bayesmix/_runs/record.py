@@ -2,10 +2,11 @@
 
 import functools
 import platform
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from importlib import metadata
 from typing import Any, NamedTuple
 
+from bayesmix._findings.finding import Finding
 from bayesmix._version import __version__
 
 
@@ -14,19 +15,13 @@ class Record(NamedTuple):
     seed: int
     n_rows: int
     total_weight: float
-    notes: tuple[str, ...]  # every warning that the run gave
+    findings: tuple[Finding, ...]
     versions: dict[str, str]
     call: str = ""
 
-    @staticmethod
-    def of(
-        method: str, seed: int, n_rows: int, total_weight: float, notes: Iterable[str]
-    ) -> "Record":
-        return Record(method, seed, n_rows, total_weight, tuple(notes), _versions())
-
 
 @functools.cache
-def _versions() -> dict[str, str]:
+def versions() -> dict[str, str]:
     libraries = {name: metadata.version(name) for name in ("jax", "numpy", "numpyro", "arviz")}
     return {"bayesmix": __version__, "python": platform.python_version()} | libraries
 

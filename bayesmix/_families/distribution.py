@@ -1,0 +1,180 @@
+"""The distribution behind a declared block: all that the other layers ask of a family."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import singledispatch
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from bayesmix._data.cells import Level
+from bayesmix._data.profile import Profile
+from bayesmix._data.table import Name
+from bayesmix._families.block import Block
+from bayesmix._families.conjugate import Density, Update
+from bayesmix._types import Arrays, Flags, Floats
+
+B = TypeVar("B", bound=Block)
+D = TypeVar("D", bound=type)
+
+
+class Sites(NamedTuple):
+    """A block inside a NumPyro model: its parameters, and its (rows, k) log densities."""
+
+    params: Arrays
+    log_density: Any
+
+
+@singledispatch
+def distribution_of(block: Block) -> "Distribution[Any]":
+    raise TypeError(f"{type(block).__name__} is not a family. Subclass Family.")
+
+
+def implements(declaration: type[Block]) -> Callable[[D], D]:
+    """Make a `Distribution` the one behind a kind of block, and behind its subclasses."""
+
+    def register(kind: D) -> D:
+        distribution_of.register(declaration, kind)
+        return kind
+
+    return register
+
+
+@dataclass(frozen=True)
+class Distribution(ABC, Generic[B]):
+    """Cells are (rows, columns), and parameters are NumPy arrays with the component first."""
+
+    block: B
+
+    # What `in_support` accepts, in words.
+    support: ClassVar[str] = "values in its support"
+
+    # Binding to a table
+
+    @property
+    def columns(self) -> tuple[Name, ...]:
+        return tuple(self.block.columns)
+
+    @property
+    def levels(self) -> tuple[tuple[Level, ...] | None, ...]:
+        """Each column's levels, or None where it holds numbers."""
+        return (None,) * len(self.columns)
+
+    @property
+    def is_discrete(self) -> bool:
+        return self.levels[0] is not None
+
+    @property
+    def correlated(self) -> bool:
+        """Whether the columns depend on each other within a cluster."""
+        return False
+
+    @property
+    def can_drop_columns(self) -> bool:
+        """Whether nothing was declared column by column."""
+        return self.block.prior is None and getattr(self.block, "levels", None) is None
+
+    def with_columns(self, frame: pd.DataFrame) -> B:
+        """The block over all the columns of `frame`, with whatever levels they have."""
+        return replace(self.block, columns=tuple(frame.columns))
+
+    def in_support(self, cells: Floats) -> Flags:
+        return np.ones(cells.shape, bool)
+
+    def can_model_constant(self, value: float) -> bool:
+        return True
+
+    @abstractmethod
+    def default_prior(self, profile: Profile, k: int) -> Any: ...
+
+    # Fitting
+
+    @abstractmethod
+    def density(self, most_missing: int, centre: Floats | None) -> Density:
+        """For rows with at most so many missing cells. A `centre` trades some digits for speed."""
+
+    @abstractmethod
+    def update(self) -> Update: ...
+
+    @abstractmethod
+    def initial(self, profile: Profile, k: int) -> Arrays:
+        """Any valid parameters, the same for every component."""
+
+    def nearest_allowed(self, params: Arrays) -> Arrays:
+        """Given parameters from a similar block, such as one with a freer covariance."""
+        return params
+
+    def lay_out(self, cells: Floats) -> Floats:
+        """The cells as the `Density` reads them, rows last."""
+        return cells.T
+
+    def embed(self, cells: Floats) -> Floats:
+        """Coordinates in which distance means something, for starting points."""
+        return cells
+
+    def ill_conditioned(self, params: Arrays, profile: Profile) -> Flags | bool:
+        """The components for which the density about a common centre loses too many digits."""
+        return False
+
+    def collapsed(self, params: Arrays, profile: Profile) -> Flags:
+        """(k or 1, columns): where a component has shrunk onto repeated values."""
+        return np.zeros((1, len(self.columns)), bool)
+
+    def log_mode_volume(self, params: Arrays) -> Floats | float:
+        """For each component, the log volume of a posterior mode, as far as its spread sets it."""
+        return 0.0
+
+    @property
+    def fewest_rows(self) -> float:
+        """A component with no more rows than this has no trustworthy maximum likelihood."""
+        return -np.inf
+
+    # Results
+
+    @abstractmethod
+    def parameter_names(self) -> list[str]: ...
+
+    @abstractmethod
+    def n_parameters(self, k: int) -> int: ...
+
+    def dimensions(self, variable: str) -> tuple[str, ...]:
+        """The axes of a parameter, after the component's."""
+        return ("column",)
+
+    def coordinates(self) -> dict[str, list[Any]]:
+        mixed = len({type(name) for name in self.columns}) > 1
+        return {"column": [str(name) if mixed else name for name in self.columns]}
+
+    def location(self, params: Arrays) -> Floats:
+        """A number for each component, by which components are put in order."""
+        return np.asarray(params[min(params)][..., 0])
+
+    @abstractmethod
+    def simulate(self, rng: np.random.Generator, params: Arrays) -> Floats:
+        """One row for each entry along the parameters' first axis."""
+
+    @abstractmethod
+    def predict_cells(self, params: Arrays, shares: Floats, cells: Floats) -> tuple[Floats, Floats]:
+        """Best guesses for missing cells and their uncertainty, both (rows, columns).
+
+        Each row is a mixture over the parameters' first axis, with `shares` (that axis, rows).
+        """
+
+    # NumPyro
+
+    @abstractmethod
+    def sites(self, prefix: str, k: int, cells: Floats) -> Sites:
+        """Declare the block's priors in the NumPyro model being traced."""
+
+    def site_values(self, params: Arrays) -> Arrays:
+        """The values of the sampled sites, by unprefixed name, that give these parameters."""
+        return params
+
+
+def mix_moments(shares: Floats, means: Floats, variances: Floats) -> tuple[Floats, Floats]:
+    """A mixture's mean and standard deviation, from (components, rows or 1, columns) moments."""
+    share = shares[..., None]
+    mean = (share * means).sum(axis=0)
+    return mean, np.sqrt((share * (variances + (means - mean) ** 2)).sum(axis=0))

@@ -1,0 +1,158 @@
+"""The distribution behind a `Gaussian`."""
+
+from typing import Any
+
+import numpy as np
+
+from bayesmix._data.profile import Profile
+from bayesmix._families.conjugate import Density, Update
+from bayesmix._families.distribution import Distribution, Sites, implements, mix_moments
+from bayesmix._families.gaussian import soundness
+from bayesmix._families.gaussian.density import DiagonalDensity, MatrixDensity
+from bayesmix._families.gaussian.family import Gaussian
+from bayesmix._families.gaussian.prior import conjugate_update, default_prior, expected_covariance
+from bayesmix._families.gaussian.structure import Structure, structure_of
+from bayesmix._priors.arguments import as_matrix, as_vector
+from bayesmix._priors.distributions import Gamma
+from bayesmix._types import Arrays, Flags, Floats
+
+# Past this many columns the expansion outgrows the cache, and centring is no slower.
+_MOST_EXPANDED = 64
+
+
+@implements(Gaussian)
+class GaussianDistribution(Distribution[Gaussian]):
+    @property
+    def structure(self) -> Structure:
+        return structure_of(self.block.covariance)
+
+    @property
+    def correlated(self) -> bool:
+        return self.structure.matrix
+
+    @property
+    def can_drop_columns(self) -> bool:
+        return self.block.prior is None and not isinstance(self.block.covariance, tuple)
+
+    def can_model_constant(self, value: float) -> bool:
+        return self.structure.known
+
+    def default_prior(self, profile: Profile, k: int) -> Any:
+        return default_prior(self.structure, profile, k)
+
+    def density(self, holes: int, centre: Floats | None) -> Density:
+        size = len(self.columns)
+        if not self.structure.matrix:
+            return DiagonalDensity(centre, size, holes > 0)
+        # Rounded up, so that tables with similar gaps share a program.
+        slots = min(1 << (holes - 1).bit_length(), max(size - 1, 1)) if holes else 0
+        return MatrixDensity(None if holes or size > _MOST_EXPANDED else centre, size, slots)
+
+    def update(self) -> Update:
+        return conjugate_update(self.block.prior, self.structure, len(self.columns))
+
+    def _known(self) -> Floats:
+        expand = as_matrix if self.structure.matrix else as_vector
+        return expand(self.block.covariance, len(self.columns), "Gaussian covariance")
+
+    def initial(self, profile: Profile, k: int) -> Arrays:
+        structure = self.structure
+        spread = self._known() if structure.known else expected_covariance(profile, k)
+        if structure.spherical:
+            spread = np.full_like(spread, spread.mean())
+        params = {"mean": profile.centre, structure.variable: spread}
+        params = {name: np.repeat(value[None], k, axis=0) for name, value in params.items()}
+        return params | ({"precision_rate": spread} if self._has_random_rate else {})
+
+    def nearest_allowed(self, params: Arrays) -> Arrays:
+        structure = self.structure
+        spread = params[structure.variable]
+        shared = tuple(np.flatnonzero([structure.tied, structure.spherical]).tolist())
+        if shared and np.ptp(spread, axis=shared).any():
+            spread = spread.mean(axis=shared, keepdims=True)
+        spread = self._known() if structure.known else spread
+        return params | {
+            structure.variable: np.broadcast_to(spread, params[structure.variable].shape)
+        }
+
+    @property
+    def _has_random_rate(self) -> bool:
+        precision = getattr(self.block.prior, "precision", None)
+        return isinstance(precision, Gamma) and isinstance(precision.rate, Gamma)
+
+    def ill_conditioned(self, params: Arrays, profile: Profile) -> Flags:
+        return soundness.ill_conditioned(params["mean"], params[self.structure.variable], profile)
+
+    def collapsed(self, params: Arrays, profile: Profile) -> Flags:
+        if self.structure.known:
+            return super().collapsed(params, profile)
+        spread = params[self.structure.variable]
+        return soundness.collapsed(spread, profile, self.structure.spherical)
+
+    def log_mode_volume(self, params: Arrays) -> Floats | float:
+        # A mean is uncertain in proportion to the spread, and so is the spread itself.
+        structure, size = self.structure, len(self.columns)
+        spread = params[structure.variable]
+        log_det = np.linalg.slogdet(spread)[1] if structure.matrix else np.log(spread).sum(axis=1)
+        power = structure.n_parameters(1, size) / size
+        copies = np.arange(len(spread)) == 0 if structure.tied else 1
+        return np.asarray((0.5 + power * copies) * log_det)
+
+    @property
+    def fewest_rows(self) -> float:
+        # With one row more than it needs to exist, a covariance can still be spuriously thin.
+        if self.structure.known or self.structure.tied:
+            return -np.inf
+        return (len(self.columns) if self.structure.matrix else 1) + 1.5
+
+    def parameter_names(self) -> list[str]:
+        names = ["mean", self.structure.variable]
+        return [*names, "precision_rate"] if self._has_random_rate else names
+
+    def n_parameters(self, k: int) -> int:
+        return k * len(self.columns) + self.structure.n_parameters(k, len(self.columns))
+
+    def dimensions(self, variable: str) -> tuple[str, ...]:
+        return ("column", "column_2") if variable == "covariance" else ("column",)
+
+    def coordinates(self) -> dict[str, list[Any]]:
+        names = super().coordinates()["column"]
+        return {"column": names} | ({"column_2": names} if self.structure.matrix else {})
+
+    def location(self, params: Arrays) -> Floats:
+        return np.asarray(params["mean"][..., 0])
+
+    def simulate(self, rng: np.random.Generator, params: Arrays) -> Floats:
+        noise = rng.standard_normal(params["mean"].shape)
+        if not self.structure.matrix:
+            return np.asarray(params["mean"] + np.sqrt(params["variance"]) * noise)
+        lower = np.linalg.cholesky(soundness.definite(params["covariance"]))
+        return np.asarray(params["mean"] + np.einsum("nij,nj->ni", lower, noise))
+
+    def predict_cells(self, params: Arrays, shares: Floats, cells: Floats) -> tuple[Floats, Floats]:
+        mean = params["mean"][:, None]
+        if not self.structure.matrix:
+            return mix_moments(shares, mean, params["variance"][:, None])
+        covariance = soundness.definite(params["covariance"])
+        filled, spread = cells.copy(), np.zeros(cells.shape)
+        patterns, pattern_of = np.unique(np.isnan(cells), axis=0, return_inverse=True)
+        for number, gap in enumerate(patterns):
+            rows = np.flatnonzero(pattern_of.ravel() == number)
+            cross = covariance[:, ~gap][:, :, gap]
+            slopes = np.linalg.solve(covariance[:, ~gap][:, :, ~gap], cross)
+            means = mean[..., gap] + (cells[rows][:, ~gap] - mean[..., ~gap]) @ slopes
+            left = np.einsum("kii->ki", covariance)[:, gap] - (cross * slopes).sum(axis=1)
+            where = np.ix_(rows, np.flatnonzero(gap))
+            filled[where], spread[where] = mix_moments(shares[:, rows], means, left[:, None])
+        return filled, spread
+
+    def sites(self, prefix: str, k: int, cells: Floats) -> Sites:
+        from bayesmix._families.gaussian.sites import gaussian_sites
+
+        known = self._known() if self.structure.known else None
+        return gaussian_sites(prefix, self.update(), self.structure, known, k, cells)
+
+    def site_values(self, params: Arrays) -> Arrays:
+        from bayesmix._families.gaussian.sites import site_values
+
+        return site_values(params, self.structure)

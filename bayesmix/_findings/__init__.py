@@ -1,0 +1,1 @@
+"""What a run has to say for itself: as records, and in words."""

@@ -1,0 +1,176 @@
+"""Every finding in words: what was found, and what to do about it."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from bayesmix._errors import listing, warn
+from bayesmix._findings.finding import Finding, Gravity, Kind
+
+
+def in_words(finding: Finding) -> str:
+    if "sentence" in finding.facts:  # from a format-1 file, which kept nothing else
+        return str(finding.facts["sentence"])
+    wording = _WORDINGS[finding.kind]
+    if isinstance(wording, str):
+        return wording.format(columns=listing(finding.columns), **finding.facts)
+    return wording(**finding.facts)
+
+
+def all_in_words(findings: Iterable[Finding]) -> list[str]:
+    return [in_words(finding) for finding in findings]
+
+
+def warn_of(findings: Iterable[Finding]) -> None:
+    for finding in findings:
+        if finding.gravity > Gravity.NOTE:
+            warn(in_words(finding))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _collapse(count: int | None = None, k: int | None = None) -> str:
+    what = (
+        "A component has collapsed onto repeated values, and only the prior keeps it finite."
+        if count is None
+        else f"{count} of {k} components collapsed onto repeated values, and only the prior keeps "
+        "them finite."
+    )
+    return f"{what} Lower k, or model coarse columns as Categorical or Poisson."
+
+
+def _empty_components(count: int, k: int, others_collapsed: bool) -> str:
+    others = ", and other starts collapsed onto repeated values" if others_collapsed else ""
+    return f"{count} of {k} components are empty{others}: the data can't support k={k}. Lower k."
+
+
+def _unstable_components(components: list[Any], k_varies: bool) -> str:
+    return (
+        f"Per-component summaries are not meaningful for component {listing(components)}: from "
+        "draw to draw it is empty or claims different rows. "
+        f"{'Rely' if k_varies else 'Lower k, or rely'} on coassignment and partition, which need "
+        "no labels."
+    )
+
+
+def _misfit(count: int, subject: str, statistic: str) -> str:
+    return (
+        f"In the predictive check, the model misses the data on {counted(count, 'statistic')}, "
+        f"most of all for {subject} ({statistic}). If that matters to your question, try a larger "
+        "k, or another family or covariance structure."
+    )
+
+
+def _interrupted(draws: int, planned: int | None = None, in_warmup: bool = False) -> str:
+    opening = "The run is incomplete: it was interrupted"
+    if planned is None:
+        return f"{opening} after {draws:,} draws a chain."
+    stage = (
+        f"during warm-up, so its {draws:,} draws a chain are only the latest sweeps"
+        if in_warmup
+        else f"after {draws:,} of {planned:,} draws a chain"
+    )
+    return f"{opening} {stage}. Continue with gibbs(..., init=post)."
+
+
+def _chains_disagree(gap: float, k_varies: bool) -> str:
+    advice = (
+        "Clusters split and merge slowly, so run longer: try thin=10 or more."
+        if k_varies
+        else "They may be in different modes. Try another k or covariance structure, or a few "
+        "labels; if the gap is small, try more draws."
+    )
+    return (
+        "The chains disagree about which rows belong together: for some pairs, their co-assignment "
+        f"probabilities differ by {gap:.2f}, so pooled answers are unreliable. {advice}"
+    )
+
+
+def _counts_disagree(averages: list[float]) -> str:
+    listed = ", ".join(f"{mean:.1f}" for mean in averages)
+    return (
+        f"The chains disagree about the number of clusters: they average {listed}. "
+        "Run much longer, with thin to save memory, or compare fixed values of k with select."
+    )
+
+
+def _high_r_hat(limit: float, count: int, of: int, worst: float, name: str, apart: bool) -> str:
+    advice = (
+        "The chains are sampling different distributions. Raise warmup; if that doesn't help, "
+        "they are in different modes, and another k may suit the data better."
+        if apart
+        else "Raise draws and warmup."
+    )
+    return (
+        f"R-hat is above {limit} for {count} of {of} quantities, and reaches {worst:.3f} for "
+        f"{name}. {advice}"
+    )
+
+
+def _low_ess(limit: int, count: int, of: int, worst: float, name: str, factor: int | None) -> str:
+    advice = f" Run about {factor} times as long, by draws or thin." if factor else ""
+    return (
+        f"The effective sample size is under {limit} for {count} of {of} quantities, and falls to "
+        f"{worst:,.0f} for {name}, so estimates are noisy.{advice}"
+    )
+
+
+def _unconverged_candidates(count: int) -> str:
+    return (
+        f"{counted(count, 'candidate')} did not converge, and may score better or worse than "
+        "shown. If any is close to the chosen one, fit it on its own for longer."
+    )
+
+
+# A template is filled in with the finding's `columns` and facts, and a function is given its facts.
+_WORDINGS: dict[Kind, str | Callable[..., str]] = {
+    Kind.IDS_LEFT_OUT: "Left out {columns}: ids and dates are not clustered unasked. To use such a "
+    "column, name it with columns=.",
+    Kind.CONSTANT_LEFT_OUT: "Left out column {columns}: constant or empty.",
+    Kind.CONSTANT_COLUMN: "Column {columns} is constant or empty. Consider leaving it out.",
+    Kind.OUTLIER: "Column {columns}, row {row} holds {value:,.15g}, far outside the usual "
+    "{low:.4g} to {high:.4g}. It may take a component for itself. If it is a slip or a code for "
+    "missing, make it NaN.",
+    Kind.MINUS_ONE_CLASS: "labels has -1, which is taken as a class. For unknown, use None or NaN.",
+    Kind.FEW_ROWS: "There are {rows} rows for {width} columns, so the covariance is singular and "
+    "rests on the prior. Use covariance='diag', or fewer columns.",
+    Kind.COLLINEAR: "Columns {columns} are collinear: one is a linear combination of the others, "
+    "so the covariance is singular and rests on the prior. Leave one of them out.",
+    Kind.FEW_DISTINCT_ROWS: "The data can't support k={k}: it has only {rows} distinct rows. "
+    "Lower k.",
+    Kind.UNIDENTIFIED: "The data can't support k={k}: its columns have {patterns:.0f} possible "
+    "patterns, which can identify at most {most:.0f} parameters, and the model has {parameters}. "
+    "Lower k, or add columns.",
+    Kind.COLLAPSE: _collapse,
+    Kind.EMPTY_COMPONENTS: _empty_components,
+    Kind.TRUNCATION: "The stick-breaking truncation binds: the last of the k={k} components has "
+    "rows in {share:.0%} of draws. Raise k.",
+    Kind.K_AT_CAP: "k is at its cap of {k} in {share:.0%} of draws. Raise UnknownK's max.",
+    Kind.UNSTABLE_COMPONENTS: _unstable_components,
+    Kind.CONDITIONAL_ON_K: "Per-component summaries are conditional on the most probable number of "
+    "clusters, {k}, which has probability {probability:.2f}.",
+    Kind.MISFIT: _misfit,
+    Kind.OBJECTIVE_FELL: "EM's objective fell by {fall:.3g}, which exact EM never does, so this is "
+    "not convergence. Look for nearly collinear columns, or an error in a family of your own.",
+    Kind.OUT_OF_ITERATIONS: "EM had not converged after {iterations:,} iterations. Raise max_iter, "
+    "or continue with init=fit. Slow progress often means that components overlap.",
+    Kind.INTERRUPTED: _interrupted,
+    Kind.CHAINS_DISAGREE: _chains_disagree,
+    Kind.COUNTS_DISAGREE: _counts_disagree,
+    Kind.RIVAL_MODE: "A very different clustering fits these rows nearly as well: its "
+    "log-likelihood is {gap:.1f} lower, within the noise of a sample this size. No chain moves to "
+    "that mode, so co-assignments near 0 or 1 overstate what is known. Try a larger k, more labels "
+    "or a firmer prior.",
+    Kind.FEW_DRAWS: "{draws} draws a chain are too few to judge. Use 1,000 or so.",
+    Kind.ONE_CHAIN: "One chain can't show that it has found every mode. Use chains=4.",
+    Kind.HIGH_R_HAT: _high_r_hat,
+    Kind.LOW_ESS: _low_ess,
+    Kind.DIVERGENCES: "NUTS had {count:,} divergences, so it may have missed part of the "
+    "posterior. Use gibbs, or a smaller k or a firmer prior.",
+    Kind.TABLE_CUT: "The table has the {shown} parameters that mix worst, of {of:,}.",
+    Kind.LARGEST_K: "The chosen k={k} is the largest that was tried. Try larger values too.",
+    Kind.UNCONVERGED_CANDIDATES: _unconverged_candidates,
+    Kind.HIGH_PARETO_K: "A Pareto k is above {limit}, so PSIS-LOO is unreliable for some "
+    "candidates. Check the choice with criterion='cv'.",
+}

@@ -1,0 +1,1 @@
+"""What a run leaves behind. Users see it through `Fit`, `Posterior` and `Selection`."""

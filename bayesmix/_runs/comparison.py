@@ -1,0 +1,53 @@
+"""Candidate models side by side."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import pandas as pd
+
+from bayesmix._findings.finding import Finding, Kind, found
+
+
+class Criterion(NamedTuple):
+    title: str
+    predictive: bool
+
+
+CRITERIA = {
+    "cv": Criterion("cross-validated log-likelihood (higher is better)", True),
+    "loo": Criterion("PSIS-LOO (higher is better)", True),
+    "bic": Criterion("BIC (lower is better)", False),
+    "aic": Criterion("AIC (lower is better)", False),
+    "icl": Criterion("ICL (lower is better)", False),
+}
+
+
+# Above this, importance sampling is unreliable (Vehtari, Gelman and Gabry 2017).
+_MOST_PARETO_K = 0.7
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    table: pd.DataFrame  # a row for each candidate
+    criterion: str
+
+    @property
+    def headline(self) -> str:
+        chosen = self.table[self.table["chosen"]].iloc[0]
+        structure = f", covariance={chosen['covariance']!r}" if "covariance" in chosen else ""
+        rule = ", the simplest within noise of the best" if "se" in chosen else ""
+        return f"Chose k={chosen['k']}{structure} by {CRITERIA[self.criterion].title}{rule}."
+
+    @property
+    def findings(self) -> list[Finding]:
+        table, findings = self.table, []
+        if (
+            table["k"].nunique() > 2
+            and (k := table["k"].max()) in table["k"][table["chosen"]].array
+        ):
+            findings.append(found(Kind.LARGEST_K, k=k))
+        if count := (~table["converged"] & ~table["collapsed"]).sum():
+            findings.append(found(Kind.UNCONVERGED_CANDIDATES, count=count))
+        if "largest_pareto_k" in table and table["largest_pareto_k"].max() > _MOST_PARETO_K:
+            findings.append(found(Kind.HIGH_PARETO_K, limit=_MOST_PARETO_K))
+        return findings

@@ -1,0 +1,143 @@
+"""A sample from the posterior."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import log_softmax
+
+from bayesmix._analysis.agreement import Agreement
+from bayesmix._analysis.best_partition import Partitions
+from bayesmix._analysis.diagnostics import Assessment, assess
+from bayesmix._analysis.summary import intervals
+from bayesmix._data.table import find_rows
+from bayesmix._engine.ensemble import Ensemble
+from bayesmix._errors import DataError
+from bayesmix._findings.finding import Finding, Kind, found
+from bayesmix._findings.wording import in_words
+from bayesmix._model.params import Params
+from bayesmix._model.structure import k_varies, max_components
+from bayesmix._model.variables import from_dataset, to_dataset
+from bayesmix._priors.distributions import StickBreaking
+from bayesmix._runs.run import Run
+from bayesmix._types import Integers
+
+# A component that is less like itself than this, from draw to draw, is no one cluster.
+_LEAST_CLARITY = 0.8
+
+
+class Checkpoint(NamedTuple):
+    """Where each chain stopped, under its own labels, which stick-breaking depends on."""
+
+    params: Params
+    sweeps: int
+    warmup_left: int
+
+    @property
+    def chains(self) -> int:
+        return len(self.params.mixing["log_weights"])
+
+    def of(self, chain: int) -> Params:
+        return self.params.each(lambda value: value[chain])
+
+
+@dataclass(frozen=True, eq=False)
+class Sample(Run):
+    complete: bool
+    draws: xr.Dataset  # relabelled
+    stats: xr.Dataset
+    agreement: Agreement
+    checkpoint: Checkpoint
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.draws.sizes["chain"], self.draws.sizes["draw"]
+
+    @cached_property
+    def ensemble(self) -> Ensemble:
+        params = from_dataset(self.model, self.draws)
+        return Ensemble(self.model, params.each(lambda value: value.reshape(-1, *value.shape[2:])))
+
+    @cached_property
+    def occupied(self) -> Integers:
+        """For each draw, the number of components that have rows."""
+        return np.asarray((self.stats["size"].values > 0).sum(axis=2).ravel())
+
+    @cached_property
+    def clusters(self) -> Ensemble:
+        if not k_varies(self.model):
+            return self.ensemble
+        count = self.agreement.n_clusters
+        typical = self.ensemble.take(self.occupied == count)
+        params = typical.params.per_component(lambda value: value[:, :count])
+        mixing = params.mixing | {"log_weights": log_softmax(params.mixing["log_weights"], axis=1)}
+        return Ensemble(self.model, params._replace(mixing=mixing))
+
+    @cached_property
+    def partitions(self) -> Partitions:
+        return Partitions(self.ensemble, self.rows, self.classes)
+
+    def point(self) -> Params:
+        best = self.stats["total_log_likelihood"].values.argmax()
+        return self.ensemble.params.each(lambda value: value[best])
+
+    def summary(self) -> pd.DataFrame:
+        table = intervals(to_dataset(self.model, self.classes, self.clusters.params, ("sample",)))
+        for condition in self.conditions:
+            table.columns.name = f"given {self.agreement.n_clusters} clusters"
+            table.attrs["note"] = in_words(condition)
+        return table
+
+    def k_probabilities(self, occupied: bool = False) -> pd.Series:
+        occupied = occupied or isinstance(self.model.weights, StickBreaking)
+        most = max_components(self.model)
+        values = self.occupied if occupied else np.ravel(self.draws.get("k", most))
+        index = pd.RangeIndex(1, most + 1, name="occupied" if occupied else "k")
+        shares = np.bincount(values, minlength=most + 1)[1:] / len(values)
+        return pd.Series(shares, index, name="probability")
+
+    @property
+    def findings(self) -> list[Finding]:
+        return [*self.record.findings, *self.conditions, *self.instabilities]
+
+    @property
+    def conditions(self) -> list[Finding]:
+        if not k_varies(self.model):
+            return []
+        k = self.agreement.n_clusters
+        return [found(Kind.CONDITIONAL_ON_K, k=k, probability=(self.occupied == k).mean())]
+
+    @property
+    def instabilities(self) -> list[Finding]:
+        unstable = self.components[np.array(self.agreement.clarity) < _LEAST_CLARITY].tolist()
+        if not unstable:
+            return []
+        return [found(Kind.UNSTABLE_COMPONENTS, components=unstable, k_varies=k_varies(self.model))]
+
+    @cached_property
+    def assessment(self) -> Assessment:
+        return assess(self.draws, self.stats, k_varies(self.model), self.findings)
+
+    def positions(self, rows: Any) -> Integers:
+        """Of one row label, or of several."""
+        return find_rows(self.rows.index, list(rows) if is_many(rows) else [rows])
+
+    def some_rows(self, rows: Any) -> Integers:
+        if rows is None:
+            return np.arange(len(self.rows))
+        if isinstance(rows, tuple) and not isinstance(self.rows.index, pd.MultiIndex):
+            rows = list(rows)
+        positions = self.positions(rows)
+        if not len(positions):
+            raise DataError("rows is empty. Name some rows, or leave it out for all of them.")
+        return positions
+
+
+def is_many(rows: Any) -> bool:
+    """A tuple is one label, as in a MultiIndex."""
+    is_scalar = isinstance(rows, str | bytes | tuple) or getattr(rows, "ndim", 1) == 0
+    return isinstance(rows, Iterable) and not is_scalar
