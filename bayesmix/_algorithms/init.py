@@ -1,16 +1,46 @@
 """Starts that the user gives: a component for each row, or an earlier result."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from bayesmix._engine.data_pass import no_statistics
+from bayesmix._engine.rows import Rows
+from bayesmix._engine.source import Source
 from bayesmix._errors import ModelError
 from bayesmix._model.binding import Binding
-from bayesmix._model.params import Params
+from bayesmix._model.params import Params, State
 from bayesmix._model.structure import distributions, max_components
 from bayesmix._runs.run import Run
 from bayesmix._types import Integers
+
+
+class Start(NamedTuple):
+    """The parameters and rows of a first pass.
+
+    An assignment is a start too: any parameters will do, over rows that are pinned to components.
+    """
+
+    params: Params
+    rows: Rows
+
+
+def given_start(init: Any, source: Source, rows: Callable[[Integers | None], Rows]) -> Start:
+    """From an earlier run, parameters or an assignment. `rows` pins the rows if it is given one."""
+    binding = source.binding
+    if isinstance(init, Run):
+        return Start(adopt(init, init.point(), binding), rows(None))
+    if isinstance(init, Params):
+        return Start(init, rows(None))
+    assignment = as_assignment(init, source.n_rows, max_components(binding.model))
+    return Start(binding.initial, rows(assignment))
+
+
+def unscored(binding: Binding, params: Params) -> State:
+    """A state whose statistics a first pass has yet to fill in."""
+    return State(params, no_statistics(binding.numeric.densities, binding.padded_k))
 
 
 def as_assignment(init: Any, n_rows: int, k: int) -> Integers:

@@ -26,7 +26,7 @@ from bayesmix._types import Arrays, Floats
 
 
 def require_room_for_draws(binding: Binding, n_draws: int) -> None:
-    numbers = binding.slots + sum(leaf.size for leaf in jax.tree.leaves(binding.initial))
+    numbers = binding.padded_k + sum(leaf.size for leaf in jax.tree.leaves(binding.initial))
     require_memory(
         2 * 8 * n_draws * numbers,  # relabelling makes a copy
         f"Keeping {n_draws:,} draws",
@@ -50,7 +50,7 @@ def as_sample(
     k = max_components(binding.model)
     flat = trace.each(lambda value: value.reshape(-1, *value.shape[2:]))
     params, counts = flat.params.per_component(lambda value: value[:, :k]), flat.counts[:, :k]
-    ensemble, n_classes = Ensemble(binding.model, params, binding.slots), len(binding.classes)
+    ensemble, n_classes = Ensemble(binding.model, params, binding.padded_k), len(binding.classes)
     orders, agreement = source.on_sample(
         partial(examine, ensemble, counts, flat.log_likelihood, shape[0], n_classes, rivals)
     )

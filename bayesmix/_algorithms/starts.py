@@ -7,8 +7,10 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from bayesmix._algorithms.init import Start
 from bayesmix._algorithms.kmeans.lloyd import lloyd, nearest, seed_centers
 from bayesmix._data.encoding import UNLABELLED, Encoded
+from bayesmix._engine.rows import LocalRows
 from bayesmix._errors import ModelError, suggestion
 from bayesmix._model.binding import Binding
 from bayesmix._model.structure import distributions, prior_sizes
@@ -104,20 +106,23 @@ _MIXED = (
 )
 
 
-def guess(geometry: Geometry, method: str | None, seed: int, number: int, k: int) -> Encoded:
-    """Start `number`: the sample with a label on every row that still has weight."""
+def guessed_start(
+    geometry: Geometry, rows: LocalRows, method: str | None, seed: int, number: int, k: int
+) -> Start:
+    """Start `number`: the sample's `rows`, with a label on every one that still has weight."""
     binding, sample = geometry.binding, geometry.sample
     kinds = METHODS[method] if method else _MIXED
     kind = kinds[number % len(kinds)]
     if method is None and number == 0 and len(binding.classes) == k:
         kind = _known_labels
     labels = kind(np.random.default_rng([seed, number]), geometry, k)
-    labels = np.append(_slots(labels, sample, binding, k), UNLABELLED)[labels]
+    labels = np.append(_renumbering(labels, sample, binding, k), UNLABELLED)[labels]
     labels = np.where(sample.classes == UNLABELLED, labels, sample.classes)
-    return replace(sample, labels=labels, weights=sample.frequencies * (labels != UNLABELLED))
+    weights = np.where(labels == UNLABELLED, 0.0, sample.frequencies)
+    return Start(binding.initial, rows.annotated(replace(sample, labels=labels, weights=weights)))
 
 
-def _slots(labels: Integers, sample: Encoded, binding: Binding, k: int) -> Integers:
+def _renumbering(labels: Integers, sample: Encoded, binding: Binding, k: int) -> Integers:
     """Renumber clusters: first to agree with known classes, then so that sizes suit the prior."""
     used = labels != UNLABELLED
     sizes = np.bincount(labels[used], sample.frequencies[used], k)

@@ -30,7 +30,7 @@ class Rival(NamedTuple):
 
 class Agreement(NamedTuple):
     n_clusters: int  # the components that per-component summaries describe
-    clarity: tuple[float, ...]  # for each of them, 1 if it claims the same rows in every draw
+    stability: tuple[float, ...]  # for each of them, 1 if it claims the same rows in every draw
     chain_gap: float  # the most that two chains differ on the co-assignment of a pair
     rival_gap: float | None  # set if a rival contradicts what the draws are sure of
 
@@ -102,10 +102,10 @@ def examine(
     draws = np.arange(len(counts))
     orders = parallel_map(order, np.array_split(draws, math.ceil(len(draws) / _DRAWS_AT_ONCE)))
     pairs = parallel_map(coclustering, np.split(draws, n_chains))
-    clarity = _clarity(relabel.permuted(seen, matched), reference.shares)[canonical]
+    stability = _stability(relabel.permuted(seen, matched), reference.shares)[canonical]
     agreement = Agreement(
         n_clusters,
-        tuple(clarity[:n_clusters].tolist()),
+        tuple(stability[:n_clusters].tolist()),
         float(np.triu(np.ptp(pairs, axis=0), 1).max()),
         _contradiction(ensemble, rivals, probe, np.mean(pairs, axis=0)),
     )
@@ -119,7 +119,7 @@ def _probe(one_draw: Ensemble, sample: Encoded) -> Encoded:
     return sample.take(relabel.representative_rows(labels, _PROBE_ROWS))
 
 
-def _clarity(shares: Floats, reference: Floats) -> Floats:
+def _stability(shares: Floats, reference: Floats) -> Floats:
     """The mean cosine between the rows that a component claims in a draw, and on average."""
     lengths = np.linalg.norm(shares, axis=2) * np.linalg.norm(reference, axis=1)
     return np.asarray(((shares * reference).sum(axis=2) / np.maximum(lengths, 1e-6)).mean(axis=0))

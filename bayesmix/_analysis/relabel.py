@@ -28,7 +28,8 @@ class Reference(NamedTuple):
         """(draws, k): for each label, the component of each draw that takes it."""
         k, n_rows = self.shares.shape
         overlap = np.einsum("lr,skr->slk", self.shares, shares, optimize=True)
-        overlap += n_rows * ((np.arange(k) < self.n_clusters)[:, None] & occupied[:, None, :])
+        reserved = (np.arange(k) < self.n_clusters)[:, None] & occupied[:, None, :]
+        overlap = np.where(reserved, overlap + n_rows, overlap)
         overlap = np.where(self.allowed, overlap, -np.inf)
         return np.array([linear_sum_assignment(each, maximize=True)[1] for each in overlap])
 

@@ -1,5 +1,8 @@
 """Commands and flags. Nothing heavy is imported until a command runs, so `--help` is instant."""
 
+import functools
+import inspect
+from collections.abc import Callable
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -45,13 +48,38 @@ Labels = Annotated[str | None, _text("A column of known classes, empty where unk
 Frequencies = Annotated[str | None, _text("A column of row frequencies.", "COLUMN")]
 Seed = Annotated[int, Option(help="The same seed gives the same result.", metavar="N")]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
-Id = Annotated[str | None, _text("The column that names the rows.", "COLUMN")]
-Delimiter = Annotated[str | None, _text("Between cells: a character, tab or space.", "CHAR")]
-Decimal = Annotated[str | None, _text("The decimal mark, . or ,", "CHAR")]
-Encoding = Annotated[str | None, _text("The text encoding, such as cp1252.", "NAME")]
-Header = Annotated[int | None, _text("The line with the column names, or 0 for none.", "N")]
-Sheet = Annotated[str | None, _text("The worksheet's name or number.", "SHEET")]
-Missing = Annotated[list[str] | None, _text("A value that means missing. Repeatable.", "VALUE")]
+
+
+def _reader_flags(
+    *,
+    id: Annotated[str | None, _text("The column that names the rows.", "COLUMN")] = None,
+    delimiter: Annotated[
+        str | None, _text("Between cells: a character, tab or space.", "CHAR")
+    ] = None,
+    decimal: Annotated[str | None, _text("The decimal mark, . or ,", "CHAR")] = None,
+    encoding: Annotated[str | None, _text("The text encoding, such as cp1252.", "NAME")] = None,
+    header: Annotated[
+        int | None, _text("The line with the column names, or 0 for none.", "N")
+    ] = None,
+    sheet: Annotated[str | None, _text("The worksheet's name or number.", "SHEET")] = None,
+    missing: Annotated[
+        list[str] | None, _text("A value that means missing. Repeatable.", "VALUE")
+    ] = None,
+) -> None: ...
+
+
+def _reads_a_table(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the reader's flags to the signature that Typer sees. They arrive in `context.params`."""
+    own, added = inspect.signature(command), inspect.signature(_reader_flags).parameters
+
+    @functools.wraps(command)
+    def call(**given: Any) -> None:
+        command(**{name: given[name] for name in own.parameters})
+
+    parameters = [*own.parameters.values(), *added.values()]
+    call.__signature__ = own.replace(parameters=parameters)  # type: ignore[attr-defined]
+    call.__annotations__ = command.__annotations__ | _reader_flags.__annotations__
+    return call
 
 
 def _commands() -> Any:
@@ -85,6 +113,7 @@ def bayesmix(
 
 
 @app.command()
+@_reads_a_table
 def fit(
     context: typer.Context,
     data: Data,
@@ -106,13 +135,6 @@ def fit(
         str | None, _text("A Dask scheduler, for Parquet data.", "ADDRESS")
     ] = None,
     json: Json = False,
-    id: Id = None,
-    delimiter: Delimiter = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
-    header: Header = None,
-    sheet: Sheet = None,
-    missing: Missing = None,
 ) -> None:
     """Fit a mixture, and write result.nc, assignments.csv and report.html.
 
@@ -128,6 +150,7 @@ def fit(
 
 
 @app.command()
+@_reads_a_table
 def select(
     context: typer.Context,
     data: Data,
@@ -141,13 +164,6 @@ def select(
     seed: Seed = 0,
     out: Annotated[Path | None, _text("A folder for the best result and a report.", "DIR")] = None,
     json: Json = False,
-    id: Id = None,
-    delimiter: Delimiter = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
-    header: Header = None,
-    sheet: Sheet = None,
-    missing: Missing = None,
 ) -> None:
     """Compare numbers of clusters and covariance structures.
 
@@ -176,19 +192,13 @@ def coassign(
 
 
 @app.command()
+@_reads_a_table
 def predict(
     context: typer.Context,
     result: Saved,
     data: Data,
     out: Annotated[Path | None, _text("A CSV file. Without it: standard output.", "FILE")] = None,
     json: Json = False,
-    id: Id = None,
-    delimiter: Delimiter = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
-    header: Header = None,
-    sheet: Sheet = None,
-    missing: Missing = None,
 ) -> None:
     """Give each row of a table its most probable cluster, and every cluster's probability.
 

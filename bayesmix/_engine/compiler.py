@@ -51,29 +51,29 @@ def _available_settings() -> list[tuple[Any, Any]]:
 
 
 @functools.cache
-def _options(hurried: bool) -> dict[str, Any]:
+def _options(compile_fast: bool) -> dict[str, Any]:
     if jax.default_backend() != "cpu":
         return {}
     # XLA leaves half of an AVX-512 unit idle unless asked. Elsewhere this changes nothing.
     options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
     # The older code generator, gone after JAX 0.10, compiles in half the time and runs slower.
-    if hurried and getattr(jax, "__version_info__", (1,)) < (0, 11):
+    if compile_fast and getattr(jax, "__version_info__", (1,)) < (0, 11):
         options["xla_cpu_use_fusion_emitters"] = False
     return options
 
 
 def compiled(
-    *static: str, hurried: Callable[[Any], bool] = lambda _: True
+    *static: str, compile_fast: Callable[[Any], bool] = lambda _: True
 ) -> Callable[[Callable[P, T]], Callable[P, T]]:
     """Compile a function on first use, once for each value of its `static` arguments.
 
-    `hurried` says, from the first argument, whether compiling is likely to outlast running.
+    `compile_fast` says, from the first argument, whether compiling is likely to outlast running.
     """
 
     def decorate(function: Callable[P, T]) -> Callable[P, T]:
         @functools.cache
-        def program(hurry: bool, tuned: bool) -> Any:
-            options = _options(hurry) if tuned else None
+        def program(fast: bool, tuned: bool) -> Any:
+            options = _options(fast) if tuned else None
             return jax.jit(function, static_argnames=static, compiler_options=options)
 
         tuned = True
@@ -83,7 +83,7 @@ def compiled(
             nonlocal tuned
             with precise(), serial_blas():
                 try:
-                    outcome = program(hurried(args[0]), tuned)(*args, **kwargs)
+                    outcome = program(compile_fast(args[0]), tuned)(*args, **kwargs)
                 except Exception:  # XLA's options come and go, so try its defaults
                     outcome, tuned = program(False, False)(*args, **kwargs), False
                 result: T = jax.tree.map(np.asarray, outcome)

@@ -4,7 +4,7 @@ EM, hard EM and Gibbs differ here only in their `Allocate` rule.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,21 +13,12 @@ from jax import Array
 
 from bayesmix._engine.shards import Shard
 from bayesmix._families.conjugate import Density
-from bayesmix._model.params import Params
+from bayesmix._model.params import Params, Statistics
 
 
-class Totals(NamedTuple):
-    """Sums over rows. They add across blocks, threads and workers."""
-
-    log_likelihood: Any
-    classified: Any  # the log-likelihood with each row in its most probable component
-    counts: Any  # (k,)
-    statistics: tuple[Any, ...]  # for each block, (k, features)
-
-
-def no_totals(densities: Sequence[Density], k: int) -> Totals:
+def no_statistics(densities: Sequence[Density], k: int) -> Statistics:
     statistics = tuple(np.zeros((k, density.n_features)) for density in densities)
-    return Totals(np.zeros(()), np.zeros(()), np.zeros(k), statistics)
+    return Statistics(np.zeros(()), np.zeros(()), np.zeros(k), statistics)
 
 
 # From a key, (k, rows) odds whose largest is 1, and row weights, to each component's share.
@@ -70,7 +61,7 @@ def joint_odds(
 
 def data_pass(
     densities: Sequence[Density], params: Params, shard: Shard, allocate: Allocate, key: Any = None
-) -> Totals:
+) -> Statistics:
     scorers = [d.scorer(own) for d, own in zip(densities, params.blocks, strict=True)]
 
     def keys(block: Array) -> Any:
@@ -79,7 +70,7 @@ def data_pass(
         own = jax.random.fold_in(jax.random.fold_in(key, shard.serial), block)
         return jax.random.split(own, 1 + len(scorers))
 
-    def add_block(block: Array, totals: Totals) -> Totals:
+    def add_block(block: Array, totals: Statistics) -> Statistics:
         weights, (allocation_key, *cell_keys) = shard.weights[block], keys(block)
         scored = [score(cells[block]) for score, cells in zip(scorers, shard.cells, strict=True)]
         odds, best = joint_odds(params, [density for density, _ in scored], shard.labels[block])
@@ -87,16 +78,16 @@ def data_pass(
         statistics = tuple(
             collect(shares, k) for (_, collect), k in zip(scored, cell_keys, strict=True)
         )
-        new = Totals(
+        new = Statistics(
             weights * (best + jnp.log(odds.sum(axis=0))), weights * best, shares, statistics
         )
         return jax.tree.map(jnp.add, totals, new)  # type: ignore[no-any-return]
 
     # Per-row sums stay as vectors until the end, which saves three reductions in every block.
     k, size = len(params.mixing["log_weights"]), shard.weights.shape[1]
-    zeros = Totals(
-        jnp.zeros(size), jnp.zeros(size), jnp.zeros((k, size)), no_totals(densities, k)[3]
+    zeros = Statistics(
+        jnp.zeros(size), jnp.zeros(size), jnp.zeros((k, size)), no_statistics(densities, k).sums
     )
     *by_row, statistics = jax.lax.fori_loop(0, shard.n_blocks, add_block, zeros)
     log_likelihood, classified, counts = (total.sum(axis=-1) for total in by_row)
-    return Totals(log_likelihood, classified, counts, statistics)
+    return Statistics(log_likelihood, classified, counts, statistics)

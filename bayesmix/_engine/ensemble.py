@@ -17,7 +17,7 @@ from bayesmix._engine.data_pass import joint_odds
 from bayesmix._engine.shards import footprint, power_of_two
 from bayesmix._engine.threads import checkpoint, parallel_map
 from bayesmix._families.conjugate import IMPOSSIBLE, Density
-from bayesmix._model.columns import most_holes
+from bayesmix._model.columns import most_missing
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.params import Params
 from bayesmix._model.structure import distributions
@@ -39,7 +39,7 @@ class Scores(NamedTuple):
 class Ensemble:
     model: Mixture
     params: Params  # each with a leading axis of draws
-    slots: int = 0  # if more than k, scoring is padded so that several k share a program
+    padded_k: int = 0  # if more than k, scoring is padded so that several k share a program
 
     def __len__(self) -> int:
         return len(self.params.mixing["log_weights"])
@@ -56,13 +56,13 @@ class Ensemble:
         return replace(self, params=self.params.each(lambda value: value[draws]))
 
     def _padded(self) -> Params:
-        """What a density needs, with weightless copies of a component up to `slots`."""
+        """What a density needs, with weightless copies of a component up to `padded_k`."""
         log_weights = self.params.mixing["log_weights"]
-        if self.slots <= self.k:
+        if self.padded_k <= self.k:
             return Params({"log_weights": log_weights}, self.params.blocks)
-        extra = np.arange(self.slots) >= self.k
+        extra = np.arange(self.padded_k) >= self.k
         params = self.params.per_component(
-            lambda v: v[:, np.where(extra, 0, np.arange(self.slots))]
+            lambda v: v[:, np.where(extra, 0, np.arange(self.padded_k))]
         )
         return Params(
             {"log_weights": np.where(extra, NO_WEIGHT, params.mixing["log_weights"])}, params.blocks
@@ -77,7 +77,7 @@ class Ensemble:
     def batches(self, rows: Encoded) -> Iterator[Scores]:
         """Scores of all the `rows`, for a few draws at a time."""
         pairs = list(zip(distributions(self.model), rows.blocks, strict=True))
-        densities = tuple(block.density(most_holes(cells), None) for block, cells in pairs)
+        densities = tuple(block.density(most_missing(cells), None) for block, cells in pairs)
         tile = next((size for size in _TILES if size >= len(rows)), _TILES[-1])
         tile = min(tile, power_of_two(2**24 / footprint(densities, self.k)))
         padded = np.minimum(np.arange(math.ceil(len(rows) / tile) * tile), len(rows) - 1)
@@ -86,7 +86,7 @@ class Ensemble:
             (tuple(cells[:, part] for cells in laid_out), rows.classes[part].astype(np.int32))
             for part in padded.reshape(-1, tile)
         ]
-        params, k = self._padded(), max(self.k, self.slots)
+        params, k = self._padded(), max(self.k, self.padded_k)
         numbers = sum(leaf[0].size for leaf in jax.tree.leaves(params)) + k * tile
         size = min(power_of_two(2**19 / numbers), 64)
         for start in range(0, len(self), size):

@@ -49,7 +49,7 @@ class LocalSource:
 
     def rows(self, sampling: bool, split: bool, assignment: Integers | None = None) -> LocalRows:
         rows = prepared(self.binding, self.data, sampling, assignment)
-        return LocalRows.of(self.binding, rows, self.shape, split)
+        return LocalRows.of(self.binding, rows, self.shape, split).on_device()
 
     def on_sample(self, task: Callable[[Encoded], T]) -> T:
         return task(self.sample)
@@ -73,4 +73,6 @@ def open_local(
     )
     require_room_for_statistics(chosen)
     binding, rows, sample = bind(chosen, table)
-    return LocalSource(replace(binding, remarks=(*skipped, *binding.remarks)), rows, sample)
+    return LocalSource(
+        replace(binding, data_findings=(*skipped, *binding.data_findings)), rows, sample
+    )

@@ -1,9 +1,9 @@
 """Running an algorithm's compiled loop over rows, however they are held.
 
-Every loop has the same body: update the parameters from the totals, then pass over a shard for new
-totals. With one shard it runs many steps in a call. With several, each runs one step: all make the
-same update from the same totals, and their new totals are added. So one program serves a small
-table, threads and Dask.
+Every loop has the same body: update the parameters from the statistics, then pass over a shard for
+new statistics. With one shard it runs many steps in a call. With several, each runs one step: all
+make the same update, and their new statistics are added. So one program serves a small table,
+threads and Dask.
 """
 
 import functools
@@ -15,12 +15,11 @@ import jax
 import numpy as np
 
 from bayesmix._data.encoding import Encoded
-from bayesmix._engine.data_pass import Totals
-from bayesmix._engine.shards import Shape, Shard, annotate, pack, spans
+from bayesmix._engine.shards import Shape, Shard, annotate, on_device, pack, spans
 from bayesmix._engine.threads import checkpoint, parallel_map
 from bayesmix._limits import require_memory
 from bayesmix._model.binding import Binding
-from bayesmix._model.params import Params
+from bayesmix._model.params import State
 
 # A call comes back to Python about this often, so that Ctrl-C is heard.
 _NANOSECONDS_PER_CALL = 2e8
@@ -29,16 +28,16 @@ _NANOSECONDS_PER_CALL = 2e8
 class Steps(NamedTuple):
     """Where a loop ended, and its record of each step. Entries past `taken` are unused."""
 
-    params: Params
-    totals: Totals
+    state: State
     taken: Any
     shared: Any  # records of the parameters, the same on every shard
     summed: Any  # records of the rows, which add across shards
 
 
 def merge(a: Steps, b: Steps) -> Steps:
-    totals, summed = jax.tree.map(np.add, (a.totals, a.summed), (b.totals, b.summed))
-    return a._replace(totals=totals, summed=summed)
+    statistics = jax.tree.map(np.add, a.state.statistics, b.state.statistics)
+    summed = jax.tree.map(np.add, a.summed, b.summed)
+    return a._replace(state=State(a.state.params, statistics), summed=summed)
 
 
 Task = Callable[[Shard], Steps]
@@ -82,6 +81,9 @@ class LocalRows:
         )
         return LocalRows(tuple(shards), tuple(parts), shape)
 
+    def on_device(self) -> "LocalRows":
+        return replace(self, shards=tuple(map(on_device, self.shards)))
+
     @property
     def cost(self) -> int:
         """Roughly the nanoseconds that one pass takes."""
@@ -103,7 +105,7 @@ class LocalRows:
 
 def for_sampling(binding: Binding, rows: Encoded) -> Encoded:
     """Spell out repeats of rows whose missing cells get drawn, since each repeat has its own."""
-    pairs = zip(binding.kernel.densities, rows.blocks, strict=True)
+    pairs = zip(binding.numeric.densities, rows.blocks, strict=True)
     drawn = [np.isnan(cells).any(axis=1) for density, cells in pairs if density.draws_cells]
     if rows.weights is None or not drawn:
         return rows

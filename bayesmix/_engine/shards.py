@@ -90,7 +90,11 @@ def pack(model: Mixture, rows: Encoded, shape: Shape, serial: int) -> Shard:
         for block, part in zip(distributions(model), rows.blocks, strict=True)
     )
     n_blocks = np.int64(math.ceil(len(rows) / shape.block_rows))
-    shard = annotate(Shard(cells, None, None, n_blocks, np.uint32(serial)), rows, shape)
+    return annotate(Shard(cells, None, None, n_blocks, np.uint32(serial)), rows, shape)
+
+
+def on_device(shard: Shard) -> Shard:
+    """Handed to JAX once, and not in every call."""
     if is_small(shard):
         return shard
     with precise():

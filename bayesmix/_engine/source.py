@@ -50,7 +50,7 @@ class Source(Protocol):
 
 
 def shape_of(binding: Binding, n_rows: int) -> Shape:
-    return shape_for(binding.declared, binding.kernel.densities, binding.slots, n_rows)
+    return shape_for(binding.declared, binding.numeric.densities, binding.padded_k, n_rows)
 
 
 def prepared(

@@ -87,7 +87,7 @@ class CategoricalDistribution(Distribution[Categorical]):
     def _column_of_level(self) -> Any:
         return np.repeat(np.arange(len(self.columns)), self._sizes)
 
-    def density(self, holes: int, centre: Floats | None) -> Density:
+    def density(self, most_missing: int, centre: Floats | None) -> Density:
         codes = np.concatenate([np.arange(size, dtype=float) for size in self._sizes])
         return _LevelDensity(self._column_of_level(), codes)
 
@@ -189,8 +189,8 @@ class _LevelUpdate(Update):
     def _normalized(self, mass: Array) -> Arrays:
         return {"probability": mass / self._over_column(jax.ops.segment_sum, mass)}
 
-    def mode(self, summary: Any, params: Arrays, active: Array, strength: Array) -> Arrays:
-        return self._normalized(excess(self.concentration, summary, strength))
+    def mode(self, summary: Any, params: Arrays, active: Array, prior_weight: Array) -> Arrays:
+        return self._normalized(excess(self.concentration, summary, prior_weight))
 
     def draw(self, key: Array, summary: Any, params: Arrays) -> Arrays:
         logs = random.log_gamma(key, self.concentration + summary)

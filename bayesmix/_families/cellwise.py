@@ -45,7 +45,7 @@ class CellwiseDistribution(Distribution[Family]):
         totals = [np.ones((1, len(self.columns)))] * self._n_statistics()
         return list(jax.eval_shape(lambda sums: self.block.mode(None, sums), totals))
 
-    def density(self, holes: int, centre: Floats | None) -> Density:
+    def density(self, most_missing: int, centre: Floats | None) -> Density:
         return _CellDensity(self._formulas, len(self.columns), self._n_statistics())
 
     def update(self) -> Update:
@@ -117,9 +117,9 @@ class _CellUpdate(Update):
     prior: Arrays
     family: Family = static()
 
-    def mode(self, summary: Any, params: Arrays, active: Array, strength: Array) -> Arrays:
+    def mode(self, summary: Any, params: Arrays, active: Array, prior_weight: Array) -> Arrays:
         penalized, plain = self.family.mode(self.prior, summary), self.family.mode(None, summary)
-        return {name: jnp.where(strength > 0, penalized[name], plain[name]) for name in params}
+        return {name: jnp.where(prior_weight > 0, penalized[name], plain[name]) for name in params}
 
     def draw(self, key: Array, summary: Any, params: Arrays) -> Arrays:
         try:

@@ -68,8 +68,8 @@ class Update(ABC):
     """The conjugate posterior of one block, given a `Density`'s summary of its rows."""
 
     @abstractmethod
-    def mode(self, summary: Any, params: Arrays, active: Array, strength: Array) -> Arrays:
-        """The posterior mode at `strength` 1, and the maximum of the likelihood at 0."""
+    def mode(self, summary: Any, params: Arrays, active: Array, prior_weight: Array) -> Arrays:
+        """The posterior mode at `prior_weight` 1, and the maximum of the likelihood at 0."""
 
     @abstractmethod
     def draw(self, key: Array, summary: Any, params: Arrays) -> Arrays:
@@ -84,7 +84,7 @@ def safe_log(probability: Array) -> Array:
     return jnp.maximum(jnp.log(probability), IMPOSSIBLE)
 
 
-def excess(concentration: Array, counts: Array, strength: Array | float) -> Array:
+def excess(concentration: Array, counts: Array, prior_weight: Array | float) -> Array:
     """counts + concentration - 1, to which a Dirichlet, Beta or Gamma mode is proportional."""
-    pull = strength * (concentration - 1)
+    pull = prior_weight * (concentration - 1)
     return jnp.maximum(counts + pull, jnp.where(pull < 0, SMALLEST_MODE, 0.0))

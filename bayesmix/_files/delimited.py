@@ -144,7 +144,7 @@ def _regularity(text: str, delimiter: str) -> int:
     # A line that only another delimiter splits may be the header: what is above it is a title.
     rivals = [i for i, row in enumerate(table) if len(row) == 1 and re.search("[\t;|]", row[0])]
     table = table[max(rivals, default=0) :]
-    return 1 + sum((len(cells) > 1) + (len(cells) == width) for cells in table)
+    return 1 + sum(2 if len(cells) == width else 1 for cells in table if len(cells) > 1)
 
 
 def _align_names(names: list[str], body: Sequence[Row]) -> list[str]:

@@ -40,7 +40,8 @@ def parts(path: Path) -> list[Part]:
         for groups in _runs(file.row_groups):
             stop = start + sum(group.num_rows for group in groups)
             fragment = file.subset(row_group_ids=[group.id for group in groups])
-            found += [Part(fragment, source.schema, positions[start:stop])] if stop > start else []
+            if stop > start:
+                found.append(Part(fragment, source.schema, positions[start:stop]))
             start = stop
     return found
 

@@ -16,9 +16,9 @@ from bayesmix._families.distribution import Distribution, distribution_of
 from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._limits import MAX_MAGNITUDE
 from bayesmix._model import checks
-from bayesmix._model.columns import encode, most_holes
+from bayesmix._model.columns import encode, most_missing
 from bayesmix._model.mixture import Mixture
-from bayesmix._model.numeric import Kernel, mixing_of
+from bayesmix._model.numeric import NumericModel, mixing_of
 from bayesmix._model.params import Params
 from bayesmix._model.structure import (
     allowed_k,
@@ -40,13 +40,13 @@ class Binding:
     classes: tuple[Level, ...]
     table_columns: tuple[Name, ...]
     profiles: tuple[Profile, ...]
-    holes: tuple[int, ...]
+    most_missing: tuple[int, ...]  # for each block, the most cells that a row lacks
     weighted: bool
     n_distinct: int
     singularities: tuple[Finding, ...]
-    remarks: tuple[Finding, ...]
-    slots: int  # k, or more when several values of k share a compiled program
-    careful: bool = False  # keep every digit, whatever the profiles suggest
+    data_findings: tuple[Finding, ...]
+    padded_k: int  # k, or more when several values of k share a compiled program
+    own_centres: bool = False  # centre rows on each component, which keeps every digit
 
     @cached_property
     def model(self) -> Mixture:
@@ -60,7 +60,7 @@ class Binding:
     @property
     def findings(self) -> list[Finding]:
         crowding = checks.too_many_components(self.declared, self.n_distinct)
-        return [*self.remarks, *self.singularities, *crowding]
+        return [*self.data_findings, *self.singularities, *crowding]
 
     @cached_property
     def _blocks(self) -> list[tuple[Distribution[Any], Profile]]:
@@ -72,37 +72,37 @@ class Binding:
         return replace(own.block, prior=own.default_prior(profile, k))
 
     @cached_property
-    def kernel(self) -> Kernel:
+    def numeric(self) -> NumericModel:
         densities = tuple(
             own.density(missing, profile.centre if self._shares_centre(profile) else None)
-            for (own, profile), missing in zip(self._blocks, self.holes, strict=True)
+            for (own, profile), missing in zip(self._blocks, self.most_missing, strict=True)
         )
-        return Kernel(
-            mixing_of(self.model, self.slots, len(self.classes)),
+        return NumericModel(
+            mixing_of(self.model, self.padded_k, len(self.classes)),
             densities,
             tuple(own.update() for own in distributions(self.model)),
-            np.arange(self.slots) < max_components(self.model),
+            np.arange(self.padded_k) < max_components(self.model),
         )
 
     def _shares_centre(self, profile: Profile) -> bool:
         widely_spread = (profile.reach**2 > 1e5 * variances(profile.within)).any()
-        return not (self.careful or widely_spread)
+        return not (self.own_centres or widely_spread)
 
     @cached_property
-    def starting_kernel(self) -> Kernel:
+    def starting_numeric(self) -> NumericModel:
         """With default priors on levels, since EM can never leave a probability of 0 or 1."""
         updates = tuple(
             distribution_of(self._with_default_prior(own, profile)).update()
             if own.is_discrete
             else update
-            for (own, profile), update in zip(self._blocks, self.kernel.updates, strict=True)
+            for (own, profile), update in zip(self._blocks, self.numeric.updates, strict=True)
         )
-        return replace(self.kernel, updates=updates)
+        return replace(self.numeric, updates=updates)
 
     @cached_property
     def initial(self) -> Params:
-        blocks = tuple(own.initial(profile, self.slots) for own, profile in self._blocks)
-        return Params(self.kernel.mixing.initial(self.slots), blocks)
+        blocks = tuple(own.initial(profile, self.padded_k) for own, profile in self._blocks)
+        return Params(self.numeric.mixing.initial(self.padded_k), blocks)
 
     def columns_marked(self, flags: Flags) -> list[Name]:
         """The columns that are marked in any row of (rows, all the blocks' columns)."""
@@ -110,14 +110,14 @@ class Binding:
         return [names[position] for position in np.flatnonzero(flags.any(axis=0))]
 
     def collapsed(self, params: Params, counts: Floats) -> Flags:
-        """(k, all the blocks' columns): where a component with rows has shrunk onto repeated values."""
+        """(k, all columns): where a component with rows has shrunk onto repeated values."""
         parts = zip(self._blocks, params.blocks, strict=True)
         occupied = counts[:, None] > 0
         return np.hstack(
             [own.collapsed(part, profile) & occupied for (own, profile), part in parts]
         )
 
-    def needs_care(self, params: Params, counts: Floats) -> bool:
+    def ill_conditioned(self, params: Params, counts: Floats) -> bool:
         """Whether these parameters show that the densities about a common centre lose digits."""
         return any(
             self._shares_centre(profile)
@@ -125,14 +125,14 @@ class Binding:
             for (own, profile), part in zip(self._blocks, params.blocks, strict=True)
         )
 
-    def for_model(self, model: Mixture, slots: int, rows: Encoded) -> "Binding":
+    def for_model(self, model: Mixture, padded_k: int, rows: Encoded) -> "Binding":
         """The same columns under another k or structure, with priors from `rows` alone."""
         _check_classes(model, self.classes)
         sample = rows.take(sample_positions(len(rows)))
         profiles = _profiles(model, rows, sample)
         singularities = _singularities(model, sample, profiles)
         return replace(
-            self, declared=model, slots=slots, profiles=profiles, singularities=singularities
+            self, declared=model, padded_k=padded_k, profiles=profiles, singularities=singularities
         )
 
 
@@ -170,32 +170,34 @@ def bind(model: Mixture, table: Table, positions: Integers | None = None) -> Bou
     )
     rows = encode(settled, table, classes)
 
-    kept, remarks = _informative(model, settled, rows.counted())
+    kept, findings = _informative(model, settled, rows.counted())
     if kept != model:
         binding, rows, sample = bind(kept, table, positions)
-        return Bound(replace(binding, remarks=(*remarks, *binding.remarks)), rows, sample)
+        return Bound(
+            replace(binding, data_findings=(*findings, *binding.data_findings)), rows, sample
+        )
 
     counted = rows.counted()
     positions = sample_positions(len(counted)) if positions is None else positions
     sample = counted.take(positions)
     profiles = _profiles(settled, counted, sample)
     for block, cells, summary in zip(distributions(settled), counted.blocks, profiles, strict=True):
-        remarks += checks.outliers(block, cells, counted, summary)
+        findings += checks.outliers(block, cells, counted, summary)
     if -1 in classes and 0 in classes:
-        remarks.append(found(Kind.MINUS_ONE_CLASS))
+        findings.append(found(Kind.MINUS_ONE_CLASS))
     binding = Binding(
         settled,
         classes,
         tuple(table.frame.columns.tolist()),
         profiles,
-        holes=tuple(map(most_holes, counted.blocks)),
+        most_missing=tuple(map(most_missing, counted.blocks)),
         weighted=counted.weights is not None and bool((counted.weights != 1).any()),
         n_distinct=checks.count_distinct(sample),
         singularities=_singularities(settled, sample, profiles),
-        remarks=tuple(remarks),
-        slots=max_components(settled),
+        data_findings=tuple(findings),
+        padded_k=max_components(settled),
     )
-    binding.kernel  # noqa: B018  (a prior of the wrong shape fails here, before any work)
+    binding.numeric  # noqa: B018  (a prior of the wrong shape fails here, before any work)
     return Bound(binding, rows, starting_sample(counted, positions))
 
 

@@ -93,7 +93,7 @@ def _cells(block: Block, table: Table) -> Floats:
     return cells
 
 
-def most_holes(cells: Floats) -> int:
+def most_missing(cells: Floats) -> int:
     """The most missing cells in a row. A row with nothing else counts 1: it is skipped whole."""
-    holes = np.isnan(cells).sum(axis=1, dtype=np.int32)
-    return int(np.where(holes == cells.shape[1], 1, holes).max(initial=0))
+    missing = np.isnan(cells).sum(axis=1, dtype=np.int32)
+    return int(np.where(missing == cells.shape[1], 1, missing).max(initial=0))

@@ -88,7 +88,7 @@ def _build(table: dict[str, Any], tag: str, kinds: dict[str, Any], where: str) -
     spelled = {_folded(name): kind for name, kind in kinds.items()}
     kind = kinds.get(str(table[tag])) or spelled.get(_folded(table[tag]))
     if kind is None:
-        own = " A family of your own must be defined before it is read." * (tag == "family")
+        own = " A family of your own must be defined before it is read." if tag == "family" else ""
         hint = suggestion(table[tag], kinds)
         raise ModelError(f"{where}.{tag} {table[tag]!r} is not known. {hint}{own}")
     given = {name: value for name, value in table.items() if name != tag}

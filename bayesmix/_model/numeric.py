@@ -6,10 +6,12 @@ Its numbers are pytree leaves, so another prior is another argument to the same 
 from typing import Any
 
 import numpy as np
+from jax import Array
 from scipy import special
 
 from bayesmix._families.conjugate import Density, Update
 from bayesmix._model.mixture import Mixture
+from bayesmix._model.params import Params, Statistics
 from bayesmix._model.structure import max_components, prior_of_k, prior_sizes
 from bayesmix._model.weights import (
     DirichletWeights,
@@ -24,13 +26,25 @@ from bayesmix._types import Floats
 
 
 @pytree
-class Kernel:
+class NumericModel:
     """A model bound to its data. Inactive components let several k share one program."""
 
     mixing: Mixing
     densities: tuple[Density, ...]
     updates: tuple[Update, ...]
     active: Any  # (k,) booleans
+
+
+def summaries(model: NumericModel, statistics: Statistics, about: Params) -> list[Any]:
+    """Each block's statistics as its `Update` takes them, given the parameters of their pass."""
+    parts = zip(model.densities, statistics.sums, about.blocks, strict=True)
+    return [density.summarize(sums, own) for density, sums, own in parts]
+
+
+def log_prior(model: NumericModel, params: Params) -> Array:
+    parts = zip(model.updates, params.blocks, strict=True)
+    blocks = [update.log_prior(own, model.active) for update, own in parts]
+    return sum(blocks, model.mixing.log_prior(params.mixing))
 
 
 def mixing_of(model: Mixture, padded_k: int, n_classes: int) -> Mixing:

@@ -1,12 +1,15 @@
-"""Every parameter of a mixture, as arrays."""
+"""The two halves of an algorithm's state: parameters, and sufficient statistics."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
+import jax.numpy as jnp
 
 from bayesmix._families.conjugate import SHARED
 from bayesmix._types import Arrays
+
+T = TypeVar("T")
 
 
 class Params(NamedTuple):
@@ -24,3 +27,30 @@ class Params(NamedTuple):
     def each(self, change: Callable[[Any], Any]) -> "Params":
         changed: Params = jax.tree.map(change, self)
         return changed
+
+
+class Statistics(NamedTuple):
+    """Sufficient statistics. They are sums over rows, so they add across threads and workers."""
+
+    log_likelihood: Any
+    classified: Any  # the log-likelihood with each row in its most probable component
+    counts: Any  # (k,)
+    sums: tuple[Any, ...]  # for each block, (k, features)
+
+
+class State(NamedTuple):
+    """What EM and Gibbs carry along: parameters, and the rows' statistics under them."""
+
+    params: Params
+    statistics: Statistics
+
+    def reordered(self, order: Any) -> "State":
+        counts, sums = self.statistics.counts[order], tuple(s[order] for s in self.statistics.sums)
+        params = self.params.per_component(lambda value: value[order])
+        return State(params, self.statistics._replace(counts=counts, sums=sums))
+
+
+def choose(condition: Any, a: T, b: T) -> T:
+    """`a if condition else b`, inside a compiled program."""
+    chosen: T = jax.tree.map(lambda x, y: jnp.where(condition, x, y), a, b)
+    return chosen

@@ -58,9 +58,8 @@ def to_dataset(
             axis_name["column_2"] = f"{axis_name['column']}_2"
         coordinates |= {axis_name[axis]: labels for axis, labels in block.coordinates().items()}
         for name, variable in names.items():
-            axes = ["component"] * (name not in SHARED) + [
-                axis_name[a] for a in block.dimensions(name)
-            ]
+            axes = [axis_name[axis] for axis in block.dimensions(name)]
+            axes = axes if name in SHARED else ["component", *axes]
             variables[variable] = ((*leading, *axes), own[name])
     variables |= {name: (leading, value) for name, value in params.mixing.items() if name in SHARED}
     return frozen(xr.Dataset(variables, coordinates))

@@ -28,7 +28,7 @@ class Mixing(ABC):
     def draw(self, key: Array, counts: Array, params: Arrays) -> Arrays: ...
 
     @abstractmethod
-    def mode(self, counts: Array, params: Arrays, strength: Array) -> Arrays: ...
+    def mode(self, counts: Array, params: Arrays, prior_weight: Array) -> Arrays: ...
 
     @abstractmethod
     def log_prior(self, params: Arrays) -> Array: ...
@@ -66,7 +66,7 @@ class FixedWeights(Mixing):
     def draw(self, key: Array, counts: Array, params: Arrays) -> Arrays:
         return _weights(self.log_weights)
 
-    def mode(self, counts: Array, params: Arrays, strength: Array) -> Arrays:
+    def mode(self, counts: Array, params: Arrays, prior_weight: Array) -> Arrays:
         return _weights(self.log_weights)
 
     def log_prior(self, params: Arrays) -> Array:
@@ -87,12 +87,12 @@ class DirichletWeights(Mixing):
     def draw(self, key: Array, counts: Array, params: Arrays) -> Arrays:
         return _weights(_dirichlet(key, self.concentration + counts, self.active))
 
-    def mode(self, counts: Array, params: Arrays, strength: Array) -> Arrays:
-        mass = self.active * excess(self.concentration, counts, strength)
+    def mode(self, counts: Array, params: Arrays, prior_weight: Array) -> Arrays:
+        mass = jnp.where(self.active, excess(self.concentration, counts, prior_weight), 0.0)
         return _weights(jnp.log(mass / mass.sum()))
 
     def log_prior(self, params: Arrays) -> Array:
-        terms = self.active * (self.concentration - 1) * params["log_weights"]
+        terms = jnp.where(self.active, (self.concentration - 1) * params["log_weights"], 0.0)
         return jnp.asarray(terms.sum() + self.log_normalizer)
 
 
@@ -122,8 +122,8 @@ class StickWeights(Mixing):
         a = random.gamma(concentration_key, self.shape + len(left), self.rate - left.sum())
         return _weights(_broken(taken, left), concentration=a)
 
-    def mode(self, counts: Array, params: Arrays, strength: Array) -> Arrays:
-        own, rest = counts[:-1], excess(self.concentration, _beyond(counts)[:-1], strength)
+    def mode(self, counts: Array, params: Arrays, prior_weight: Array) -> Arrays:
+        own, rest = counts[:-1], excess(self.concentration, _beyond(counts)[:-1], prior_weight)
         spent = own + rest == 0
         own, total = jnp.where(spent, 1.0, own), jnp.where(spent, 1.0, own + rest)
         return params | _weights(_broken(jnp.log(own / total), jnp.log(rest / total)))
@@ -141,7 +141,7 @@ class StickWeights(Mixing):
         """
         a, slots = params.get("concentration", self.concentration), jnp.arange(len(counts))
         u = jax.random.uniform(key, (len(counts) + 1,))
-        first = (slots + (u[-1] < 0.5)) % 2 == 0
+        first = slots % 2 == jnp.where(u[-1] < 0.5, 1, 0)
         partner = jnp.where(first, slots + 1, slots - 1)
         allowed = (jnp.minimum(slots, partner) >= self.n_classes) & (partner < len(counts))
         partner = jnp.where(allowed, partner, slots)
@@ -186,7 +186,7 @@ class TelescopingWeights(Mixing):
         active = occupied | (jnp.cumsum(~occupied) <= k - occupied.sum())
         return _weights(_dirichlet(weight_key, g + counts, active), k=k.astype(jnp.int64))
 
-    def mode(self, counts: Array, params: Arrays, strength: Array) -> Arrays:
+    def mode(self, counts: Array, params: Arrays, prior_weight: Array) -> Arrays:
         raise TypeError("An unknown k has no mode; EM refuses it before it gets here.")
 
     def log_prior(self, params: Arrays) -> Array:

@@ -30,17 +30,27 @@ def check_section(result: Run, check: Check) -> Section:
     intro = sentences(
         f"Does the model make data like this? {n_tables - 1} tables of {n_rows:,} rows were",
         f"simulated, {source}.",
-        "They are compared with a random sample of as many rows."
-        * (n_rows < max(result.record.n_rows, result.record.total_weight)),
-        f"The check covers the {len(check.columns)} clearest of {n_columns:,} columns."
-        * (len(check.columns) < n_columns),
+        (
+            "They are compared with a random sample of as many rows."
+            if n_rows < max(result.record.n_rows, result.record.total_weight)
+            else ""
+        ),
+        (
+            f"The check covers the {len(check.columns)} clearest of {n_columns:,} columns."
+            if len(check.columns) < n_columns
+            else ""
+        ),
         f"The data is within the central 95% of the simulations for {inside:,} of",
         f"{counted(len(statistics), 'statistic')}. Even a good model may miss one in twenty.",
     )
     table = Table(
         ["Statistic", "Data", "Simulated, central 95%", "Share of simulations above"],
         [_line(statistic) for statistic in statistics[:_MOST_LINES]],
-        "The statistics that the model matches least well." * (len(statistics) > _MOST_LINES),
+        (
+            "The statistics that the model matches least well."
+            if len(statistics) > _MOST_LINES
+            else ""
+        ),
     )
     parts: list[Part] = [intro, *_galleries(result, check), table]
     return Section("Predictive check", parts)
@@ -70,7 +80,9 @@ def _galleries(result: Run, check: Check) -> list[Gallery]:
     caption = (
         "Where the model fits, a column's quantiles in the data (the dots) stay within the grey "
         "band, which holds 95% of the simulations."
-    ) * bool(pictures)
+        if pictures
+        else ""
+    )
     if len(check.pairs) > 1:
         alt = "Correlations between columns in the data and in the simulations"
         pictures.append(picture(alt, partial(_correlations, check.pairs)))

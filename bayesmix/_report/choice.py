@@ -34,8 +34,12 @@ def selection_section(selection: Comparison) -> Section:
     ]
     caption = sentences(
         f"The {name} of {counted(len(table), 'candidate')}.",
-        "Bars are two standard errors of the gap to the best. The simplest model whose bar "
-        "reaches the best is chosen." * ("se" in table),
+        (
+            "Bars are two standard errors of the gap to the best. The simplest model whose bar "
+            "reaches the best is chosen."
+            if "se" in table
+            else ""
+        ),
         "The rest of this report is about the chosen model.",
     )
     curve = picture(f"The {name} by k", partial(plot.selection, selection), 3.2, legend=True)
@@ -49,7 +53,9 @@ def _entry(value: Any) -> str:
 
 def _status(row: dict[str, Any]) -> Cell:
     flaw = "collapsed" if row["collapsed"] else "" if row["converged"] else "not converged"
-    return Cell(", ".join(filter(None, ["✓ chosen" * row["chosen"], flaw])), marked=bool(flaw))
+    return Cell(
+        ", ".join(filter(None, [("✓ chosen" if row["chosen"] else ""), flaw])), marked=bool(flaw)
+    )
 
 
 def count_section(post: Sample) -> Section:
@@ -58,7 +64,7 @@ def count_section(post: Sample) -> Section:
     intro = sentences(
         f"The most probable number of clusters is {shares.idxmax()}, with probability",
         f"{shares.max():.2f}.",
-        f"With a probability of at least 0.95 there are {low} to {high}." * bool(low < high),
+        (f"With a probability of at least 0.95 there are {low} to {high}." if low < high else ""),
         "This depends on the prior more than the fitted density does, so try another prior too.",
     )
     alt = "The posterior probability of each number of components"

@@ -51,10 +51,17 @@ def _estimates(result: Run, columns: list[Column]) -> Table:
         if isinstance(result, Sample)
         else "Point estimates. For intervals, run gibbs on the same model.",
         _selected(len(shown), len(columns)),
-        f"These are the {len(largest)} largest of {ensemble.k} clusters."
-        * (len(largest) < ensemble.k),
-        f"A column shows at most {_MOST_LEVELS} levels, those on which the clusters differ most."
-        * any(len(column.levels or ()) > _MOST_LEVELS for column in shown),
+        (
+            f"These are the {len(largest)} largest of {ensemble.k} clusters."
+            if len(largest) < ensemble.k
+            else ""
+        ),
+        (
+            f"A column shows at most {_MOST_LEVELS} levels, those on which the clusters differ "
+            "most."
+            if any(len(column.levels or ()) > _MOST_LEVELS for column in shown)
+            else ""
+        ),
     )
     head = [cluster_cell(result.components[j], int(j)) for j in largest]
     return Table(["Cluster", *head], rows, caption)
@@ -107,7 +114,7 @@ def _every_parameter(result: Run) -> Folded:
         for name, values, scale in zip(shown.index, shown.to_numpy(), scales, strict=True)
     ]
     cut = len(shown) < len(table)
-    caption = f"The first {len(shown)} of {len(table):,}. summary() has them all." * cut
+    caption = f"The first {len(shown)} of {len(table):,}. summary() has them all." if cut else ""
     return Folded("Every parameter", Table(["Parameter", *shown.columns], rows, caption))
 
 
@@ -123,7 +130,7 @@ def _pairs(result: Run, numeric: list[Column]) -> list[Gallery]:
         if result.data is not None or all(column.is_gaussian for column in group)
     ]
     caption = "Each row has the colour of its likeliest cluster, fading to grey at even odds."
-    caption *= result.data is not None
+    caption = "" if result.data is None else caption
     if all(column.is_gaussian for column in shown):
         shape = "An ellipse" if len(shown) > 1 else "A bar"
         caption = sentences(caption, f"{shape} holds 95% of its component.")
@@ -132,7 +139,9 @@ def _pairs(result: Run, numeric: list[Column]) -> list[Gallery]:
         draw = partial(plot.probability_map, result, [column.name for column in best])
         pictures.append(picture(f"The probability of each cluster over {_listed(best)}", draw))
         caption = sentences(caption, "The last picture shows which cluster a new row would join.")
-    thinned = "Probabilities are averaged over a few hundred draws." * (len(result.clusters) > 400)
+    thinned = (
+        "Probabilities are averaged over a few hundred draws." if len(result.clusters) > 400 else ""
+    )
     caption = sentences(caption, thinned, _selected(len(shown), len(numeric)))
     return [Gallery(pictures, caption, cluster_key(result))] if pictures else []
 
@@ -145,9 +154,12 @@ def _densities(result: Run, numeric: list[Column]) -> Gallery:
     ]
     caption = sentences(
         "The fitted distribution in black, and each cluster's part of it in colour.",
-        "The sand-coloured histogram is the data." * (result.data is not None),
-        "The grey band is a 95% credible band, from up to 1,000 draws."
-        * isinstance(result, Sample),
+        ("The sand-coloured histogram is the data." if result.data is not None else ""),
+        (
+            "The grey band is a 95% credible band, from up to 1,000 draws."
+            if isinstance(result, Sample)
+            else ""
+        ),
         _selected(len(shown), len(numeric)),
     )
     return Gallery(pictures, caption, cluster_key(result))
@@ -156,7 +168,7 @@ def _densities(result: Run, numeric: list[Column]) -> Gallery:
 def _profiles(result: Run, discrete: list[Column]) -> Gallery:
     alt = "The probability of each level in each cluster"
     height = profile_height(count_lines(discrete), result.clusters.k)
-    caption = f"{alt}{', with 95% credible intervals' * isinstance(result, Sample)}."
+    caption = f"{alt}{', with 95% credible intervals' if isinstance(result, Sample) else ''}."
     profiles = picture(alt, partial(plot.profiles, result), height)
     return Gallery([profiles], caption, cluster_key(result))
 

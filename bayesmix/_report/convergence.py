@@ -1,4 +1,4 @@
-"""The sections on the run itself: a sampler's chains, or EM's climb."""
+"""The sections on the run itself: a sampler's chains, or EM's progress."""
 
 from functools import partial
 
@@ -35,7 +35,7 @@ def chains_section(post: Sample, diagnosis: Assessment) -> Section:
         f"R-hat should be at most {MOST_R_HAT}, and each effective sample size (ESS) at least "
         f"{LEAST_ESS}. MCSE is the Monte Carlo standard error of the posterior mean."
     )
-    cut = f"The {_MOST_LINES} quantities that mix most slowly." * (len(table) > _MOST_LINES)
+    cut = f"The {_MOST_LINES} quantities that mix most slowly." if len(table) > _MOST_LINES else ""
     parts.append(_statistics(table.head(_MOST_LINES), sentences(cut, limits)))
     if cut:
         parts.append(Folded(f"All {len(table):,} quantities", _statistics(diagnosis.table)))
@@ -72,8 +72,8 @@ def _statistics(table: pd.DataFrame, caption: str = "") -> Table:
     return Table(["Quantity", "R-hat", "Bulk ESS", "Tail ESS", "MCSE"], rows, caption)
 
 
-def climb_section(fit: Estimate) -> Section:
-    climb = picture(
+def em_section(fit: Estimate) -> Section:
+    progress = picture(
         "The log-likelihood, objective and bound by iteration",
         partial(plot.history, fit),
         legend=True,
@@ -88,4 +88,4 @@ def climb_section(fit: Estimate) -> Section:
         [[f"{fit.n_parameters:,}", *criteria]],
         "For BIC, AIC and ICL, lower is better.",
     )
-    return Section("Convergence", [Gallery([climb], caption), table])
+    return Section("Convergence", [Gallery([progress], caption), table])

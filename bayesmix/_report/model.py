@@ -30,13 +30,13 @@ def model_section(result: Run) -> Section:
     blocks = Table(
         ["Family", "Columns", "Prior"],
         [[_family(b), _names(b.columns), _prior(b)] for b in model.blocks[:_MOST_BLOCKS]],
-        f"The first {_MOST_BLOCKS} blocks." * (len(model.blocks) > _MOST_BLOCKS),
+        (f"The first {_MOST_BLOCKS} blocks." if len(model.blocks) > _MOST_BLOCKS else ""),
         numeric=False,
     )
     toml, whole = as_toml(as_document(model))
     about = sentences(
         "The priors are in the data's units, with any defaults filled in.",
-        "Maximum likelihood makes no use of them." * ("MLE" in result.record.method),
+        ("Maximum likelihood makes no use of them." if "MLE" in result.record.method else ""),
         "Mixture.from_toml reads this text as it stands."
         if whole
         else "Long lists are cut short here; result.model.to_toml(path) writes them whole.",
@@ -69,7 +69,7 @@ def _components(result: Run) -> str:
     else:
         weights = "a Dirichlet prior on the" if isinstance(model.weights, Dirichlet) else "fixed"
         size = f"{counted(model.k, 'component')}, with {weights} weights"
-    blocks = " Its blocks are independent within a cluster." * (len(model.blocks) > 1)
+    blocks = " Its blocks are independent within a cluster." if len(model.blocks) > 1 else ""
     return f"A mixture of {size}.{blocks}"
 
 

@@ -12,7 +12,7 @@ from bayesmix._report import verdict
 from bayesmix._report.check import check_section
 from bayesmix._report.choice import count_section, selection_section
 from bayesmix._report.clusters import clusters_section
-from bayesmix._report.convergence import chains_section, climb_section
+from bayesmix._report.convergence import chains_section, em_section
 from bayesmix._report.model import model_section, provenance_section
 from bayesmix._report.parts import Section, Verdict
 from bayesmix._report.replicates import predictive_check
@@ -51,7 +51,7 @@ def _contents(result: Run, selection: Comparison | None) -> tuple[Verdict, list[
     else:
         assert isinstance(result, Estimate)
         opening = verdict.of_fit(result, check)
-        sections.append(climb_section(result))
+        sections.append(em_section(result))
     sections += [check_section(result, check)] if check else []
     sections.append(provenance_section(result))
     if selection is None:

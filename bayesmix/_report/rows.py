@@ -67,7 +67,11 @@ def _together(post: Sample, names: list[object], labels: Integers) -> Section:
     caption = sentences(
         "The probability that two rows share a cluster, with the rows ordered by the partition.",
         "Solid blocks on the diagonal are clear clusters, and shading between them is doubt.",
-        f"It shows {MOST_ROWS} of the rows, from every cluster." * (len(labels) > MOST_ROWS),
+        (
+            f"It shows {MOST_ROWS} of the rows, from every cluster."
+            if len(labels) > MOST_ROWS
+            else ""
+        ),
     )
     alt = "Heat map of the probability that two rows share a cluster"
     heat_map = picture(alt, partial(plot.coclustering, post), height=3.5)

@@ -1,7 +1,7 @@
 """The one door between a public result and the record behind it."""
 
 from dataclasses import dataclass
-from typing import Generic, TypeVar, overload
+from typing import Any, Generic, TypeVar, overload
 
 T = TypeVar("T")
 
@@ -18,7 +18,7 @@ def behind(result: Facade[T]) -> T: ...
 
 
 @overload
-def behind(result: object) -> object: ...
+def behind(result: object) -> Any: ...
 
 
 def behind(result: object) -> object:

@@ -27,7 +27,7 @@ from bayesmix._runs.run import Run
 from bayesmix._types import Integers
 
 # A component that is less like itself than this, from draw to draw, is no one cluster.
-_LEAST_CLARITY = 0.8
+_LEAST_STABILITY = 0.8
 
 
 class Checkpoint(NamedTuple):
@@ -113,7 +113,7 @@ class Sample(Run):
 
     @property
     def instabilities(self) -> list[Finding]:
-        unstable = self.components[np.array(self.agreement.clarity) < _LEAST_CLARITY].tolist()
+        unstable = self.components[np.array(self.agreement.stability) < _LEAST_STABILITY].tolist()
         if not unstable:
             return []
         return [found(Kind.UNSTABLE_COMPONENTS, components=unstable, k_varies=k_varies(self.model))]

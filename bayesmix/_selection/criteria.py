@@ -56,12 +56,14 @@ def folds_of(data: Encoded, count: int, seed: int) -> list[Floats]:
     units = weights % count if whole else (weights > 0).astype(float)
     offset[order] = np.cumsum(units[order]) - units[order]
     if not whole:
-        return [weights * (offset % count == fold) for fold in range(count)]
-    return [weights // count + ((fold - offset) % count < units) for fold in range(count)]
+        return [np.where(offset % count == fold, weights, 0.0) for fold in range(count)]
+    return [
+        weights // count + np.where((fold - offset) % count < units, 1, 0) for fold in range(count)
+    ]
 
 
 @dataclass(frozen=True)
-class Judge:
+class Scorer:
     source: LocalSource
     criterion: str
     fitting: em.Settings
@@ -70,7 +72,7 @@ class Judge:
 
     def _source(self, model: Mixture, data: Encoded) -> LocalSource:
         binding = self.source.binding
-        bound = LocalSource.of(binding.for_model(model, binding.slots, data.counted()), data)
+        bound = LocalSource.of(binding.for_model(model, binding.padded_k, data.counted()), data)
         return replace(bound, shaped_for=self.source.n_rows)
 
     def score(self, model: Mixture) -> Candidate:
@@ -86,7 +88,7 @@ class Judge:
         return Candidate(model, fit, value, fit.converged, fit.collapsed, extras=extras)
 
     def _padded(self, result: Run) -> Ensemble:
-        return replace(result.ensemble, slots=self.source.binding.slots)
+        return replace(result.ensemble, padded_k=self.source.binding.padded_k)
 
     def _cross_validated(self, model: Mixture, whole: Estimate) -> Candidate:
         data, fits, scores, weights = self.source.data, [whole], [], []

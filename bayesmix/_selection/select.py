@@ -32,7 +32,7 @@ from bayesmix._results.load import as_result
 from bayesmix._results.selection import Selection
 from bayesmix._runs.comparison import CRITERIA, Comparison
 from bayesmix._runs.record import describe_call
-from bayesmix._selection.criteria import Candidate, Judge, folds_of
+from bayesmix._selection.criteria import Candidate, Scorer, folds_of
 
 # A model is within noise of the best if it trails by fewer standard errors than this.
 _NOISE = 2.0
@@ -82,13 +82,13 @@ def select(
         if criterion == "cv"
         else []
     )
-    judge = Judge(source, criterion, settings, gibbs.Settings(seed=seed), splits)
+    scorer = Scorer(source, criterion, settings, gibbs.Settings(seed=seed), splits)
 
     variants = [_variant(source.binding.declared, k, s) for s in structures for k in ks]
     with progress_bar(progress, "select", len(variants), "models") as bar:
 
         def score(variant: Mixture) -> Candidate:
-            candidate = judge.score(variant)
+            candidate = scorer.score(variant)
             bar.update()
             return candidate
 

@@ -112,7 +112,7 @@ def _sample_of(basis: Basis, plain: dict[str, Any], groups: netcdf.Groups) -> Sa
         complete=plain["complete"],
         draws=frozen(groups["posterior"]),
         stats=frozen(groups["sample_stats"]),
-        agreement=Agreement(**agreement | {"clarity": tuple(agreement["clarity"])}),
+        agreement=Agreement(**agreement | {"stability": tuple(agreement["stability"])}),
         checkpoint=Checkpoint(
             params_of(groups["checkpoint"]), plain["sweeps"], plain["warmup_left"]
         ),

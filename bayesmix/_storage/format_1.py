@@ -33,7 +33,8 @@ def upgraded(header: dict[str, Any]) -> dict[str, Any]:
     sentences, columns = record.pop("notes"), header["table_columns"]
     record["findings"] = [as_finding(sentence, columns)._asdict() for sentence in sentences]
     if "findings" in result:
-        result["agreement"] = result.pop("findings")
+        agreement = result["agreement"] = dict(result.pop("findings"))
+        agreement["stability"] = agreement.pop("clarity")
     return header | {"record": record, "result": result}
 
 

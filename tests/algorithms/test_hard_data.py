@@ -7,6 +7,7 @@ from oracles import agreement, two_clouds
 from scipy import optimize, stats
 
 import bayesmix as bm
+from bayesmix._runs.facade import behind
 
 B, TRUTH = two_clouds()
 STRUCTURES = ["full", "tied", "diag", "spherical", "tied_diag", "tied_spherical"]
@@ -31,7 +32,10 @@ def estimate(result, name):
 
 
 def finite(result):
-    return np.isfinite(result._table()).all(axis=None) and np.isfinite(result.log_density()).all()
+    return (
+        np.isfinite(behind(result).summary()).all(axis=None)
+        and np.isfinite(result.log_density()).all()
+    )
 
 
 def warnings_from(call):
@@ -270,7 +274,9 @@ def test_columns_at_prediction_are_matched_by_name(fit, post, faithful):
 def test_label_switching_between_chains(fit, post, faithful):
     labels = fit.predict().to_numpy()
     swapped = bm.gibbs(post.model, faithful, init=[labels, 1 - labels, labels, 1 - labels])
-    assert np.ptp(swapped._checkpoint.params.blocks[0]["mean"][:, 0, 0]) > 2  # they were swapped
+    assert (
+        np.ptp(behind(swapped).checkpoint.params.blocks[0]["mean"][:, 0, 0]) > 2
+    )  # they were swapped
     assert swapped.diagnose().table["r_hat"].max() < 1.01
     assert (
         abs(swapped.summary()["mean"] - post.summary()["mean"]) < 0.1 * post.summary()["sd"]

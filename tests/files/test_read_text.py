@@ -11,8 +11,7 @@ import bayesmix
 from bayesmix import DataError, FitWarning
 from bayesmix._data.cells import as_numbers
 from bayesmix._data.kinds import column_kind
-from bayesmix._data.table import as_frame
-from bayesmix._files.read import read_table
+from bayesmix._files.read import read_if_path, read_table
 
 CLEAN = "site,mass,count\nOrléans,1234.5,3\nZürich,0.25,1200\nOrléans,-7.5,8\n"
 TABLE = pd.DataFrame(
@@ -74,7 +73,7 @@ def test_each_form_gives_the_clean_table(read, form):
 @pytest.mark.parametrize("path", DATASETS, ids=lambda path: path.stem)
 def test_the_public_tables_read_as_in_pandas_with_or_without_a_header(read, path):
     expected = pd.read_csv(path)
-    assert_frame_equal(as_frame(str(path)), expected)
+    assert_frame_equal(read_if_path(str(path)), expected)
     headless = path.read_text().partition("\n")[2]
     assert_frame_equal(read(headless), expected.set_axis(range(expected.shape[1]), axis=1))
 

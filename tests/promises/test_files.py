@@ -10,6 +10,7 @@ from oracles import REFERENCE, reference
 from promises.write_samples import INSTANTS, ROWS
 
 import bayesmix as bm
+from bayesmix._runs.facade import behind
 from bayesmix._storage import zones
 
 RELEASE = Path(__file__).parent / "release_1"
@@ -55,13 +56,15 @@ def test_format_version_1_loads_whole(kind):
     result, then = bm.load(REFERENCE / f"format-1-{kind}.nc"), reference("format-1-answers")[kind]
     assert result.model == bm.Mixture.from_toml(REFERENCE / f"format-1-{kind}.toml")
     assert result.predict().to_dict() == then["predict"]
-    assert result._record.call == then["call"]
+    assert behind(result).record.call == then["call"]
     np.testing.assert_allclose(result.log_density(), then["log_density"])
-    np.testing.assert_allclose(result._table().iloc[:, 0], then["summary"])
+    np.testing.assert_allclose(behind(result).summary().iloc[:, 0], then["summary"])
     if kind == "fit":
         assert [result.bic, result.icl, len(result.history)] == pytest.approx(then["criteria"])
     else:
         np.testing.assert_allclose(result.coclustering(), then["coclustering"])
         np.testing.assert_allclose(result.k_probabilities(), then["k"])
         assert "log_likelihood" in result.diagnose().table.index
-        assert (result._checkpoint.chains, result._checkpoint.sweeps) == tuple(then["checkpoint"])
+        assert (behind(result).checkpoint.chains, behind(result).checkpoint.sweeps) == tuple(
+            then["checkpoint"]
+        )

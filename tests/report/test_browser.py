@@ -3,6 +3,10 @@ from dataclasses import replace
 
 import pytest
 
+import bayesmix as bm
+from bayesmix._findings.finding import Kind, found
+from bayesmix._runs.facade import behind
+
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 # Chromium's own calls home are none of the page's doing.
 FLAGS = [
@@ -27,8 +31,10 @@ def browser():
 @pytest.fixture(scope="module")
 def address(post, tmp_path_factory):
     path = tmp_path_factory.mktemp("browser") / "report.html"
-    unbreakable = post._record._replace(notes=("x" * 300,), call="y" * 300)
-    replace(post, _record=unbreakable).report(path)
+    unbreakable = behind(post).record._replace(
+        findings=(found(Kind.CONSTANT_COLUMN, ["x" * 300]),), call="y" * 300
+    )
+    bm.Posterior(replace(behind(post), record=unbreakable)).report(path)
     return path.as_uri()
 
 

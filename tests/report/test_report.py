@@ -17,6 +17,7 @@ from bayesmix._report import verdict
 from bayesmix._report.model import as_toml
 from bayesmix._report.replicates import Check, Statistic, _unweighted, predictive_check
 from bayesmix._report.wording import number
+from bayesmix._runs.facade import behind
 
 HOSTILE = "<script>$x^$&amp;\x07"
 
@@ -70,7 +71,7 @@ def test_page_gives_the_results_own_numbers(page, post):
     first_row = rf"waiting\s+{certainty.idxmin()}\s+●\s+0\s+{certainty.min():.2f}"
     assert re.search(first_row, page.sections["least-certain-rows"])
     assert f"{post.diagnose().table['r_hat'].max():.3f}" in page.sections["verdict"]
-    assert post._record.call in page.sections["reproducing-it"]
+    assert behind(post).record.call in page.sections["reproducing-it"]
 
 
 def test_the_toml_on_the_page_is_the_model(page, post, tmp_path):
@@ -141,7 +142,7 @@ def test_unknown_k_from_one_short_chain_and_without_data(tmp_path):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bm.FitWarning)
         post = bm.gibbs(model, bm.datasets.load("articles"), chains=1, draws=3, warmup=50)
-    page = Page(replace(post, _data=None, complete=False), tmp_path)
+    page = Page(bm.Posterior(replace(behind(post), data=None, complete=False)), tmp_path)
     assert page.sections["verdict"].split()[0] == "Incomplete"
     assert "holds no data" in page.sections["rows"]
     assert not {"co-clustering", "predictive-check"} & set(page.sections)
@@ -159,11 +160,11 @@ def test_a_selection_leads_with_its_choice(fit, faithful, tmp_path):
 
 
 def test_a_fit_that_stopped_early_is_not_called_converged(fit):
-    assert verdict.of_fit(replace(fit, converged=False), None).title == "Not converged"
+    assert verdict.of_fit(replace(behind(fit), converged=False), None).title == "Not converged"
 
 
 def test_the_predictive_check_passes_a_true_model_and_fails_a_false_one(fit):
-    own = fit._encoded(fit.simulate(1000))
+    own, fit = fit._encoded(fit.simulate(1000)), behind(fit)
     assert verdict.of_fit(fit, predictive_check(fit, own)).tone == "good"
     cells = own.blocks[0].copy()
     cells[:, 1] = np.random.default_rng(0).permutation(cells[:, 1])

@@ -11,6 +11,7 @@ from awkward import INDEXES, INDEXES_AS_TEXT, LEVELS, NAMES, column_of, table
 from geometric import Geometric
 
 import bayesmix as bm
+from bayesmix._runs.facade import behind
 
 TWO = bm.Mixture(bm.Gaussian(), k=2)
 
@@ -22,10 +23,10 @@ def saved_and_loaded(result, folder):
 
 def test_a_posterior_comes_back_whole(post, tmp_path):
     loaded = saved_and_loaded(post, tmp_path)
-    assert (loaded.model, loaded._record, loaded._findings) == (
+    assert (loaded.model, behind(loaded).record, behind(loaded).agreement) == (
         post.model,
-        post._record,
-        post._findings,
+        behind(post).record,
+        behind(post).agreement,
     )
     xr.testing.assert_identical(loaded.draws, post.draws)
     pd.testing.assert_frame_equal(loaded.coclustering(), post.coclustering(), check_exact=True)

@@ -8,8 +8,10 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from bayesmix._algorithms.em.trajectory import DEFAULT_TOL, Ascent, Climb, race
-from bayesmix._algorithms.init import adopt, as_assignment
+from bayesmix._algorithms.em.multistart import best_of_starts
+from bayesmix._algorithms.em.stopping import DEFAULT_TOL
+from bayesmix._algorithms.em.trajectory import Optimizer, Trajectory
+from bayesmix._algorithms.init import Start, given_start
 from bayesmix._algorithms.progress import progress_bar
 from bayesmix._algorithms.starts import method_of
 from bayesmix._analysis.relabel import canonical_order
@@ -27,7 +29,7 @@ from bayesmix._results.fit import Fit
 from bayesmix._runs.estimate import Estimate
 from bayesmix._runs.facade import behind
 from bayesmix._runs.record import describe_call
-from bayesmix._runs.run import Run, basis_of
+from bayesmix._runs.run import basis_of
 
 DEFAULT_STARTS = 18
 DEFAULT_MAX_ITER = 5000
@@ -132,7 +134,7 @@ def fit_source(
     source: Source, settings: Settings, init: object = None, progress: bool | None = False
 ) -> Estimate | None:
     """The best fit, collapsed or not, or None if no start stayed finite."""
-    ascent = Ascent(
+    optimizer = Optimizer(
         source.binding,
         settings.objective == "map",
         settings.hard,
@@ -141,79 +143,81 @@ def fit_source(
         row_weight=min(source.total_weight / source.n_rows, 1.0),
     )
     with progress_bar(progress, "EM", None, "iterations") as bar:
-        climb = _best_climb(ascent, source, settings, init, bar)
-    if not np.isfinite(climb.objective):
+        trajectory = _best_trajectory(optimizer, source, settings, init, bar)
+    if not np.isfinite(trajectory.objective):
         return None
-    if not ascent.collapsed(climb).any() and source.binding.needs_care(
-        climb.params, climb.totals.counts
+    if not optimizer.collapsed(trajectory).any() and source.binding.ill_conditioned(
+        trajectory.params, trajectory.statistics.counts
     ):
-        careful = source.rebound(replace(source.binding, careful=True))
-        return fit_source(careful, settings, init, progress)
-    return _as_estimate(ascent, source, settings, climb, keep_order=_is_one_start(init))
+        own_centres = source.rebound(replace(source.binding, own_centres=True))
+        return fit_source(own_centres, settings, init, progress)
+    return _as_estimate(optimizer, source, settings, trajectory, keep_order=_is_one_start(init))
 
 
 def _is_one_start(init: object) -> bool:
     return not (init is None or isinstance(init, str))
 
 
-def _best_climb(ascent: Ascent, source: Source, settings: Settings, init: Any, bar: Any) -> Climb:
+def _best_trajectory(
+    optimizer: Optimizer, source: Source, settings: Settings, init: Any, bar: Any
+) -> Trajectory:
     binding = source.binding
     if _is_one_start(init):
-        if isinstance(init, Run):
-            rows = source.rows(sampling=False, split=True)
-            start = ascent.begin(rows, adopt(init, init.point(), binding))
-        else:  # one after the other, so that only one packed copy of the rows is held
-            assignment = as_assignment(init, source.n_rows, max_components(binding.model))
-            start = ascent.begin(source.rows(False, True, assignment), binding.initial)
-            rows = source.rows(sampling=False, split=True)
-        return ascent.extend(rows, start, settings.max_iter, bar.update)
+        # One after the other, so that only one packed copy of the rows is held.
+        start = optimizer.begin(given_start(init, source, partial(source.rows, False, True)))
+        rows = source.rows(sampling=False, split=True)
+        return optimizer.extend(rows, start, settings.max_iter, bar.update)
 
     starts = 1 if max_components(binding.model) == 1 else settings.starts
-    # On a sample, the last digits of a climb are not worth having.
-    scout = replace(ascent, tol=max(ascent.tol, 0.01)) if source.subsampled else ascent
-    field = source.on_sample(
-        partial(race, scout, source.shape, method_of(init), starts, settings.seed)
+    # On a sample, the last digits of a trajectory are not worth having.
+    rough = replace(optimizer, tol=max(optimizer.tol, 0.01)) if source.subsampled else optimizer
+    ranked = source.on_sample(
+        partial(best_of_starts, rough, source.shape, method_of(init), starts, settings.seed)
     )
     if not source.subsampled:
-        return field[0]
+        return ranked[0]
     rows, tried = source.rows(sampling=False, split=True), []
-    for candidate in field[:3]:
-        start = ascent.begin(rows, candidate.params)
-        tried.append(ascent.extend(rows, start, settings.max_iter, bar.update))
-        if ascent.flaws(tried[-1]) <= ascent.flaws(candidate):
+    for candidate in ranked[:3]:
+        start = optimizer.begin(Start(candidate.params, rows))
+        tried.append(optimizer.extend(rows, start, settings.max_iter, bar.update))
+        if optimizer.degeneracy(tried[-1]) <= optimizer.degeneracy(candidate):
             break
-    return min(tried, key=ascent.flaws)
+    return min(tried, key=optimizer.degeneracy)
 
 
 def _as_estimate(
-    ascent: Ascent, source: Source, settings: Settings, climb: Climb, keep_order: bool
+    optimizer: Optimizer,
+    source: Source,
+    settings: Settings,
+    trajectory: Trajectory,
+    keep_order: bool,
 ) -> Estimate:
     binding, k = source.binding, max_components(source.binding.model)
-    params = climb.params.per_component(lambda value: value[:k])
+    params = trajectory.params.per_component(lambda value: value[:k])
     if not keep_order:
-        unused = climb.totals.counts[:k] < 0.5 * ascent.row_weight
+        unused = trajectory.statistics.counts[:k] < 0.5 * optimizer.row_weight
         order = canonical_order(binding.model, len(binding.classes), params, unused)
         params = params.per_component(lambda value: value[order])
     method = ("hard " if settings.hard else "") + settings.objective.upper()
     return Estimate(
-        **vars(basis_of(source, method, settings.seed, _findings(ascent, climb))),
-        converged=climb.converged,
+        **vars(basis_of(source, method, settings.seed, _findings(optimizer, trajectory))),
+        converged=trajectory.converged,
         params=to_dataset(binding.model, binding.classes, params),
-        progress=climb.history[1:],
-        classified=float(climb.totals.classified),
+        progress=trajectory.history[1:],
+        classified=float(trajectory.statistics.classified),
     )
 
 
-def _findings(ascent: Ascent, climb: Climb) -> Iterator[Finding]:
-    binding, k = ascent.binding, ascent.binding.model.k
-    if (collapsed := ascent.collapsed(climb)).any():
+def _findings(optimizer: Optimizer, trajectory: Trajectory) -> Iterator[Finding]:
+    binding, k = optimizer.binding, optimizer.binding.model.k
+    if (collapsed := optimizer.collapsed(trajectory)).any():
         columns = binding.columns_marked(collapsed)
         yield found(Kind.COLLAPSE, columns, count=collapsed.any(axis=1).sum(), k=k)
-    if count := ascent.empty(climb).sum():
+    if count := optimizer.empty(trajectory).sum():
         yield found(
-            Kind.EMPTY_COMPONENTS, count=count, k=k, others_collapsed=climb.others_collapsed
+            Kind.EMPTY_COMPONENTS, count=count, k=k, others_collapsed=trajectory.others_collapsed
         )
-    if climb.fall:
-        yield found(Kind.OBJECTIVE_FELL, fall=climb.fall)
-    elif not climb.converged and ascent.tol > 0:
-        yield found(Kind.OUT_OF_ITERATIONS, iterations=climb.iterations)
+    if trajectory.fall:
+        yield found(Kind.OBJECTIVE_FELL, fall=trajectory.fall)
+    elif not trajectory.converged and optimizer.tol > 0:
+        yield found(Kind.OUT_OF_ITERATIONS, iterations=trajectory.iterations)

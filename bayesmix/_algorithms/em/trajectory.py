@@ -1,4 +1,4 @@
-"""Running EM from one start, and choosing among many."""
+"""Running EM from one start, and judging where it has got to."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -7,43 +7,41 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesmix._algorithms.em.loop import WINDOW, has_settled, iterate
-from bayesmix._algorithms.starts import Geometry, guess
-from bayesmix._data.encoding import Encoded
-from bayesmix._engine.data_pass import Totals, no_totals
-from bayesmix._engine.rows import LocalRows, Rows, Steps, run_steps
-from bayesmix._engine.shards import Shape
-from bayesmix._engine.threads import parallel_map
+from bayesmix._algorithms.em.loop import iterate
+from bayesmix._algorithms.em.stopping import DEFAULT_TOL, WINDOW, has_converged
+from bayesmix._algorithms.init import Start, unscored
+from bayesmix._engine.rows import Rows, Steps, run_steps
 from bayesmix._model.binding import Binding
-from bayesmix._model.params import Params
-from bayesmix._model.structure import distributions, favours_empty, max_components
+from bayesmix._model.params import Params, State, Statistics
+from bayesmix._model.structure import distributions, favours_empty
 from bayesmix._types import Flags, Floats
 
-DEFAULT_TOL = 1e-7
-# A start stays in the race while its present pace, kept up this long, would put it ahead.
-_HORIZON = 50
-_TIE = 0.005
-_DEAR = 1e6  # nanoseconds for a pass
 
+class Degeneracy(NamedTuple):
+    """In order of gravity, so that sounder trajectories sort first."""
 
-class Flaws(NamedTuple):
-    """In order of gravity, so that sounder climbs sort first."""
-
-    broken: bool
+    not_finite: bool
     collapsed: bool
     empty: bool
 
 
 @dataclass(frozen=True)
-class Climb:
+class Trajectory:
     """EM's progress from one start."""
 
-    params: Params
-    totals: Totals
+    state: State
     history: Floats  # log-likelihood, objective and bound: at the start, then each iteration
     converged: bool = False
-    others_collapsed: bool = False  # whether starts were set aside for that, in its race
+    others_collapsed: bool = False  # whether starts were set aside for that, beside it
     fall: float = 0.0  # the largest drop in the objective that rounding does not explain
+
+    @property
+    def params(self) -> Params:
+        return self.state.params
+
+    @property
+    def statistics(self) -> Statistics:
+        return self.state.statistics
 
     @property
     def iterations(self) -> int:
@@ -59,7 +57,7 @@ class Climb:
 
 
 @dataclass(frozen=True)
-class Ascent:
+class Optimizer:
     """EM's settings for one model."""
 
     binding: Binding
@@ -69,144 +67,96 @@ class Ascent:
     tol: float
     row_weight: float  # what counts as one row, if the frequencies are fractions
 
-    def _run(self, rows: Rows, climb: Climb, steps: int, **overrides: Any) -> Steps:
+    def _run(self, rows: Rows, trajectory: Trajectory, steps: int, **overrides: Any) -> Steps:
         settings: dict[str, Any] = {
-            "kernel": self.binding.kernel,
-            "params": climb.params,
-            "totals": climb.totals,
-            "recent": climb.recent,
-            "fresh": np.False_,
-            "strength": np.float64(self.use_prior),
+            "model": self.binding.numeric,
+            "state": trajectory.state,
+            "recent": trajectory.recent,
+            "e_step_only": np.False_,
+            "prior_weight": np.float64(self.use_prior),
             "tol": np.float64(self.tol),
         }
         return run_steps(rows, partial(iterate, **settings | overrides, hard=self.hard), steps)
 
-    def _blank(self, params: Params) -> Climb:
-        totals = no_totals(self.binding.kernel.densities, self.binding.slots)
-        return Climb(params, totals, np.empty((0, 3)))
+    def _fit(self, statistics: Statistics) -> Floats:
+        return np.asarray(statistics.classified if self.hard else statistics.log_likelihood)
 
-    def _fit(self, totals: Totals) -> Floats:
-        return np.asarray(totals.classified if self.hard else totals.log_likelihood)
+    def begin(self, start: Start) -> Trajectory:
+        """Take the first E step."""
+        blank = Trajectory(unscored(self.binding, start.params), np.empty((0, 3)))
+        return self._recorded(blank, self._run(start.rows, blank, 1, e_step_only=np.True_))
 
-    def begin(self, rows: Rows, params: Params) -> Climb:
-        """Take the E step at `params`."""
-        blank = self._blank(params)
-        return self._recorded(blank, self._run(rows, blank, 1, fresh=np.True_))
-
-    def begin_from_guess(self, rows: Rows, labelled: Rows) -> Climb:
-        """Take the E step at smoothed estimates from rows that are pinned to components."""
-        smooth = {"kernel": self.binding.starting_kernel, "strength": np.float64(1)}
-        climb = self.begin(labelled, self.binding.initial)
+    def begin_smoothed(self, start: Start, rows: Rows) -> Trajectory:
+        """From a guess at the rows' components, under a prior whatever the objective is."""
+        smooth = {"model": self.binding.starting_numeric, "prior_weight": np.float64(1)}
+        trajectory = self.begin(start)
         # At first, missing cells are expected to lie in the middle of the table.
-        for source in [labelled] * 2 * any(self.binding.holes) + [rows]:
-            ran = self._run(source, climb, 1, **smooth)
-            climb = Climb(ran.params, ran.totals, np.full((1, 3), np.nan))
-        return climb
+        passes = [start.rows, start.rows, rows] if any(self.binding.most_missing) else [rows]
+        for some_rows in passes:
+            trajectory = Trajectory(
+                self._run(some_rows, trajectory, 1, **smooth).state, np.full((1, 3), np.nan)
+            )
+        return trajectory
 
-    def finished(self, climb: Climb) -> bool:
-        stopped = self.tol > 0 and (climb.converged or climb.fall > 0)
-        broken = climb.iterations > 0 and not np.isfinite(climb.objective)
-        return stopped or broken or climb.iterations >= self.max_iter
+    def finished(self, trajectory: Trajectory) -> bool:
+        stopped = self.tol > 0 and (trajectory.converged or trajectory.fall > 0)
+        not_finite = trajectory.iterations > 0 and not np.isfinite(trajectory.objective)
+        return stopped or not_finite or trajectory.iterations >= self.max_iter
 
     def extend(
-        self, rows: Rows, climb: Climb, until: int, report: Callable[[int], object] = int
-    ) -> Climb:
-        while not self.finished(climb) and climb.iterations < until:
-            ran = self._run(rows, climb, min(until, self.max_iter) - climb.iterations)
-            climb = self._recorded(climb, ran)
+        self, rows: Rows, trajectory: Trajectory, until: int, report: Callable[[int], object] = int
+    ) -> Trajectory:
+        while not self.finished(trajectory) and trajectory.iterations < until:
+            ran = self._run(rows, trajectory, min(until, self.max_iter) - trajectory.iterations)
+            trajectory = self._recorded(trajectory, ran)
             report(ran.taken)
-        return climb
+        return trajectory
 
     @np.errstate(invalid="ignore", over="ignore")  # a collapsing start runs off to infinity
-    def _recorded(self, climb: Climb, ran: Steps) -> Climb:
+    def _recorded(self, trajectory: Trajectory, ran: Steps) -> Trajectory:
         prior, gain, magnitude = ran.shared.T
-        fit = np.append(self._fit(climb.totals), ran.summed[:, int(self.hard)])
+        fit = np.append(self._fit(trajectory.statistics), ran.summed[:, 1 if self.hard else 0])
         new = np.column_stack([ran.summed[:, 0], fit[1:] + prior, fit[:-1] + gain + prior])
-        drops = np.append(climb.recent[-1], new[:-1, 1]) - new[:, 1]
+        drops = np.append(trajectory.recent[-1], new[:-1, 1]) - new[:, 1]
         real = drops[drops > 1e-10 * (magnitude + np.abs(new[:, 1]) + 1)]
-        climb = Climb(
-            ran.params,
-            ran.totals,
-            np.vstack([climb.history, new]),
-            fall=real.max(initial=climb.fall),
+        trajectory = Trajectory(
+            ran.state,
+            np.vstack([trajectory.history, new]),
+            fall=real.max(initial=trajectory.fall),
         )
-        settled = has_settled(climb.recent, self.tol or DEFAULT_TOL, magnitude[-1])
-        return replace(climb, converged=bool(settled and climb.fall == 0))
+        settled = has_converged(trajectory.recent, self.tol or DEFAULT_TOL, magnitude[-1])
+        return replace(trajectory, converged=bool(settled and trajectory.fall == 0))
 
-    def empty(self, climb: Climb) -> Flags:
-        expected = self.binding.kernel.active & (not favours_empty(self.binding.declared))
-        return np.asarray(expected & (climb.totals.counts < 0.5 * self.row_weight))
+    def empty(self, trajectory: Trajectory) -> Flags:
+        expected = self.binding.numeric.active
+        if favours_empty(self.binding.declared):
+            return np.zeros(len(expected), bool)
+        return np.asarray(expected & (trajectory.statistics.counts < 0.5 * self.row_weight))
 
-    def collapsed(self, climb: Climb) -> Flags:
+    def collapsed(self, trajectory: Trajectory) -> Flags:
         """(k, columns)"""
-        rows = climb.totals.counts / self.row_weight
-        flags = self.binding.collapsed(climb.params, np.where(rows > 1e-6, rows, 0))
+        rows = trajectory.statistics.counts / self.row_weight
+        flags = self.binding.collapsed(trajectory.params, np.where(rows > 1e-6, rows, 0))
         if not self.use_prior:
             least = max(block.fewest_rows for block in distributions(self.binding.declared))
             flags |= ((rows > 1e-6) & (rows <= least))[:, None]
         return np.asarray(flags)
 
-    def merit(self, climb: Climb) -> float:
+    def score(self, trajectory: Trajectory) -> float:
         """What starts are compared by: a mode's height and, under a prior, its width as well.
 
         A density over covariances peaks wherever one is small. By height alone, a narrow
         component of five rows, which holds next to no posterior mass, would beat a real cluster.
         """
-        if not self.use_prior or not np.isfinite(climb.objective):
-            return float(np.nan_to_num(climb.objective))
-        parts = zip(distributions(self.binding.declared), climb.params.blocks, strict=True)
+        if not self.use_prior or not np.isfinite(trajectory.objective):
+            return float(np.nan_to_num(trajectory.objective))
+        parts = zip(distributions(self.binding.declared), trajectory.params.blocks, strict=True)
         width = sum(block.log_mode_volume(own) for block, own in parts)
-        return climb.objective + float(np.sum(width * self.binding.kernel.active))
+        return trajectory.objective + float(np.where(self.binding.numeric.active, width, 0.0).sum())
 
-    def flaws(self, climb: Climb) -> Flaws:
-        if not np.isfinite(climb.objective):
-            return Flaws(True, True, True)
-        return Flaws(False, bool(self.collapsed(climb).any()), bool(self.empty(climb).any()))
-
-
-class _Entry(NamedTuple):
-    flaws: Flaws
-    merit: float
-    climb: Climb
-
-    @property
-    def prospect(self) -> float:
-        return float(self.merit + _HORIZON * (self.climb.objective - self.climb.history[-2, 1]))
-
-
-def race(
-    ascent: Ascent, shape: Shape, method: str | None, starts: int, seed: int, sample: Encoded
-) -> list[Climb]:
-    """Climb from every start for as long as it might win. The best sound one comes first."""
-    binding, geometry = ascent.binding, Geometry(ascent.binding, sample)
-    rows = LocalRows.of(binding, sample, shape)
-    first_round = int(np.clip(2e7 / rows.cost, 3, 10))
-
-    def launch(number: int) -> _Entry:
-        labelled = rows.annotated(
-            guess(geometry, method, seed, number, max_components(binding.model))
+    def degeneracy(self, trajectory: Trajectory) -> Degeneracy:
+        if not np.isfinite(trajectory.objective):
+            return Degeneracy(True, True, True)
+        return Degeneracy(
+            False, bool(self.collapsed(trajectory).any()), bool(self.empty(trajectory).any())
         )
-        return advance(ascent.begin_from_guess(rows, labelled))
-
-    def advance(climb: Climb) -> _Entry:
-        climb = ascent.extend(rows, climb, max(4 * climb.iterations, first_round))
-        return _Entry(ascent.flaws(climb), ascent.merit(climb), climb)
-
-    field = parallel_map(launch, range(starts))
-    while True:
-        field.sort(key=lambda entry: (entry.flaws, -entry.merit))
-        # Where passes are dear, three starts that agree on the best settle the matter.
-        settled = rows.cost > _DEAR and len(field) > 2 and abs(field[0].merit - field[2].merit) < 1
-        running = [
-            place
-            for place, entry in enumerate(field)
-            if entry.flaws == field[0].flaws
-            and not ascent.finished(entry.climb)
-            and (place == 0 or (not settled and entry.prospect > field[0].merit + _TIE))
-        ]
-        if not running:
-            others = any(entry.flaws > field[0].flaws and entry.flaws.collapsed for entry in field)
-            return [replace(entry.climb, others_collapsed=others) for entry in field]
-        advanced = parallel_map(advance, [field[place].climb for place in running])
-        for place, entry in zip(running, advanced, strict=True):
-            field[place] = entry

@@ -9,8 +9,9 @@ from functools import partial
 
 import numpy as np
 
-from bayesmix._algorithms.gibbs.loop import Chain, Sweeper
-from bayesmix._algorithms.starts import Geometry, guess
+from bayesmix._algorithms.gibbs.chains import Chain, ChainRunner
+from bayesmix._algorithms.init import Start
+from bayesmix._algorithms.starts import Geometry, guessed_start
 from bayesmix._algorithms.trace import Trace
 from bayesmix._analysis.agreement import Rival, pair_disagreement
 from bayesmix._data.encoding import Encoded
@@ -41,7 +42,7 @@ class Pilot:
 
 
 @dataclass(frozen=True)
-class Survey:
+class PilotStudy:
     pilots: list[Pilot]
     disagreement: Floats  # (pilots, pilots): the share of pairs of rows on which they differ
     scatter: Floats  # (pilots, pilots): the standard deviation of a row's log density ratio
@@ -53,7 +54,7 @@ class Survey:
     def _gap(self, number: int) -> float:
         return self.pilots[self._best()].score - self.pilots[number].score
 
-    def weighty(self) -> list[int]:
+    def appreciable(self) -> list[int]:
         best = self.pilots[self._best()]
         return [
             number
@@ -84,37 +85,40 @@ def find_starts(
 ) -> tuple[list[Params], list[Rival]]:
     """A start for each chain, and the rival clusterings to check the draws against."""
     binding, count = source.binding, max(_PILOTS, chains)
-    survey = source.on_sample(partial(_survey, binding, source.shape, method, count, seed))
-    if source.subsampled and survey.rivals():
-        survey = _rescored(survey, source, rows, seed)
-    chosen = survey.spread(survey.weighty(), chains)
-    rivals = [] if k_varies(binding.model) else survey.rivals()
+    study = source.on_sample(partial(_run_pilots, binding, source.shape, method, count, seed))
+    if source.subsampled and study.rivals():
+        study = _rescored(study, source, rows, seed)
+    chosen = study.spread(study.appreciable(), chains)
+    rivals = [] if k_varies(binding.model) else study.rivals()
     return (
-        [survey.pilots[chosen[chain % len(chosen)]].params for chain in range(chains)],
-        [Rival(survey.pilots[number].params, survey._gap(number)) for number in rivals],
+        [study.pilots[chosen[chain % len(chosen)]].params for chain in range(chains)],
+        [Rival(study.pilots[number].params, study._gap(number)) for number in rivals],
     )
 
 
-def _survey(
+def _run_pilots(
     binding: Binding, shape: Shape, method: str | None, count: int, seed: int, sample: Encoded
-) -> Survey:
+) -> PilotStudy:
     sample = for_sampling(binding, sample)
-    geometry, rows = Geometry(binding, sample), LocalRows.of(binding, sample, shape)
+    geometry, rows = Geometry(binding, sample), LocalRows.of(binding, sample, shape).on_device()
     sweeps, weight = int(np.clip(2e7 / rows.cost, 20, 200)), float(sample.frequencies.sum())
 
-    def launch(number: int) -> Chain:
-        k = _starting_k(binding, number, count, len(sample))
-        pinned = Sweeper(binding, rows.annotated(guess(geometry, method, seed, number, k)))
-        return pinned.advance([pinned.begin(binding.initial, stream(seed, 1, number))], 2)[0][0]
+    runner = ChainRunner(binding, rows)
 
-    flown = Sweeper(binding, rows).advance(parallel_map(launch, range(count)), sweeps)
-    pilots = [_scored(binding, chain, trace, weight) for chain, trace in flown]
+    def begin(number: int) -> Chain:
+        k = _starting_k(binding, number, count, len(sample))
+        start = guessed_start(geometry, rows, method, seed, number, k)
+        chain = runner.begin(start, stream(seed, 1, number))
+        return replace(runner, rows=start.rows).advance([chain], 2)[0][0]
+
+    runs = runner.advance(parallel_map(begin, range(count)), sweeps)
+    pilots = [_scored(binding, chain, trace, weight) for chain, trace in runs]
     scores = list(stacked(binding.model, [pilot.params for pilot in pilots]).batches(sample))
     labels = np.concatenate([batch.shares.argmax(axis=1) for batch in scores])
     densities = np.maximum(np.concatenate([batch.log_density for batch in scores]), -1e100)
     scatter = np.array([(densities - own).std(axis=1) for own in densities])
     disagreement = np.array([[pair_disagreement(a, b) for b in labels] for a in labels])
-    return Survey(pilots, disagreement, scatter, weight)
+    return PilotStudy(pilots, disagreement, scatter, weight)
 
 
 def _starting_k(binding: Binding, number: int, count: int, n_rows: int) -> int:
@@ -136,26 +140,26 @@ def _scored(binding: Binding, chain: Chain, trace: Trace, weight: float) -> Pilo
     score, model = settled.mean(), binding.model
     if k_varies(model):
         # Half of BIC's penalty: the sampler sheds a spare cluster more easily than it gains one.
-        occupied = np.count_nonzero(chain.totals.counts)
+        occupied = np.count_nonzero(chain.state.statistics.counts)
         score -= count_parameters(model, int(occupied)) * np.log(weight) / 4
     # Successive differences measure the noise without mistaking a trend for it.
     noise = np.diff(settled).std() * np.sqrt(2 / len(settled))
-    return Pilot(chain.params, float(score), float(noise))
+    return Pilot(chain.state.params, float(score), float(noise))
 
 
-def _rescored(survey: Survey, source: Source, rows: Rows, seed: int) -> Survey:
+def _rescored(study: PilotStudy, source: Source, rows: Rows, seed: int) -> PilotStudy:
     """Modes that a sample can't tell apart may be far apart on all the rows."""
-    kept = survey.spread(sorted({*survey.weighty(), *survey.rivals()}), 4)
-    sweeper = Sweeper(source.binding, rows)
-    chains = [sweeper.begin(survey.pilots[n].params, stream(seed, 2, n)) for n in kept]
+    kept = study.spread(sorted({*study.appreciable(), *study.rivals()}), 4)
+    runner = ChainRunner(source.binding, rows)
+    chains = [runner.begin(Start(study.pilots[n].params, rows), stream(seed, 2, n)) for n in kept]
     pilots = [
-        _scored(source.binding, *ran, source.total_weight) for ran in sweeper.advance(chains, 20)
+        _scored(source.binding, *ran, source.total_weight) for ran in runner.advance(chains, 20)
     ]
     among = np.ix_(kept, kept)
     return replace(
-        survey,
+        study,
         pilots=pilots,
-        disagreement=survey.disagreement[among],
-        scatter=survey.scatter[among],
+        disagreement=study.disagreement[among],
+        scatter=study.scatter[among],
         weight=source.total_weight,
     )

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from bayesmix._algorithms.gibbs.loop import Chain, Sweeper
+from bayesmix._algorithms.gibbs.chains import Chain, ChainRunner
 from bayesmix._algorithms.gibbs.pilots import find_starts
-from bayesmix._algorithms.init import adopt, as_assignment
+from bayesmix._algorithms.init import adopt, given_start
 from bayesmix._algorithms.progress import progress_bar
 from bayesmix._algorithms.sampling import as_sample, require_room_for_draws
 from bayesmix._algorithms.starts import method_of
@@ -26,13 +26,10 @@ from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._findings.wording import warn_of
 from bayesmix._limits import MAX_CHAINS, MAX_SWEEPS, whole_number
 from bayesmix._model.mixture import Mixture
-from bayesmix._model.params import Params
-from bayesmix._model.structure import max_components
 from bayesmix._numerics.random import stream
 from bayesmix._results.posterior import Posterior
 from bayesmix._runs.facade import behind
 from bayesmix._runs.record import describe_call
-from bayesmix._runs.run import Run
 from bayesmix._runs.sample import Checkpoint, Sample
 from bayesmix._types import Flags, Integers
 
@@ -123,7 +120,7 @@ def sample_source(
 ) -> Sample:
     rows = source.rows(sampling=True, split=settings.chains == 1)
     chains, rivals = _begin(source, rows, settings, init)
-    run = _run(Sweeper(source.binding, rows), chains, settings, progress)
+    run = _run(ChainRunner(source.binding, rows), chains, settings, progress)
     del rows  # a second copy of the data, which relabelling doesn't need
     if not all(np.isfinite(leaf).all() for trace in run.traces for leaf in jax.tree.leaves(trace)):
         raise ModelError(
@@ -132,12 +129,16 @@ def sample_source(
         )
     complete = run.sweeps == settings.warmup + settings.draws * settings.thin
     binding = source.binding
-    if complete and any(binding.needs_care(c.params, c.totals.counts) for c in run.chains):
+    if complete and any(
+        binding.ill_conditioned(c.state.params, c.state.statistics.counts) for c in run.chains
+    ):
         return sample_source(
-            source.rebound(replace(binding, careful=True)), settings, init, progress
+            source.rebound(replace(binding, own_centres=True)), settings, init, progress
         )
     checkpoint = Checkpoint(
-        jax.tree.map(lambda *values: np.stack(values), *(chain.params for chain in run.chains)),
+        jax.tree.map(
+            lambda *values: np.stack(values), *(chain.state.params for chain in run.chains)
+        ),
         sweeps=run.chains[0].sweeps,
         warmup_left=max(settings.warmup - run.sweeps, 0),
     )
@@ -160,14 +161,12 @@ def _begin(
         sweeps = init.checkpoint.sweeps
         starts = [adopt(init, init.checkpoint.of(c), binding) for c in range(settings.chains)]
 
+    def rows_under(assignment: Integers | None) -> Rows:
+        return rows if assignment is None else source.rows(True, False, assignment)
+
     def begin(number: int) -> Chain:
-        start, own = behind(starts[number]), stream(settings.seed, 0, number)
-        if isinstance(start, Run):
-            start = adopt(start, start.point(), binding)
-        if isinstance(start, Params):
-            return Sweeper(binding, rows).begin(start, own, sweeps)
-        assignment = as_assignment(start, source.n_rows, max_components(binding.model))
-        return Sweeper(binding, source.rows(True, False, assignment)).begin(binding.initial, own)
+        start = given_start(behind(starts[number]), source, rows_under)
+        return ChainRunner(binding, rows).begin(start, stream(settings.seed, 0, number), sweeps)
 
     return parallel_map(begin, range(settings.chains)), rivals
 
@@ -179,7 +178,9 @@ class _Run:
     sweeps: int
 
 
-def _run(sweeper: Sweeper, chains: list[Chain], settings: Settings, progress: bool | None) -> _Run:
+def _run(
+    runner: ChainRunner, chains: list[Chain], settings: Settings, progress: bool | None
+) -> _Run:
     total, origin = settings.warmup + settings.draws * settings.thin, chains[0].sweeps
     first_kept = origin + settings.warmup + settings.thin
 
@@ -190,13 +191,13 @@ def _run(sweeper: Sweeper, chains: list[Chain], settings: Settings, progress: bo
         return np.asarray((numbers - first_kept) % settings.thin == 0)
 
     rounds: list[list[tuple[Chain, Trace]]] = []
-    sweeps = 16 if sweeper.rows.most_steps > 100 else 1
+    sweeps = 16 if runner.rows.most_steps > 100 else 1
     try:
         with progress_bar(progress, "Gibbs", total, "sweeps") as bar:
             while (now := chains[0].sweeps) < origin + total:
                 end = first_kept - 1 if now < first_kept - 1 else origin + total
                 sweeps, started = min(sweeps, end - now), time.perf_counter()
-                latest = sweeper.advance(chains, sweeps, partial(keep, now + sweeps))
+                latest = runner.advance(chains, sweeps, partial(keep, now + sweeps))
                 rounds = [*rounds, latest] if now >= first_kept else [latest]
                 chains = [chain for chain, _ in latest]
                 bar.update(sweeps)

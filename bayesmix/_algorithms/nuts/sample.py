@@ -6,8 +6,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from bayesmix._algorithms.gibbs.loop import Sweeper
+from bayesmix._algorithms.gibbs.chains import ChainRunner
 from bayesmix._algorithms.gibbs.pilots import find_starts
+from bayesmix._algorithms.init import Start
 from bayesmix._algorithms.progress import progress_bar
 from bayesmix._algorithms.sampling import as_sample, require_room_for_draws
 from bayesmix._algorithms.trace import Trace
@@ -126,9 +127,12 @@ def nuts(
 
 def _nearby(source: LocalSource, rows: Rows, starts: list[Params], seed: int) -> list[Params]:
     """A few Gibbs draws for each chain. They give NUTS a start and a scale, and nothing else."""
-    sweeper = Sweeper(source.binding, rows)
-    chains = [sweeper.begin(start, stream(seed, 3, number)) for number, start in enumerate(starts)]
-    return [trace.params for _, trace in sweeper.advance(chains, 30)]
+    runner = ChainRunner(source.binding, rows)
+    chains = [
+        runner.begin(Start(start, rows), stream(seed, 3, number))
+        for number, start in enumerate(starts)
+    ]
+    return [trace.params for _, trace in runner.advance(chains, 30)]
 
 
 def _run(

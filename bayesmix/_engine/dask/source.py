@@ -27,7 +27,8 @@ T = TypeVar("T")
 
 _ROUNDING = 1e-10
 _SHARDS_PER_PARTITION = 2**12
-# Rows stay on the workers if they fill at most this share of memory. If not, each pass rereads.
+# Rows that fill at most this share of memory stay on the workers, with a packed copy. If not, each
+# pass reads and packs them again.
 _CACHED_SHARE = 0.25
 
 
@@ -40,19 +41,19 @@ class Count(NamedTuple):
 
 @dataclass(frozen=True)
 class DaskRows:
-    binding: Binding
     shape: Shape
-    parts: list[Any]  # lazy outcomes of `_prepare`
+    parts: list[Any]  # lazy outcomes of `_pack`
     counted: Count
     most_steps: int = 1
 
     def reduce(self, task: Task) -> Steps:
         """Every pass on Dask comes through here, and must have seen every row once."""
-        run = partial(_run, self.binding, self.shape, task)
-        outcome: tuple[Steps, Count] = fold(_merged, [lazy(run, *p) for p in enumerate(self.parts)])
+        outcome: tuple[Steps, Count] = fold(
+            _merged, [lazy(partial(_run, task), p) for p in self.parts]
+        )
         steps, packed = outcome
         # A start that has run off to infinity has no weight to compare, and is dropped anyway.
-        summed = np.nan_to_num(steps.totals.counts.sum(axis=-1), nan=packed.weight)
+        summed = np.nan_to_num(steps.state.statistics.counts.sum(axis=-1), nan=packed.weight)
         weights = np.append(summed, packed.weight)
         wrong = weights[~np.isclose(weights, self.counted.weight, rtol=_ROUNDING, atol=0)]
         if packed.rows != self.counted.rows or wrong.size:
@@ -63,14 +64,10 @@ class DaskRows:
         return steps
 
 
-def _run(
-    binding: Binding, shape: Shape, task: Task, number: int, part: tuple[Encoded, int]
-) -> tuple[Steps, Count]:
-    rows, n_rows = part
-    packed = LocalRows.of(binding, rows, shape, first_serial=number * _SHARDS_PER_PARTITION)
-    ran = packed.reduce(task)
+def _run(task: Task, part: tuple[LocalRows, Count]) -> tuple[Steps, Count]:
+    ran = part[0].reduce(task)
     shared, summed = jax.tree.map(lambda record: record[:1].copy(), (ran.shared, ran.summed))
-    return ran._replace(shared=shared, summed=summed), Count(n_rows, float(rows.frequencies.sum()))
+    return ran._replace(shared=shared, summed=summed), part[1]
 
 
 def _merged(*outcomes: tuple[Steps, Count]) -> tuple[Steps, Count]:
@@ -87,6 +84,7 @@ class DaskSource:
     parts: list[Any]  # lazy Encoded rows, for the partitions in which some row counts
     spans: list[slice]
     bound: Any  # a lazy Bound, which holds the sample
+    resident: bool  # whether the workers keep the rows between passes
     data: None = None
 
     @property
@@ -98,11 +96,13 @@ class DaskSource:
         return shape_of(self.binding, self.n_rows)
 
     def rows(self, sampling: bool, split: bool, assignment: Integers | None = None) -> DaskRows:
-        parts = []
-        for span, part in zip(self.spans, self.parts, strict=True):
+        pack, parts = partial(_pack, self.binding, self.shape, sampling), []
+        for number, (span, part) in enumerate(zip(self.spans, self.parts, strict=True)):
             own = None if assignment is None else assignment[span]
-            parts.append(lazy(partial(_prepare, self.binding, sampling, own), part))
-        return DaskRows(self.binding, self.shape, parts, self.counted)
+            parts.append(lazy(partial(pack, own, number), part))
+        if self.resident and assignment is None:  # pinned rows serve one pass only
+            parts = list(dask.persist(*parts))
+        return DaskRows(self.shape, parts, self.counted)
 
     def on_sample(self, task: Callable[[Encoded], T]) -> T:
         outcome: T = compute(lazy(task, self.bound.sample))[0]
@@ -112,11 +112,19 @@ class DaskSource:
         return replace(self, binding=binding)
 
 
-def _prepare(
-    binding: Binding, sampling: bool, assignment: Integers | None, rows: Encoded
-) -> tuple[Encoded, int]:
-    """With the number of rows that count, since a sampler may spell out their repeats."""
-    return prepared(binding, rows, sampling, assignment), int(np.count_nonzero(rows.frequencies))
+def _pack(
+    binding: Binding,
+    shape: Shape,
+    sampling: bool,
+    assignment: Integers | None,
+    number: int,
+    rows: Encoded,
+) -> tuple[LocalRows, Count]:
+    """In NumPy, since a JAX array that moved to another worker would arrive as float32."""
+    ready = prepared(binding, rows, sampling, assignment)
+    count = Count(int(np.count_nonzero(rows.frequencies)), float(ready.frequencies.sum()))
+    packed = LocalRows.of(binding, ready, shape, first_serial=number * _SHARDS_PER_PARTITION)
+    return packed, count
 
 
 def open_dask(
@@ -142,16 +150,18 @@ def open_dask(
     encoder = partial(encode, binding.declared, classes=binding.classes)
     parts = [lazy(encoder, tables[number]) for number in used]
     width = 2 + sum(len(block.columns) for block in binding.declared.blocks)
-    if 8 * width * frames.n_rows < _CACHED_SHARE * _cluster_memory():
+    resident = 8 * width * frames.n_rows < _CACHED_SHARE * _cluster_memory()
+    if resident:
         parts = list(dask.persist(*parts))
     return DaskSource(
-        replace(binding, remarks=(*skipped, *binding.remarks)),
+        replace(binding, data_findings=(*skipped, *binding.data_findings)),
         n_rows=frames.n_rows,
         counted=Count(int(ends[-1]), float(weights.sum())),
         subsampled=bool(len(sample) < ends[-1]),
         parts=parts,
         spans=[spans[number] for number in used],
         bound=bound,
+        resident=resident,
     )
 
 

@@ -71,16 +71,16 @@ def extract(model: Mixture, sampled: Integers, table: Table) -> Extract:
         return Extract(table, np.zeros(0, bool))
     chosen = [sampled]
     for block in model.blocks:
-        holes = np.zeros(len(table.frame), int)
+        missing = np.zeros(len(table.frame), int)
         for column in (table.frame[name] for name in block.columns):
             if hasattr(block, "levels"):
                 chosen.append(np.flatnonzero(~column.duplicated())[: 2 * MAX_LEVELS])
                 continue
             cells = as_numbers(column)
-            holes += np.isnan(cells)
+            missing += np.isnan(cells)
             if not np.isnan(cells).all():
                 chosen.append(np.array([np.nanargmin(cells), np.nanargmax(cells)]))
-        chosen.append(np.array([holes.argmax(), (holes % len(block.columns)).argmax()]))
+        chosen.append(np.array([missing.argmax(), (missing % len(block.columns)).argmax()]))
     if table.labels is not None:
         classes = distinct_values(table.labels).codes
         rank = pd.Series(classes).groupby(classes).cumcount().to_numpy()

@@ -94,7 +94,7 @@ class MatrixDensity(Density):
 
     centre: Any
     n_columns: int = static()
-    holes: int = static()  # no row has more missing cells, unless it has nothing else
+    most_missing: int = static()  # no row has more missing cells, unless it has nothing else
 
     @property
     def _triangle(self) -> tuple[Any, ...]:
@@ -105,11 +105,15 @@ class MatrixDensity(Density):
         return (self.n_columns + 1) * (self.n_columns + 2) // 2
 
     def footprint(self, k: int) -> int:
-        return self.n_features if self.centre is not None else k * self.n_columns * (self.holes + 1)
+        return (
+            self.n_features
+            if self.centre is not None
+            else k * self.n_columns * (self.most_missing + 1)
+        )
 
     @property
     def draws_cells(self) -> bool:
-        return self.holes > 0
+        return self.most_missing > 0
 
     def coefficients(self, params: Arrays, about: Arrays) -> Array:
         root, log_det = whitener(params["covariance"])
@@ -145,21 +149,21 @@ class MatrixDensity(Density):
             # p(seen) = p(seen, filled) / p(filled | seen), taken at the conditional mean.
             present = (x == x).any(axis=0)
             d = jnp.where(x == x, x - params["mean"][..., None], 0.0)
-            gaps = _Gaps.of((x != x) & present, self.holes, precision)
-            d -= gaps.regress(product(precision, d))
+            missing = _MissingCells.of((x != x) & present, self.most_missing, precision)
+            d -= missing.regress(product(precision, d))
             distance = (product(root, d) ** 2).sum(axis=1)
 
             def collect(shares: Array, key: Array | None) -> Array:
-                shares *= present
+                shares = jnp.where(present, shares, 0.0)
                 if key is None:
-                    return self._moments(shares, d, gaps.spread(shares))
+                    return self._moments(shares, d, missing.spread(shares))
                 # Rᵀ noise has covariance Λ, so regressing it leaves covariance Λ_mm⁻¹.
                 noise = product(root.mT, jax.random.normal(key, x.shape))
-                return self._moments(shares, d + gaps.regress(noise))
+                return self._moments(shares, d + missing.regress(noise))
 
-            return -(distance + constant + gaps.log_volume) / 2 * present, collect
+            return jnp.where(present, -(distance + constant + missing.log_volume) / 2, 0.0), collect
 
-        return incomplete if self.holes else complete
+        return incomplete if self.most_missing else complete
 
     def _moments(self, shares: Array, d: Array, extra: Array | None = None) -> Array:
         y = jnp.concatenate([jnp.ones_like(d[:, :1]), d], axis=1)
@@ -179,22 +183,22 @@ class MatrixDensity(Density):
         return Moments(count, _anchor(self.centre, about) + _per_row(first, count), scatter)
 
 
-class _Gaps(NamedTuple):
+class _MissingCells(NamedTuple):
     """Each row's missing cells m, gathered into a few slots, and their conditional covariance."""
 
-    slots: Array  # (holes, columns, rows): 1 where a slot stands for a column
-    covariance: Array  # (k, holes, holes, rows): Λ_mm⁻¹
+    slots: Array  # (most_missing, columns, rows): 1 where a slot stands for a column
+    covariance: Array  # (k, most_missing, most_missing, rows): Λ_mm⁻¹
     log_volume: Array  # (k, rows): log det (Λ_mm / 2π)
 
     @staticmethod
-    def of(missing: Array, holes: int, precision: Array) -> "_Gaps":
+    def of(missing: Array, most_missing: int, precision: Array) -> "_MissingCells":
         rank = np.tri(len(missing)) @ missing.astype(float)
-        slots = (missing & (rank == np.arange(1, holes + 1)[:, None, None])).astype(float)
+        slots = (missing & (rank == np.arange(1, most_missing + 1)[:, None, None])).astype(float)
         used, column = slots.any(axis=1), slots.argmax(axis=1)
         gathered = precision[:, column[:, None], column[None, :]]
-        padded = jnp.where(used[:, None] & used[None, :], gathered, np.eye(holes)[..., None])
+        padded = jnp.where(used[:, None] & used[None, :], gathered, np.eye(most_missing)[..., None])
         covariance, log_det = _invert_each(padded)
-        return _Gaps(slots, covariance, log_det - missing.sum(axis=0) * LOG_2PI)
+        return _MissingCells(slots, covariance, log_det - missing.sum(axis=0) * LOG_2PI)
 
     def regress(self, pull: Array) -> Array:
         """Λ_mm⁻¹ pull_m in the missing cells of (k, columns, rows), and 0 in the others."""

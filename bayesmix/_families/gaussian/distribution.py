@@ -40,13 +40,13 @@ class GaussianDistribution(Distribution[Gaussian]):
     def default_prior(self, profile: Profile, k: int) -> Any:
         return default_prior(self.structure, profile, k)
 
-    def density(self, holes: int, centre: Floats | None) -> Density:
+    def density(self, most_missing: int, centre: Floats | None) -> Density:
         size = len(self.columns)
         if not self.structure.matrix:
-            return DiagonalDensity(centre, size, holes > 0)
+            return DiagonalDensity(centre, size, most_missing > 0)
         # Rounded up, so that tables with similar gaps share a program.
-        slots = min(1 << (holes - 1).bit_length(), max(size - 1, 1)) if holes else 0
-        return MatrixDensity(None if holes or size > _MOST_EXPANDED else centre, size, slots)
+        slots = min(1 << (most_missing - 1).bit_length(), max(size - 1, 1)) if most_missing else 0
+        return MatrixDensity(None if most_missing or size > _MOST_EXPANDED else centre, size, slots)
 
     def update(self) -> Update:
         return conjugate_update(self.block.prior, self.structure, len(self.columns))
@@ -95,8 +95,8 @@ class GaussianDistribution(Distribution[Gaussian]):
         spread = params[structure.variable]
         log_det = np.linalg.slogdet(spread)[1] if structure.matrix else np.log(spread).sum(axis=1)
         power = structure.n_parameters(1, size) / size
-        copies = np.arange(len(spread)) == 0 if structure.tied else 1
-        return np.asarray((0.5 + power * copies) * log_det)
+        is_copy = structure.tied & (np.arange(len(spread)) > 0)
+        return np.asarray(np.where(is_copy, 0.5, 0.5 + power) * log_det)
 
     @property
     def fewest_rows(self) -> float:

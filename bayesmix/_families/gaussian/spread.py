@@ -31,7 +31,7 @@ class Spread(ABC):
 
     @abstractmethod
     def mode(
-        self, count: Array, scatter: Array, params: Arrays, active: Array, strength: Array
+        self, count: Array, scatter: Array, params: Arrays, active: Array, prior_weight: Array
     ) -> Arrays: ...
 
     @abstractmethod
@@ -72,10 +72,10 @@ class WishartSpread(Spread):
         return weight[..., None] * (deviation[:, :, None] * deviation[:, None, :])
 
     def mode(
-        self, count: Array, scatter: Array, params: Arrays, active: Array, strength: Array
+        self, count: Array, scatter: Array, params: Arrays, active: Array, prior_weight: Array
     ) -> Arrays:
-        total = strength * self.scatter + _pooled(scatter, self.tied, 0)
-        divisor = strength * (self.df + len(self.scatter) + 1) + _pooled(count, self.tied, 0)
+        total = prior_weight * self.scatter + _pooled(scatter, self.tied, 0)
+        divisor = prior_weight * (self.df + len(self.scatter) + 1) + _pooled(count, self.tied, 0)
         return {"covariance": total / divisor[..., None]}
 
     def draw(
@@ -124,18 +124,19 @@ class GammaSpread(Spread):
 
     def _rate_evidence(self, variance: Array, included: Array) -> tuple[Array, Array]:
         counted = included & self._own(variance)
-        return (counted * self.shape).sum(axis=0), jnp.where(counted, 1 / variance, 0.0).sum(axis=0)
+        shapes = jnp.where(counted, self.shape, 0.0).sum(axis=0)
+        return shapes, jnp.where(counted, 1 / variance, 0.0).sum(axis=0)
 
     def outer(self, weight: Array, deviation: Array) -> Array:
         return weight * deviation**2
 
     def mode(
-        self, count: Array, scatter: Array, params: Arrays, active: Array, strength: Array
+        self, count: Array, scatter: Array, params: Arrays, active: Array, prior_weight: Array
     ) -> Arrays:
-        total = 2 * strength * params.get("precision_rate", self.rate) + self._pool(
+        total = 2 * prior_weight * params.get("precision_rate", self.rate) + self._pool(
             scatter, scatter
         )
-        variance = total / (2 * strength * (self.shape + 1) + self._pool(count, scatter))
+        variance = total / (2 * prior_weight * (self.shape + 1) + self._pool(count, scatter))
         if self.rate_prior is None:
             return {"variance": variance}
         shapes, precisions = self._rate_evidence(variance, active[:, None])

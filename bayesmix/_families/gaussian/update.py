@@ -33,11 +33,11 @@ class JointUpdate(Update):
         deviation = mean - self.loc
         return mean - pull * deviation, scatter + self.spread.outer(pull * count, deviation)
 
-    def mode(self, summary: Moments, params: Arrays, active: Array, strength: Array) -> Arrays:
-        mean, scatter = self._posterior(summary, strength * self.kappa)
+    def mode(self, summary: Moments, params: Arrays, active: Array, prior_weight: Array) -> Arrays:
+        mean, scatter = self._posterior(summary, prior_weight * self.kappa)
         # The mean's own density acts as one more row.
-        count = summary.count + strength * active[:, None]
-        return {"mean": mean} | self.spread.mode(count, scatter, params, active, strength)
+        count = summary.count + jnp.where(active[:, None], prior_weight, 0.0)
+        return {"mean": mean} | self.spread.mode(count, scatter, params, active, prior_weight)
 
     def draw(self, key: Array, summary: Moments, params: Arrays) -> Arrays:
         mean, scatter = self._posterior(summary, self.kappa)
@@ -61,9 +61,9 @@ class IndependentUpdate(Update):
     log_normalizer: Any
     spread: Spread | None
 
-    def _mean(self, moments: Moments, params: Arrays, strength: Array, noise: Array) -> Array:
+    def _mean(self, moments: Moments, params: Arrays, prior_weight: Array, noise: Array) -> Array:
         """Normal with precision P = P0 + n Σ⁻¹ and centre m + P⁻¹ P0 (loc - m)."""
-        prior, deviation = strength * self.precision, self.loc - moments.mean
+        prior, deviation = prior_weight * self.precision, self.loc - moments.mean
         if prior.ndim == 1:
             precision = prior + moments.count / params["variance"]
             return jnp.asarray(
@@ -80,13 +80,15 @@ class IndependentUpdate(Update):
     def _scatter(self, spread: Spread, moments: Moments, mean: Array) -> Array:
         return moments.scatter + spread.outer(moments.count, moments.mean - mean)
 
-    def mode(self, summary: Moments, params: Arrays, active: Array, strength: Array) -> Arrays:
-        mean = self._mean(summary, params, strength, jnp.zeros(()))
+    def mode(self, summary: Moments, params: Arrays, active: Array, prior_weight: Array) -> Arrays:
+        mean = self._mean(summary, params, prior_weight, jnp.zeros(()))
         mean = jnp.where(jnp.isnan(mean), params["mean"], mean)  # no rows and no prior
         if self.spread is None:
             return params | {"mean": mean}
         scatter = self._scatter(self.spread, summary, mean)
-        return {"mean": mean} | self.spread.mode(summary.count, scatter, params, active, strength)
+        return {"mean": mean} | self.spread.mode(
+            summary.count, scatter, params, active, prior_weight
+        )
 
     def draw(self, key: Array, summary: Moments, params: Arrays) -> Arrays:
         mean_key, spread_key = jax.random.split(key)

@@ -8,7 +8,8 @@ import xarray as xr
 from oracles import agreement, reference, two_clouds
 
 import bayesmix as bm
-from bayesmix._algorithms.gibbs import loop as gibbs_loop
+from bayesmix._algorithms.gibbs.chains import ChainRunner
+from bayesmix._runs.facade import behind
 
 TWO = bm.Mixture(bm.Gaussian(), k=2)
 SHORT = {"draws": 60, "warmup": 40}
@@ -35,16 +36,16 @@ def test_continuing_after_load_is_the_same_as_never_stopping(faithful, tmp_path)
 
 
 def interrupted(monkeypatch, data, at_sweep, **options):
-    real, sent = gibbs_loop.Sweeper._call, []
+    real, sent = ChainRunner._call, []
 
-    def call(sweeper, lanes, first, *args, **kwargs):
+    def call(runner, states, streams, first, *args, **kwargs):
         if first >= at_sweep and not sent:
             sent.append(True)
             _thread.interrupt_main()
-        return real(sweeper, lanes, first, *args, **kwargs)
+        return real(runner, states, streams, first, *args, **kwargs)
 
     with monkeypatch.context() as patch, pytest.warns(bm.FitWarning, match="incomplete"):
-        patch.setattr(gibbs_loop.Sweeper, "_call", call)
+        patch.setattr(ChainRunner, "_call", call)
         return bm.gibbs(TWO, data, **options)
 
 
@@ -66,7 +67,7 @@ def test_ctrl_c_hands_back_the_draws_so_far(monkeypatch, faithful, tmp_path):
 def test_ctrl_c_during_warmup_keeps_the_chains(monkeypatch, faithful):
     partial = interrupted(monkeypatch, faithful, 1000, chains=2, warmup=25_000, draws=10)
     assert "during warm-up" in partial.diagnose().problems[0]
-    assert bm.gibbs(TWO, faithful, init=partial, draws=10)._checkpoint.sweeps == 25_010
+    assert behind(bm.gibbs(TWO, faithful, init=partial, draws=10)).checkpoint.sweeps == 25_010
 
 
 def test_a_progress_bar_goes_to_standard_error(faithful, capsys):
@@ -99,7 +100,7 @@ def test_r_hat_alone_can_fail_a_run(post):
     mean = post.draws["mean"].copy()
     centre = mean.mean(["chain", "draw"])
     mean[0] = centre + 1.5 * (mean[0] - centre)
-    diagnosis = replace(post, _draws=post.draws.assign(mean=mean)).diagnose()
+    diagnosis = bm.Posterior(replace(behind(post), draws=post.draws.assign(mean=mean))).diagnose()
     assert 1.01 < diagnosis.table["r_hat"].max() < 1.05
     (problem,) = diagnosis.problems
     assert problem.startswith("R-hat is above 1.01 for 4 of")
@@ -113,7 +114,7 @@ def test_no_chain_is_left_in_a_mode_of_negligible_mass(seed):
     x = 9.0 * np.column_stack(divmod(truth, 3)) + rng.normal(size=(len(truth), 2))
     post = bm.gibbs(bm.Mixture(bm.Gaussian(), k=9), x, draws=500, warmup=100, seed=seed)
     assert agreement(post.predict(), truth) > 0.999
-    assert post._findings.chain_gap < 0.1
+    assert behind(post).agreement.chain_gap < 0.1
 
 
 @pytest.mark.parametrize(
@@ -190,8 +191,12 @@ def test_nuts_agrees_with_gibbs_on_mixed_blocks_with_gaps_labels_and_weights():
     assert (abs(a["mean"] - b["mean"]) < 0.15 * a["sd"]).all()
     np.testing.assert_allclose(a["sd"], b["sd"], rtol=0.15)
 
-    stats = theirs._stats.assign(diverging=theirs._stats["diverging"] | (theirs._stats["draw"] < 2))
-    assert "divergences" in replace(theirs, _stats=stats).diagnose().problems[-1]
+    stats = behind(theirs).stats.assign(
+        diverging=behind(theirs).stats["diverging"] | (behind(theirs).stats["draw"] < 2)
+    )
+    assert (
+        "divergences" in bm.Posterior(replace(behind(theirs), stats=stats)).diagnose().problems[-1]
+    )
 
 
 @pytest.mark.slow

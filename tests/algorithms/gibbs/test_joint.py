@@ -12,7 +12,8 @@ import pytest
 from scipy import special, stats
 
 import bayesmix as bm
-from bayesmix._algorithms.gibbs.loop import Sweeper
+from bayesmix._algorithms.gibbs.chains import ChainRunner
+from bayesmix._algorithms.init import Start
 from bayesmix._engine.opening import open_source
 from bayesmix._model.params import Params
 from bayesmix._numerics.random import stream
@@ -103,10 +104,12 @@ def largest_z(structure, prior, gaps, sampler_prior=None):
         )
         x = np.where(gaps, np.nan, params.blocks[0]["mean"][z] + noise[..., 0])
         rows = replace(source, data=replace(source.data, blocks=(x,))).rows(True, False)
-        sweeper = Sweeper(source.binding, rows)
-        ((chain, _),) = sweeper.advance([sweeper.begin(params, stream(2, replicate))], SWEEPS)
+        runner = ChainRunner(source.binding, rows)
+        ((chain, _),) = runner.advance(
+            [runner.begin(Start(params, rows), stream(2, replicate))], SWEEPS
+        )
         before.append(functions(params, x))
-        after.append(functions(chain.params, x))
+        after.append(functions(chain.state.params, x))
     varying = np.ptp(before, axis=0) > 0  # a diagonal precision's zeros don't
     before, after = np.array(before)[:, varying], np.array(after)[:, varying]
     change = after - before

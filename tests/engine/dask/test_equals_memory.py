@@ -12,16 +12,17 @@ import bayesmix as bm
 from bayesmix._data.kinds import column_kind
 from bayesmix._engine.dask import source as dask_source
 from bayesmix._engine.opening import open_source, table_columns
+from bayesmix._runs.facade import behind
 
 TWO = bm.Mixture(bm.Gaussian(), k=2)
 
 
 def assert_same_fit(there, here):
     assert there.model == here.model
-    assert there._record.notes == here._record.notes
-    assert (there._record.n_rows, there._components.tolist()) == (
-        here._record.n_rows,
-        here._components.tolist(),
+    assert behind(there).record.findings == behind(here).record.findings
+    assert (behind(there).record.n_rows, behind(there).components.tolist()) == (
+        behind(here).record.n_rows,
+        behind(here).components.tolist(),
     )
     assert there.bic == pytest.approx(here.bic, rel=1e-9)
     np.testing.assert_allclose(there.summary(), here.summary(), rtol=1e-6, atol=1e-9)

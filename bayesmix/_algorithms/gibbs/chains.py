@@ -1,0 +1,99 @@
+"""Running chains: in batches, on threads, over rows wherever they are."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from bayesmix._algorithms.gibbs.loop import sweep
+from bayesmix._algorithms.init import Start, unscored
+from bayesmix._algorithms.trace import Trace, joined
+from bayesmix._engine.rows import Rows, Steps, run_steps
+from bayesmix._engine.threads import parallel_map
+from bayesmix._model.binding import Binding
+from bayesmix._model.params import State
+from bayesmix._types import Integers
+
+_CHEAP_ROW = 200  # nanoseconds
+
+# From sweep numbers, to which of those sweeps' draws to keep.
+Keep = Callable[[Integers], Any]
+
+
+class Chain(NamedTuple):
+    state: State
+    stream: np.uint64
+    sweeps: int
+
+
+@dataclass(frozen=True)
+class ChainRunner:
+    binding: Binding
+    rows: Rows
+
+    @property
+    def _batch_size(self) -> int:
+        """A sweep of a small table is nearly all overhead, which two chains can share."""
+        shape = self.rows.shape
+        return 2 if shape.is_small and shape.row_cost <= _CHEAP_ROW else 1
+
+    def begin(self, start: Start, stream: np.uint64, sweeps: int = 0) -> Chain:
+        """Draw the assignments that go with the start, as sweep number `sweeps` would have."""
+        chain = Chain(unscored(self.binding, start.params), stream, sweeps)
+        on_start = replace(self, rows=start.rows)
+        ran = on_start._call(*self._stacked([chain]), sweeps, 1, assignments_only=True)
+        return chain._replace(state=_member(ran.state, 0))
+
+    def advance(
+        self, chains: Sequence[Chain], sweeps: int, keep: Keep = np.isfinite
+    ) -> list[tuple[Chain, Trace]]:
+        """Each chain `sweeps` further on, and its draws at the sweep numbers that `keep` marks."""
+        size = self._batch_size
+        batches = [chains[first : first + size] for first in range(0, len(chains), size)]
+        moved = parallel_map(partial(self._advance_batch, sweeps, keep), batches)
+        return [member for batch in moved for member in batch]
+
+    def _advance_batch(
+        self, sweeps: int, keep: Keep, batch: Sequence[Chain]
+    ) -> list[tuple[Chain, Trace]]:
+        states, streams = self._stacked(batch)
+        done, end, parts = batch[0].sweeps, batch[0].sweeps + sweeps, []
+        while done < end:
+            ran = self._call(states, streams, done + 1, end - done)
+            kept = keep(done + 1 + np.arange(ran.taken))
+            parts.append(Trace(ran.shared, *ran.summed).each(itemgetter(kept)))
+            states, done = ran.state, done + ran.taken
+        trace = joined(parts)
+        return [
+            (Chain(_member(states, n), chain.stream, end), trace.each(itemgetter(np.s_[:, n])))
+            for n, chain in enumerate(batch)
+        ]
+
+    def _stacked(self, batch: Sequence[Chain]) -> tuple[State, Any]:
+        """A short batch is filled with a copy, so that it needs no program of its own."""
+        filled = [*batch, *batch][: self._batch_size]
+        states = jax.tree.map(lambda *values: np.array(values), *(chain.state for chain in filled))
+        return states, np.array([chain.stream for chain in filled])
+
+    def _call(
+        self, states: State, streams: Any, first: int, steps: int, assignments_only: bool = False
+    ) -> Steps:
+        program = partial(
+            sweep,
+            model=self.binding.numeric,
+            states=states,
+            streams=streams,
+            assignments_only=np.bool_(assignments_only),
+            first=np.int64(first),
+            weighted=self.binding.weighted,
+        )
+        return run_steps(self.rows, program, steps)
+
+
+def _member(stacked: State, number: int) -> State:
+    own: State = jax.tree.map(itemgetter(number), stacked)
+    return own
