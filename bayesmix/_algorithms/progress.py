@@ -5,8 +5,10 @@ from typing import Any
 
 from tqdm import tqdm
 
+SHARE_OF_BUDGET = "of its budget"  # as a unit, with a total of 100
 _QUIET_SECONDS = 3.0
 _SECONDS_BETWEEN_LINES = 30.0
+_BUDGET_FORMAT = "{desc}: {percentage:3.0f}%{unit}|{bar}| [{elapsed}, at most {remaining} more]"
 
 
 def progress_bar(progress: bool | None, name: str, total: int | None, unit: str) -> Any:
@@ -17,6 +19,7 @@ def progress_bar(progress: bool | None, name: str, total: int | None, unit: str)
         unit=f" {unit}",
         disable=sys.stderr is None or (progress is not None and not progress),
         delay=0 if progress else _QUIET_SECONDS,
+        bar_format=_BUDGET_FORMAT if unit == SHARE_OF_BUDGET else None,
         leave=False,
         mininterval=0.5,
     )

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from functools import partial
 from operator import itemgetter
+from typing import NamedTuple
 
-import jax
 import numpy as np
 import xarray as xr
 
 from bayesmix._algorithms.trace import Trace
-from bayesmix._analysis.agreement import Agreement, Rival, examine
+from bayesmix._analysis.agreement import Rival, examine
 from bayesmix._analysis.relabel import permuted
 from bayesmix._engine.ensemble import Ensemble, evenly
 from bayesmix._engine.source import Source
@@ -20,13 +20,29 @@ from bayesmix._model.mixture import Mixture
 from bayesmix._model.structure import k_varies, max_components
 from bayesmix._model.variables import frozen, to_dataset
 from bayesmix._priors.distributions import StickBreaking
+from bayesmix._runs.course import Checkpoint, Course
 from bayesmix._runs.run import basis_of
-from bayesmix._runs.sample import Checkpoint, Sample
+from bayesmix._runs.sample import Sample
 from bayesmix._types import Arrays, Floats
+
+# So many accepted jumps would have reached any mode of the library that had appreciable mass.
+_ENOUGH_JUMPS = 200
+
+
+class Drawn(NamedTuple):
+    """What a sampler hands over."""
+
+    method: str
+    seed: int
+    call: str
+    trace: Trace  # (chain, draw)
+    checkpoint: Checkpoint
+    course: Course | None = None
+    stats: Arrays | None = None
 
 
 def require_room_for_draws(binding: Binding, n_draws: int) -> None:
-    numbers = binding.padded_k + sum(leaf.size for leaf in jax.tree.leaves(binding.initial))
+    numbers = binding.padded_k + binding.n_numbers
     require_memory(
         2 * 8 * n_draws * numbers,  # relabelling makes a copy
         f"Keeping {n_draws:,} draws",
@@ -35,32 +51,33 @@ def require_room_for_draws(binding: Binding, n_draws: int) -> None:
 
 
 def as_sample(
-    source: Source,
-    method: str,
-    seed: int,
-    trace: Trace,
-    checkpoint: Checkpoint,
-    rivals: list[Rival],
-    findings: Sequence[Finding],
-    extra_stats: Arrays | None = None,
-    earlier: Agreement | None = None,
+    source: Source, drawn: Drawn, rivals: list[Rival], findings: Sequence[Finding]
 ) -> Sample:
-    """Relabel a (chain, draw) trace, and note what the rows show about its chains."""
-    binding, shape = source.binding, trace.log_likelihood.shape
+    """Relabel the draws, and note what the rows show about the chains."""
+    binding, trace, course = source.binding, drawn.trace, drawn.course
+    shape, varies = trace.log_likelihood.shape, k_varies(binding.model)
+    if course is not None and course.accepted[0] >= _ENOUGH_JUMPS:
+        rivals = [rival._replace(negligible=True) for rival in rivals]
     k = max_components(binding.model)
     flat = trace.each(lambda value: value.reshape(-1, *value.shape[2:]))
     params, counts = flat.params.per_component(lambda value: value[:, :k]), flat.counts[:, :k]
     ensemble, n_classes = Ensemble(binding.model, params, binding.padded_k), len(binding.classes)
-    orders, agreement = source.on_sample(
-        partial(examine, ensemble, counts, flat.log_likelihood, shape[0], n_classes, rivals)
+    orders, agreement, missed = source.on_sample(
+        partial(
+            examine,
+            ensemble,
+            counts,
+            flat.log_likelihood,
+            shape[0],
+            n_classes,
+            [] if varies else rivals,
+        )
     )
-    if earlier is not None:  # continuing chains does not bring them to a mode that they missed
-        agreement = agreement._replace(rival_gap=earlier.rival_gap)
     findings = [
         *findings,
         *_collapse(binding, flat),
         *_ceiling(binding.model, counts, params.mixing),
-        *agreement.findings(k_varies(binding.model)),
+        *(agreement.problems(varies) or missed),
     ]
 
     def arranged(value: np.ndarray) -> np.ndarray:
@@ -70,17 +87,20 @@ def as_sample(
         "total_log_likelihood": trace.log_likelihood,
         "size": arranged(permuted(counts, orders)),
     }
+    if isinstance(binding.model.weights, StickBreaking):  # whose prior depends on the order
+        stats["stick"] = arranged(orders)
     params_in_order = params.per_component(lambda value: permuted(value, orders)).each(arranged)
     draws = to_dataset(binding.model, binding.classes, params_in_order, ("chain", "draw"))
     axes, coordinates = draws["weights"].dims, draws["weights"].coords
-    variables = {name: (axes[: v.ndim], v) for name, v in (stats | (extra_stats or {})).items()}
+    variables = {name: (axes[: v.ndim], v) for name, v in (stats | (drawn.stats or {})).items()}
     return Sample(
-        **vars(basis_of(source, method, seed, findings)),
+        **vars(basis_of(source, drawn.method, drawn.seed, findings, drawn.call)),
         complete=all(finding.kind is not Kind.INTERRUPTED for finding in findings),
         draws=draws,
         stats=frozen(xr.Dataset(variables, coordinates)),
         agreement=agreement,
-        checkpoint=checkpoint._replace(params=checkpoint.params.per_component(lambda v: v[:, :k])),
+        checkpoint=drawn.checkpoint.first_components(k),
+        course=course,
     )
 
 

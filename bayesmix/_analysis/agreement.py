@@ -1,11 +1,13 @@
 """One look at the draws through some rows: their labels, and whether the chains agree."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from bayesmix._analysis import relabel
+from bayesmix._analysis.crossings import count_crossings
 from bayesmix._data.encoding import Encoded
 from bayesmix._engine.ensemble import Ensemble, evenly, stacked
 from bayesmix._engine.threads import parallel_map
@@ -16,36 +18,38 @@ from bayesmix._types import Floats, Integers
 
 _PROBE_ROWS = 512
 _DRAWS_AT_ONCE = 2048
-_DRAWS_COMPARED = 400
+_DRAWS_COMPARED = 1000
+_BATCHES = 32
 # Chains that mix differ by less than this on every pair of rows.
 _MOST_CHAIN_GAP = 0.3
 
 
 class Rival(NamedTuple):
-    """A mode that the search for starts found, and its log-likelihood's distance from the best."""
+    """A mode that the pilots found, and how far its log-likelihood is below the best one's."""
 
     params: Params
     gap: float
+    negligible: bool  # in posterior mass
 
 
 class Agreement(NamedTuple):
     n_clusters: int  # the components that per-component summaries describe
     stability: tuple[float, ...]  # for each of them, 1 if it claims the same rows in every draw
     chain_gap: float  # the most that two chains differ on the co-assignment of a pair
-    rival_gap: float | None  # set if a rival contradicts what the draws are sure of
+    error: float = 0.0  # the largest Monte Carlo error of a co-assignment, or 0 if unknown
+    modes: int = 1
+    crossings: tuple[int, ...] = ()  # between those, by each chain
 
-    def findings(self, k_varies: bool) -> list[Finding]:
+    def problems(self, k_varies: bool) -> list[Finding]:
         if self.chain_gap > _MOST_CHAIN_GAP:
             return [found(Kind.CHAINS_DISAGREE, gap=self.chain_gap, k_varies=k_varies)]
-        if self.rival_gap is not None:
-            return [found(Kind.RIVAL_MODE, gap=abs(self.rival_gap))]
         return []
 
-
-def pair_disagreement(a: Integers, b: Integers) -> float:
-    """The share of pairs of rows that one clustering joins and the other parts."""
-    squares = [(np.bincount(x).astype(float) ** 2).sum() for x in (a, b, a * (b.max() + 1) + b)]
-    return float(squares[0] + squares[1] - 2 * squares[2]) / len(a) ** 2
+    @property
+    def notes(self) -> list[Finding]:
+        if self.modes == 1:
+            return []
+        return [found(Kind.CROSSINGS, modes=self.modes, crossings=list(self.crossings))]
 
 
 def together(shares: Floats) -> Floats:
@@ -62,8 +66,8 @@ def examine(
     n_classes: int,
     rivals: list[Rival],
     sample: Encoded,
-) -> tuple[Integers, Agreement]:
-    """The order of each draw's components, and what the rows showed on the way."""
+) -> tuple[Integers, Agreement, list[Finding]]:
+    """The order of each draw's components, what the rows showed, and any rival that was missed."""
     model, occupied = ensemble.model, counts > 0
     in_use = occupied.sum(axis=1)
     n_clusters = int(np.bincount(in_use).argmax()) if k_varies(model) else ensemble.k
@@ -95,21 +99,55 @@ def examine(
             orders[own] = reference.match(scores.shares, occupied[draws[own]])
         return orders[:, canonical]
 
-    def coclustering(chain: Integers) -> Floats:
-        some = ensemble.take(chain).thinned(_DRAWS_COMPARED)
-        return np.asarray(sum(together(s.shares) for s in some.batches(probe)) / len(some))
-
     draws = np.arange(len(counts))
     orders = parallel_map(order, np.array_split(draws, math.ceil(len(draws) / _DRAWS_AT_ONCE)))
-    pairs = parallel_map(coclustering, np.split(draws, n_chains))
+    batches = max(_BATCHES // n_chains, 1)
+    seen_by = parallel_map(partial(_seen_by, ensemble, probe, batches), np.split(draws, n_chains))
+    pairs, labels = map(np.array, zip(*seen_by, strict=True))
     stability = _stability(relabel.permuted(seen, matched), reference.shares)[canonical]
+    by_chain = pairs.mean(axis=1)
     agreement = Agreement(
         n_clusters,
         tuple(stability[:n_clusters].tolist()),
-        float(np.triu(np.ptp(pairs, axis=0), 1).max()),
-        _contradiction(ensemble, rivals, probe, np.mean(pairs, axis=0)),
+        float(np.triu(np.ptp(by_chain, axis=0), 1).max()),
+        max(_error(np.triu(pairs, 1)), _error_of_k(ensemble, in_use, n_chains, batches)),
+        *count_crossings(labels),
     )
-    return np.concatenate(orders), agreement
+    return (
+        np.concatenate(orders),
+        agreement,
+        _missed(ensemble, rivals, probe, by_chain.mean(axis=0)),
+    )
+
+
+def _seen_by(
+    ensemble: Ensemble, probe: Encoded, batches: int, chain: Integers
+) -> tuple[Floats, Integers]:
+    """A chain's co-clustering in each of some batches of its draws, and each draw's labels."""
+    some = ensemble.take(chain).thinned(min(_DRAWS_COMPARED, 2**25 / (ensemble.k * len(probe))))
+    pairs, labels = [], []
+    for batch in np.array_split(np.arange(len(some)), min(batches, len(some))):
+        shares = some.take(batch).shares(probe)
+        # Zero in place of tiny shares, whose products would be slow subnormal numbers.
+        pairs.append(together(np.where(shares > 1e-9, shares, 0).astype(np.float32)) / len(batch))
+        labels.append(shares.argmax(axis=1))
+    return np.array(pairs), np.concatenate(labels)
+
+
+def _error(means: Floats) -> float:
+    """The largest standard error, from (chain, batch, ...) of batch means."""
+    pooled = means.reshape(-1, *means.shape[2:])
+    return float(pooled.std(axis=0).max() / np.sqrt(max(len(pooled) - 1, 1)))
+
+
+def _error_of_k(ensemble: Ensemble, occupied: Integers, n_chains: int, batches: int) -> float:
+    """Of the probabilities of k. Few of those are near a half, so they are held to a bit more."""
+    if not k_varies(ensemble.model):
+        return 0.0
+    values = np.stack([occupied, ensemble.params.mixing.get("k", occupied)], axis=1)
+    flags = (values[..., None] == np.unique(values)).reshape(n_chains, len(values) // n_chains, -1)
+    parts = np.array_split(flags, min(batches, flags.shape[1]), axis=1)
+    return 1.25 * _error(np.stack([part.mean(axis=1) for part in parts], axis=1))
 
 
 def _probe(one_draw: Ensemble, sample: Encoded) -> Encoded:
@@ -125,16 +163,19 @@ def _stability(shares: Floats, reference: Floats) -> Floats:
     return np.asarray(((shares * reference).sum(axis=2) / np.maximum(lengths, 1e-6)).mean(axis=0))
 
 
-def _contradiction(
+def _missed(
     ensemble: Ensemble, rivals: list[Rival], probe: Encoded, pairs: Floats
-) -> float | None:
-    """The gap to the nearest rival that both joins and parts many pairs, against sure draws."""
+) -> list[Finding]:
+    """The gravest rival that both joins and parts many pairs of which the draws are sure."""
     if not rivals:
-        return None
+        return []
     shares = stacked(ensemble.model, [rival.params for rival in rivals]).shares(probe)
     changes = shares.mT @ shares - pairs
     reversed_share = np.minimum(
         (changes > 0.9).mean(axis=(1, 2)), (changes < -0.9).mean(axis=(1, 2))
     )
-    gaps = [rival.gap for rival, share in zip(rivals, reversed_share, strict=True) if share > 0.05]
-    return min(gaps, default=None)
+    missed = [rival for rival, share in zip(rivals, reversed_share, strict=True) if share > 0.05]
+    if not missed:
+        return []
+    rival = min(missed, key=lambda rival: (rival.negligible, rival.gap))
+    return [found(Kind.RIVAL_CLUSTERING if rival.negligible else Kind.RIVAL_MODE, gap=rival.gap)]

@@ -1,5 +1,6 @@
 """Can this run be trusted? Convergence statistics, a verdict, and what to do."""
 
+import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -15,8 +16,13 @@ from bayesmix._types import Floats, Integers
 # The thresholds of Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021).
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
+_APART = 1.1
 _MOST_QUANTITIES = 500
 _MOST_COUNT_GAP = 0.3
+# For the largest of many estimated errors. It is about a fifth above the largest true one.
+_MOST_ERROR, _TARGET_ERROR = 0.03, 0.0125
+# Problems that a longer run would not mend
+_LASTING = {Kind.ONE_CHAIN}
 
 
 class Assessment(NamedTuple):
@@ -26,6 +32,30 @@ class Assessment(NamedTuple):
     @property
     def converged(self) -> bool:
         return not of_gravity(self.findings, Gravity.PROBLEM)
+
+    @property
+    def needs_length(self) -> bool:
+        return any(f.kind not in _LASTING for f in of_gravity(self.findings, Gravity.PROBLEM))
+
+
+def target_error(chains: int) -> float:
+    """What a run of automatic length aims at. Fewer than four chains have too few draws for it."""
+    return _TARGET_ERROR * math.sqrt(max(4 / chains, 1))
+
+
+def with_effort_needed(
+    assessment: Assessment, effort: float, error: float, chains: int
+) -> Assessment:
+    """For a run that spent its budget. Each shortfall shrinks in proportion to the length."""
+    table, imprecision = assessment.table, (error / target_error(chains)) ** 2
+    if not assessment.needs_length and imprecision <= 1.5:
+        return assessment
+    ess, r_hat = table[["ess_bulk", "ess_tail"]].min(axis=None), table["r_hat"].max()
+    factor = np.nanmax([2, imprecision, 2 * LEAST_ESS / max(ess, 1), 2 * (r_hat - 1) / 0.01])
+    kind = Kind.BUDGET_SPENT if assessment.needs_length else Kind.IMPRECISE
+    needed = float(f"{effort * min(factor, 1000) * 1.05:.1g}")
+    finding = found(kind, effort=needed, error=error, apart=bool(r_hat > _APART))
+    return assessment._replace(findings=(*assessment.findings, finding))
 
 
 def label_free(draws: xr.Dataset, stats: xr.Dataset) -> xr.Dataset:
@@ -42,7 +72,12 @@ def label_free(draws: xr.Dataset, stats: xr.Dataset) -> xr.Dataset:
 
 
 def assess(
-    draws: xr.Dataset, stats: xr.Dataset, k_varies: bool, known: Iterable[Finding]
+    draws: xr.Dataset,
+    stats: xr.Dataset,
+    k_varies: bool,
+    known: Iterable[Finding],
+    error: float,
+    automatic: bool,
 ) -> Assessment:
     """Add the statistics' own findings to those already known."""
     findings = list(known)
@@ -67,7 +102,9 @@ def assess(
         pd.Index(np.array(names)[moving], name="quantity"),
     )
     findings += _count_problems(occupied)
-    findings += _mixing_problems(table, len(occupied), occupied.shape[1], k_varies)
+    findings += _mixing_problems(table, occupied.shape, k_varies, automatic)
+    if error > _MOST_ERROR and not of_gravity(findings, Gravity.PROBLEM):
+        findings.append(found(Kind.NOISY_PAIRS, error=error))
     if "diverging" in stats and (count := int(stats["diverging"].sum())):
         findings.append(found(Kind.DIVERGENCES, count=count))
     return Assessment(tuple(findings), table)
@@ -91,13 +128,18 @@ def _count_problems(occupied: Integers) -> list[Finding]:
     return [found(Kind.COUNTS_DISAGREE, averages=occupied.mean(axis=1))]
 
 
-def _mixing_problems(table: pd.DataFrame, chains: int, draws: int, k_varies: bool) -> list[Finding]:
+def _mixing_problems(
+    table: pd.DataFrame, shape: tuple[int, ...], k_varies: bool, automatic: bool
+) -> list[Finding]:
+    chains, draws = shape
     if draws < 4:
         return [found(Kind.FEW_DRAWS, draws=draws)]
     findings = [found(Kind.ONE_CHAIN)] if chains < 2 else []
     # A chain that never moves, beside others that never move from elsewhere, gives NaN.
     r_hat = table["r_hat"].fillna(np.inf if chains > 1 else 1.0)
-    apart = bool(r_hat.max() > 1.1) and not k_varies  # where k varies, slowness is the usual cause
+    apart = (
+        bool(r_hat.max() > _APART) and not k_varies
+    )  # where k varies, slowness is the usual cause
     if (high := r_hat > MOST_R_HAT).any():
         facts = {
             "count": high.sum(),
@@ -109,6 +151,6 @@ def _mixing_problems(table: pd.DataFrame, chains: int, draws: int, k_varies: boo
     ess = table[["ess_bulk", "ess_tail"]].min(axis=1)
     if (low := ess < LEAST_ESS).any():
         facts = {"count": low.sum(), "of": len(table), "worst": ess.min(), "name": ess.idxmin()}
-        factor = None if apart else int(np.ceil(1.5 * LEAST_ESS / max(ess.min(), 1)))
+        factor = None if apart or automatic else int(np.ceil(1.5 * LEAST_ESS / max(ess.min(), 1)))
         findings.append(found(Kind.LOW_ESS, limit=LEAST_ESS, factor=factor, **facts))
     return findings

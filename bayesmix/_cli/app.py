@@ -34,6 +34,7 @@ class Criterion(StrEnum):
     aic = "aic"
     icl = "icl"
     loo = "loo"
+    evidence = "evidence"
 
 
 def _text(help: str, metavar: str) -> Any:
@@ -125,9 +126,10 @@ def fit(
     columns: Columns = None,
     method: Annotated[Method, Option(help="How to fit.")] = Method.gibbs,
     chains: Annotated[int, Option(help="Chains, for gibbs and nuts.", metavar="N")] = 4,
-    draws: Annotated[int, Option(help="Draws kept from each chain.", metavar="N")] = 1000,
-    warmup: Annotated[int, Option(help="Sweeps discarded first.", metavar="N")] = 1000,
-    thin: Annotated[int, Option(help="Sweeps for each draw kept, for gibbs.", metavar="N")] = 1,
+    draws: Annotated[int | None, _text("Draws kept from each chain (1,000).", "N")] = None,
+    warmup: Annotated[int | None, _text("Sweeps discarded first (1,000).", "N")] = None,
+    thin: Annotated[int | None, _text("Sweeps for each draw kept, for gibbs (1).", "N")] = None,
+    effort: Annotated[float, Option(help="Multiplies the budget of gibbs.", metavar="X")] = 1.0,
     labels: Labels = None,
     sample_weight: Frequencies = None,
     seed: Seed = 0,
@@ -138,6 +140,7 @@ def fit(
 ) -> None:
     """Fit a mixture, and write result.nc, assignments.csv and report.html.
 
+    Without --draws, --warmup or --thin, gibbs runs until it converges or spends its budget.
     Ctrl-C saves the draws made so far, marked as incomplete.
 
     \b

@@ -16,12 +16,14 @@ from bayesmix._data.table import Name
 from bayesmix._errors import DataError, ModelError, listing
 from bayesmix._families.gaussian.structure import STRUCTURES
 from bayesmix._files.write import as_csv, ensure_writable
+from bayesmix._findings.finding import Kind
 from bayesmix._findings.wording import warn_of
 from bayesmix._model.binding import sample_positions
-from bayesmix._model.structure import k_varies, max_components, with_k
+from bayesmix._model.structure import max_components, with_k
 from bayesmix._runs.facade import behind
 
 _INTERRUPTED = 130
+_ABOUT_PAIRS = {Kind.CHAINS_DISAGREE, Kind.RIVAL_MODE}
 
 
 def fit(flags: Flags) -> None:
@@ -83,9 +85,11 @@ def _choose_k(model: bm.Mixture, data: pd.DataFrame, flags: Flags) -> int:
 
 def _run(model: bm.Mixture, data: Any, flags: Flags) -> bm.Fit | bm.Posterior:
     method, shared = flags["method"], _by_row(flags)
-    lengths = {name: flags[name] for name in ("chains", "draws", "warmup")}
+    lengths = {n: flags[n] for n in ("chains", "draws", "warmup") if flags[n] is not None}
     if method == "gibbs":
-        return bm.gibbs(model, data, thin=flags["thin"], **lengths, **shared)
+        return bm.gibbs(
+            model, data, thin=flags["thin"], effort=flags["effort"], **lengths, **shared
+        )
     if method == "nuts":
         return bm.nuts(model, data, **lengths, **shared)
     return bm.em(
@@ -133,7 +137,7 @@ def coassign(path: Path, a: str, b: str, as_json: bool) -> None:
         )
     if not result.complete:
         tell("Warning: this run was interrupted, so the answer rests on few draws.")
-    warn_of(behind(result).agreement.findings(k_varies(result.model)))
+    warn_of(f for f in behind(result).record.findings if f.kind in _ABOUT_PAIRS)
     if as_json:
         probability, error = result.coassignment(a, b, mcse=True)
         show_json({"a": a, "b": b, "probability": probability, "mcse": error})

@@ -45,6 +45,10 @@ def repeated_draws(key: Array, odds: Array, weights: Array) -> Array:
     return jnp.transpose(jax.random.multinomial(key, weights, (odds / odds.sum(axis=0)).T))
 
 
+def drawing(weighted: bool) -> Allocate:
+    return repeated_draws if weighted else one_draw
+
+
 def _one_hot(components: Array, k: int) -> Array:
     return jnp.asarray(components == np.arange(k)[:, None])
 

@@ -19,9 +19,9 @@ from bayesmix._engine.threads import checkpoint, parallel_map
 from bayesmix._families.conjugate import IMPOSSIBLE, Density
 from bayesmix._model.columns import most_missing
 from bayesmix._model.mixture import Mixture
-from bayesmix._model.params import Params
+from bayesmix._model.params import Params, stack
 from bayesmix._model.structure import distributions
-from bayesmix._model.weights import NO_WEIGHT
+from bayesmix._model.weights.mixing import NO_WEIGHT
 from bayesmix._types import Floats, Integers
 
 _TILES = (32, 128, 512)
@@ -152,12 +152,17 @@ class Ensemble:
 
 
 def stacked(model: Mixture, draws: list[Params]) -> Ensemble:
-    return Ensemble(model, jax.tree.map(lambda *values: np.stack(values), *draws))
+    return Ensemble(model, stack(draws))
 
 
 def evenly(size: int, count: int) -> Integers:
     """At most `count` positions spread over `size`."""
     return np.linspace(0, size - 1, min(count, size)).round().astype(int)
+
+
+def spaced(size: int, count: int) -> Integers:
+    """`count` positions spread over `size`, with repeats if they must."""
+    return ((np.arange(count) + 0.5) * size / count).astype(int)
 
 
 def _join(parts: list[Any]) -> Any:

@@ -85,9 +85,13 @@ class LocalRows:
         return replace(self, shards=tuple(map(on_device, self.shards)))
 
     @property
+    def n_rows(self) -> int:
+        return int(self.spans[-1].stop)
+
+    @property
     def cost(self) -> int:
         """Roughly the nanoseconds that one pass takes."""
-        return int(self.spans[-1].stop * self.shape.row_cost)
+        return self.n_rows * self.shape.row_cost
 
     @property
     def most_steps(self) -> int:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
-from jax.scipy.special import betaln, xlog1py, xlogy
+from jax.scipy.special import betaln, gammaln, xlog1py, xlogy
 
 from bayesmix._data.cells import Level, binary_levels, find_levels
 from bayesmix._data.distinct import truth_of
@@ -70,6 +70,10 @@ class Bernoulli(Family):
     def log_prior(self, prior: Arrays, params: Arrays) -> Array:
         a, b, q = prior["a"], prior["b"], params["probability"]
         return xlogy(a - 1, q) + xlog1py(b - 1, -q) - betaln(a, b)
+
+    def log_marginal(self, prior: Arrays, totals: Sequence[Array]) -> Array:
+        a, b = prior["a"] + totals[0], prior["b"] + totals[1]
+        return gammaln(a) + gammaln(b) - gammaln(a + b)
 
     def simulate(self, rng: np.random.Generator, params: Arrays) -> Floats:
         return np.asarray(rng.random(params["probability"].shape) < params["probability"], float)

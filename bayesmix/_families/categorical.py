@@ -10,14 +10,23 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
-from jax.scipy.special import xlogy
+from jax.scipy.special import gammaln, xlogy
 from scipy import special
 
 from bayesmix._data.cells import find_levels
 from bayesmix._data.profile import Profile
 from bayesmix._errors import ModelError
 from bayesmix._families.block import Block
-from bayesmix._families.conjugate import Density, Score, Update, excess, linear_scorer, safe_log
+from bayesmix._families.conjugate import (
+    Conjugate,
+    Density,
+    LogRatio,
+    Score,
+    Update,
+    excess,
+    linear_scorer,
+    safe_log,
+)
 from bayesmix._families.distribution import Distribution, Sites, implements
 from bayesmix._families.levels import Levels, declared_levels, levels_for
 from bayesmix._numerics import random
@@ -199,3 +208,14 @@ class _LevelUpdate(Update):
     def log_prior(self, params: Arrays, active: Array) -> Array:
         each = xlogy(self.concentration - 1, params["probability"]).sum(axis=1)
         return jnp.where(active, each + self.log_normalizer, 0.0).sum()
+
+    def proposal(self, summary: Any, initial: Arrays) -> Conjugate:
+        after = self.concentration + summary
+        sums = jax.ops.segment_sum(after.T, self.column, len(self.column))
+        in_use = np.arange(len(self.column))[:, None] <= self.column[-1]
+        log_betas = gammaln(after).sum() - jnp.where(in_use, gammaln(sums), 0.0).sum()
+        return Conjugate(summary, log_betas + len(after) * self.log_normalizer)
+
+    def log_ratio(self, proposal: Conjugate, params: Arrays) -> LogRatio:
+        pairs = proposal.summary @ safe_log(params["probability"]).T
+        return LogRatio(pairs, -proposal.log_marginal)

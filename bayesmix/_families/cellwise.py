@@ -9,7 +9,16 @@ import numpy as np
 from jax import Array
 
 from bayesmix._data.profile import Profile
-from bayesmix._families.conjugate import IMPOSSIBLE, Collect, Density, Score, Update, linear_scorer
+from bayesmix._families.conjugate import (
+    IMPOSSIBLE,
+    Collect,
+    Conjugate,
+    Density,
+    LogRatio,
+    Score,
+    Update,
+    linear_scorer,
+)
 from bayesmix._families.distribution import Distribution, Sites, implements, mix_moments
 from bayesmix._families.family import Family
 from bayesmix._numerics import random
@@ -82,6 +91,11 @@ class CellwiseDistribution(Distribution[Family]):
         return Sites(params, score(jnp.asarray(self.lay_out(cells)))[0].T)
 
 
+def _coefficients(family: Family, params: Arrays) -> Array:
+    parts = jnp.broadcast_arrays(*family.coefficients(params))
+    return jnp.maximum(jnp.concatenate(parts, axis=1), IMPOSSIBLE)
+
+
 @pytree
 class _CellDensity(Density):
     family: Family = static()
@@ -93,8 +107,7 @@ class _CellDensity(Density):
         return self.n_columns * self.n_statistics
 
     def coefficients(self, params: Arrays, about: Arrays) -> Array:
-        parts = jnp.broadcast_arrays(*self.family.coefficients(params))
-        return jnp.maximum(jnp.concatenate(parts, axis=1), IMPOSSIBLE)
+        return _coefficients(self.family, params)
 
     def scorer(self, params: Arrays) -> Score:
         def expand(x: Array) -> Array:
@@ -129,3 +142,22 @@ class _CellUpdate(Update):
 
     def log_prior(self, params: Arrays, active: Array) -> Array:
         return jnp.where(active[:, None], self.family.log_prior(self.prior, params), 0.0).sum()
+
+    @property
+    def can_propose(self) -> bool:
+        """An inherited `log_marginal` would be wrong for a subclass that changed the formulas."""
+        for kind in type(self.family).__mro__:
+            if "log_marginal" in vars(kind):
+                return kind is not Family
+            if {"coefficients", "draw", "log_prior"} & set(vars(kind)):
+                break
+        return False
+
+    def proposal(self, summary: Any, initial: Arrays) -> Conjugate:
+        nothing = [jnp.zeros_like(total) for total in summary]
+        with_rows, without = (self.family.log_marginal(self.prior, t) for t in (summary, nothing))
+        return Conjugate(summary, jnp.sum(with_rows - without))
+
+    def log_ratio(self, proposal: Conjugate, params: Arrays) -> LogRatio:
+        totals = jnp.concatenate(proposal.summary, axis=1)
+        return LogRatio(totals @ _coefficients(self.family, params).T, -proposal.log_marginal)

@@ -5,7 +5,7 @@ Each implementation is a pytree. Inside a pass, rows lie along the last axis.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -53,6 +53,15 @@ class Density(ABC):
         """Whether a sampler fills in missing cells, in which case repeats of a row differ."""
         return False
 
+    def complete(self, key: Array, params: Arrays, cells: Array, shares: Array) -> Array:
+        """If it `draws_cells`, the cells with those drawn, given each row's component."""
+        return cells
+
+    @property
+    def completed(self) -> "Density":
+        """For the cells that `complete` gives."""
+        return self
+
 
 def linear_scorer(coefficients: Array, expand: Callable[[Array], Array]) -> Score:
     """Expand the rows once; the densities and the statistics are then a matrix product each."""
@@ -62,6 +71,24 @@ def linear_scorer(coefficients: Array, expand: Callable[[Array], Array]) -> Scor
         return coefficients @ features, lambda shares, _: shares @ features.T
 
     return score
+
+
+class LogRatio(NamedTuple):
+    """log q(θ) / p(θ), of a proposal q to the prior p, as `constant + sum_j pairs[j, s(j)]`.
+
+    The sum is over the proposal's clusters j that have rows, and s(j) is the component of θ that
+    stands for cluster j. So every labelling of θ can be weighed from one matrix.
+    """
+
+    pairs: Array  # (clusters, components)
+    constant: Array
+
+
+class Conjugate(NamedTuple):
+    """The exact posterior given some clusters' rows, for which q / p = likelihood / marginal."""
+
+    summary: Any
+    log_marginal: Array
 
 
 class Update(ABC):
@@ -78,6 +105,31 @@ class Update(ABC):
     @abstractmethod
     def log_prior(self, params: Arrays, active: Array) -> Array:
         """The log prior density of the `active` components."""
+
+    # What moves between modes, and the evidence, are built from
+
+    @property
+    def can_propose(self) -> bool:
+        return True
+
+    @abstractmethod
+    def proposal(self, summary: Any, initial: Arrays) -> Any:
+        """A distribution at or near the posterior given some clusters' rows, as a pytree.
+
+        A cluster without rows must get the prior. `initial` is any valid parameters.
+        """
+
+    def propose(self, key: Array, proposal: Any, initial: Arrays) -> Arrays:
+        """A draw from a `proposal`, with a component for each cluster."""
+        return self.draw(key, proposal.summary, initial)
+
+    @abstractmethod
+    def log_ratio(self, proposal: Any, params: Arrays) -> LogRatio: ...
+
+    def gains(self, summary: Any, cells: Array, signs: Array, initial: Arrays) -> Array | None:
+        """(k, rows): the change in a cluster's log marginal likelihood if a row joins it (sign 1)
+        or leaves it (sign -1). It only guides proposals, so it may be rough, or None."""
+        return None
 
 
 def safe_log(probability: Array) -> Array:

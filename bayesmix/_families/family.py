@@ -78,6 +78,14 @@ class Family(Block):
         cells = np.stack([self.simulate(rng, params) for _ in range(2000)])
         return cells.mean(axis=0), cells.var(axis=0)
 
+    def log_marginal(self, prior: Arrays, totals: Sequence[Array]) -> Array:
+        """log ∫ exp(sum_s totals[s] * coefficients(params)[s]) p(params) dparams, (k, columns).
+
+        Terms that are free of `totals` may be left out. With this, `gibbs` moves between modes and
+        `log_evidence` works.
+        """
+        raise NotImplementedError
+
     def numpyro_prior(self, prior: Arrays) -> dict[str, Any]:
         """A NumPyro distribution for each parameter. Only `nuts` and `to_numpyro` need it."""
         raise ModelError(

@@ -48,6 +48,10 @@ class _RateFamily(Family):
         a, b, rate = prior["shape"], prior["rate"], params["rate"]
         return jnp.asarray(a * jnp.log(b) - gammaln(a) + xlogy(a - 1, rate) - b * rate)
 
+    def log_marginal(self, prior: Arrays, totals: Sequence[Array]) -> Array:
+        shape, rate = prior["shape"] + totals[0], prior["rate"] + totals[1]
+        return jnp.asarray(gammaln(shape) - shape * jnp.log(rate))
+
     def numpyro_prior(self, prior: Arrays) -> dict[str, Any]:
         from numpyro import distributions
 

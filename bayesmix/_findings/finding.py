@@ -34,6 +34,7 @@ class Kind(StrEnum):
     UNSTABLE_COMPONENTS = auto()
     CONDITIONAL_ON_K = auto()
     MISFIT = auto()
+    RIVAL_CLUSTERING = auto()
     # In the computation
     OBJECTIVE_FELL = auto()
     OUT_OF_ITERATIONS = auto()
@@ -46,20 +47,35 @@ class Kind(StrEnum):
     HIGH_R_HAT = auto()
     LOW_ESS = auto()
     DIVERGENCES = auto()
+    NOISY_PAIRS = auto()
+    BUDGET_SPENT = auto()
+    IMPRECISE = auto()
     TABLE_CUT = auto()
+    LENGTH = auto()
+    MOVES = auto()
+    NO_MOVES = auto()
+    CROSSINGS = auto()
     # In a comparison of models
     LARGEST_K = auto()
     UNCONVERGED_CANDIDATES = auto()
     HIGH_PARETO_K = auto()
+    EVIDENCE_UNCONVERGED = auto()
+    EVIDENCE_ROUGH = auto()
+    UNSCORED_CANDIDATES = auto()
     # A sentence from a format-1 file that is none of these
     OTHER = auto()
 
 
-_NOTES = {Kind.CONDITIONAL_ON_K, Kind.TABLE_CUT}
+RIVALS = {Kind.RIVAL_MODE, Kind.RIVAL_CLUSTERING}
+# These tell how a sampler's run went.
+OF_THE_COURSE = {Kind.LENGTH, Kind.MOVES, Kind.NO_MOVES, Kind.CROSSINGS}
+_NOTES = {
+    Kind.CONDITIONAL_ON_K, Kind.RIVAL_CLUSTERING, Kind.IMPRECISE, Kind.TABLE_CUT, *OF_THE_COURSE,
+}  # fmt: skip
 _PROBLEMS = {
     Kind.OBJECTIVE_FELL, Kind.OUT_OF_ITERATIONS, Kind.INTERRUPTED, Kind.CHAINS_DISAGREE,
     Kind.COUNTS_DISAGREE, Kind.RIVAL_MODE, Kind.FEW_DRAWS, Kind.ONE_CHAIN, Kind.HIGH_R_HAT,
-    Kind.LOW_ESS, Kind.DIVERGENCES,
+    Kind.LOW_ESS, Kind.DIVERGENCES, Kind.NOISY_PAIRS, Kind.BUDGET_SPENT,
 }  # fmt: skip
 
 

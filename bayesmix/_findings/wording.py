@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from bayesmix._errors import listing, warn
+from bayesmix._findings import sampling
 from bayesmix._findings.finding import Finding, Gravity, Kind
 
 
@@ -62,60 +63,6 @@ def _misfit(count: int, subject: str, statistic: str) -> str:
     )
 
 
-def _interrupted(draws: int, planned: int | None = None, in_warmup: bool = False) -> str:
-    opening = "The run is incomplete: it was interrupted"
-    if planned is None:
-        return f"{opening} after {draws:,} draws a chain."
-    stage = (
-        f"during warm-up, so its {draws:,} draws a chain are only the latest sweeps"
-        if in_warmup
-        else f"after {draws:,} of {planned:,} draws a chain"
-    )
-    return f"{opening} {stage}. Continue with gibbs(..., init=post)."
-
-
-def _chains_disagree(gap: float, k_varies: bool) -> str:
-    advice = (
-        "Clusters split and merge slowly, so run longer: try thin=10 or more."
-        if k_varies
-        else "They may be in different modes. Try another k or covariance structure, or a few "
-        "labels; if the gap is small, try more draws."
-    )
-    return (
-        "The chains disagree about which rows belong together: for some pairs, their co-assignment "
-        f"probabilities differ by {gap:.2f}, so pooled answers are unreliable. {advice}"
-    )
-
-
-def _counts_disagree(averages: list[float]) -> str:
-    listed = ", ".join(f"{mean:.1f}" for mean in averages)
-    return (
-        f"The chains disagree about the number of clusters: they average {listed}. "
-        "Run much longer, with thin to save memory, or compare fixed values of k with select."
-    )
-
-
-def _high_r_hat(limit: float, count: int, of: int, worst: float, name: str, apart: bool) -> str:
-    advice = (
-        "The chains are sampling different distributions. Raise warmup; if that doesn't help, "
-        "they are in different modes, and another k may suit the data better."
-        if apart
-        else "Raise draws and warmup."
-    )
-    return (
-        f"R-hat is above {limit} for {count} of {of} quantities, and reaches {worst:.3f} for "
-        f"{name}. {advice}"
-    )
-
-
-def _low_ess(limit: int, count: int, of: int, worst: float, name: str, factor: int | None) -> str:
-    advice = f" Run about {factor} times as long, by draws or thin." if factor else ""
-    return (
-        f"The effective sample size is under {limit} for {count} of {of} quantities, and falls to "
-        f"{worst:,.0f} for {name}, so estimates are noisy.{advice}"
-    )
-
-
 def _unconverged_candidates(count: int) -> str:
     return (
         f"{counted(count, 'candidate')} did not converge, and may score better or worse than "
@@ -155,22 +102,15 @@ _WORDINGS: dict[Kind, str | Callable[..., str]] = {
     "not convergence. Look for nearly collinear columns, or an error in a family of your own.",
     Kind.OUT_OF_ITERATIONS: "EM had not converged after {iterations:,} iterations. Raise max_iter, "
     "or continue with init=fit. Slow progress often means that components overlap.",
-    Kind.INTERRUPTED: _interrupted,
-    Kind.CHAINS_DISAGREE: _chains_disagree,
-    Kind.COUNTS_DISAGREE: _counts_disagree,
-    Kind.RIVAL_MODE: "A very different clustering fits these rows nearly as well: its "
-    "log-likelihood is {gap:.1f} lower, within the noise of a sample this size. No chain moves to "
-    "that mode, so co-assignments near 0 or 1 overstate what is known. Try a larger k, more labels "
-    "or a firmer prior.",
-    Kind.FEW_DRAWS: "{draws} draws a chain are too few to judge. Use 1,000 or so.",
-    Kind.ONE_CHAIN: "One chain can't show that it has found every mode. Use chains=4.",
-    Kind.HIGH_R_HAT: _high_r_hat,
-    Kind.LOW_ESS: _low_ess,
-    Kind.DIVERGENCES: "NUTS had {count:,} divergences, so it may have missed part of the "
-    "posterior. Use gibbs, or a smaller k or a firmer prior.",
-    Kind.TABLE_CUT: "The table has the {shown} parameters that mix worst, of {of:,}.",
+    **sampling.WORDINGS,
     Kind.LARGEST_K: "The chosen k={k} is the largest that was tried. Try larger values too.",
     Kind.UNCONVERGED_CANDIDATES: _unconverged_candidates,
+    Kind.EVIDENCE_UNCONVERGED: "The run has not converged, so the evidence may be off by more than "
+    "its standard error. See diagnose().",
+    Kind.EVIDENCE_ROUGH: "Few proposals resemble the draws, so the evidence is rough, and may be "
+    "off by more than its standard error of {mcse:.2f}. Check the comparison with 'bic' or 'cv'.",
+    Kind.UNSCORED_CANDIDATES: "The evidence could not be estimated for k={ks}, which might be "
+    "better than the choice. Check it with criterion='bic' or 'cv'.",
     Kind.HIGH_PARETO_K: "A Pareto k is above {limit}, so PSIS-LOO is unreliable for some "
     "candidates. Check the choice with criterion='cv'.",
 }

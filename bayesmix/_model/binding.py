@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from bayesmix._data.cells import Level, find_levels
@@ -104,6 +105,11 @@ class Binding:
         blocks = tuple(own.initial(profile, self.padded_k) for own, profile in self._blocks)
         return Params(self.numeric.mixing.initial(self.padded_k), blocks)
 
+    @property
+    def n_numbers(self) -> int:
+        """In one draw of the parameters."""
+        return sum(leaf.size for leaf in jax.tree.leaves(self.initial))
+
     def columns_marked(self, flags: Flags) -> list[Name]:
         """The columns that are marked in any row of (rows, all the blocks' columns)."""
         names = [name for block in self.declared.blocks for name in block.columns]
@@ -191,7 +197,7 @@ def bind(model: Mixture, table: Table, positions: Integers | None = None) -> Bou
         tuple(table.frame.columns.tolist()),
         profiles,
         most_missing=tuple(map(most_missing, counted.blocks)),
-        weighted=counted.weights is not None and bool((counted.weights != 1).any()),
+        weighted=_is_weighted(counted),
         n_distinct=checks.count_distinct(sample),
         singularities=_singularities(settled, sample, profiles),
         data_findings=tuple(findings),
@@ -199,6 +205,26 @@ def bind(model: Mixture, table: Table, positions: Integers | None = None) -> Bou
     )
     binding.numeric  # noqa: B018  (a prior of the wrong shape fails here, before any work)
     return Bound(binding, rows, starting_sample(counted, positions))
+
+
+def rebind(model: Mixture, classes: tuple[Level, ...], rows: Encoded) -> Binding:
+    """A result's model and rows, which were checked when it was fitted."""
+    return Binding(
+        model,
+        classes,
+        table_columns=(),
+        profiles=_profiles(model, rows, rows.take(sample_positions(len(rows)))),
+        most_missing=tuple(map(most_missing, rows.blocks)),
+        weighted=_is_weighted(rows),
+        n_distinct=len(rows),
+        singularities=(),
+        data_findings=(),
+        padded_k=max_components(model),
+    )
+
+
+def _is_weighted(rows: Encoded) -> bool:
+    return rows.weights is not None and bool((rows.weights != 1).any())
 
 
 def _check_classes(model: Mixture, classes: tuple[Level, ...]) -> None:

@@ -13,13 +13,10 @@ from bayesmix._families.conjugate import Density, Update
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.params import Params, Statistics
 from bayesmix._model.structure import max_components, prior_of_k, prior_sizes
-from bayesmix._model.weights import (
-    DirichletWeights,
-    FixedWeights,
-    Mixing,
-    StickWeights,
-    TelescopingWeights,
-)
+from bayesmix._model.weights.fixed_k import DirichletWeights, FixedWeights
+from bayesmix._model.weights.mixing import Mixing
+from bayesmix._model.weights.sticks import StickWeights
+from bayesmix._model.weights.unknown_k import TelescopingWeights
 from bayesmix._numerics.pytrees import pytree
 from bayesmix._priors.distributions import Dirichlet, Gamma, StickBreaking, UnknownK
 from bayesmix._types import Floats
@@ -60,10 +57,10 @@ def mixing_of(model: Mixture, padded_k: int, n_classes: int) -> Mixing:
         return StickWeights(shape / rate, shape, rate, pinned, isinstance(a, Gamma))
     sizes, padding = prior_sizes(model), (0, padded_k - k)
     if not isinstance(model.weights, Dirichlet):
-        return FixedWeights(_log(np.pad(sizes / sizes.sum(), padding)))
+        return FixedWeights(_log(np.pad(sizes / sizes.sum(), padding)), pinned)
     normalizer = special.gammaln(sizes.sum()) - special.gammaln(sizes).sum()
     padded = np.pad(sizes, padding, constant_values=1)
-    return DirichletWeights(padded, np.arange(padded_k) < k, normalizer)
+    return DirichletWeights(padded, np.arange(padded_k) < k, normalizer, pinned)
 
 
 def _log(probability: Floats) -> Floats:

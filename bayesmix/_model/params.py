@@ -1,10 +1,12 @@
 """The two halves of an algorithm's state: parameters, and sufficient statistics."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from operator import itemgetter
 from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from bayesmix._families.conjugate import SHARED
 from bayesmix._types import Arrays
@@ -54,3 +56,20 @@ def choose(condition: Any, a: T, b: T) -> T:
     """`a if condition else b`, inside a compiled program."""
     chosen: T = jax.tree.map(lambda x, y: jnp.where(condition, x, y), a, b)
     return chosen
+
+
+def stack(trees: Sequence[T]) -> T:
+    """Arrays with a new leading axis."""
+    stacked: T = jax.tree.map(lambda *values: np.array(values), *trees)
+    return stacked
+
+
+def member(stacked: T, index: Any) -> T:
+    """The inverse of `stack`, for one of them."""
+    own: T = jax.tree.map(itemgetter(index), stacked)
+    return own
+
+
+def pair(a: Any, b: Any) -> Any:
+    """`stack` inside a compiled program, so that one piece of code serves both."""
+    return jax.tree.map(lambda x, y: jnp.stack([x, y]), a, b)

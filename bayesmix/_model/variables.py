@@ -11,7 +11,7 @@ from bayesmix._families.conjugate import SHARED
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.params import Params
 from bayesmix._model.structure import block_names, distributions
-from bayesmix._model.weights import NO_WEIGHT
+from bayesmix._model.weights.mixing import NO_WEIGHT
 
 
 def _qualified(model: Mixture, names: list[list[str]]) -> list[dict[str, str]]:

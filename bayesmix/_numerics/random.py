@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.special import gammaln
 
 # Draws are clipped here, so that a vague prior cannot give a precision of exactly zero.
 _SMALLEST_LOG = -230.0
@@ -107,3 +108,7 @@ def log_beta(key: Array, a: Array, b: Array) -> tuple[Array, Array]:
     """log q and log(1 - q) for q ~ Beta(a, b)."""
     first, second = log_gamma(key, jnp.stack([a, b]))
     return -jax.nn.softplus(second - first), -jax.nn.softplus(first - second)
+
+
+def log_gamma_density(x: Array, shape: Array, rate: Array) -> Array:
+    return shape * jnp.log(rate) - gammaln(shape) + (shape - 1) * jnp.log(x) - rate * x

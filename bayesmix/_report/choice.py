@@ -19,6 +19,7 @@ _HEADINGS = {
     "n_parameters": "Parameters",
     "se": "Standard error",
     "se_difference": "SE of gap to best",
+    "mcse": "Monte Carlo error",
     "log_likelihood": "Log-likelihood",
     "largest_pareto_k": "Largest Pareto k",
 } | {key: name[0].upper() + name[1:] for key, name in CRITERION_NAMES.items()}

@@ -1,5 +1,6 @@
 """`Posterior`: draws of the parameters, and the questions that they answer."""
 
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -8,13 +9,16 @@ import xarray as xr
 
 from bayesmix._analysis import arviz_bridge, arviz_groups, pairs
 from bayesmix._analysis.best_partition import CredibleBall
+from bayesmix._analysis.evidence import Evidence
 from bayesmix._data.table import find_rows
 from bayesmix._errors import DataError
+from bayesmix._findings.finding import Finding
 from bayesmix._findings.wording import warn_of
 from bayesmix._limits import whole_number
 from bayesmix._model.structure import k_varies, max_components
 from bayesmix._results.diagnosis import Diagnosis, diagnosis_of
 from bayesmix._results.result import Result
+from bayesmix._runs.evidence import evidence_of
 from bayesmix._runs.sample import Sample, is_many
 
 
@@ -158,6 +162,24 @@ class Posterior(Result[Sample]):
         """
         warn_of(self._run.instabilities)
         return self._run.summary()
+
+    def log_evidence(self, mcse: bool = False) -> Any:
+        """log p(data | model), with the parameters and any unknown k summed out.
+
+        It is estimated by bridge sampling, which takes a second or two. With `mcse`, gives (log
+        evidence, its Monte Carlo standard error). It warns if the estimate is doubtful, and raises
+        a `ModelError` if there is none.
+
+        >>> round(post.log_evidence())
+        -1172
+        """
+        evidence, doubts = self._evidence
+        warn_of(doubts)
+        return (evidence.log_evidence, evidence.mcse) if mcse else evidence.log_evidence
+
+    @cached_property
+    def _evidence(self) -> tuple[Evidence, list[Finding]]:
+        return evidence_of(self._run)
 
     # Can it be trusted
 

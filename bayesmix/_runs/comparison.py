@@ -1,24 +1,28 @@
 """Candidate models side by side."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import pandas as pd
 
+from bayesmix._errors import listing
 from bayesmix._findings.finding import Finding, Kind, found
 
 
 class Criterion(NamedTuple):
     title: str
-    predictive: bool
+    better: Literal["higher", "lower"]
+    predictive: bool = False  # a sum over rows, whose standard error shows what is noise
+    sampled: bool = False  # by `gibbs`, and not by `em`
 
 
 CRITERIA = {
-    "cv": Criterion("cross-validated log-likelihood (higher is better)", True),
-    "loo": Criterion("PSIS-LOO (higher is better)", True),
-    "bic": Criterion("BIC (lower is better)", False),
-    "aic": Criterion("AIC (lower is better)", False),
-    "icl": Criterion("ICL (lower is better)", False),
+    "cv": Criterion("cross-validated log-likelihood", "higher", predictive=True),
+    "loo": Criterion("PSIS-LOO", "higher", predictive=True, sampled=True),
+    "evidence": Criterion("log evidence", "higher", sampled=True),
+    "bic": Criterion("BIC", "lower"),
+    "aic": Criterion("AIC", "lower"),
+    "icl": Criterion("ICL", "lower"),
 }
 
 
@@ -36,7 +40,8 @@ class Comparison:
         chosen = self.table[self.table["chosen"]].iloc[0]
         structure = f", covariance={chosen['covariance']!r}" if "covariance" in chosen else ""
         rule = ", the simplest within noise of the best" if "se" in chosen else ""
-        return f"Chose k={chosen['k']}{structure} by {CRITERIA[self.criterion].title}{rule}."
+        title, better, *_ = CRITERIA[self.criterion]
+        return f"Chose k={chosen['k']}{structure} by {title} ({better} is better){rule}."
 
     @property
     def findings(self) -> list[Finding]:
@@ -50,4 +55,6 @@ class Comparison:
             findings.append(found(Kind.UNCONVERGED_CANDIDATES, count=count))
         if "largest_pareto_k" in table and table["largest_pareto_k"].max() > _MOST_PARETO_K:
             findings.append(found(Kind.HIGH_PARETO_K, limit=_MOST_PARETO_K))
+        if "evidence" in table and (ks := table["k"][table["evidence"].isna()].unique()).size:
+            findings.append(found(Kind.UNSCORED_CANDIDATES, ks=listing(ks.tolist())))
         return findings

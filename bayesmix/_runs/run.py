@@ -32,11 +32,13 @@ class Basis:
     record: Record
 
 
-def basis_of(source: Source, method: str, seed: int, findings: Iterable[Finding]) -> Basis:
+def basis_of(
+    source: Source, method: str, seed: int, findings: Iterable[Finding], call: str = ""
+) -> Basis:
     """The findings about the data come first, and then those of the run."""
     binding = source.binding
     found = (*binding.findings, *findings)
-    record = Record(method, seed, source.n_rows, source.total_weight, found, versions())
+    record = Record(method, seed, source.n_rows, source.total_weight, found, versions(), call)
     return Basis(binding.model, binding.classes, binding.table_columns, source.data, record)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from scipy.special import log_softmax
 
 from bayesmix._analysis.agreement import Agreement
 from bayesmix._analysis.best_partition import Partitions
-from bayesmix._analysis.diagnostics import Assessment, assess
+from bayesmix._analysis.diagnostics import Assessment, assess, with_effort_needed
 from bayesmix._analysis.summary import intervals
 from bayesmix._data.table import find_rows
 from bayesmix._engine.ensemble import Ensemble
@@ -23,26 +23,12 @@ from bayesmix._model.params import Params
 from bayesmix._model.structure import k_varies, max_components
 from bayesmix._model.variables import from_dataset, to_dataset
 from bayesmix._priors.distributions import StickBreaking
+from bayesmix._runs.course import Checkpoint, Course
 from bayesmix._runs.run import Run
 from bayesmix._types import Integers
 
 # A component that is less like itself than this, from draw to draw, is no one cluster.
 _LEAST_STABILITY = 0.8
-
-
-class Checkpoint(NamedTuple):
-    """Where each chain stopped, under its own labels, which stick-breaking depends on."""
-
-    params: Params
-    sweeps: int
-    warmup_left: int
-
-    @property
-    def chains(self) -> int:
-        return len(self.params.mixing["log_weights"])
-
-    def of(self, chain: int) -> Params:
-        return self.params.each(lambda value: value[chain])
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +38,7 @@ class Sample(Run):
     stats: xr.Dataset
     agreement: Agreement
     checkpoint: Checkpoint
+    course: Course | None  # None for NUTS, and in files of format 1
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -120,7 +107,14 @@ class Sample(Run):
 
     @cached_property
     def assessment(self) -> Assessment:
-        return assess(self.draws, self.stats, k_varies(self.model), self.findings)
+        course, error = self.course, self.agreement.error
+        notes = [*(course.findings(self.shape[1]) if course else []), *self.agreement.notes]
+        automatic = course is not None and course.effort is not None
+        known = [*self.findings, *notes]
+        assessment = assess(self.draws, self.stats, k_varies(self.model), known, error, automatic)
+        if course is not None and course.effort is not None and course.budget_spent:
+            return with_effort_needed(assessment, course.effort, error, self.shape[0])
+        return assessment
 
     def positions(self, rows: Any) -> Integers:
         """Of one row label, or of several."""

@@ -11,10 +11,11 @@ from bayesmix._analysis.arviz_bridge import leave_one_out
 from bayesmix._data.encoding import Encoded
 from bayesmix._engine.ensemble import Ensemble
 from bayesmix._engine.local import LocalSource
-from bayesmix._errors import DataError
+from bayesmix._errors import DataError, ModelError
 from bayesmix._limits import require_memory
 from bayesmix._model.mixture import Mixture
 from bayesmix._runs.estimate import Estimate
+from bayesmix._runs.evidence import evidence_of
 from bayesmix._runs.run import Run
 from bayesmix._runs.sample import Sample
 from bayesmix._types import Floats
@@ -79,6 +80,8 @@ class Scorer:
         source = self._source(model, self.source.data)
         if self.criterion == "loo":
             return self._leave_one_out(model, source)
+        if self.criterion == "evidence":
+            return self._evidence(model, source)
         fit = em.fit_source(source, self.fitting)
         if fit is None:
             return Candidate(model)
@@ -107,12 +110,27 @@ class Scorer:
         value = float(frequencies @ pointwise)
         return Candidate(model, whole, value, converged, collapsed, pointwise, frequencies)
 
-    def _leave_one_out(self, model: Mixture, source: LocalSource) -> Candidate:
-        rows, (chains, draws) = source.data.counted(), self.sampling[:2]
-        require_memory(64 * chains * draws * len(rows), "PSIS-LOO", "Use criterion='cv' or 'bic'.")
+    def _sample(self, source: LocalSource) -> Sample:
         post = gibbs.sample_source(source, self.sampling)
         if not post.complete:
             raise KeyboardInterrupt
+        return post
+
+    def _evidence(self, model: Mixture, source: LocalSource) -> Candidate:
+        post = self._sample(source)
+        try:
+            (value, mcse, _), doubts = evidence_of(post)
+        except ModelError:
+            return Candidate(model, post, collapsed=post.collapsed, extras={"mcse": math.nan})
+        return Candidate(model, post, value, not doubts, post.collapsed, extras={"mcse": mcse})
+
+    def _leave_one_out(self, model: Mixture, source: LocalSource) -> Candidate:
+        rows, (chains, draws) = (
+            source.data.counted(),
+            (self.sampling.chains, self.sampling.lengths.draws),
+        )
+        require_memory(64 * chains * draws * len(rows), "PSIS-LOO", "Use criterion='cv' or 'bic'.")
+        post = self._sample(source)
         pointwise, pareto_k = leave_one_out(
             self._padded(post).pointwise(rows).reshape(chains, draws, -1)
         )

@@ -31,11 +31,13 @@ from bayesmix._model.structure import (
 from bayesmix._results.load import as_result
 from bayesmix._results.selection import Selection
 from bayesmix._runs.comparison import CRITERIA, Comparison
+from bayesmix._runs.evidence import require_proposals
 from bayesmix._runs.record import describe_call
 from bayesmix._selection.criteria import Candidate, Scorer, folds_of
 
 # A model is within noise of the best if it trails by fewer standard errors than this.
 _NOISE = 2.0
+_WARNED = {Kind.LARGEST_K, Kind.UNSCORED_CANDIDATES}
 
 
 def select(
@@ -44,7 +46,7 @@ def select(
     *,
     k: int | Iterable[int] = range(1, 10),
     covariance: str | Iterable[str] | None = None,
-    criterion: Literal["cv", "bic", "aic", "icl", "loo"] = "cv",
+    criterion: Literal["cv", "bic", "aic", "icl", "loo", "evidence"] = "cv",
     objective: Literal["map", "mle"] | None = None,
     starts: int = em.DEFAULT_STARTS,
     folds: int = 5,
@@ -57,7 +59,8 @@ def select(
 
     "cv" is the held-out log-likelihood, sum_i log p(x_i | fit without i's fold), and "loo" is its
     PSIS estimate from `gibbs`. For these, the simplest model within two standard errors of the best
-    wins. For "bic", "aic" and "icl" the lowest wins. A collapsed candidate never does.
+    wins. For "bic", "aic" and "icl" the lowest wins. For "evidence", which is `log_evidence` after
+    a `gibbs` run of each candidate, the highest does. A collapsed candidate never wins.
 
     `objective` is EM's: by default "map" for "cv", and "mle" for the information criteria.
 
@@ -75,13 +78,15 @@ def select(
     ks, structures = _ks(require_mixture(model), k), _structures(model, covariance)
     # Bound at its widest, so that classes and memory are checked against the largest k.
     widest = _variant(model, ks[-1], structures[0])
-    source = open_local(widest, data, labels, sample_weight, criterion == "loo")
+    source = open_local(widest, data, labels, sample_weight, CRITERIA[criterion].sampled)
     ks = [k for k in ks if k >= len(source.binding.classes)]
     splits = (
         folds_of(source.data, whole_number(folds, "folds", 2, 1000), seed)
         if criterion == "cv"
         else []
     )
+    if criterion == "evidence":
+        require_proposals(source.binding)
     scorer = Scorer(source, criterion, settings, gibbs.Settings(seed=seed), splits)
 
     variants = [_variant(source.binding.declared, k, s) for s in structures for k in ks]
@@ -93,7 +98,7 @@ def select(
             return candidate
 
         # Gibbs fills the cores with its chains, and ArviZ is not safe on several threads.
-        each: Any = map if criterion == "loo" else parallel_map
+        each: Any = map if CRITERIA[criterion].sampled else parallel_map
         candidates = list(each(score, variants))
     table, chosen = _compare(candidates, criterion, source.binding.singularities)
     best = candidates[chosen].result
@@ -108,7 +113,7 @@ def select(
     comparison = Comparison(table, criterion)
     warn_of(best.record.findings)
     # The table itself marks the other doubts.
-    warn_of(finding for finding in comparison.findings if finding.kind is Kind.LARGEST_K)
+    warn_of(finding for finding in comparison.findings if finding.kind in _WARNED)
     return Selection(comparison, as_result(best.called(call)))
 
 
@@ -154,10 +159,12 @@ def _variant(model: Mixture, k: int, covariance: str | None) -> Mixture:
 def _compare(
     candidates: list[Candidate], criterion: str, causes: tuple[Finding, ...]
 ) -> tuple[pd.DataFrame, int]:
-    predictive = CRITERIA[criterion].predictive
+    _, better, predictive, _ = CRITERIA[criterion]
     table = pd.DataFrame([_row(candidate, criterion) for candidate in candidates])
-    merit = table[criterion].astype(float) * (1 if predictive else -1)
+    merit = table[criterion].astype(float) * (1 if better == "higher" else -1)
     sound = merit[~table["collapsed"] & (merit > -math.inf)]
+    if sound.empty and not table["collapsed"].all():
+        raise DataError(f"No candidate could be scored by {criterion!r}. Use 'bic' or 'cv'.")
     if sound.empty:
         raise DataError(
             f"Every candidate collapsed. {' '.join(all_in_words(causes))} Try smaller k, a "
@@ -174,8 +181,8 @@ def _compare(
             near.sort_values(["n_parameters", criterion], ascending=[True, False]).index[0]
         )
     table["chosen"] = table.index == chosen
-    table.attrs["better"] = "higher" if predictive else "lower"
-    table.columns.name = f"{table.attrs['better']} {criterion} is better"
+    table.attrs["better"] = better
+    table.columns.name = f"{better} {criterion} is better"
     return table, chosen
 
 

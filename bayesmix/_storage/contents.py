@@ -14,10 +14,11 @@ from bayesmix._limits import require_memory
 from bayesmix._model.mixture import Mixture, as_document, from_document
 from bayesmix._model.params import Params
 from bayesmix._model.variables import frozen
+from bayesmix._runs.course import Checkpoint, Course, Tuning
 from bayesmix._runs.estimate import HISTORY, Estimate
 from bayesmix._runs.record import Record
 from bayesmix._runs.run import Basis, Run
-from bayesmix._runs.sample import Checkpoint, Sample
+from bayesmix._runs.sample import Sample
 from bayesmix._storage import format_1, netcdf, row_labels
 
 
@@ -99,24 +100,39 @@ def _estimate_of(basis: Basis, plain: dict[str, Any], groups: netcdf.Groups) -> 
 
 
 def _sample_contents(run: Sample) -> tuple[dict[str, Any], netcdf.Groups]:
-    state, sweeps, warmup_left = run.checkpoint
-    plain = {"complete": run.complete, "agreement": run.agreement._asdict()}
+    state, sweeps, warmup_left, tuning = run.checkpoint
+    plain = {
+        "complete": run.complete,
+        "agreement": run.agreement._asdict(),
+        "course": run.course and run.course._asdict(),
+        "sweeps": sweeps,
+        "warmup_left": warmup_left,
+        "jump_share": tuning and tuning.jump_share,
+    }
     groups = {"posterior": run.draws, "sample_stats": run.stats, "checkpoint": group_of(state)}
-    return plain | {"sweeps": sweeps, "warmup_left": warmup_left}, groups
+    if tuning is not None and tuning.anchors is not None:
+        groups["anchors"] = group_of(tuning.anchors)
+    return plain, groups
 
 
 def _sample_of(basis: Basis, plain: dict[str, Any], groups: netcdf.Groups) -> Sample:
-    agreement = plain["agreement"]
+    anchors = params_of(groups["anchors"]) if "anchors" in groups else None
+    tuning = None if plain["jump_share"] is None else Tuning(anchors, plain["jump_share"])
     return Sample(
         **vars(basis),
         complete=plain["complete"],
         draws=frozen(groups["posterior"]),
         stats=frozen(groups["sample_stats"]),
-        agreement=Agreement(**agreement | {"stability": tuple(agreement["stability"])}),
+        agreement=Agreement(**_with_tuples(plain["agreement"])),
         checkpoint=Checkpoint(
-            params_of(groups["checkpoint"]), plain["sweeps"], plain["warmup_left"]
+            params_of(groups["checkpoint"]), plain["sweeps"], plain["warmup_left"], tuning
         ),
+        course=plain["course"] and Course(**_with_tuples(plain["course"])),
     )
+
+
+def _with_tuples(fields: dict[str, Any]) -> dict[str, Any]:
+    return {name: tuple(v) if isinstance(v, list) else v for name, v in fields.items()}
 
 
 def _data_group(data: Encoded, index_arrays: dict[str, Any]) -> xr.Dataset:

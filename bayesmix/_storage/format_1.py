@@ -35,6 +35,8 @@ def upgraded(header: dict[str, Any]) -> dict[str, Any]:
     if "findings" in result:
         agreement = result["agreement"] = dict(result.pop("findings"))
         agreement["stability"] = agreement.pop("clarity")
+        del agreement["rival_gap"]  # which its sentence has too
+        result |= {"course": None, "jump_share": None}
     return header | {"record": record, "result": result}
 
 

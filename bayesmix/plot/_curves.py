@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from bayesmix._priors.distributions import UnknownK
-from bayesmix._runs.comparison import Comparison
+from bayesmix._runs.comparison import CRITERIA, Comparison
 from bayesmix._runs.estimate import Estimate
 from bayesmix._runs.sample import Sample
 from bayesmix.plot import _style as style
@@ -16,6 +16,7 @@ from bayesmix.plot._arguments import Plottable, require
 CRITERION_NAMES = {
     "cv": "held-out log-likelihood",
     "loo": "PSIS-LOO",
+    "evidence": "log evidence",
     "bic": "BIC",
     "aic": "AIC",
     "icl": "ICL",
@@ -73,12 +74,14 @@ def selection(selection: Plottable, *, ax: Axes | None = None) -> Axes:
             ax.vlines(k, own["value"] - margin, own["value"] + margin, color=colour, lw=1)
         if (chosen := own["chosen"]).any():
             ax.plot(k[chosen], own["value"][chosen], "o", ms=13, mfc="none", c=style.INK)
-    better = "higher" if "se" in table else "lower"
+    better = CRITERIA[criterion].better
     ax.set(xlabel="components, k", ylabel=f"{CRITERION_NAMES[criterion]} ({better} is better)")
     _whole_ticks(ax)
     if keys:  # the ring has no key, which would look like a second choice
         style.legend(ax, keys)
-    left_out = "" if sound.all() else f" Collapsed candidates left out: {(~sound).sum()}"
+    left_out = (
+        "" if sound.all() else f" Candidates left out, as collapsed or unscored: {(~sound).sum()}"
+    )
     style.note(ax, f"The ring marks the choice.{left_out}")
     return ax
 

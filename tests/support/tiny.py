@@ -36,3 +36,22 @@ CASES = {
     "categorical": (bm.Categorical(prior=bm.Dirichlet(0.3)), CODES),
     "own family": (Geometric(prior=bm.Beta(1.0, 0.8)), COUNTS),
 }
+
+LABELS = [0, None, None, 1, None, None]
+UNKNOWN = bm.UnknownK(4, [0.4, 0.3, 0.2, 0.1])
+
+# Every kind of prior on the weights, each with its labels. They all go with BITS.
+WEIGHTS = {
+    "unequal": (bm.Mixture(BERNOULLI, k=3, weights=bm.Dirichlet([3, 0.5, 0.1])), None),
+    "fixed": (bm.Mixture(BERNOULLI, k=3, weights=(0.7, 0.2, 0.1)), None),
+    "labels": (bm.Mixture(BERNOULLI, k=3), LABELS),
+    **{
+        f"{name}{suffix}": (bm.Mixture(BERNOULLI, k=k, weights=weights), labels)
+        for name, k, weights in [
+            ("unknown k", UNKNOWN, bm.Dirichlet(0.8)),
+            ("sticks", 4, bm.StickBreaking(2.5)),
+            ("random sticks", 4, bm.StickBreaking(bm.Gamma(2, 1.5))),
+        ]
+        for suffix, labels in [("", None), (", labels", LABELS)]
+    },
+}

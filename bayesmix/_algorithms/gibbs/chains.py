@@ -6,20 +6,22 @@ from functools import partial
 from operator import itemgetter
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from bayesmix._algorithms.gibbs.loop import sweep
+from bayesmix._algorithms.gibbs.step import Moves
 from bayesmix._algorithms.init import Start, unscored
 from bayesmix._algorithms.trace import Trace, joined
 from bayesmix._engine.rows import Rows, Steps, run_steps
 from bayesmix._engine.threads import parallel_map
 from bayesmix._model.binding import Binding
-from bayesmix._model.params import State
+from bayesmix._model.params import State, member, stack
+from bayesmix._runs.course import MOVES
 from bayesmix._types import Integers
 
 _CHEAP_ROW = 200  # nanoseconds
 
+NO_MOVES = (0,) * len(MOVES)
 # From sweep numbers, to which of those sweeps' draws to keep.
 Keep = Callable[[Integers], Any]
 
@@ -28,12 +30,15 @@ class Chain(NamedTuple):
     state: State
     stream: np.uint64
     sweeps: int
+    tried: Any = NO_MOVES  # of each kind, since the run began
+    accepted: Any = NO_MOVES
 
 
 @dataclass(frozen=True)
 class ChainRunner:
     binding: Binding
     rows: Rows
+    moves: Moves | None = None
 
     @property
     def _batch_size(self) -> int:
@@ -44,9 +49,9 @@ class ChainRunner:
     def begin(self, start: Start, stream: np.uint64, sweeps: int = 0) -> Chain:
         """Draw the assignments that go with the start, as sweep number `sweeps` would have."""
         chain = Chain(unscored(self.binding, start.params), stream, sweeps)
-        on_start = replace(self, rows=start.rows)
+        on_start = replace(self, rows=start.rows, moves=None)
         ran = on_start._call(*self._stacked([chain]), sweeps, 1, assignments_only=True)
-        return chain._replace(state=_member(ran.state, 0))
+        return chain._replace(state=member(ran.state, 0))
 
     def advance(
         self, chains: Sequence[Chain], sweeps: int, keep: Keep = np.isfinite
@@ -62,22 +67,30 @@ class ChainRunner:
     ) -> list[tuple[Chain, Trace]]:
         states, streams = self._stacked(batch)
         done, end, parts = batch[0].sweeps, batch[0].sweeps + sweeps, []
+        tried, accepted = np.zeros(len(MOVES), int), np.zeros((self._batch_size, len(MOVES)), int)
         while done < end:
             ran = self._call(states, streams, done + 1, end - done)
-            kept = keep(done + 1 + np.arange(ran.taken))
-            parts.append(Trace(ran.shared, *ran.summed).each(itemgetter(kept)))
+            numbers, (params, outcomes) = done + 1 + np.arange(ran.taken), ran.shared
+            if self.moves is not None:
+                tried += self.moves.due(numbers[:, None]).sum(axis=0)
+                accepted += outcomes.sum(axis=0)
+            parts.append(Trace(params, *ran.summed).each(itemgetter(keep(numbers))))
             states, done = ran.state, done + ran.taken
         trace = joined(parts)
         return [
-            (Chain(_member(states, n), chain.stream, end), trace.each(itemgetter(np.s_[:, n])))
-            for n, chain in enumerate(batch)
+            (
+                Chain(member(states, n), c.stream, end, c.tried + tried, c.accepted + accepted[n]),
+                trace.each(itemgetter(np.s_[:, n])),
+            )
+            for n, c in enumerate(batch)
         ]
 
     def _stacked(self, batch: Sequence[Chain]) -> tuple[State, Any]:
         """A short batch is filled with a copy, so that it needs no program of its own."""
         filled = [*batch, *batch][: self._batch_size]
-        states = jax.tree.map(lambda *values: np.array(values), *(chain.state for chain in filled))
-        return states, np.array([chain.stream for chain in filled])
+        return stack([chain.state for chain in filled]), np.array(
+            [chain.stream for chain in filled]
+        )
 
     def _call(
         self, states: State, streams: Any, first: int, steps: int, assignments_only: bool = False
@@ -87,13 +100,9 @@ class ChainRunner:
             model=self.binding.numeric,
             states=states,
             streams=streams,
+            moves=self.moves,
             assignments_only=np.bool_(assignments_only),
             first=np.int64(first),
             weighted=self.binding.weighted,
         )
         return run_steps(self.rows, program, steps)
-
-
-def _member(stacked: State, number: int) -> State:
-    own: State = jax.tree.map(itemgetter(number), stacked)
-    return own

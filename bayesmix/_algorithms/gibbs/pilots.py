@@ -1,165 +1,153 @@
-"""Where chains start.
+"""Pilots: short chains from many starts, which find the modes and weigh them."""
 
-Blocked Gibbs rarely leaves a mode. Short pilot chains from many starts find the modes; the real
-chains then spread over those with appreciable mass, so that disagreement shows, and avoid the rest.
-"""
-
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from bayesmix._algorithms.gibbs.chains import Chain, ChainRunner
-from bayesmix._algorithms.init import Start
+from bayesmix._algorithms.gibbs.modes import Pilot, PilotStudy
+from bayesmix._algorithms.gibbs.moves import Mover, work_per_sweep
+from bayesmix._algorithms.gibbs.work import SECOND
+from bayesmix._algorithms.init import Start, unscored
 from bayesmix._algorithms.starts import Geometry, guessed_start
-from bayesmix._algorithms.trace import Trace
-from bayesmix._analysis.agreement import Rival, pair_disagreement
 from bayesmix._data.encoding import Encoded
 from bayesmix._engine.ensemble import stacked
+from bayesmix._engine.library import is_wide, log_masses
+from bayesmix._engine.proposals import can_propose
 from bayesmix._engine.rows import LocalRows, Rows, for_sampling
 from bayesmix._engine.shards import Shape
 from bayesmix._engine.source import Source
 from bayesmix._engine.threads import parallel_map
 from bayesmix._model.binding import Binding
-from bayesmix._model.params import Params
+from bayesmix._model.params import Params, State, stack
 from bayesmix._model.structure import allowed_k, count_parameters, k_varies, max_components
 from bayesmix._numerics.random import stream
 from bayesmix._types import Floats
 
-_PILOTS = 18
-# A mode this far below the best in log-likelihood has negligible mass.
-_NEGLIGIBLE = 3.0
-# Two pilots are in different modes if they disagree about this share of pairs of rows.
-_DISTINCT = 0.05
-_VUONG = 1.5
+N_PILOTS = 24
+_SNAPSHOTS = 8
+# For each pilot, in each round of exploring
+_WORK_PER_ROUND = 0.05 * SECOND
+_FEWEST_TRIES, _MOST_TRIES = 8, 200
 
 
-@dataclass(frozen=True)
-class Pilot:
-    params: Params
-    score: float
-    noise: float  # the score's Monte Carlo error
+def run_pilots(
+    source: Source, method: str | None, seed: int, given: Sequence[Params] = ()
+) -> PilotStudy:
+    """On the sample of rows. `N_PILOTS` start from guesses, and one more from each `given`."""
+    return source.on_sample(partial(_run, source.binding, source.shape, method, seed, given))
 
 
-@dataclass(frozen=True)
-class PilotStudy:
-    pilots: list[Pilot]
-    disagreement: Floats  # (pilots, pilots): the share of pairs of rows on which they differ
-    scatter: Floats  # (pilots, pilots): the standard deviation of a row's log density ratio
-    weight: float  # of the rows that the scores were taken on
-
-    def _best(self) -> int:
-        return int(np.argmax([pilot.score for pilot in self.pilots]))
-
-    def _gap(self, number: int) -> float:
-        return self.pilots[self._best()].score - self.pilots[number].score
-
-    def appreciable(self) -> list[int]:
-        best = self.pilots[self._best()]
-        return [
-            number
-            for number, pilot in enumerate(self.pilots)
-            if self._gap(number) <= _NEGLIGIBLE + 2 * np.hypot(pilot.noise, best.noise)
-        ]
-
-    def rivals(self) -> list[int]:
-        """Other clusterings that fresh rows might well prefer: Vuong's statistic is small."""
-        best = self._best()
-        return [
-            number
-            for number in range(len(self.pilots))
-            if self.disagreement[best, number] > _DISTINCT
-            and self._gap(number) < _VUONG * self.scatter[best, number] * np.sqrt(self.weight)
-        ]
-
-    def spread(self, among: list[int], count: int) -> list[int]:
-        """The best, then each time the pilot furthest from those already chosen."""
-        chosen = [self._best()]
-        while len(chosen) < count and (left := [n for n in among if n not in chosen]):
-            chosen.append(max(left, key=lambda n: self.disagreement[n, chosen].min()))
-        return chosen
-
-
-def find_starts(
-    source: Source, rows: Rows, method: str | None, chains: int, seed: int
-) -> tuple[list[Params], list[Rival]]:
-    """A start for each chain, and the rival clusterings to check the draws against."""
-    binding, count = source.binding, max(_PILOTS, chains)
-    study = source.on_sample(partial(_run_pilots, binding, source.shape, method, count, seed))
-    if source.subsampled and study.rivals():
-        study = _rescored(study, source, rows, seed)
-    chosen = study.spread(study.appreciable(), chains)
-    rivals = [] if k_varies(binding.model) else study.rivals()
-    return (
-        [study.pilots[chosen[chain % len(chosen)]].params for chain in range(chains)],
-        [Rival(study.pilots[number].params, study._gap(number)) for number in rivals],
-    )
-
-
-def _run_pilots(
-    binding: Binding, shape: Shape, method: str | None, count: int, seed: int, sample: Encoded
+def _run(
+    binding: Binding,
+    shape: Shape,
+    method: str | None,
+    seed: int,
+    given: Sequence[Params],
+    sample: Encoded,
 ) -> PilotStudy:
     sample = for_sampling(binding, sample)
     geometry, rows = Geometry(binding, sample), LocalRows.of(binding, sample, shape).on_device()
-    sweeps, weight = int(np.clip(2e7 / rows.cost, 20, 200)), float(sample.frequencies.sum())
-
     runner = ChainRunner(binding, rows)
 
     def begin(number: int) -> Chain:
-        k = _starting_k(binding, number, count, len(sample))
+        if number >= N_PILOTS:
+            return runner.begin(Start(given[number - N_PILOTS], rows), stream(seed, 1, number))
+        k = _starting_k(binding, number, len(sample))
         start = guessed_start(geometry, rows, method, seed, number, k)
         chain = runner.begin(start, stream(seed, 1, number))
         return replace(runner, rows=start.rows).advance([chain], 2)[0][0]
 
-    runs = runner.advance(parallel_map(begin, range(count)), sweeps)
-    pilots = [_scored(binding, chain, trace, weight) for chain, trace in runs]
-    scores = list(stacked(binding.model, [pilot.params for pilot in pilots]).batches(sample))
-    labels = np.concatenate([batch.shares.argmax(axis=1) for batch in scores])
-    densities = np.maximum(np.concatenate([batch.log_density for batch in scores]), -1e100)
-    scatter = np.array([(densities - own).std(axis=1) for own in densities])
-    disagreement = np.array([[pair_disagreement(a, b) for b in labels] for a in labels])
-    return PilotStudy(pilots, disagreement, scatter, weight)
+    chains = parallel_map(begin, range(N_PILOTS + len(given)))
+    return _study(runner, chains, int(np.clip(2e7 / rows.cost, 20, 200)), sample)
 
 
-def _starting_k(binding: Binding, number: int, count: int, n_rows: int) -> int:
-    """Where k varies, the pilots range from one cluster to all that the model allows."""
-    most = max_components(binding.model)
+def _starting_k(binding: Binding, number: int, n_rows: int) -> int:
+    """Where k varies, from one cluster to all that are allowed. Where it is fixed, the last quarter
+    of the pilots leave components empty, as the posterior may."""
+    most, fewest = max_components(binding.model), max(len(binding.classes), 1)
     if not k_varies(binding.model):
-        return most
-    k = round(min(most, n_rows) ** ((number + 1) / count))
-    allowed = allowed_k(binding.model)
-    return int(
-        allowed[min(np.searchsorted(allowed, max(k, len(binding.classes))), len(allowed) - 1)]
-    )
+        spare = max(number + 1 - 3 * N_PILOTS // 4, 0)
+        return max(most - [0, 1, 1, 1, 2, 2, most // 2][spare], fewest)
+    k, allowed = round(min(most, n_rows) ** ((number + 1) / N_PILOTS)), allowed_k(binding.model)
+    return int(allowed[min(np.searchsorted(allowed, max(k, fewest)), len(allowed) - 1)])
 
 
-def _scored(binding: Binding, chain: Chain, trace: Trace, weight: float) -> Pilot:
-    settled = trace.log_likelihood[len(trace.log_likelihood) // 2 :]
-    if not np.isfinite(settled).all():
-        return Pilot(binding.initial, -1e300, 0.0)
-    score, model = settled.mean(), binding.model
-    if k_varies(model):
-        # Half of BIC's penalty: the sampler sheds a spare cluster more easily than it gains one.
-        occupied = np.count_nonzero(chain.state.statistics.counts)
-        score -= count_parameters(model, int(occupied)) * np.log(weight) / 4
-    # Successive differences measure the noise without mistaking a trend for it.
-    noise = np.diff(settled).std() * np.sqrt(2 / len(settled))
-    return Pilot(chain.state.params, float(score), float(noise))
+def explored(
+    study: PilotStudy, mover: Mover, sample: Encoded, rounds: int, spend: Callable[[float], None]
+) -> PilotStudy:
+    """Run the pilots on with split-merge moves, until a good many are in modes that matter."""
+    if mover.block is None or mover.costs.split_merge * _FEWEST_TRIES > _WORK_PER_ROUND:
+        return study
+    runner = mover.explorer(mover.first_tuning([pilot.draws for pilot in study.pilots]))
+    assert runner.moves is not None
+    per_sweep, sample = work_per_sweep(runner), for_sampling(mover.binding, sample)
+    sweeps = int(np.clip(_WORK_PER_ROUND / per_sweep, 20, _MOST_TRIES * runner.moves.periods[1]))
+    for _ in range(rounds):
+        study = _study(runner, [pilot.chain for pilot in study.pilots], sweeps, sample)
+        spend(len(study.pilots) * sweeps * per_sweep)
+        if len(study.appreciable()) >= len(study.pilots) / 3:
+            break
+    return study
 
 
-def _rescored(study: PilotStudy, source: Source, rows: Rows, seed: int) -> PilotStudy:
+def on_all_rows(study: PilotStudy, source: Source, rows: Rows, seed: int) -> PilotStudy:
     """Modes that a sample can't tell apart may be far apart on all the rows."""
+    if not (source.subsampled and study.rivals()):
+        return study
     kept = study.spread(sorted({*study.appreciable(), *study.rivals()}), 4)
     runner = ChainRunner(source.binding, rows)
     chains = [runner.begin(Start(study.pilots[n].params, rows), stream(seed, 2, n)) for n in kept]
-    pilots = [
-        _scored(source.binding, *ran, source.total_weight) for ran in runner.advance(chains, 20)
-    ]
-    among = np.ix_(kept, kept)
-    return replace(
-        study,
-        pilots=pilots,
-        disagreement=study.disagreement[among],
-        scatter=study.scatter[among],
-        weight=source.total_weight,
+    scatter = study.scatter[np.ix_(kept, kept)]
+    return PilotStudy(
+        _weighed(runner, chains, 20), study.labels[kept], scatter, source.total_weight
     )
+
+
+def _study(runner: ChainRunner, chains: list[Chain], sweeps: int, sample: Encoded) -> PilotStudy:
+    pilots = _weighed(runner, chains, sweeps)
+    scores = list(stacked(runner.binding.model, [pilot.params for pilot in pilots]).batches(sample))
+    labels = np.concatenate([batch.shares.argmax(axis=1) for batch in scores])
+    densities = np.maximum(np.concatenate([batch.log_density for batch in scores]), -1e100)
+    scatter = np.array([(densities - own).std(axis=1) for own in densities])
+    return PilotStudy(pilots, labels, scatter, float(sample.frequencies.sum()))
+
+
+def _weighed(runner: ChainRunner, chains: list[Chain], sweeps: int) -> list[Pilot]:
+    """Each chain so many sweeps further on, and what snapshots of the later half say of it."""
+    binding, snapshots = runner.binding, []
+    count = 3 if is_wide(binding) else _SNAPSHOTS
+    gap = max(sweeps // (2 * count), 1)
+    for length in [sweeps - gap * (count - 1), *[gap] * (count - 1)]:
+        chains = [chain for chain, _ in runner.advance(chains, length, keep=np.isnan)]
+        snapshots.append([chain.state for chain in chains])
+    states = list(zip(*snapshots, strict=True))
+    masses = _log_masses(binding, [state for own in states for state in own])
+    parts = zip(chains, map(stack, states), masses.reshape(-1, count), strict=True)
+    return [_pilot(binding, *part) for part in parts]
+
+
+def _log_masses(binding: Binding, states: list[State]) -> Floats:
+    if can_propose(binding.numeric) and not is_wide(binding):
+        return log_masses(binding, states)
+    # Half of BIC's penalty: the sampler sheds a spare cluster more easily than it gains one.
+    statistics = stack([state.statistics for state in states])
+    occupied = np.count_nonzero(statistics.counts, axis=1)
+    sizes = np.array([count_parameters(binding.model, int(k)) for k in occupied])
+    return np.asarray(statistics.log_likelihood - sizes * np.log(statistics.counts[0].sum()) / 4)
+
+
+def _pilot(binding: Binding, chain: Chain, states: State, masses: Floats) -> Pilot:
+    fit, classified, counts, _ = states.statistics
+    if not np.isfinite(masses).all():
+        lost = chain._replace(state=unscored(binding, binding.initial))
+        return Pilot(lost, stack([binding.initial] * len(masses)), -1e300, -1e300, 0.0, 0.0)
+    # Successive differences measure the noise without mistaking a trend for it.
+    noise = np.diff(masses).std() / np.sqrt(len(masses))
+    # The assignments can't hold more information than their entropy, and seldom hold more than
+    # half a nat for each parameter.
+    n_parameters = count_parameters(binding.model, int(np.count_nonzero(counts[-1])))
+    overlap = min((fit - classified).mean(), n_parameters / 2)
+    return Pilot(chain, states.params, fit.mean(), masses.mean(), noise, overlap)

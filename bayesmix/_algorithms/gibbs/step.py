@@ -7,11 +7,17 @@ Assignments are never stored, since their sufficient statistics are all that the
 """
 
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 
-from bayesmix._engine.data_pass import data_pass, one_draw, repeated_draws
+from bayesmix._algorithms.gibbs.jump import jump
+from bayesmix._algorithms.gibbs.split_merge import split_merge
+from bayesmix._algorithms.gibbs.transfer import transfer
+from bayesmix._engine.data_pass import data_pass, drawing
+from bayesmix._engine.proposals import Proposal
 from bayesmix._engine.shards import Shard
 from bayesmix._model.numeric import NumericModel, summaries
 from bayesmix._model.params import Params, State, Statistics
@@ -35,7 +41,7 @@ def draw_assignments(
     key: Array, model: NumericModel, params: Params, rows: Shard, weighted: bool = False
 ) -> Statistics:
     """A component for each row, or if `weighted` for each of its repeats, given the parameters."""
-    return data_pass(model.densities, params, rows, repeated_draws if weighted else one_draw, key)
+    return data_pass(model.densities, params, rows, drawing(weighted), key)
 
 
 def gibbs_step(
@@ -49,3 +55,43 @@ def gibbs_step(
     parameter_key, assignment_key = jax.random.split(key)
     params = draw_parameters(parameter_key, model, state)
     return State(params, draw_assignments(assignment_key, model, params, rows, weighted))
+
+
+class Moves(NamedTuple):
+    """What the moves need. None of it changes once a run has begun to keep draws."""
+
+    library: Proposal
+    initial: Params
+    block: Shard | None  # the table as one block, or None if it is too large for any move but jumps
+    odds: Any  # of each kind of split-merge move
+    periods: Any  # the sweeps between turns, for each of `MOVES`
+    tries: Any  # of each, in a turn
+
+    def due(self, sweep: Any) -> Any:
+        """The tries of each move in the sweep of this number."""
+        return self.tries * (sweep % self.periods == 0)
+
+
+def gibbs_step_with_moves(
+    key: Array,
+    model: NumericModel,
+    state: State,
+    rows: Shard,
+    weighted: bool,
+    moves: Moves,
+    tries: Array,
+) -> tuple[State, Array]:
+    """A sweep with some `tries` of each move between its halves, and how many were accepted.
+
+    Each move leaves p(θ | x) as it is, and the assignments are drawn afresh after them.
+    """
+    keys = jax.random.split(key, 5)
+    params = draw_parameters(keys[0], model, state)
+    params, jumps = jump(keys[1], model, params, rows, moves.library, moves.initial, tries[0])
+    splits = transfers = jnp.zeros_like(jumps)
+    if moves.block is not None:
+        table = moves.block, weighted, moves.initial
+        params, splits = split_merge(keys[2], model, params, *table, moves.odds, tries[1])
+        params, transfers = transfer(keys[3], model, params, *table, tries[2])
+    statistics = draw_assignments(keys[4], model, params, rows, weighted)
+    return State(params, statistics), jnp.stack([jumps, splits, transfers])

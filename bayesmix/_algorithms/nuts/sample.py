@@ -7,10 +7,10 @@ import jax
 import numpy as np
 
 from bayesmix._algorithms.gibbs.chains import ChainRunner
-from bayesmix._algorithms.gibbs.pilots import find_starts
+from bayesmix._algorithms.gibbs.pilots import on_all_rows, run_pilots
 from bayesmix._algorithms.init import Start
 from bayesmix._algorithms.progress import progress_bar
-from bayesmix._algorithms.sampling import as_sample, require_room_for_draws
+from bayesmix._algorithms.sampling import Drawn, as_sample, require_room_for_draws
 from bayesmix._algorithms.trace import Trace
 from bayesmix._engine.compiler import precise
 from bayesmix._engine.ensemble import Ensemble
@@ -29,8 +29,8 @@ from bayesmix._numerics.linalg import MOST_STACKED
 from bayesmix._numerics.random import stream
 from bayesmix._priors.distributions import UnknownK
 from bayesmix._results.posterior import Posterior
+from bayesmix._runs.course import Checkpoint
 from bayesmix._runs.record import describe_call
-from bayesmix._runs.sample import Checkpoint
 
 _STEPS_PER_CALL = 25
 
@@ -105,24 +105,23 @@ def nuts(
     require_room_for_draws(binding, chains * draws)
     target = NumPyroModel(binding.model, source.data.counted())
     rows = source.rows(sampling=True, split=False)
-    starts, rivals = find_starts(source, rows, None, chains, seed)
-    nearby = _nearby(source, rows, starts, seed)
+    study = on_all_rows(run_pilots(source, None, seed), source, rows, seed)
+    nearby = _nearby(source, rows, study.starts(chains), seed)
     params, diverging = _run(target, nearby, draws, warmup, seed, progress)
 
     n_draws = diverging.shape[1]
-    sample = as_sample(
-        source,
+    drawn = Drawn(
         "NUTS",
         seed,
+        describe_call("nuts", settings, {"labels": labels, "sample_weight": sample_weight}),
         _with_assignments(source, params, seed),
         Checkpoint(params.each(lambda value: value[:, -1]), sweeps=0, warmup_left=0),
-        rivals,
-        [found(Kind.INTERRUPTED, draws=n_draws)] if n_draws < draws else [],
-        extra_stats={"diverging": diverging},
+        stats={"diverging": diverging},
     )
+    interruption = [found(Kind.INTERRUPTED, draws=n_draws)] if n_draws < draws else []
+    sample = as_sample(source, drawn, list(study.rivals().values()), interruption)
     warn_of(sample.record.findings[len(binding.findings) :])
-    extras = {"labels": labels, "sample_weight": sample_weight}
-    return Posterior(sample.called(describe_call("nuts", settings, extras)))
+    return Posterior(sample)
 
 
 def _nearby(source: LocalSource, rows: Rows, starts: list[Params], seed: int) -> list[Params]:

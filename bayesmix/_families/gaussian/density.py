@@ -147,10 +147,7 @@ class MatrixDensity(Density):
 
         def incomplete(x: Array) -> tuple[Array, Collect]:
             # p(seen) = p(seen, filled) / p(filled | seen), taken at the conditional mean.
-            present = (x == x).any(axis=0)
-            d = jnp.where(x == x, x - params["mean"][..., None], 0.0)
-            missing = _MissingCells.of((x != x) & present, self.most_missing, precision)
-            d -= missing.regress(product(precision, d))
+            present, missing, d = self._expected(x, params["mean"], precision)
             distance = (product(root, d) ** 2).sum(axis=1)
 
             def collect(shares: Array, key: Array | None) -> Array:
@@ -164,6 +161,29 @@ class MatrixDensity(Density):
             return jnp.where(present, -(distance + constant + missing.log_volume) / 2, 0.0), collect
 
         return incomplete if self.most_missing else complete
+
+    def _expected(
+        self, x: Array, mean: Array, precision: Array
+    ) -> tuple[Array, "_MissingCells", Array]:
+        """The rows that have any cell, their missing cells, and E[x - mean | the cells seen]."""
+        present = (x == x).any(axis=0)
+        d = jnp.where(x == x, x - mean[..., None], 0.0)
+        missing = _MissingCells.of((x != x) & present, self.most_missing, precision)
+        return present, missing, d - missing.regress(product(precision, d))
+
+    def complete(self, key: Array, params: Arrays, cells: Array, shares: Array) -> Array:
+        if not self.draws_cells:
+            return cells
+        root, _ = whitener(params["covariance"])
+        present, missing, d = self._expected(cells, params["mean"], product(root.mT, root))
+        noise = product(root.mT, jax.random.normal(key, cells.shape))
+        d = jnp.where(present, d + missing.regress(noise), product(params["covariance"], noise))
+        drawn = jnp.where(shares[:, None] > 0, params["mean"][..., None] + d, 0.0).sum(axis=0)
+        return jnp.where(cells == cells, cells, drawn)
+
+    @property
+    def completed(self) -> "MatrixDensity":
+        return MatrixDensity(self.centre, self.n_columns, 0)
 
     def _moments(self, shares: Array, d: Array, extra: Array | None = None) -> Array:
         y = jnp.concatenate([jnp.ones_like(d[:, :1]), d], axis=1)

@@ -1,18 +1,20 @@
 """Conjugate updates of a Gaussian's mean and covariance, under joint and independent priors."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bayesmix._families.conjugate import Update
-from bayesmix._families.gaussian.density import Moments
-from bayesmix._families.gaussian.spread import Spread
-from bayesmix._numerics.linalg import apply, product, whitener
+from bayesmix._families.conjugate import Conjugate, LogRatio, Update
+from bayesmix._families.gaussian.density import LOG_2PI, Moments
+from bayesmix._families.gaussian.spread import GammaSpread, Spread, WishartSpread
+from bayesmix._numerics.linalg import apply, cholesky, product, solve_lower, whitener
 from bayesmix._numerics.pytrees import pytree
 from bayesmix._types import Arrays
+
+_REFINEMENTS = 3
 
 
 @pytree
@@ -48,6 +50,33 @@ class JointUpdate(Update):
         means = self.spread.log_normal(params["mean"] - self.loc, self.kappa, params)
         return jnp.where(active, means, 0.0).sum() + self.spread.log_prior(params, active)
 
+    def proposal(self, summary: Moments, initial: Arrays) -> Conjugate:
+        _, scatter = self._posterior(summary, self.kappa)
+        shrinkage = jnp.log(self.kappa / (self.kappa + summary.count))
+        means = jnp.broadcast_to(shrinkage, summary.mean.shape).sum() / 2
+        return Conjugate(summary, means + self.spread.log_marginal(summary.count, scatter, initial))
+
+    def log_ratio(self, proposal: Conjugate, params: Arrays) -> LogRatio:
+        count, centre, scatter = proposal.summary
+        pairs = self.spread.log_likelihoods(count, scatter, params, centre)
+        return LogRatio(pairs, -proposal.log_marginal)
+
+    def gains(self, summary: Moments, cells: Array, signs: Array, initial: Arrays) -> Array:
+        mean, scatter = self._posterior(summary, self.kappa)
+        kappa = (self.kappa + summary.count).mean(axis=1, keepdims=True)
+        pull = kappa / jnp.maximum(kappa + signs, self.kappa.min())
+        return self.spread.gains(summary.count, scatter, cells - mean[..., None], signs, pull)
+
+
+class _Conditionals(NamedTuple):
+    """The mean's posterior given typical covariances, times theirs given its centre."""
+
+    typical: Arrays
+    root: Array  # of the means' precisions: Cholesky factors, or their diagonals
+    count: Array  # type: ignore[assignment]
+    scatter: Array
+    log_marginal: Array
+
 
 @pytree
 class IndependentUpdate(Update):
@@ -61,20 +90,24 @@ class IndependentUpdate(Update):
     log_normalizer: Any
     spread: Spread | None
 
-    def _mean(self, moments: Moments, params: Arrays, prior_weight: Array, noise: Array) -> Array:
-        """Normal with precision P = P0 + n Σ⁻¹ and centre m + P⁻¹ P0 (loc - m)."""
-        prior, deviation = prior_weight * self.precision, self.loc - moments.mean
+    def _precision(self, moments: Moments, params: Arrays, prior: Array) -> Array:
+        """P = P0 + n Σ⁻¹, of the mean given the covariance: (k, columns) if both are diagonal."""
         if prior.ndim == 1:
-            precision = prior + moments.count / params["variance"]
-            return jnp.asarray(
-                moments.mean + (prior * deviation + noise * precision**0.5) / precision
-            )
+            return jnp.asarray(prior + moments.count / params["variance"])
         if "variance" in params:
             evidence = (moments.count / params["variance"])[..., None] * np.eye(len(prior))
         else:
             root, _ = whitener(params["covariance"])
             evidence = moments.count[..., None] * product(root.mT, root)
-        root, _ = whitener(prior + evidence)
+        return jnp.asarray(prior + evidence)
+
+    def _mean(self, moments: Moments, params: Arrays, prior_weight: Array, noise: Array) -> Array:
+        """Normal with precision P and centre m + P⁻¹ P0 (loc - m)."""
+        prior, deviation = prior_weight * self.precision, self.loc - moments.mean
+        precision = self._precision(moments, params, prior)
+        if prior.ndim == 1:
+            return moments.mean + (prior * deviation + noise * precision**0.5) / precision  # type: ignore[no-any-return]
+        root, _ = whitener(precision)
         return moments.mean + apply(root.mT, apply(root, apply(prior, deviation)) + noise)
 
     def _scatter(self, spread: Spread, moments: Moments, mean: Array) -> Array:
@@ -99,8 +132,71 @@ class IndependentUpdate(Update):
         scatter = self._scatter(self.spread, summary, mean)
         return {"mean": mean} | self.spread.draw(spread_key, summary.count, scatter, params)[0]
 
-    def log_prior(self, params: Arrays, active: Array) -> Array:
+    def _log_prior_of_means(self, params: Arrays) -> Array:
         d = params["mean"] - self.loc
         pulled = self.precision * d if self.precision.ndim == 1 else apply(self.precision, d)
-        means = jnp.where(active, self.log_normalizer - (d * pulled).sum(axis=1) / 2, 0.0).sum()
+        return jnp.asarray(self.log_normalizer - (d * pulled).sum(axis=1) / 2)
+
+    def log_prior(self, params: Arrays, active: Array) -> Array:
+        means = jnp.where(active, self._log_prior_of_means(params), 0.0).sum()
         return means if self.spread is None else means + self.spread.log_prior(params, active)
+
+    def proposal(self, summary: Moments, initial: Arrays) -> _Conditionals:
+        def refine(_: Array, params: Arrays) -> Arrays:
+            if self.spread is not None:
+                scatter = self._scatter(self.spread, summary, params["mean"])
+                params = params | self.spread.typical(summary.count, scatter, params)
+            return params | {"mean": self._mean(summary, params, jnp.ones(()), jnp.zeros(()))}
+
+        rounds = 1 if self.spread is None else _REFINEMENTS
+        typical = jax.lax.fori_loop(0, rounds, refine, initial | {"mean": summary.mean})
+        precision = self._precision(summary, typical, self.precision)
+        root = jnp.sqrt(precision) if self.precision.ndim == 1 else cholesky(precision)
+        if self.spread is None:
+            return _Conditionals(typical, root, summary.count, summary.scatter, jnp.zeros(()))
+        scatter = self._scatter(self.spread, summary, typical["mean"])
+        log_marginal = self.spread.log_marginal(summary.count, scatter, typical)
+        return _Conditionals(typical, root, summary.count, scatter, log_marginal)
+
+    def propose(self, key: Array, proposal: _Conditionals, initial: Arrays) -> Arrays:
+        typical, root, count, scatter, _ = proposal
+        mean_key, spread_key = jax.random.split(key)
+        noise = jax.random.normal(mean_key, typical["mean"].shape)
+        if root.ndim == 2:
+            noise /= root
+        else:
+            noise = apply(
+                solve_lower(root, jnp.broadcast_to(np.eye(root.shape[1]), root.shape)).mT, noise
+            )
+        spread = (
+            {} if self.spread is None else self.spread.draw(spread_key, count, scatter, typical)[0]
+        )
+        return typical | spread | {"mean": typical["mean"] + noise}
+
+    def log_ratio(self, proposal: _Conditionals, params: Arrays) -> LogRatio:
+        typical, root, count, scatter, log_marginal = proposal
+        d = params["mean"] - typical["mean"][:, None]
+        white = d * root[:, None] if root.ndim == 2 else product(d, root)
+        diagonal = root if root.ndim == 2 else jnp.diagonal(root, axis1=1, axis2=2)
+        log_heights = (jnp.log(diagonal) - LOG_2PI / 2).sum(axis=1, keepdims=True)
+        pairs = log_heights - (white**2).sum(axis=2) / 2 - self._log_prior_of_means(params)
+        if self.spread is None:
+            return LogRatio(pairs, jnp.zeros(()))
+        return LogRatio(
+            pairs + self.spread.log_likelihoods(count, scatter, params),
+            self.spread.log_rate_ratio(count, scatter, typical, params) - log_marginal,
+        )
+
+    def gains(self, summary: Moments, cells: Array, signs: Array, initial: Arrays) -> Array:
+        """As under a joint prior with about the same pull on the means."""
+        spread = initial["variance"] if "variance" in initial else initial["covariance"]
+        spread = spread[0] if spread.ndim == 2 else jnp.diagonal(spread[0])
+        precision = self.precision if self.precision.ndim == 1 else jnp.diagonal(self.precision)
+        kappa = jnp.exp(jnp.log(precision * spread).mean(keepdims=True))
+        # A known covariance is like one that is estimated from very many rows.
+        firm: Spread = GammaSpread(1e6, 1e6 * spread, None, jnp.array(False), jnp.array(False))
+        if self.spread is None and "covariance" in initial:
+            firm = WishartSpread(1e6, 1e6 * initial["covariance"][0], 0.0, jnp.array(False))
+        return JointUpdate(self.loc, kappa, self.spread or firm).gains(
+            summary, cells, signs, initial
+        )

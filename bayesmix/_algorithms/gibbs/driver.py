@@ -1,0 +1,92 @@
+"""Taking runs to their end, with a progress bar and an answer to Ctrl-C."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from bayesmix._algorithms.gibbs.chains import ChainRunner
+from bayesmix._algorithms.gibbs.moves import work_per_sweep
+from bayesmix._algorithms.gibbs.run import Run, in_rounds
+from bayesmix._algorithms.gibbs.sampler import Sampler
+from bayesmix._algorithms.sampling import Drawn, as_sample
+from bayesmix._algorithms.trace import joined
+from bayesmix._errors import ModelError
+from bayesmix._findings.finding import RIVALS, Finding, Kind, found
+from bayesmix._model.params import stack
+from bayesmix._runs.course import Checkpoint, Course
+from bayesmix._runs.sample import Sample
+
+
+@dataclass
+class Driver:
+    """Remembers the most useful run so far, which is what an interruption hands back."""
+
+    bar: Any
+    budget: float | None  # in work, which the bar shows as a percentage; or None to count sweeps
+    effort: float | None  # None if the lengths were given
+    earlier: Sample | None  # the run that is being continued
+    call: str
+    best: tuple[Sampler, Run] | None = None
+
+    def spend(self, work: float) -> None:
+        if self.budget is not None:
+            self.bar.update(min(100 * work / self.budget, 100 - self.bar.n))
+
+    def finish(self, sampler: Sampler, runner: ChainRunner, run: Run) -> Run:
+        for further in in_rounds(runner, run):
+            if self.best is None or _kept_sweeps(further) >= _kept_sweeps(self.best[1]):
+                self.best = sampler, further
+            sweeps, run = further.sweeps - run.sweeps, further
+            self.spend(sweeps * len(run.chains) * work_per_sweep(runner))
+            if self.budget is None:
+                self.bar.update(sweeps)
+        return run
+
+    def interrupted(self) -> Sample:
+        assert self.best is not None
+        sampler, run = self.best
+        if run.complete and self.effort is None:
+            return self.conclude(sampler, run)
+        draws = len(run.traces[0].log_likelihood)
+        planned = run.lengths.draws if self.effort is None else None
+        interruption = found(
+            Kind.INTERRUPTED, draws=draws, planned=planned, in_warmup=run.in_warmup, resumable=True
+        )
+        return self.conclude(sampler, run, findings=[interruption])
+
+    def conclude(
+        self, sampler: Sampler, run: Run, is_last: bool = False, findings: Sequence[Finding] = ()
+    ) -> Sample:
+        trace = joined(run.traces, np.stack)
+        if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(trace)):
+            raise ModelError(
+                "The sampler left the range of floating-point numbers. Check that the prior is in "
+                "the data's units, or leave it out to get one that is scaled to the data."
+            )
+        checkpoint = Checkpoint(
+            stack([chain.state.params for chain in run.chains]),
+            sweeps=run.chains[0].sweeps,
+            warmup_left=max(run.lengths.warmup - run.sweeps, 0),
+            tuning=sampler.tuning,
+        )
+        course = Course(
+            thin=run.lengths.thin,
+            effort=self.effort,
+            budget_spent=is_last,
+            without_moves=sampler.without_moves,
+            jumps_only=sampler.mover is not None and sampler.mover.block is None,
+            tried=tuple(np.sum([chain.tried for chain in run.chains], axis=0).tolist()),
+            accepted=tuple(np.sum([chain.accepted for chain in run.chains], axis=0).tolist()),
+        )
+        if self.earlier is not None and sampler.study is None:
+            # Continuing the chains does not bring them to a mode that they missed.
+            findings = [*findings, *(f for f in self.earlier.record.findings if f.kind in RIVALS)]
+        drawn = Drawn("Gibbs", sampler.seed, self.call, trace, checkpoint, course)
+        return as_sample(sampler.source, drawn, sampler.rivals, findings)
+
+
+def _kept_sweeps(run: Run) -> int:
+    return run.sweeps - run.lengths.warmup

@@ -1,0 +1,52 @@
+"""Jumps between modes: independence Metropolis-Hastings steps, with the assignments summed out.
+
+    propose    θ' ~ q,  the average of a fixed library of proposals
+    accept     with probability  min(1, ω(θ') / ω(θ)),  where  ω = p(x | θ) p(θ) / q(θ)
+
+They reach any mode that is in the library, whatever its number of clusters.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from bayesmix._engine.data_pass import data_pass, responsibilities
+from bayesmix._engine.proposals import Proposal, draw_and_weigh
+from bayesmix._engine.shards import Shard
+from bayesmix._model.numeric import NumericModel
+from bayesmix._model.params import Params, choose
+
+
+class _Position(NamedTuple):
+    params: Params
+    log_weight: Array
+    accepted: Array
+
+
+def jump(
+    key: Array,
+    model: NumericModel,
+    params: Params,
+    rows: Shard,
+    library: Proposal,
+    initial: Params,
+    tries: Array,
+) -> tuple[Params, Array]:
+    """The parameters after some tries, and how many of those were accepted."""
+
+    def attempt(number: Array, here: _Position) -> _Position:
+        # Number 0 only weighs where the chain is. Sharing the loop saves compiling that twice.
+        draw_key, accept_key = jax.random.split(jax.random.fold_in(key, number))
+        new, log_weight = draw_and_weigh(
+            draw_key, model, library, initial, here.params, number == 0
+        )
+        log_weight += data_pass(model.densities, new, rows, responsibilities).log_likelihood
+        accepted = jnp.log(jax.random.uniform(accept_key)) < log_weight - here.log_weight
+        there = _Position(new, log_weight, here.accepted + jnp.sign(number))
+        return choose(accepted | (number == 0), there, here)
+
+    start = _Position(params, jnp.zeros(()), jnp.zeros((), int))
+    end = jax.lax.fori_loop(0, jnp.where(tries > 0, tries + 1, 0), attempt, start)
+    return end.params, end.accepted

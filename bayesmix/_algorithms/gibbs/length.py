@@ -1,0 +1,71 @@
+"""How long to run: until the answer is precise and the diagnosis passes, or a budget is spent.
+
+The first stage is 1,000 sweeps of warm-up and 1,000 draws. Then come stages that triple in length,
+each of which only tunes the next if it does not suffice. The last stage keeps its draws as it
+doubles, and ends with the budget.
+"""
+
+from collections.abc import Iterator
+
+from bayesmix._algorithms.gibbs.driver import Driver
+from bayesmix._algorithms.gibbs.moves import work_per_sweep
+from bayesmix._algorithms.gibbs.run import Lengths, new_run
+from bayesmix._algorithms.gibbs.sampler import Sampler
+from bayesmix._algorithms.gibbs.work import SECOND
+from bayesmix._analysis.diagnostics import target_error
+from bayesmix._limits import MAX_SWEEPS
+from bayesmix._runs.sample import Sample
+
+# For each chain. Four of them take about half a minute on two cores.
+BUDGET = 11 * SECOND
+_SHARE_FOR_TUNING = 1 / 6
+_MOST_DOUBLINGS = 2
+
+
+def until_converged(sampler: Sampler, first: Lengths, effort: float, driver: Driver) -> Sample:
+    earlier = None
+    for sample in _stages(sampler, first, effort, driver):
+        if _suffices(sample, earlier):
+            break
+        earlier = sample
+    return sample
+
+
+def _suffices(sample: Sample, earlier: Sample | None) -> bool:
+    """One check in several may pass by luck, so the one before it must have foretold it. With no
+    check before it, the pilots must have shown that the posterior is easy."""
+    target = target_error(sample.shape[0])
+    if earlier is None:
+        foretold = sample.course is not None and sample.course.without_moves is not None
+    else:
+        foretold = earlier.agreement.error <= 2.2 * target
+    return foretold and sample.agreement.error <= target and not sample.assessment.needs_length
+
+
+def _stages(sampler: Sampler, first: Lengths, effort: float, driver: Driver) -> Iterator[Sample]:
+    runner, run = sampler.runner(thin=1), new_run(sampler.chains, first)
+    spent = first.sweeps * work_per_sweep(runner)
+    budget = max(effort * max(BUDGET, spent), spent)
+    per_thin = first.draws * work_per_sweep(runner)
+    run = driver.finish(sampler, runner, run)
+    yield driver.conclude(sampler, run, is_last=budget - spent < 2 * per_thin)
+    if budget - spent < 2 * per_thin:
+        return
+
+    while True:
+        sampler, thin = sampler.after(run, driver.spend), 3 * run.lengths.thin
+        runner = sampler.runner(thin)
+        work = thin * first.draws * work_per_sweep(runner)
+        if spent + work > _SHARE_FOR_TUNING * budget:
+            break
+        run = driver.finish(sampler, runner, new_run(run.chains, Lengths(first.draws, 0, thin)))
+        spent += work
+        yield driver.conclude(sampler, run, is_last=False)
+
+    most = (budget - spent) / (first.draws * work_per_sweep(runner))
+    most = min(max(int(most), 2), MAX_SWEEPS // first.draws)
+    doublings = min(max((most // thin).bit_length() - 1, 0), _MOST_DOUBLINGS)
+    run = new_run(run.chains, Lengths(first.draws, 0, most >> doublings))
+    for doubling in range(doublings + 1):
+        run = driver.finish(sampler, runner, run.stretched() if doubling else run)
+        yield driver.conclude(sampler, run, is_last=doubling == doublings)

@@ -1,0 +1,102 @@
+"""What the pilot chains found: the modes, and which of them have appreciable mass."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesmix._algorithms.gibbs.chains import Chain
+from bayesmix._analysis.agreement import Rival
+from bayesmix._analysis.crossings import DISTINCT, pair_disagreement
+from bayesmix._model.params import Params
+from bayesmix._types import Floats, Integers
+
+# A mode this far below the best in log mass is negligible.
+_NEGLIGIBLE = 3.0
+_VUONG = 1.5
+_LEAST_JACCARD = 0.9
+_FEWEST_ROWS = 10
+
+
+class Pilot(NamedTuple):
+    chain: Chain
+    draws: Params  # a few of its latest
+    log_likelihood: float
+    log_mass: float  # of its mode, or somewhat less
+    noise: float  # the Monte Carlo error of that
+    overlap: float  # how much more it may be, because the clusters overlap
+
+    @property
+    def params(self) -> Params:
+        return self.chain.state.params
+
+
+@dataclass(frozen=True)
+class PilotStudy:
+    pilots: list[Pilot]
+    labels: Integers  # (pilots, rows)
+    scatter: Floats  # (pilots, pilots): the standard deviation of a row's log density ratio
+    weight: float  # of the rows that the pilots ran on
+
+    @cached_property
+    def best(self) -> int:
+        return int(np.argmax([pilot.log_mass for pilot in self.pilots]))
+
+    @cached_property
+    def disagreement(self) -> Floats:
+        return np.array([[pair_disagreement(a, b) for b in self.labels] for a in self.labels])
+
+    def appreciable(self) -> list[int]:
+        best = self.pilots[self.best]
+        return [
+            number
+            for number, pilot in enumerate(self.pilots)
+            if best.log_mass - pilot.log_mass - pilot.overlap
+            <= _NEGLIGIBLE + 2 * np.hypot(pilot.noise, best.noise)
+        ]
+
+    def in_best_mode(self) -> list[int]:
+        best = self.labels[self.best]
+        return [n for n, labels in enumerate(self.labels) if _same_clusters(labels, best)]
+
+    def has_one_mode(self, k: int) -> bool:
+        """Whether k clear clusters hold all the mass, and the pilots found them with ease."""
+        found, counts = self.in_best_mode(), self.pilots[self.best].chain.state.statistics.counts
+        return k == 1 or bool(
+            np.count_nonzero(counts >= _FEWEST_ROWS) == k
+            and set(self.appreciable()) <= set(found)
+            and len(found) >= len(self.pilots) / 4
+        )
+
+    def rivals(self) -> dict[int, Rival]:
+        """Other clusterings that fresh rows might well prefer: Vuong's statistic is small."""
+        best, appreciable = self.pilots[self.best], self.appreciable()
+        return {
+            number: Rival(pilot.params, gap, negligible=number not in appreciable)
+            for number, pilot in enumerate(self.pilots)
+            if self.disagreement[self.best, number] > DISTINCT
+            and (gap := best.log_likelihood - pilot.log_likelihood)
+            < _VUONG * self.scatter[self.best, number] * np.sqrt(self.weight)
+        }
+
+    def spread(self, among: list[int], count: int) -> list[int]:
+        """The best, then each time the pilot furthest from those already chosen."""
+        chosen = [self.best]
+        while len(chosen) < count and (left := [n for n in among if n not in chosen]):
+            chosen.append(max(left, key=lambda n: self.disagreement[n, chosen].min()))
+        return chosen
+
+    def starts(self, count: int) -> list[Params]:
+        """Spread over the modes with appreciable mass, so that a failure to cross would show."""
+        chosen = self.spread(self.appreciable(), count)
+        return [self.pilots[chosen[chain % len(chosen)]].params for chain in range(count)]
+
+
+def _same_clusters(a: Integers, b: Integers) -> bool:
+    """Whether every cluster of each has a counterpart in the other with nearly the same rows."""
+    shared = np.zeros((a.max() + 1, b.max() + 1))
+    np.add.at(shared, (a, b), 1)
+    shared = shared[shared.any(axis=1)][:, shared.any(axis=0)]
+    jaccard = shared / (shared.sum(axis=0) + shared.sum(axis=1, keepdims=True) - shared)
+    return bool(min(jaccard.max(axis=0).min(), jaccard.max(axis=1).min()) >= _LEAST_JACCARD)

@@ -1,0 +1,139 @@
+"""Equipping chains with the moves: where they can apply, their library, and how often they come."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import jax
+import numpy as np
+
+from bayesmix._algorithms.gibbs.chains import Chain, ChainRunner
+from bayesmix._algorithms.gibbs.split_merge import odds_of_kinds
+from bayesmix._algorithms.gibbs.step import Moves
+from bayesmix._algorithms.gibbs.work import SECOND, Costs, block_size, costs_of
+from bayesmix._data.encoding import Encoded
+from bayesmix._engine.ensemble import spaced
+from bayesmix._engine.library import is_wide, library_of, library_size
+from bayesmix._engine.proposals import can_propose
+from bayesmix._engine.rows import LocalRows, Rows, for_sampling
+from bayesmix._engine.shards import Shape, Shard, footprint, on_device, pack, power_of_two
+from bayesmix._engine.source import Source
+from bayesmix._model.binding import Binding
+from bayesmix._model.params import Params, member
+from bayesmix._model.structure import k_varies, max_components
+from bayesmix._runs.course import Tuning
+from bayesmix._types import Floats, Integers
+
+Obstacle = Literal["off", "dask", "family", "size"]
+
+_MOST_ANCHORS = 256
+_MOST_CELLS = 2**24  # the moves need the table in one piece, which may be a copy
+_MOST_DEALT = 2**22  # numbers, when all the rows are scored at once
+_TRIES = (3, 1, 8)  # of each move, in a turn
+# Keeping a draw costs about this much work, so a run with little thinning can afford more jumps.
+_WORK_PER_DRAW = 150.0
+
+
+def obstacle_to_moves(source: Source, rows: Rows) -> Obstacle | None:
+    binding = source.binding
+    if not isinstance(rows, LocalRows):
+        return "dask"
+    if not can_propose(binding.numeric):
+        return "family"
+    width = 2 + sum(len(block.columns) for block in binding.declared.blocks)
+    return "size" if rows.n_rows * width > _MOST_CELLS or is_wide(binding) else None
+
+
+@dataclass(frozen=True)
+class Mover:
+    """A table as the moves need it."""
+
+    binding: Binding
+    rows: LocalRows  # in one shard
+    block: Shard | None  # in one block, if it is small enough to split and merge
+    seed: int
+
+    @staticmethod
+    def of(binding: Binding, table: Encoded, shape: Shape, seed: int) -> "Mover":
+        table = for_sampling(binding, table.counted())
+        size = block_size(len(table))
+        shape = shape._replace(n_blocks=max(shape.n_blocks, size // shape.block_rows))
+        block = None
+        if size * footprint(binding.numeric.densities, binding.padded_k) <= _MOST_DEALT:
+            block = on_device(pack(binding.declared, table, Shape(size, 1, shape.row_cost), 0))
+        return Mover(binding, LocalRows.of(binding, table, shape).on_device(), block, seed)
+
+    @property
+    def n_anchors(self) -> int:
+        """Fewer where each costs a long pass over the rows."""
+        affordable = power_of_two(SECOND / costs_of(self.binding, self.rows).sweep)
+        return library_size(self.binding, min(_MOST_ANCHORS, affordable))
+
+    @property
+    def costs(self) -> Costs:
+        return costs_of(self.binding, self.rows, self.n_anchors)
+
+    def runner(self, tuning: Tuning, thin: int) -> ChainRunner:
+        sweep = self.costs.sweep
+        for_jumps = tuning.jump_share * max(sweep, _WORK_PER_DRAW / thin)
+        for_splits = sweep * (0.5 if k_varies(self.binding.model) else 0.25)
+        return self._runner(
+            tuning, [for_jumps, for_splits, sweep * float(os.environ.get("TR", 0.5))]
+        )
+
+    def explorer(self, tuning: Tuning) -> ChainRunner:
+        """No jumps, which would draw the pilots together, and few sweeps between other moves."""
+        return self._runner(tuning, [0.0, 3 * self.costs.sweep, 3 * self.costs.sweep])
+
+    def _runner(self, tuning: Tuning, work: list[float]) -> ChainRunner:
+        """Each move gets about so much `work` for each sweep."""
+        tries = np.where(np.greater(work, 0), _TRIES, 0)
+        tries[1:] *= self.block is not None
+        periods = _work_per_turn(self.costs, tries) / np.maximum(work, 1e-9)
+        binding, anchors = self.binding, tuning.anchors
+        assert anchors is not None
+        moves = Moves(
+            library_of(binding, self.rows, anchors, self.seed),
+            binding.initial,
+            self.block,
+            odds_of_kinds(max_components(binding.model), k_varies(binding.model)),
+            np.maximum(np.ceil(periods), 1).astype(int),
+            tries,
+        )
+        return ChainRunner(binding, self.rows, moves)
+
+    def first_tuning(self, draws: Sequence[Params]) -> Tuning:
+        """From each pilot's draws. The first quarter of the anchors has some of every pilot's."""
+        pooled = _pooled(draws)
+        size, count = len(pooled.mixing["log_weights"]), self.n_anchors
+        positions = np.concatenate([spaced(size, count // 4), spaced(size, count - count // 4)])
+        return Tuning(member(pooled, positions), jump_share=1.0)
+
+    def retuned(self, tuning: Tuning, chains: Sequence[Chain], draws: Sequence[Params]) -> Tuning:
+        """The pilots keep their quarter of the anchors, and the chains' draws take the rest."""
+        assert tuning.anchors is not None
+        pooled, kept = _pooled(draws), self.n_anchors // 4
+        fresh = member(pooled, spaced(len(pooled.mixing["log_weights"]), self.n_anchors - kept))
+        tried, accepted = np.sum([(chain.tried[0], chain.accepted[0]) for chain in chains], axis=0)
+        share = np.clip(20 * (accepted + 1) / (tried + 1), 0.15, 1)
+        return Tuning(_pooled([member(tuning.anchors, slice(kept)), fresh]), float(share))
+
+
+def work_per_sweep(runner: ChainRunner) -> float:
+    """For one chain, with its moves."""
+    if runner.moves is None:
+        return costs_of(runner.binding, runner.rows).sweep
+    library, *_, periods, tries = runner.moves
+    costs = costs_of(runner.binding, runner.rows, len(library.mixing.counts))
+    return float(costs.sweep + (_work_per_turn(costs, tries) / periods).sum())
+
+
+def _work_per_turn(costs: Costs, tries: Integers) -> Floats:
+    """Jumps and transfers begin by weighing where the chain is, which costs as much as a try."""
+    return np.where(tries > 0, (tries + np.array([1, 0, 1])) * costs[1:], 0.0)
+
+
+def _pooled(draws: Sequence[Params]) -> Params:
+    pooled: Params = jax.tree.map(lambda *parts: np.concatenate(parts), *draws)
+    return pooled

@@ -1,0 +1,187 @@
+"""Setting the sampler up: where its chains start, and whether and how they make moves.
+
+Whatever adapts does so here, on chains whose draws are not kept.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bayesmix._algorithms.gibbs import pilots
+from bayesmix._algorithms.gibbs.chains import Chain, ChainRunner
+from bayesmix._algorithms.gibbs.modes import PilotStudy
+from bayesmix._algorithms.gibbs.moves import Mover, Obstacle, obstacle_to_moves, work_per_sweep
+from bayesmix._algorithms.gibbs.run import Run
+from bayesmix._algorithms.gibbs.work import SECOND
+from bayesmix._algorithms.init import Start, adopt, given_start
+from bayesmix._analysis.agreement import Rival
+from bayesmix._engine.local import LocalSource
+from bayesmix._engine.rows import Rows
+from bayesmix._engine.source import Source
+from bayesmix._engine.threads import parallel_map
+from bayesmix._model.mixture import Mixture
+from bayesmix._model.params import Params, member, stack
+from bayesmix._model.structure import k_varies, max_components
+from bayesmix._numerics.random import stream
+from bayesmix._runs.course import Tuning
+from bayesmix._runs.facade import behind
+from bayesmix._runs.sample import Sample
+from bayesmix._types import Flags, Integers
+
+Spend = Callable[[float], None]
+
+_FEWEST_SCOUTS = 4
+_WORK_PER_SCOUTING = 0.1 * SECOND
+_EXPLORING_ROUNDS = 6
+_UNNEEDED = Tuning(None, 0.0)
+
+
+@dataclass(frozen=True)
+class Sampler:
+    source: Source
+    rows: Rows
+    seed: int
+    obstacle: Obstacle | None
+    chains: list[Chain]
+    study: PilotStudy | None = None
+    tuning: Tuning | None = None
+    mover: Mover | None = None
+
+    @property
+    def without_moves(self) -> str | None:
+        return None if self.mover else self.obstacle or "unneeded"
+
+    @property
+    def rivals(self) -> list[Rival]:
+        return list(self.study.rivals().values()) if self.study else []
+
+    def runner(self, thin: int) -> ChainRunner:
+        if self.mover is None or self.tuning is None:
+            return ChainRunner(self.source.binding, self.rows)
+        return self.mover.runner(self.tuning, thin)
+
+    def after(self, run: Run, spend: Spend) -> "Sampler":
+        """Ready for a longer run than one that did not suffice, and tuned on its draws."""
+        sampler = replace(self, chains=run.chains)
+        if self.obstacle:
+            return sampler
+        if self.mover is None or self.tuning is None:
+            return _with_moves(sampler, 1.0, spend)[0]
+        draws = [trace.params for trace in run.traces]
+        return replace(sampler, tuning=self.mover.retuned(self.tuning, run.chains, draws))
+
+
+def set_up(
+    source: Source, chains: int, init: Any, jumps: bool, effort: float, seed: int, spend: Spend
+) -> Sampler:
+    rows = source.rows(sampling=True, split=chains == 1)
+    obstacle = obstacle_to_moves(source, rows) if jumps else "off"
+    sampler = Sampler(source, rows, seed, obstacle, [])
+    if init is None or isinstance(init, str):
+        return _from_pilots(sampler, init, chains, effort, spend)
+    if isinstance(init, Sample):
+        if init.checkpoint.tuning and not obstacle:
+            sampler = _as_before(sampler, init, init.checkpoint.tuning)
+        ends = [adopt(init, init.checkpoint.of(c), source.binding) for c in range(chains)]
+        sampler = _begun(sampler, ends, init.checkpoint.sweeps)
+    else:
+        sampler = _begun(sampler, per_chain(init) or [init] * chains)
+    return sampler if obstacle or sampler.tuning else _around_given_starts(sampler, effort, spend)
+
+
+def per_chain(init: Any) -> list[Any] | None:
+    listed = isinstance(init, list | tuple | np.ndarray) and np.iterable(init) and len(init) > 0
+    return list(init) if listed and not np.isscalar(init[0]) and init[0] is not None else None
+
+
+def _from_pilots(
+    sampler: Sampler, method: str | None, chains: int, effort: float, spend: Spend
+) -> Sampler:
+    study = pilots.run_pilots(sampler.source, method, sampler.seed)
+    is_easy = _is_easy(sampler.source.binding.model, study)
+    study = pilots.on_all_rows(study, sampler.source, sampler.rows, sampler.seed)
+    sampler = replace(sampler, study=study)
+    if sampler.obstacle or is_easy:
+        tuning = None if sampler.obstacle else _UNNEEDED
+        return _begun(replace(sampler, tuning=tuning), study.starts(chains))
+    sampler, ends = _with_moves(sampler, effort, spend, chains)
+    return _begun(sampler, ends[:chains])
+
+
+def _around_given_starts(sampler: Sampler, effort: float, spend: Spend) -> Sampler:
+    """The chains stay where they were put. Pilots from there and elsewhere stock the library."""
+    given = [chain.state.params for chain, _ in sampler.runner(1).advance(sampler.chains[:8], 1)]
+    study = pilots.run_pilots(sampler.source, None, sampler.seed, given)
+    in_best_mode = set(range(pilots.N_PILOTS, len(study.pilots))) <= set(study.in_best_mode())
+    if _is_easy(sampler.source.binding.model, study) and in_best_mode:
+        return replace(sampler, tuning=_UNNEEDED)
+    return _with_moves(replace(sampler, study=study), effort, spend)[0]
+
+
+def _is_easy(model: Mixture, study: PilotStudy) -> bool:
+    """Then the moves would only cost the time to compile them."""
+    return not k_varies(model) and study.has_one_mode(max_components(model))
+
+
+def _with_moves(
+    sampler: Sampler, effort: float, spend: Spend, chains: int = 0
+) -> tuple[Sampler, list[Params]]:
+    """Explore, and tune the library twice on scouts. Also gives where those ended."""
+    source, seed, mover = sampler.source, sampler.seed, _mover(sampler)
+    assert isinstance(source, LocalSource)
+    study = sampler.study or pilots.run_pilots(source, None, seed)
+    rounds = max(round(_EXPLORING_ROUNDS * effort), 1)
+    study = pilots.explored(study, mover, source.sample, rounds, spend)
+    tuning = mover.first_tuning([pilot.draws for pilot in study.pilots])
+
+    plain = ChainRunner(source.binding, mover.rows)
+    scouts = [
+        plain.begin(Start(start, mover.rows), stream(seed, 5, number))
+        for number, start in enumerate(study.starts(max(chains, _FEWEST_SCOUTS)))
+    ]
+    for _ in range(2):
+        runner = mover.runner(tuning, thin=4)
+        gap = int(np.clip(_WORK_PER_SCOUTING / work_per_sweep(runner) / 48, 1, 20))
+        ran = runner.advance(scouts, 48 * gap, keep=partial(_is_multiple, gap))
+        scouts = [scout for scout, _ in ran]
+        tuning = mover.retuned(tuning, scouts, [trace.params for _, trace in ran])
+        spend(len(scouts) * 48 * gap * work_per_sweep(runner))
+    ends = [scout.state.params for scout in scouts]
+    return replace(sampler, study=study, tuning=tuning, mover=mover), ends
+
+
+def _is_multiple(gap: int, numbers: Integers) -> Flags:
+    return np.asarray(numbers % gap == 0)
+
+
+def _as_before(sampler: Sampler, earlier: Sample, tuning: Tuning) -> Sampler:
+    if tuning.anchors is None:
+        return replace(sampler, tuning=tuning)
+    count, binding = len(tuning.anchors.mixing["log_weights"]), sampler.source.binding
+    anchors = stack([adopt(earlier, member(tuning.anchors, n), binding) for n in range(count)])
+    return replace(sampler, tuning=tuning._replace(anchors=anchors), mover=_mover(sampler))
+
+
+def _mover(sampler: Sampler) -> Mover:
+    source = sampler.source
+    assert source.data is not None
+    return Mover.of(source.binding, source.data, source.shape, sampler.seed)
+
+
+def _begun(sampler: Sampler, starts: list[Any], sweeps: int = 0) -> Sampler:
+    source = sampler.source
+    rows = sampler.mover.rows if sampler.mover else sampler.rows
+
+    def rows_under(assignment: Integers | None) -> Rows:
+        return rows if assignment is None else source.rows(True, False, assignment)
+
+    def begin(number: int) -> Chain:
+        start = given_start(behind(starts[number]), source, rows_under)
+        return ChainRunner(source.binding, rows).begin(
+            start, stream(sampler.seed, 0, number), sweeps
+        )
+
+    return replace(sampler, chains=parallel_map(begin, range(len(starts))))

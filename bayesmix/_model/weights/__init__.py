@@ -1,0 +1,1 @@
+"""Priors on the mixture weights: fixed, Dirichlet, stick-breaking, and with unknown k."""

@@ -1,0 +1,99 @@
+"""Weights for a fixed number of components: given, or under a Dirichlet prior."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import gammaln
+
+from bayesmix._families.conjugate import LogRatio, excess
+from bayesmix._model.weights.mixing import (
+    NO_WEIGHT,
+    Clusters,
+    Mixing,
+    Placement,
+    as_weights,
+    draw_log_dirichlet,
+)
+from bayesmix._numerics.pytrees import pytree
+from bayesmix._types import Arrays
+
+
+@pytree
+class FixedWeights(Mixing):
+    log_weights: Any
+    n_classes: Any
+
+    def initial(self, k: int) -> Arrays:
+        return {"log_weights": np.maximum(self.log_weights, NO_WEIGHT)}
+
+    def draw(self, key: Array, counts: Array, params: Arrays) -> Arrays:
+        return as_weights(self.log_weights)
+
+    def mode(self, counts: Array, params: Arrays, prior_weight: Array) -> Arrays:
+        return as_weights(self.log_weights)
+
+    def log_prior(self, params: Arrays) -> Array:
+        return jnp.zeros(())
+
+    def proposal(self, counts: Array) -> Clusters:
+        active = self.log_weights > NO_WEIGHT
+        offsets = jnp.where(active, 0.0, NO_WEIGHT) + jnp.zeros((len(counts), 1))
+        return Clusters(counts, offsets, _log_shuffle(counts, active, self.n_classes))
+
+    def propose(self, key: Array, proposal: Clusters) -> Placement:
+        order = _shuffle(key, self.log_weights > NO_WEIGHT, self.n_classes)
+        return Placement(order, as_weights(self.log_weights), jnp.array(True))
+
+    def log_ratio(self, proposal: Clusters, params: Arrays) -> LogRatio:
+        return LogRatio(proposal.offsets, proposal.constant)
+
+
+@pytree
+class DirichletWeights(Mixing):
+    """w | counts ~ Dirichlet(concentration + counts), over the active components."""
+
+    concentration: Any
+    active: Any
+    log_normalizer: Any
+    n_classes: Any
+
+    def initial(self, k: int) -> Arrays:
+        return {"log_weights": np.where(self.active, -np.log(self.active.sum()), NO_WEIGHT)}
+
+    def draw(self, key: Array, counts: Array, params: Arrays) -> Arrays:
+        return as_weights(draw_log_dirichlet(key, self.concentration + counts, self.active))
+
+    def mode(self, counts: Array, params: Arrays, prior_weight: Array) -> Arrays:
+        mass = jnp.where(self.active, excess(self.concentration, counts, prior_weight), 0.0)
+        return as_weights(jnp.log(mass / mass.sum()))
+
+    def log_prior(self, params: Arrays) -> Array:
+        terms = jnp.where(self.active, (self.concentration - 1) * params["log_weights"], 0.0)
+        return jnp.asarray(terms.sum() + self.log_normalizer)
+
+    def proposal(self, counts: Array) -> Clusters:
+        a, total = self.concentration, jnp.where(self.active, self.concentration, 0.0).sum()
+        normalizer = gammaln(total + counts.sum()) - gammaln(total)
+        placement = _log_shuffle(counts, self.active, self.n_classes)
+        return Clusters(counts, gammaln(a) - gammaln(a + counts[:, None]), normalizer + placement)
+
+    def propose(self, key: Array, proposal: Clusters) -> Placement:
+        order_key, weights_key = jax.random.split(key)
+        order = _shuffle(order_key, self.active, self.n_classes)
+        return Placement(order, self.draw(weights_key, proposal.counts[order], {}), jnp.array(True))
+
+
+def _shuffle(key: Array, active: Array, n_classes: Array) -> Array:
+    """A random order for the active components that are not pinned."""
+    position = jnp.arange(len(active))
+    free = active & (position >= n_classes)
+    return jnp.argsort(jnp.where(free, n_classes + jax.random.uniform(key, free.shape), position))
+
+
+def _log_shuffle(counts: Array, active: Array, n_classes: Array) -> Array:
+    """The probability that `_shuffle` puts the clusters that have rows in given places."""
+    k = active.sum()
+    return gammaln(k - jnp.count_nonzero(counts) + 1.0) - gammaln(k - n_classes + 1.0)

@@ -1,0 +1,70 @@
+"""Weights for an unknown number of components."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import gammaln
+
+from bayesmix._model.weights.mixing import (
+    Clusters,
+    Mixing,
+    Placement,
+    as_weights,
+    draw_log_dirichlet,
+    equal_weights,
+)
+from bayesmix._numerics.pytrees import pytree
+from bayesmix._types import Arrays
+
+
+@pytree
+class TelescopingWeights(Mixing):
+    """The telescoping sampler of Frühwirth-Schnatter, Malsiner-Walli and Grün (2021).
+
+    Given m occupied components among n rows, c of them pinned to known classes,
+    p(k | partition) ∝ p(k) (k - c)! / (k - m)! Γ(k g) / Γ(n + k g), for concentration g.
+    """
+
+    concentration: Any
+    log_prior_k: Any
+    n_classes: Any
+
+    def initial(self, k: int) -> Arrays:
+        return equal_weights(k, k=np.int64(k))
+
+    def _log_joint_of_k(self, counts: Array) -> tuple[Array, Array]:
+        """The terms of p(k | partition) above, and which components are occupied."""
+        ks, g = jnp.arange(1, len(counts) + 1), self.concentration
+        occupied = (counts > 0) | (ks <= self.n_classes)
+        spare = ks - occupied.sum()
+        terms = gammaln(
+            jnp.stack([ks - self.n_classes + 1, spare + 1, ks * g, counts.sum() + ks * g])
+        )
+        log_p = self.log_prior_k + terms[0] - terms[1] + terms[2] - terms[3]
+        return jnp.where(spare >= 0, log_p, -jnp.inf), occupied
+
+    def draw(self, key: Array, counts: Array, params: Arrays) -> Arrays:
+        k_key, weight_key = jax.random.split(key)
+        log_p, occupied = self._log_joint_of_k(counts)
+        k = 1 + jax.random.categorical(k_key, log_p, mode="low")
+        active = occupied | (jnp.cumsum(~occupied) <= k - occupied.sum())
+        log_weights = draw_log_dirichlet(weight_key, self.concentration + counts, active)
+        return as_weights(log_weights, k=k.astype(jnp.int64))
+
+    def proposal(self, counts: Array) -> Clusters:
+        offsets = gammaln(self.concentration) - gammaln(self.concentration + counts[:, None])
+        return Clusters(counts, offsets, -jax.nn.logsumexp(self._log_joint_of_k(counts)[0]))
+
+    def propose(self, key: Array, proposal: Clusters) -> Placement:
+        """The prior ignores the components' order, so one order stands for a random one."""
+        params = self.draw(key, proposal.counts, {})
+        return Placement(jnp.arange(len(proposal.counts)), params, jnp.array(True))
+
+    def mode(self, counts: Array, params: Arrays, prior_weight: Array) -> Arrays:
+        raise TypeError("An unknown k has no mode; EM refuses it before it gets here.")
+
+    def log_prior(self, params: Arrays) -> Array:
+        raise TypeError("An unknown k has no density; EM refuses it before it gets here.")

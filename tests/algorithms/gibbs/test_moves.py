@@ -1,0 +1,175 @@
+"""Each move alone, with no Gibbs sweep to cover for it: against enumeration, or the joint test."""
+
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import joint
+import numpy as np
+import pytest
+from oracles import coclustering, enumerate_posterior
+from tiny import BERNOULLI, BITS, CASES, WEIGHTS
+
+import bayesmix as bm
+from bayesmix._algorithms.gibbs import jump, split_merge, transfer
+from bayesmix._algorithms.gibbs.step import draw_assignments
+from bayesmix._engine.compiler import compiled
+from bayesmix._engine.ensemble import Ensemble
+from bayesmix._engine.opening import open_source
+from bayesmix._engine.proposals import proposal_from
+from bayesmix._engine.shards import Shape, pack
+from bayesmix._model.params import State, member, stack
+from bayesmix._numerics.random import as_key
+
+MOVES = ["jump", "split_merge", "transfer"]
+
+
+def step(move, key, model, params, rows, initial, library, weighted=False):
+    if move == "jump":
+        return jump.jump(key, model, params, rows, library, initial, 4)[0]
+    if move == "transfer":
+        return transfer.transfer(key, model, params, rows, weighted, initial, 4)[0]
+    odds = split_merge.odds_of_kinds(len(model.active), k_varies=True)
+    return split_merge.split_merge(key, model, params, rows, weighted, initial, odds, 4)[0]
+
+
+def random_library(key, model, initial, rows, weighted=False):
+    """Of clusterings that ignore the data, so that only the ratio can put things right."""
+
+    def proposal(key):
+        weights_key, rows_key = jax.random.split(key)
+        log_weights = 1.5 * jax.random.normal(weights_key, model.active.shape)
+        params = initial._replace(mixing={"log_weights": log_weights})
+        statistics = draw_assignments(rows_key, model, params, rows, weighted)
+        return proposal_from(model, State(params, statistics), initial)
+
+    return jax.lax.map(proposal, jax.random.split(key, 48))
+
+
+def chain(rows, move, model, initial, weighted):
+    library_key, chain_key = jax.random.split(as_key(np.uint64(5)))
+    library = move == "jump" and random_library(library_key, model, initial, rows, weighted)
+
+    def advance(params, key):
+        move_key, count_key = jax.random.split(key)
+        params = step(move, move_key, model, params, rows, initial, library, weighted)
+        return params, (params, draw_assignments(count_key, model, params, rows, weighted).counts)
+
+    return jax.lax.scan(advance, initial, jax.random.split(chain_key, 40_000))[1]
+
+
+CHAIN = compiled("move", "weighted")(chain)
+
+
+def error(move, model, x, labels=None, repeats=None, chain=CHAIN):
+    """The largest, in a co-assignment or in the probability of a number of clusters."""
+    source = open_source(model, x, labels, repeats, True)
+    binding, rows = source.binding, pack(source.binding.declared, source.data, Shape(8, 1, 0), 0)
+    params, counts = chain(rows, move, binding.numeric, binding.initial, binding.weighted)
+    shares = Ensemble(binding.model, params).shares(source.data)
+    found = np.einsum("ski,skj->ij", shares, shares) / len(shares)
+
+    repeats = np.ones(len(x), int) if repeats is None else repeats
+    ks, zs, probabilities = enumerate_posterior(model, np.repeat(x, repeats, axis=0), labels)
+    first = repeats.cumsum() - repeats
+    gaps = np.triu(found - coclustering(zs[:, first], probabilities), 1).ravel()
+    occupied = np.count_nonzero(counts, axis=1), [len(set(z)) for z in zs]
+    for drawn, exact in [occupied, *([(params.mixing["k"], ks)] if "k" in params.mixing else [])]:
+        mass = np.bincount(exact, probabilities, 5) - np.bincount(drawn, minlength=5) / len(drawn)
+        gaps = np.append(gaps, mass)
+    return np.abs(gaps).max()
+
+
+def quick_if(cases, quick):
+    return [pytest.param(case, marks=[] if case in quick else pytest.mark.slow) for case in cases]
+
+
+@pytest.mark.parametrize("move", MOVES)
+@pytest.mark.parametrize("case", quick_if(CASES, ["full"]))
+def test_every_family_and_structure(case, move):
+    block, x = CASES[case]
+    assert error(move, bm.Mixture(block, k=3, weights=bm.Dirichlet(0.7)), x) < 0.02
+
+
+@pytest.mark.parametrize("move", MOVES)
+@pytest.mark.parametrize("case", quick_if(WEIGHTS, ["unknown k", "unknown k, labels"]))
+def test_every_prior_on_the_weights(case, move):
+    model, labels = WEIGHTS[case]
+    assert error(move, model, BITS, labels) < 0.02
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("move", MOVES)
+def test_frequencies(move):
+    repeats = np.array([3, 1, 2, 1])
+    assert error(move, bm.Mixture(BERNOULLI, k=3), BITS[[0, 2, 3, 5]], repeats=repeats) < 0.02
+
+
+def without_the_weight_of_the_proposal(real):
+    return lambda *arguments: (real(*arguments)[0], jnp.zeros(()))
+
+
+def without_the_odds_of_the_choice(real):
+    def choose(*arguments):
+        choice = real(*arguments)
+        return choice._replace(log_odds=jnp.where(choice.log_odds > -jnp.inf, 0.0, -jnp.inf))
+
+    return choose
+
+
+def with_half_the_weight(real):
+    return lambda *arguments: real(*arguments) / 2
+
+
+BREAKS = {
+    "jump": (jump, "draw_and_weigh", without_the_weight_of_the_proposal),
+    "split_merge": (split_merge, "_choose", without_the_odds_of_the_choice),
+    "transfer": (transfer, "log_weight", with_half_the_weight),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("move", MOVES)
+def test_a_broken_ratio_would_be_noticed(move, monkeypatch):
+    module, name, broken = BREAKS[move]
+    monkeypatch.setattr(module, name, broken(getattr(module, name)))
+    afresh = compiled("move", "weighted")(
+        lambda rows, move, model, initial, weighted: chain(rows, move, model, initial, weighted)
+    )
+    assert error(move, WEIGHTS["unknown k"][0], BITS, chain=afresh) > 0.04
+
+
+@compiled("move")
+def replicated(tables, move, model, initial, starts):
+    def replicate(own):
+        rows, params, (library_key, move_key) = own
+        library = move == "jump" and random_library(library_key, model, initial, rows)
+        return jax.lax.fori_loop(
+            0,
+            8,
+            lambda n, p: step(
+                move, jax.random.fold_in(move_key, n), model, p, rows, initial, library
+            ),
+            params,
+        )
+
+    keys = jax.random.split(as_key(np.uint64(6)), (len(tables.weights), 2))
+    return jax.lax.map(replicate, (tables, starts, keys))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("move", MOVES)
+@pytest.mark.parametrize("case", joint.CASES)
+def test_the_joint_distribution_is_preserved(case, move):
+    source, pairs = (
+        joint.source_for(*joint.CASES[case]),
+        list(joint.replicates(2000, *joint.CASES[case])),
+    )
+    binding = source.binding
+    tables = [
+        pack(binding.declared, replace(source.data, blocks=(x,)), Shape(8, 1, 0), 0)
+        for _, x in pairs
+    ]
+    starts = stack([params for params, _ in pairs])
+    moved = replicated(stack(tables), move, binding.numeric, binding.initial, starts)
+    assert joint.largest_z(pairs, [member(moved, n) for n in range(len(pairs))]) < 4

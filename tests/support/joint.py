@@ -1,0 +1,108 @@
+"""Draws of parameters and rows from their joint distribution, made with SciPy, and a z test.
+
+If parameters come from the prior and rows from the model, the pair is a draw from the joint
+distribution, and it still is after any number of correct steps (Geweke 2004). So every function of
+the pair has the same mean before and after.
+"""
+
+import numpy as np
+from scipy import special, stats
+
+import bayesmix as bm
+from bayesmix._engine.opening import open_source
+from bayesmix._model.params import Params
+
+K = 3
+COMPLETE = np.zeros((6, 2), bool)
+GAPS = np.array([[0, 0], [1, 0], [0, 0], [0, 1], [0, 1], [1, 1]], bool)
+WIDE_GAPS = np.array([[0, 0, 0], [1, 1, 0], [0, 0, 1], [0, 1, 1], [1, 0, 0], [0, 0, 0]], bool)
+
+LOOSE = bm.Normal([1, -1], covariance=[2, 0.5])
+TILTED = bm.Normal([1, -1], covariance=[[2, 0.7], [0.7, 0.5]])
+WISHART = bm.Wishart(3.5, [[0.8, -0.4], [-0.4, 0.5]])
+FIXED, SHARED = bm.Gamma(2, 1.5), bm.Gamma(2, bm.Gamma(3, 2))
+JOINT = bm.NormalWishart(0.5, 0.7, 4, [[0.8, -0.5, 0.2], [-0.5, 0.6, 0], [0.2, 0, 1]])
+
+CASES = {
+    **{
+        f"{s}, independent": (s, bm.Independent(TILTED, WISHART), COMPLETE)
+        for s in ("full", "tied")
+    },
+    **{f"{s}, missing": (s, JOINT, WIDE_GAPS) for s in ("full", "tied")},
+    "full, independent, missing": ("full", bm.Independent(TILTED, WISHART), GAPS),
+    **{
+        f"{s}, {name} rate": (s, bm.Independent(LOOSE, precision), GAPS)
+        for s in ("diag", "spherical", "tied_diag", "tied_spherical")
+        for name, precision in (("fixed", FIXED), ("shared", SHARED))
+    },
+    "diag, correlated mean": ("diag", bm.Independent(TILTED, FIXED), COMPLETE),
+}
+
+
+def from_prior(rng, structure, prior, size):
+    copies, params = 1 if structure.startswith("tied") else K, {}
+    precision = getattr(prior, "precision", prior)
+    if isinstance(precision, bm.Gamma):
+        width, rate = 1 if structure.endswith("spherical") else size, precision.rate
+        if isinstance(rate, bm.Gamma):
+            rate = rng.gamma(rate.shape, 1 / rate.rate, width)
+            params["precision_rate"] = rate * np.ones(size)
+        params["variance"] = (
+            rate / rng.gamma(precision.shape, size=(copies, width)) * np.ones((K, size))
+        )
+    else:
+        drawn = stats.wishart.rvs(precision.df, precision.scale, copies, random_state=rng)
+        params["covariance"] = np.linalg.inv(drawn) * np.ones((K, 1, 1))
+    if isinstance(prior, bm.Independent):
+        spread = np.array(prior.mean.covariance)
+        loc, spread = prior.mean.loc, np.diag(spread) if spread.ndim == 1 else spread
+    else:
+        loc, spread = prior.loc, params["covariance"] / prior.kappa
+    params["mean"] = loc + (np.linalg.cholesky(spread) @ rng.normal(size=(K, size, 1)))[..., 0]
+    return Params({"log_weights": np.log(rng.dirichlet(np.ones(K)))}, (params,))
+
+
+def covariances(own):
+    return own["covariance"] if "covariance" in own else own["variance"][..., None] * np.eye(2)
+
+
+def functions(params, x):
+    own, log_weights = params.blocks[0], params.mixing["log_weights"]
+    full, seen = covariances(own), ~np.isnan(x)
+    padded = np.where((seen[:, :, None] & seen[:, None, :])[:, None], full, np.eye(x.shape[1]))
+    d = np.where(seen[:, None], x[:, None] - own["mean"], 0)
+    squares = (d * np.linalg.solve(padded, d[..., None])[..., 0]).sum(axis=2)
+    fit = special.logsumexp(log_weights - (squares + np.linalg.slogdet(padded)[1]) / 2, axis=1)
+    precision, mean = np.linalg.inv(full), np.arcsinh(own["mean"])
+    return np.hstack(
+        [
+            fit.sum(), log_weights.mean(), np.linalg.slogdet(full)[1].mean(),
+            precision.mean(axis=0).ravel(), mean.mean(axis=0), (mean**2).mean(axis=0),
+            (mean[:, 0] * mean[:, 1]).mean(), np.log(own.get("precision_rate", 1 / full[0, 0, :1])),
+        ]
+    )  # fmt: skip
+
+
+def replicates(count, structure, prior, gaps):
+    rng, size = np.random.default_rng(1), gaps.shape[1]
+    for _ in range(count):
+        params = from_prior(rng, structure, prior, size)
+        z = rng.choice(K, len(gaps), p=np.exp(params.mixing["log_weights"]))
+        roots = np.linalg.cholesky(covariances(params.blocks[0]))[z]
+        noise = (roots @ rng.normal(size=(len(z), size, 1)))[..., 0]
+        yield params, np.where(gaps, np.nan, params.blocks[0]["mean"][z] + noise)
+
+
+def source_for(structure, prior, gaps):
+    model = bm.Mixture(bm.Gaussian(covariance=structure, prior=prior), k=K)
+    x = np.where(gaps, np.nan, np.random.default_rng(0).normal(size=gaps.shape))
+    return open_source(model, x, None, None, True)
+
+
+def largest_z(pairs, moved):
+    before = np.array([functions(params, x) for params, x in pairs])
+    after = np.array([functions(params, x) for params, (_, x) in zip(moved, pairs, strict=True)])
+    varying = np.ptp(before, axis=0) > 0  # a diagonal precision's zeros don't
+    change = (after - before)[:, varying]
+    assert (change.std(axis=0) > 0.3 * before[:, varying].std(axis=0)).all(), "it hardly moves"
+    return np.abs(change.mean(axis=0) / stats.sem(change)).max()
