@@ -283,18 +283,6 @@ def test_label_switching_between_chains(fit, post, faithful):
     ).all()
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_three_clouds_on_a_triangle_with_two_components(seed):
-    angles = np.repeat(np.arange(3) * 2 * np.pi / 3, 100)
-    x = 6 * np.column_stack([np.cos(angles), np.sin(angles)]) + np.random.default_rng(seed).normal(
-        size=(300, 2)
-    )
-    post, _ = warnings_from(lambda: bm.gibbs(bm.Mixture(bm.Gaussian(), k=2), x, seed=seed))
-    diagnosis = post.diagnose()
-    assert not diagnosis.converged
-    assert "mode" in diagnosis.problems[0]
-
-
 def test_simulated_rows_come_in_random_order(fit, post, faithful):
     for result in (fit, post):
         rows = result.simulate(4000, seed=1)

@@ -104,7 +104,7 @@ def test_any_small_table_gives_finite_results_or_our_own_error(name, rows, metho
     table, model = pd.DataFrame(rows, columns=["a", "b"]), bm.Mixture(BLOCKS[name], k=2)
     try:
         if method == "gibbs":
-            result = bm.gibbs(model, table, chains=2, draws=10, warmup=5)
+            result = bm.gibbs(model, table, chains=2, draws=10, warmup=5, jumps=False)
         else:
             result = bm.em(model, table, objective=method, starts=3, max_iter=50)
     except (bm.DataError, bm.ModelError):

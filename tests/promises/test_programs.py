@@ -15,7 +15,14 @@ RELEASES = sorted(Path(__file__).parent.glob("release_*"))
 PROGRAMS = [program for release in RELEASES for program in sorted(release.glob("programs/*.py"))]
 
 # Defaults that differ from a release's, each with the reason why its programs still work.
-CHANGED_DEFAULTS = {}
+CHANGED_DEFAULTS = {
+    (name, argument): "a run left to choose its length still returns 4 x 1,000 draws"
+    for name, arguments in [
+        ("gibbs", ["draws", "thin"]),
+        ("bayesmix fit", ["--draws", "--warmup", "--thin"]),
+    ]
+    for argument in arguments
+}
 
 
 @pytest.mark.slow

@@ -131,7 +131,9 @@ def test_chains_in_different_modes_open_with_what_to_do(tmp_path):
     )
     across, down = (corners > 15).T.astype(int)
     with pytest.warns(bm.FitWarning, match="disagree"):
-        stuck = bm.gibbs(bm.Mixture(bm.Gaussian(), k=2), corners, init=[across, down], draws=100)
+        stuck = bm.gibbs(
+            bm.Mixture(bm.Gaussian(), k=2), corners, init=[across, down], draws=100, jumps=False
+        )
     opening = Page(stuck, tmp_path).sections["verdict"]
     assert opening.strip().startswith("Not converged")
     assert all(problem in opening for problem in stuck.diagnose().problems)

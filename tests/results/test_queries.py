@@ -14,7 +14,9 @@ NAMES = ["ann", "bo", "007", "di", "ed", "flo"]
 
 @pytest.fixture(scope="module")
 def small():
-    return bm.gibbs(bm.Mixture(FULL, k=3), pd.DataFrame(REAL, NAMES), draws=5000, warmup=100)
+    return bm.gibbs(
+        bm.Mixture(FULL, k=3), pd.DataFrame(REAL, NAMES), draws=5000, warmup=100, jumps=False
+    )
 
 
 def test_scores_are_averages_over_the_draws(faithful):
@@ -50,7 +52,10 @@ def test_pair_queries_agree_and_go_by_label(small):
 
 
 def test_the_monte_carlo_error_is_the_spread_between_runs():
-    runs = [bm.gibbs(bm.Mixture(FULL, k=3), REAL, draws=300, warmup=20, seed=s) for s in range(20)]
+    runs = [
+        bm.gibbs(bm.Mixture(FULL, k=3), REAL, draws=300, warmup=20, jumps=False, seed=s)
+        for s in range(20)
+    ]
     values, errors = np.transpose([run.coassignment(0, 3, mcse=True) for run in runs])
     assert errors.mean() == pytest.approx(values.std(ddof=1), rel=0.4)
 
@@ -61,7 +66,9 @@ def test_unknown_and_ambiguous_rows_are_named(small):
             small.coassignment("ann", row)
     with pytest.raises(bm.DataError, match="equal length"):
         small.coassignment(NAMES[:2], NAMES[:3])
-    twice = bm.gibbs(bm.Mixture(FULL, k=3), pd.DataFrame(REAL, list("aabcde")), draws=200, warmup=5)
+    twice = bm.gibbs(
+        bm.Mixture(FULL, k=3), pd.DataFrame(REAL, list("aabcde")), draws=200, warmup=5, jumps=False
+    )
     with pytest.raises(bm.DataError, match="'a'"):
         twice.neighbors("a")
 
@@ -93,7 +100,7 @@ def test_the_partition_is_the_minimum_over_all_partitions(loss, scale):
     )
     sampled = [np.array(z.split(), int) for z in mass.index]
     risks = [mass @ [distance(loss, c, z) for z in sampled] for c in all_partitions(6)]
-    post = bm.gibbs(model, x, draws=5000, warmup=100)
+    post = bm.gibbs(model, x, draws=5000, warmup=100, jumps=False)
     found = post.partition(loss)
     centre = pd.factorize(found["cluster"])[0]
     assert centre.tolist() == all_partitions(6)[np.argmin(risks)].tolist()

@@ -80,11 +80,12 @@ def test_loo_leaves_out_one_repeat_of_a_weighted_row():
 @pytest.mark.slow
 def test_galaxies_match_richardson_and_green():
     model = bm.Mixture.from_toml("models/galaxies.toml")
-    post = bm.gibbs(model, bm.datasets.load("galaxies"), draws=2000, thin=150)
+    post = bm.gibbs(model, bm.datasets.load("galaxies"))
     published = [0.061, 0.128, 0.182, 0.199, 0.160, 0.109, 0.071, 0.040, 0.023, 0.013]
     found = post.k_probabilities().loc[3:12]
     np.testing.assert_allclose(found, published, atol=0.02)
     np.testing.assert_allclose(found, published, rtol=0.35)
+    assert post.diagnose().converged
 
 
 @pytest.mark.parametrize(
@@ -98,7 +99,7 @@ def test_galaxies_match_richardson_and_green():
 @pytest.mark.slow
 def test_everything_works_when_k_varies(model, tmp_path):
     x, truth = four_clouds(apart=12.0)  # so that every row is nearest its own cloud
-    bm.gibbs(model, x, draws=500, thin=30).save(tmp_path / "post.nc")
+    bm.gibbs(model, x, draws=500, thin=10).save(tmp_path / "post.nc")
     post = bm.load(tmp_path / "post.nc")
     assert post.k_probabilities(occupied=True).idxmax() == 4
     assert post.predict_proba().shape == (320, 4)
@@ -118,7 +119,7 @@ def test_chains_that_disagree_about_the_number_of_clusters_say_so():
     x, truth = two_clouds(apart=30)
     with pytest.warns(bm.FitWarning, match="disagree"):
         model = bm.Mixture(bm.Gaussian(), k=bm.UnknownK(12))
-        post = bm.gibbs(model, x, init=[truth, 0 * truth], warmup=0, draws=10)
+        post = bm.gibbs(model, x, init=[truth, 0 * truth], warmup=0, draws=10, jumps=False)
     assert "disagree about the number of clusters" in " ".join(post.diagnose().problems)
 
 

@@ -135,6 +135,15 @@ def _log_prior_of_counts(weights, counts):
 
 def enumerate_posterior(model, x, labels=None):
     """Every (k, assignment) and its posterior probability."""
+    ks, zs, logs = _enumerate(model, x, labels)
+    return ks, zs, special.softmax(logs)
+
+
+def log_evidence(model, x, labels=None):
+    return special.logsumexp(_enumerate(model, x, labels)[2])
+
+
+def _enumerate(model, x, labels):
     unknown = isinstance(model.k, bm.UnknownK)
     prior_k = dict(enumerate(model.k.prior, 1)) if unknown else {model.k: 1.0}
     known = {row: label for row, label in enumerate(labels or ()) if label is not None}
@@ -152,7 +161,7 @@ def enumerate_posterior(model, x, labels=None):
                 logs.append(np.log(mass) + prior + fit_of(tuple(groups)))
                 ks.append(k)
                 zs.append(z)
-    return np.array(ks), np.array(zs), special.softmax(logs)
+    return np.array(ks), np.array(zs), logs
 
 
 def coclustering(zs, probabilities):

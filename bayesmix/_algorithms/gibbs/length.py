@@ -17,7 +17,7 @@ from bayesmix._limits import MAX_SWEEPS
 from bayesmix._runs.sample import Sample
 
 # For each chain. Four of them take about half a minute on two cores.
-BUDGET = 11 * SECOND
+BUDGET = 10 * SECOND
 _SHARE_FOR_TUNING = 1 / 6
 _MOST_DOUBLINGS = 2
 
@@ -32,8 +32,8 @@ def until_converged(sampler: Sampler, first: Lengths, effort: float, driver: Dri
 
 
 def _suffices(sample: Sample, earlier: Sample | None) -> bool:
-    """One check in several may pass by luck, so the one before it must have foretold it. With no
-    check before it, the pilots must have shown that the posterior is easy."""
+    """One check in several may pass by luck, so the one before it must have foretold it. A first
+    check counts only in a run without moves, which a longer one would not take to other modes."""
     target = target_error(sample.shape[0])
     if earlier is None:
         foretold = sample.course is not None and sample.course.without_moves is not None

@@ -1,6 +1,5 @@
 """Equipping chains with the moves: where they can apply, their library, and how often they come."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -78,9 +77,7 @@ class Mover:
         sweep = self.costs.sweep
         for_jumps = tuning.jump_share * max(sweep, _WORK_PER_DRAW / thin)
         for_splits = sweep * (0.5 if k_varies(self.binding.model) else 0.25)
-        return self._runner(
-            tuning, [for_jumps, for_splits, sweep * float(os.environ.get("TR", 0.5))]
-        )
+        return self._runner(tuning, [for_jumps, for_splits, sweep * 0.5])
 
     def explorer(self, tuning: Tuning) -> ChainRunner:
         """No jumps, which would draw the pilots together, and few sweeps between other moves."""

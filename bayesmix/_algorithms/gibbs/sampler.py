@@ -134,8 +134,10 @@ def _with_moves(
     assert isinstance(source, LocalSource)
     study = sampler.study or pilots.run_pilots(source, None, seed)
     rounds = max(round(_EXPLORING_ROUNDS * effort), 1)
+    # A chain can jump out of a mode only if it could jump back, so given starts keep their anchors.
+    given = study.pilots[pilots.N_PILOTS :]
     study = pilots.explored(study, mover, source.sample, rounds, spend)
-    tuning = mover.first_tuning([pilot.draws for pilot in study.pilots])
+    tuning = mover.first_tuning([pilot.draws for pilot in (*study.pilots, *given)])
 
     plain = ChainRunner(source.binding, mover.rows)
     scouts = [

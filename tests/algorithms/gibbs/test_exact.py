@@ -1,30 +1,32 @@
-"""Gibbs against a sum over every assignment, wherever the evidence has a closed form."""
+"""The textbook sampler, and then the whole one, against a sum over every assignment."""
 
 import numpy as np
 import pytest
 from oracles import coclustering, enumerate_posterior, reference
 from scipy import stats
-from tiny import BERNOULLI, BITS, CASES, COUNTS, FULL, GAMMA, REAL, WISHART
+from tiny import BERNOULLI, BITS, CASES, COUNTS, FULL, GAMMA, REAL, WEIGHTS, WISHART
 
 import bayesmix as bm
+from bayesmix._runs.facade import behind
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesmix.FitWarning")  # six rows support little
 
 
-def sample(model, x, **options):
+def sample(model, x, jumps=False, **options):
     return bm.gibbs(
         model,
         x,
         draws=2000,
         warmup=100,
+        jumps=jumps,
         thin=25 if isinstance(model.k, bm.UnknownK) else 6,
         **options,
     )
 
 
-def assert_matches(model, x, labels=None):
+def assert_matches(model, x, labels=None, jumps=False):
     ks, zs, probabilities = enumerate_posterior(model, x, labels)
-    post = sample(model, x, labels=labels)
+    post = sample(model, x, jumps, labels=labels)
     np.testing.assert_allclose(post.coclustering(), coclustering(zs, probabilities), atol=0.015)
     occupied = np.bincount([len(set(z)) for z in zs], probabilities)[1:]
     np.testing.assert_allclose(post.k_probabilities(occupied=True), occupied, atol=0.02)
@@ -104,3 +106,12 @@ def test_stick_breaking(concentration, labels):
     assert_matches(
         bm.Mixture(BERNOULLI, k=4, weights=bm.StickBreaking(concentration)), BITS, labels
     )
+
+
+@pytest.mark.parametrize(
+    "case", ["unknown k, labels", pytest.param("random sticks", marks=pytest.mark.slow)]
+)
+def test_sweeps_and_moves_together(case):
+    model, labels = WEIGHTS[case]
+    post, _ = assert_matches(model, BITS, labels, jumps=True)
+    assert min(behind(post).course.accepted) > 100

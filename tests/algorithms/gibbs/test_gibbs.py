@@ -1,14 +1,13 @@
-import _thread
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from interruption import interrupted
 from oracles import agreement, reference, two_clouds
 
 import bayesmix as bm
-from bayesmix._algorithms.gibbs.chains import ChainRunner
 from bayesmix._runs.facade import behind
 
 TWO = bm.Mixture(bm.Gaussian(), k=2)
@@ -33,20 +32,6 @@ def test_continuing_after_load_is_the_same_as_never_stopping(faithful, tmp_path)
     bm.gibbs(TWO, faithful, chains=2, **SHORT).save(tmp_path / "first.nc")
     rest = bm.gibbs(TWO, faithful, draws=40, init=bm.load(tmp_path / "first.nc"))
     np.testing.assert_array_equal(rest.draws["mean"], whole.draws["mean"][:, 60:])
-
-
-def interrupted(monkeypatch, data, at_sweep, **options):
-    real, sent = ChainRunner._call, []
-
-    def call(runner, states, streams, first, *args, **kwargs):
-        if first >= at_sweep and not sent:
-            sent.append(True)
-            _thread.interrupt_main()
-        return real(runner, states, streams, first, *args, **kwargs)
-
-    with monkeypatch.context() as patch, pytest.warns(bm.FitWarning, match="incomplete"):
-        patch.setattr(ChainRunner, "_call", call)
-        return bm.gibbs(TWO, data, **options)
 
 
 def test_ctrl_c_hands_back_the_draws_so_far(monkeypatch, faithful, tmp_path):
@@ -88,7 +73,7 @@ def test_chains_left_in_different_modes_are_not_converged():
     corner = np.repeat([0, 1, 2, 3], 50)
     x = 12.0 * np.column_stack(divmod(corner, 2)) + np.random.default_rng(0).normal(size=(200, 2))
     with pytest.warns(bm.FitWarning, match="chains disagree about which rows"):
-        post = bm.gibbs(TWO, x, init=[corner // 2, corner // 2, corner % 2, corner % 2])
+        post = bm.gibbs(TWO, x, init=[corner // 2] * 2 + [corner % 2] * 2, draws=1000, jumps=False)
     diagnosis = post.diagnose()
     assert not diagnosis.converged
     assert diagnosis.table["r_hat"].max() > 1.3

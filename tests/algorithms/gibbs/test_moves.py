@@ -146,7 +146,7 @@ def replicated(tables, move, model, initial, starts):
         library = move == "jump" and random_library(library_key, model, initial, rows)
         return jax.lax.fori_loop(
             0,
-            8,
+            20 if move == "split_merge" else 8,
             lambda n, p: step(
                 move, jax.random.fold_in(move_key, n), model, p, rows, initial, library
             ),
