@@ -6,6 +6,7 @@ python benchmarks/run.py [em] [fit] [gibbs] [fresh] [select]
 import sys
 import tempfile
 import warnings
+from functools import partial
 from pathlib import Path
 
 import jax
@@ -79,12 +80,12 @@ def fit():
 
 
 def gibbs_sweeps(x, k, sweeps, peer_sweeps):
-    model = bm.Mixture(bm.Gaussian(), k=k)
-    first = seconds(lambda: bm.gibbs(model, x, draws=10, warmup=0, progress=False))
-    start = bm.gibbs(model, x, draws=10, warmup=100, progress=False)
+    plain = partial(bm.gibbs, bm.Mixture(bm.Gaussian(), k=k), x, jumps=False, progress=False)
+    first = seconds(lambda: plain(draws=10, warmup=0))
+    start = plain(draws=10, warmup=100)
     runs = []
     ours = 4 / per_step(
-        lambda n: runs.append(bm.gibbs(model, x, init=start, draws=n, progress=False)),
+        lambda n: runs.append(plain(init=start, draws=n)),
         10,
         10 + sweeps,
     )

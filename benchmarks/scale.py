@@ -27,7 +27,7 @@ def fitting(method, rows):
     x, _ = clusters(int(rows), 4, 5)
     runs = {
         "em": lambda: bm.em(MODEL, x, tol=0, max_iter=30),
-        "gibbs": lambda: bm.gibbs(MODEL, x, draws=20, warmup=10),
+        "gibbs": lambda: bm.gibbs(MODEL, x, draws=20, warmup=10, jumps=False),
     }
     runs[method]()
     peak = peak_gigabytes()

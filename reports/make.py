@@ -10,8 +10,6 @@ import bayesmix as bm
 
 REPORTS = Path(__file__).resolve().parent
 ROOT = REPORTS.parent
-# An unknown k mixes slowly, and so do components that overlap, so these need longer chains.
-SETTINGS = {"galaxies": {"thin": 150}, "articles": {"thin": 20}}
 
 
 def example(name: str):
@@ -32,7 +30,8 @@ def stuck_chains() -> bm.Posterior:
     by_sex = np.where(birds["species"] == "Gentoo", 2, birds["sex"] == "male")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bm.FitWarning)  # the report is there to show it
-        return bm.gibbs(flat, birds, init=[by_species, by_species, by_sex, by_sex])
+        starts = [by_species, by_species, by_sex, by_sex]
+        return bm.gibbs(flat, birds, init=starts, draws=1000, jumps=False)
 
 
 def draw_for_readme(post: bm.Posterior) -> None:
@@ -47,7 +46,7 @@ def draw_for_readme(post: bm.Posterior) -> None:
 
 def main() -> None:
     for name in bm.datasets.CREDITS:
-        post = bm.gibbs(*example(name), **SETTINGS.get(name, {}))
+        post = bm.gibbs(*example(name))
         write(post, name)
         if name == "faithful":
             draw_for_readme(post)

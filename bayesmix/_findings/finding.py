@@ -53,6 +53,7 @@ class Kind(StrEnum):
     TABLE_CUT = auto()
     LENGTH = auto()
     MOVES = auto()
+    MOVES_UNNEEDED = auto()
     NO_MOVES = auto()
     CROSSINGS = auto()
     # In a comparison of models
@@ -68,9 +69,10 @@ class Kind(StrEnum):
 
 RIVALS = {Kind.RIVAL_MODE, Kind.RIVAL_CLUSTERING}
 # These tell how a sampler's run went.
-OF_THE_COURSE = {Kind.LENGTH, Kind.MOVES, Kind.NO_MOVES, Kind.CROSSINGS}
+OF_THE_COURSE = {Kind.LENGTH, Kind.MOVES, Kind.MOVES_UNNEEDED, Kind.CROSSINGS}
 _NOTES = {
-    Kind.CONDITIONAL_ON_K, Kind.RIVAL_CLUSTERING, Kind.IMPRECISE, Kind.TABLE_CUT, *OF_THE_COURSE,
+    Kind.CONDITIONAL_ON_K, Kind.RIVAL_CLUSTERING, Kind.IMPRECISE, Kind.TABLE_CUT, Kind.NO_MOVES,
+    *OF_THE_COURSE,
 }  # fmt: skip
 _PROBLEMS = {
     Kind.OBJECTIVE_FELL, Kind.OUT_OF_ITERATIONS, Kind.INTERRUPTED, Kind.CHAINS_DISAGREE,

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from bayesmix._findings.finding import Kind
 
 _WHY_NO_MOVES = {
-    "unneeded": "Moves between modes were not needed: the pilot chains found one clear clustering.",
     "dask": "Moves between modes don't apply on Dask, so each chain stays in the mode where it "
     "starts, and the number of clusters changes slowly. To have them, fit rows in memory.",
     "family": "Moves between modes don't apply, since a family has no log_marginal method. Each "
@@ -131,6 +130,8 @@ WORDINGS: dict[Kind, str | Callable[..., str]] = {
     Kind.TABLE_CUT: "The table has the {shown} parameters that mix worst, of {of:,}.",
     Kind.LENGTH: "After warm-up each chain ran {sweeps:,} sweeps, and kept one in {thin:,}.",
     Kind.MOVES: _moves,
+    Kind.MOVES_UNNEEDED: "Moves between modes were not needed: the pilot chains found one clear "
+    "clustering.",
     Kind.NO_MOVES: lambda reason: _WHY_NO_MOVES[reason],
     Kind.CROSSINGS: _crossings,
 }

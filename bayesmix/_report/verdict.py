@@ -1,7 +1,7 @@
 """What the page opens with: whether to trust the result, and what to do next."""
 
 from bayesmix._analysis.diagnostics import Assessment
-from bayesmix._findings.finding import Finding, Gravity, Kind, found, of_gravity
+from bayesmix._findings.finding import OF_THE_COURSE, Finding, Gravity, Kind, found, of_gravity
 from bayesmix._findings.wording import all_in_words, counted
 from bayesmix._report.parts import Verdict
 from bayesmix._report.replicates import Check
@@ -21,15 +21,16 @@ def of_posterior(post: Sample, diagnosis: Assessment, check: Check | None) -> Ve
         ),
     }
     evidence = [text.format(fixed(v, digits)) for text, (v, digits) in figures.items() if v == v]
+    findings = [f for f in diagnosis.findings if f.kind not in OF_THE_COURSE]  # those come later
     if not diagnosis.converged:
         title = "Not converged" if post.complete else "Incomplete"
         summary = sentences("Don't rely on the estimates below yet.", *evidence)
-        problems = of_gravity(diagnosis.findings, Gravity.PROBLEM)
-        others = of_gravity(diagnosis.findings, Gravity.CAUTION, Gravity.NOTE)
+        problems = of_gravity(findings, Gravity.PROBLEM)
+        others = of_gravity(findings, Gravity.CAUTION, Gravity.NOTE)
         return Verdict("bad", title, summary, all_in_words(problems), all_in_words(others))
     summary = sentences("The chains agree with each other.", *evidence)
-    cautions = all_in_words([*of_gravity(diagnosis.findings, Gravity.CAUTION), *_misfit(check)])
-    notes = all_in_words(of_gravity(diagnosis.findings, Gravity.NOTE))
+    cautions = all_in_words([*of_gravity(findings, Gravity.CAUTION), *_misfit(check)])
+    notes = all_in_words(of_gravity(findings, Gravity.NOTE))
     advice = "Nothing needs mending. Use the estimates below, with their intervals."
     return _converged(summary, cautions, advice, notes)
 

@@ -12,7 +12,7 @@ class Tuning(NamedTuple):
     """All that the moves learnt in warm-up."""
 
     anchors: Params | None  # of the library of proposals; None if the posterior needed no moves
-    jump_share: float  # the work to spend on jumps, for each unit on sweeps
+    shares: tuple[float, ...]  # the work to spend on each of `MOVES`, for each unit on sweeps
 
 
 class Checkpoint(NamedTuple):
@@ -56,6 +56,8 @@ class Course(NamedTuple):
         if self.without_moves is None:
             counts = dict(zip(MOVES, zip(self.accepted, self.tried, strict=True), strict=True))
             findings.append(found(Kind.MOVES, counts=counts, jumps_only=self.jumps_only))
+        elif self.without_moves == "unneeded":
+            findings.append(found(Kind.MOVES_UNNEEDED))
         elif self.without_moves != "off":
             findings.append(found(Kind.NO_MOVES, reason=self.without_moves))
         return findings

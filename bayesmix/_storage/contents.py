@@ -107,7 +107,7 @@ def _sample_contents(run: Sample) -> tuple[dict[str, Any], netcdf.Groups]:
         "course": run.course and run.course._asdict(),
         "sweeps": sweeps,
         "warmup_left": warmup_left,
-        "jump_share": tuning and tuning.jump_share,
+        "shares": tuning and tuning.shares,
     }
     groups = {"posterior": run.draws, "sample_stats": run.stats, "checkpoint": group_of(state)}
     if tuning is not None and tuning.anchors is not None:
@@ -117,7 +117,7 @@ def _sample_contents(run: Sample) -> tuple[dict[str, Any], netcdf.Groups]:
 
 def _sample_of(basis: Basis, plain: dict[str, Any], groups: netcdf.Groups) -> Sample:
     anchors = params_of(groups["anchors"]) if "anchors" in groups else None
-    tuning = None if plain["jump_share"] is None else Tuning(anchors, plain["jump_share"])
+    tuning = plain["shares"] and Tuning(anchors, tuple(plain["shares"]))
     return Sample(
         **vars(basis),
         complete=plain["complete"],

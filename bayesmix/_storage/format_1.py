@@ -36,7 +36,7 @@ def upgraded(header: dict[str, Any]) -> dict[str, Any]:
         agreement = result["agreement"] = dict(result.pop("findings"))
         agreement["stability"] = agreement.pop("clarity")
         del agreement["rival_gap"]  # which its sentence has too
-        result |= {"course": None, "jump_share": None}
+        result |= {"course": None, "shares": None}
     return header | {"record": record, "result": result}
 
 

@@ -45,7 +45,7 @@ def test_toml_round_trip(model, tmp_path):
 @pytest.mark.filterwarnings("ignore:The chains disagree")
 def test_each_example_model_runs(path):
     data = bm.datasets.load(path.stem)
-    post = bm.gibbs(bm.Mixture.from_toml(path), data, draws=50, warmup=50)
+    post = bm.gibbs(bm.Mixture.from_toml(path), data, draws=50, warmup=50, jumps=False)
     assert np.isfinite(post.log_density()).all()
     assert post.predict().nunique() > 1
 

@@ -143,7 +143,9 @@ def test_unknown_k_from_one_short_chain_and_without_data(tmp_path):
     model = bm.Mixture(bm.Poisson(["art"]), k=bm.UnknownK(max=6))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bm.FitWarning)
-        post = bm.gibbs(model, bm.datasets.load("articles"), chains=1, draws=3, warmup=50)
+        post = bm.gibbs(
+            model, bm.datasets.load("articles"), chains=1, draws=3, warmup=50, jumps=False
+        )
     page = Page(bm.Posterior(replace(behind(post), data=None, complete=False)), tmp_path)
     assert page.sections["verdict"].split()[0] == "Incomplete"
     assert "holds no data" in page.sections["rows"]

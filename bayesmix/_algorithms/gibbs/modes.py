@@ -1,5 +1,6 @@
 """What the pilot chains found: the modes, and which of them have appreciable mass."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -32,6 +33,17 @@ class Pilot(NamedTuple):
         return self.chain.state.params
 
 
+def appreciable(pilots: Sequence[Pilot]) -> list[int]:
+    """Those whose modes may have a fair share of the mass. Equal overlaps largely cancel."""
+    best = max(pilots, key=lambda pilot: pilot.log_mass)
+
+    def doubt(pilot: Pilot) -> float:
+        error = np.sqrt(pilot.noise**2 + best.noise**2 + pilot.overlap)
+        return float(max(pilot.overlap - best.overlap, 0) + 2 * error)
+
+    return [n for n, p in enumerate(pilots) if best.log_mass - p.log_mass <= _NEGLIGIBLE + doubt(p)]
+
+
 @dataclass(frozen=True)
 class PilotStudy:
     pilots: list[Pilot]
@@ -48,13 +60,7 @@ class PilotStudy:
         return np.array([[pair_disagreement(a, b) for b in self.labels] for a in self.labels])
 
     def appreciable(self) -> list[int]:
-        best = self.pilots[self.best]
-        return [
-            number
-            for number, pilot in enumerate(self.pilots)
-            if best.log_mass - pilot.log_mass - pilot.overlap
-            <= _NEGLIGIBLE + 2 * np.hypot(pilot.noise, best.noise)
-        ]
+        return appreciable(self.pilots)
 
     def in_best_mode(self) -> list[int]:
         best = self.labels[self.best]
@@ -71,9 +77,9 @@ class PilotStudy:
 
     def rivals(self) -> dict[int, Rival]:
         """Other clusterings that fresh rows might well prefer: Vuong's statistic is small."""
-        best, appreciable = self.pilots[self.best], self.appreciable()
+        best, weighty = self.pilots[self.best], self.appreciable()
         return {
-            number: Rival(pilot.params, gap, negligible=number not in appreciable)
+            number: Rival(pilot.params, gap, negligible=number not in weighty)
             for number, pilot in enumerate(self.pilots)
             if self.disagreement[self.best, number] > DISTINCT
             and (gap := best.log_likelihood - pilot.log_likelihood)

@@ -11,6 +11,7 @@ from bayesmix._algorithms.gibbs.chains import Chain, ChainRunner
 from bayesmix._algorithms.gibbs.split_merge import odds_of_kinds
 from bayesmix._algorithms.gibbs.step import Moves
 from bayesmix._algorithms.gibbs.work import SECOND, Costs, block_size, costs_of
+from bayesmix._algorithms.trace import Trace, joined
 from bayesmix._data.encoding import Encoded
 from bayesmix._engine.ensemble import spaced
 from bayesmix._engine.library import is_wide, library_of, library_size
@@ -20,7 +21,7 @@ from bayesmix._engine.shards import Shape, Shard, footprint, on_device, pack, po
 from bayesmix._engine.source import Source
 from bayesmix._model.binding import Binding
 from bayesmix._model.params import Params, member
-from bayesmix._model.structure import k_varies, max_components
+from bayesmix._model.structure import count_parameters, k_varies, max_components
 from bayesmix._runs.course import Tuning
 from bayesmix._types import Floats, Integers
 
@@ -74,10 +75,9 @@ class Mover:
         return costs_of(self.binding, self.rows, self.n_anchors)
 
     def runner(self, tuning: Tuning, thin: int) -> ChainRunner:
-        sweep = self.costs.sweep
-        for_jumps = tuning.jump_share * max(sweep, _WORK_PER_DRAW / thin)
-        for_splits = sweep * (0.5 if k_varies(self.binding.model) else 0.25)
-        return self._runner(tuning, [for_jumps, for_splits, sweep * 0.5])
+        (for_jumps, *for_others), sweep = tuning.shares, self.costs.sweep
+        for_jumps *= max(sweep, _WORK_PER_DRAW / thin)
+        return self._runner(tuning, [for_jumps, *(share * sweep for share in for_others)])
 
     def explorer(self, tuning: Tuning) -> ChainRunner:
         """No jumps, which would draw the pilots together, and few sweeps between other moves."""
@@ -105,16 +105,28 @@ class Mover:
         pooled = _pooled(draws)
         size, count = len(pooled.mixing["log_weights"]), self.n_anchors
         positions = np.concatenate([spaced(size, count // 4), spaced(size, count - count // 4)])
-        return Tuning(member(pooled, positions), jump_share=1.0)
+        return Tuning(member(pooled, positions), shares=(1.0, 0.5, 0.5))
 
-    def retuned(self, tuning: Tuning, chains: Sequence[Chain], draws: Sequence[Params]) -> Tuning:
+    def retuned(self, tuning: Tuning, chains: Sequence[Chain], traces: Sequence[Trace]) -> Tuning:
         """The pilots keep their quarter of the anchors, and the chains' draws take the rest."""
         assert tuning.anchors is not None
-        pooled, kept = _pooled(draws), self.n_anchors // 4
-        fresh = member(pooled, spaced(len(pooled.mixing["log_weights"]), self.n_anchors - kept))
+        pooled, kept = joined(traces), self.n_anchors // 4
+        fresh = member(pooled.params, spaced(len(pooled.counts), self.n_anchors - kept))
+        anchors = _pooled([member(tuning.anchors, slice(kept)), fresh])
+        return Tuning(anchors, self._shares(chains, pooled.counts))
+
+    def _shares(self, chains: Sequence[Chain], counts: Floats) -> tuple[float, ...]:
+        """Jumps earn theirs by being accepted. The others matter while some cluster is small for
+        its parameters, or empty."""
+        model = self.binding.model
         tried, accepted = np.sum([(chain.tried[0], chain.accepted[0]) for chain in chains], axis=0)
-        share = np.clip(20 * (accepted + 1) / (tried + 1), 0.15, 1)
-        return Tuning(_pooled([member(tuning.anchors, slice(kept)), fresh]), float(share))
+        smallest = counts[:, : max_components(model)].min(axis=1)
+        need = np.minimum(5 * count_parameters(model, 1) / (smallest + 1), 1).mean()
+        return (
+            float(np.clip(20 * (accepted + 0.5) / (tried + 1), 0.05, 1)),
+            float(max(need, 0.2) * (0.5 if k_varies(model) else 0.25)),
+            float(max(need, 0.05) * 0.5),
+        )
 
 
 def work_per_sweep(runner: ChainRunner) -> float:

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from bayesmix._algorithms.gibbs.chains import Chain, ChainRunner
-from bayesmix._algorithms.gibbs.modes import Pilot, PilotStudy
+from bayesmix._algorithms.gibbs.modes import Pilot, PilotStudy, appreciable
 from bayesmix._algorithms.gibbs.moves import Mover, work_per_sweep
 from bayesmix._algorithms.gibbs.work import SECOND
 from bayesmix._algorithms.init import Start, unscored
@@ -104,6 +104,16 @@ def on_all_rows(study: PilotStudy, source: Source, rows: Rows, seed: int) -> Pil
     return PilotStudy(
         _weighed(runner, chains, 20), study.labels[kept], scatter, source.total_weight
     )
+
+
+def without_stragglers(runner: ChainRunner, chains: list[Chain]) -> list[Chain]:
+    """A chain that has settled in a mode of negligible mass takes the place of one that has not."""
+    pilots = _weighed(runner, chains, 20)
+    kept = appreciable(pilots)
+    sources = [n if n in kept else kept[n % len(kept)] for n in range(len(pilots))]
+    return [
+        p.chain._replace(state=pilots[n].chain.state) for p, n in zip(pilots, sources, strict=True)
+    ]
 
 
 def _study(runner: ChainRunner, chains: list[Chain], sweeps: int, sample: Encoded) -> PilotStudy:

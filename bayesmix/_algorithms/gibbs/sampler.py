@@ -36,7 +36,7 @@ Spend = Callable[[float], None]
 _FEWEST_SCOUTS = 4
 _WORK_PER_SCOUTING = 0.1 * SECOND
 _EXPLORING_ROUNDS = 6
-_UNNEEDED = Tuning(None, 0.0)
+_UNNEEDED = Tuning(None, (0.0, 0.0, 0.0))
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,7 @@ class Sampler:
     seed: int
     obstacle: Obstacle | None
     chains: list[Chain]
+    chose_starts: bool = False
     study: PilotStudy | None = None
     tuning: Tuning | None = None
     mover: Mover | None = None
@@ -66,12 +67,14 @@ class Sampler:
     def after(self, run: Run, spend: Spend) -> "Sampler":
         """Ready for a longer run than one that did not suffice, and tuned on its draws."""
         sampler = replace(self, chains=run.chains)
+        if self.chose_starts:
+            plain = ChainRunner(self.source.binding, self.rows)
+            sampler = replace(self, chains=pilots.without_stragglers(plain, run.chains))
         if self.obstacle:
             return sampler
         if self.mover is None or self.tuning is None:
             return _with_moves(sampler, 1.0, spend)[0]
-        draws = [trace.params for trace in run.traces]
-        return replace(sampler, tuning=self.mover.retuned(self.tuning, run.chains, draws))
+        return replace(sampler, tuning=self.mover.retuned(self.tuning, run.chains, run.traces))
 
 
 def set_up(
@@ -103,7 +106,7 @@ def _from_pilots(
     study = pilots.run_pilots(sampler.source, method, sampler.seed)
     is_easy = _is_easy(sampler.source.binding.model, study)
     study = pilots.on_all_rows(study, sampler.source, sampler.rows, sampler.seed)
-    sampler = replace(sampler, study=study)
+    sampler = replace(sampler, study=study, chose_starts=True)
     if sampler.obstacle or is_easy:
         tuning = None if sampler.obstacle else _UNNEEDED
         return _begun(replace(sampler, tuning=tuning), study.starts(chains))
@@ -149,7 +152,7 @@ def _with_moves(
         gap = int(np.clip(_WORK_PER_SCOUTING / work_per_sweep(runner) / 48, 1, 20))
         ran = runner.advance(scouts, 48 * gap, keep=partial(_is_multiple, gap))
         scouts = [scout for scout, _ in ran]
-        tuning = mover.retuned(tuning, scouts, [trace.params for _, trace in ran])
+        tuning = mover.retuned(tuning, scouts, [trace for _, trace in ran])
         spend(len(scouts) * 48 * gap * work_per_sweep(runner))
     ends = [scout.state.params for scout in scouts]
     return replace(sampler, study=study, tuning=tuning, mover=mover), ends

@@ -112,7 +112,12 @@ def test_runs_too_small_to_judge(faithful, options, problem):
 
 
 def test_an_empty_component_makes_summaries_warn():
-    post = bm.gibbs(bm.Mixture(bm.Gaussian(), k=3, weights=bm.Dirichlet(0.01)), two_clouds()[0])
+    post = bm.gibbs(
+        bm.Mixture(bm.Gaussian(), k=3, weights=bm.Dirichlet(0.01)),
+        two_clouds()[0],
+        draws=1000,
+        jumps=False,
+    )
     with pytest.warns(bm.FitWarning, match="not meaningful for component 2"):
         summary = post.summary()
     np.testing.assert_allclose(summary.loc[["mean[0, 0]", "mean[1, 0]"], "mean"], [0, 6], atol=0.2)

@@ -9,6 +9,9 @@ from interruption import interrupted
 from oracles import agreement, evidence
 
 import bayesmix as bm
+from bayesmix._algorithms.gibbs.pilots import without_stragglers
+from bayesmix._algorithms.gibbs.sampler import set_up
+from bayesmix._engine.opening import open_source
 from bayesmix._runs.facade import behind
 
 TWO = bm.Mixture(bm.Gaussian(), k=2)
@@ -134,6 +137,7 @@ def test_a_rival_of_negligible_mass_is_only_a_note():
     assert any("negligible posterior mass" in note for note in post.diagnose().notes)
 
 
+@pytest.mark.filterwarnings("ignore:The chains disagree")  # about stray rows, without moves
 @pytest.mark.parametrize("seed", range(3))
 def test_starts_go_by_mass_where_the_likelihood_favours_more_clusters(seed):
     truth = np.repeat([0, 1], 40)
@@ -143,6 +147,7 @@ def test_starts_go_by_mass_where_the_likelihood_favours_more_clusters(seed):
     whole, cut = [np.arange(40), np.arange(40, 80)], [np.arange(40), halves[2], halves[3]]
     assert evidence(model, x, whole) > evidence(model, x, cut) + 20
     post = bm.gibbs(model, x, jumps=False, draws=20, warmup=0, seed=seed)
+    assert np.sort(behind(post).stats["size"].values[:, 0])[:, 0].max() <= 4
     assert agreement(post.predict(), truth) > 0.97
 
 
@@ -189,3 +194,15 @@ def test_a_family_without_the_method_runs_as_before_and_is_told_so():
 def test_bad_settings_are_named(options, message):
     with pytest.raises(bm.ModelError, match=message):
         bm.gibbs(TWO, triangle(), **options)
+
+
+def test_a_chain_in_a_negligible_mode_is_moved_before_a_longer_stage():
+    x = triangle()
+    x[:100, 0] += 30
+    source = open_source(TWO, x, None, None, True)
+    starts = [(cloud == CLOUD).astype(int) for cloud in (0, 0, 2, 0)]
+    sampler = set_up(source, 4, starts, False, 1.0, 0, print)
+    chains = without_stragglers(sampler.runner(1), sampler.chains)
+    fits = [chain.state.statistics.log_likelihood for chain in chains]
+    assert np.ptp(fits) < 15
+    assert len({chain.stream for chain in chains}) == 4
