@@ -42,8 +42,8 @@ class Checkpoint(NamedTuple):
 
 class Course(NamedTuple):
     thin: int
-    effort: float | None  # None if the lengths were given
-    budget_spent: bool
+    automatic: bool  # in length
+    spent_effort: float | None  # set if the run went to the end of its budget
     without_moves: str | None  # why, if there were none
     jumps_only: bool  # the table is too large for the other moves
     tried: tuple[int, ...]  # for each of `MOVES`
@@ -51,7 +51,7 @@ class Course(NamedTuple):
 
     def findings(self, draws: int) -> list[Finding]:
         findings = []
-        if self.effort is not None and self.thin > 1:
+        if self.automatic and self.thin > 1:
             findings.append(found(Kind.LENGTH, sweeps=draws * self.thin, thin=self.thin))
         if self.without_moves is None:
             counts = dict(zip(MOVES, zip(self.accepted, self.tried, strict=True), strict=True))

@@ -109,11 +109,11 @@ class Sample(Run):
     def assessment(self) -> Assessment:
         course, error = self.course, self.agreement.error
         notes = [*(course.findings(self.shape[1]) if course else []), *self.agreement.notes]
-        automatic = course is not None and course.effort is not None
+        automatic = course is not None and course.automatic
         known = [*self.findings, *notes]
         assessment = assess(self.draws, self.stats, k_varies(self.model), known, error, automatic)
-        if course is not None and course.effort is not None and course.budget_spent:
-            return with_effort_needed(assessment, course.effort, error, self.shape[0])
+        if course is not None and course.spent_effort:
+            return with_effort_needed(assessment, course.spent_effort, error, self.shape[0])
         return assessment
 
     def positions(self, rows: Any) -> Integers:

@@ -25,8 +25,7 @@ class Driver:
     """Remembers the most useful run so far, which is what an interruption hands back."""
 
     bar: Any
-    budget: float | None  # in work, which the bar shows as a percentage; or None to count sweeps
-    effort: float | None  # None if the lengths were given
+    budget: float | None  # in work, which the bar shows as a percentage; None if lengths were given
     earlier: Sample | None  # the run that is being continued
     call: str
     best: tuple[Sampler, Run] | None = None
@@ -48,17 +47,21 @@ class Driver:
     def interrupted(self) -> Sample:
         assert self.best is not None
         sampler, run = self.best
-        if run.complete and self.effort is None:
+        if run.complete and self.budget is None:
             return self.conclude(sampler, run)
         draws = len(run.traces[0].log_likelihood)
-        planned = run.lengths.draws if self.effort is None else None
+        planned = run.lengths.draws if self.budget is None else None
         interruption = found(
             Kind.INTERRUPTED, draws=draws, planned=planned, in_warmup=run.in_warmup, resumable=True
         )
         return self.conclude(sampler, run, findings=[interruption])
 
     def conclude(
-        self, sampler: Sampler, run: Run, is_last: bool = False, findings: Sequence[Finding] = ()
+        self,
+        sampler: Sampler,
+        run: Run,
+        spent_effort: float | None = None,
+        findings: Sequence[Finding] = (),
     ) -> Sample:
         trace = joined(run.traces, np.stack)
         if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(trace)):
@@ -74,8 +77,8 @@ class Driver:
         )
         course = Course(
             thin=run.lengths.thin,
-            effort=self.effort,
-            budget_spent=is_last,
+            automatic=self.budget is not None,
+            spent_effort=spent_effort,
             without_moves=sampler.without_moves,
             jumps_only=sampler.mover is not None and sampler.mover.block is None,
             tried=tuple(np.sum([chain.tried for chain in run.chains], axis=0).tolist()),

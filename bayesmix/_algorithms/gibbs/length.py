@@ -45,12 +45,13 @@ def _suffices(sample: Sample, earlier: Sample | None) -> bool:
 def _stages(sampler: Sampler, first: Lengths, effort: float, driver: Driver) -> Iterator[Sample]:
     runner, run = sampler.runner(thin=1), new_run(sampler.chains, first)
     spent = first.sweeps * work_per_sweep(runner)
-    budget = max(effort * max(BUDGET, spent), spent)
-    per_thin = first.draws * work_per_sweep(runner)
-    run = driver.finish(sampler, runner, run)
-    yield driver.conclude(sampler, run, is_last=budget - spent < 2 * per_thin)
-    if budget - spent < 2 * per_thin:
+    unit = max(BUDGET, spent)
+    effort = max(effort, spent / unit)  # the first stage is never cut short
+    budget, run = effort * unit, driver.finish(sampler, runner, run)
+    if budget - spent < 2 * first.draws * work_per_sweep(runner):
+        yield driver.conclude(sampler, run, spent_effort=effort)
         return
+    yield driver.conclude(sampler, run)
 
     while True:
         sampler, thin = sampler.after(run, driver.spend), 3 * run.lengths.thin
@@ -60,7 +61,7 @@ def _stages(sampler: Sampler, first: Lengths, effort: float, driver: Driver) -> 
             break
         run = driver.finish(sampler, runner, new_run(run.chains, Lengths(first.draws, 0, thin)))
         spent += work
-        yield driver.conclude(sampler, run, is_last=False)
+        yield driver.conclude(sampler, run)
 
     most = (budget - spent) / (first.draws * work_per_sweep(runner))
     most = min(max(int(most), 2), MAX_SWEEPS // first.draws)
@@ -68,4 +69,4 @@ def _stages(sampler: Sampler, first: Lengths, effort: float, driver: Driver) -> 
     run = new_run(run.chains, Lengths(first.draws, 0, most >> doublings))
     for doubling in range(doublings + 1):
         run = driver.finish(sampler, runner, run.stretched() if doubling else run)
-        yield driver.conclude(sampler, run, is_last=doubling == doublings)
+        yield driver.conclude(sampler, run, spent_effort=effort if doubling == doublings else None)

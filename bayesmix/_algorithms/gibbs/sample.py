@@ -93,7 +93,7 @@ def gibbs(
     call = describe_call("gibbs", settings.arguments, extras)
     sample = sample_source(source, settings, behind(init), progress, call)
     warn_of(sample.record.findings[len(source.binding.findings) :])
-    if sample.course is not None and sample.course.budget_spent:
+    if sample.course is not None and sample.course.spent_effort:
         warn_of(f for f in sample.assessment.findings if f.kind is Kind.BUDGET_SPENT)
     return Posterior(sample)
 
@@ -153,7 +153,7 @@ def sample_source(
     budget = None if effort is None else chains * effort * BUDGET
     total, unit = (lengths.sweeps, "sweeps") if effort is None else (100, SHARE_OF_BUDGET)
     with progress_bar(progress, "Gibbs", total, unit) as bar:
-        driver = Driver(bar, budget, effort, init if isinstance(init, Sample) else None, call)
+        driver = Driver(bar, budget, init if isinstance(init, Sample) else None, call)
         try:
             sampler = set_up(source, chains, init, jumps, effort or 1.0, seed, driver.spend)
             if effort is None:

@@ -108,7 +108,7 @@ def test_a_spent_budget_says_what_effort_would_do():
     needed = float(str(caught[-1].message).split("effort=")[1].rstrip("."))
     assert not short.diagnose().converged
     assert short.draws.sizes["draw"] == 1000
-    assert 0.02 <= needed <= 10
+    assert bm.gibbs(TWO, x, effort=needed, jumps=False).diagnose().converged
 
 
 def test_the_textbook_sampler_stays_in_its_modes_and_says_so():
