@@ -142,7 +142,7 @@ def test_a_rival_of_negligible_mass_is_only_a_note():
 def test_starts_go_by_mass_where_the_likelihood_favours_more_clusters(seed):
     truth = np.repeat([0, 1], 40)
     x = np.random.default_rng(seed).normal(size=(80, 12)) + 4.0 * truth[:, None]
-    model = bm.Mixture(bm.Gaussian(prior=bm.NormalWishart(2, 0.05, 14, 0.25)), k=3)
+    model = bm.Mixture(bm.Gaussian(prior=bm.NormalWishart(2, 1e-3, 14, 0.25)), k=3)
     halves = np.arange(80).reshape(4, 20)
     whole, cut = [np.arange(40), np.arange(40, 80)], [np.arange(40), halves[2], halves[3]]
     assert evidence(model, x, whole) > evidence(model, x, cut) + 20
