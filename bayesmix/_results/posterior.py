@@ -171,7 +171,7 @@ class Posterior(Result[Sample]):
         a `ModelError` if there is none.
 
         >>> round(post.log_evidence())
-        -1171
+        -1166
         """
         evidence, doubts = self._evidence
         warn_of(doubts)

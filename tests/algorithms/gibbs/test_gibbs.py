@@ -220,12 +220,12 @@ def test_a_large_table_is_sampled_in_shards_and_its_draws_stay_small():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The chains disagree")  # after so few sweeps with moves
 def test_wide_covariances_on_several_threads_do_not_deadlock():
     x = np.random.default_rng(0).normal(size=(200, 50)) + np.repeat(np.arange(10) * 9, 20)[:, None]
-    post = bm.gibbs(
-        bm.Mixture(bm.Gaussian(covariance="tied"), k=10), x, init=np.arange(200) // 20, **SHORT
-    )
-    assert post.predict().tolist() == (np.arange(200) // 20).tolist()
+    model, truth = bm.Mixture(bm.Gaussian(covariance="tied"), k=10), np.arange(200) // 20
+    assert bm.gibbs(model, x, init=truth, jumps=False, **SHORT).predict().tolist() == list(truth)
+    assert behind(bm.gibbs(model, x, init=truth, **SHORT)).course.tried[0] > 0
 
 
 def test_what_cannot_fit_is_refused_at_once(faithful):
