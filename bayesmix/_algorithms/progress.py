@@ -8,7 +8,8 @@ from tqdm import tqdm
 SHARE_OF_BUDGET = "of its budget"  # as a unit, with a total of 100
 _QUIET_SECONDS = 3.0
 _SECONDS_BETWEEN_LINES = 30.0
-_BUDGET_FORMAT = "{desc}: {percentage:3.0f}%{unit}|{bar}| [{elapsed}, at most {remaining} more]"
+# No time to finish is given, since such a run usually stops well short of its budget.
+_BUDGET_FORMAT = "{desc}: {percentage:3.0f}%{unit} |{bar}| [{elapsed}]"
 
 
 def progress_bar(progress: bool | None, name: str, total: int | None, unit: str) -> Any:
@@ -38,5 +39,7 @@ class _Lines(tqdm):  # type: ignore[misc]
         state = self.format_dict
         if msg is None and state["elapsed"] >= self._next_line:  # `msg` is only given to erase
             self._next_line = state["elapsed"] + _SECONDS_BETWEEN_LINES
-            print(self.format_meter(**state | {"ncols": 0}), file=self.fp, flush=True)
+            own_format = (state["bar_format"] or "").replace(" |{bar}|", "")
+            barless = {"bar_format": own_format, "ncols": None} if own_format else {"ncols": 0}
+            print(self.format_meter(**state | barless), file=self.fp, flush=True)
         return False

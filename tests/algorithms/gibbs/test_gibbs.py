@@ -62,6 +62,11 @@ def test_a_progress_bar_goes_to_standard_error(faithful, capsys):
     assert capsys.readouterr() == ("", "")
 
 
+def test_a_run_of_automatic_length_shows_its_share_of_the_budget(faithful, capsys):
+    bm.gibbs(TWO, faithful, progress=True)
+    assert capsys.readouterr().err.splitlines()[0] == "Gibbs:   0% of its budget [00:00]"
+
+
 def test_default_settings_converge_on_faithful(post):
     diagnosis = post.diagnose()
     assert diagnosis.converged
