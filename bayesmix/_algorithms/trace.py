@@ -1,12 +1,14 @@
 """What a sampler records."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 
 from bayesmix._model.params import Params
+
+T = TypeVar("T")
 
 
 class Trace(NamedTuple):
@@ -21,6 +23,7 @@ class Trace(NamedTuple):
         return changed
 
 
-def joined(traces: Sequence[Trace], join: Any = np.concatenate) -> Trace:
-    whole: Trace = jax.tree.map(lambda *parts: join(parts), *traces)
+def joined(runs: Sequence[T], join: Any = np.concatenate) -> T:
+    """Traces, or their parameters alone, end to end."""
+    whole: T = jax.tree.map(lambda *parts: join(parts), *runs)
     return whole

@@ -43,25 +43,25 @@ class Evidence(NamedTuple):
 def estimate_evidence(
     binding: Binding, rows: Encoded, draws: Params, log_likelihood: Floats, seed: int
 ) -> Evidence:
-    """From (chain, draw) of parameters, under the labels that the sampler gave them."""
+    """From draws under the sampler's own labels, chain after chain, and their (chain, draw) of
+    log-likelihoods."""
     # A few rows have few clusterings, so the work is better spent on more proposals.
     n_anchors = int(np.clip(power_of_two(8 * rows.frequencies.sum()), 64, _MOST_ANCHORS))
     per_draw = _PROPOSALS_PER_DRAW * _MOST_ANCHORS // n_anchors
     shape = shape_of(binding, len(rows))
     packed = LocalRows.of(binding, for_sampling(binding, rows), shape).on_device()
     most = np.clip(_MOST_SCORES / (len(rows) * binding.padded_k * per_draw), 200, _MOST_DRAWS)
-    flat = draws.each(lambda value: value.reshape(-1, *value.shape[2:]))
     positions = np.arange(log_likelihood.size).reshape(log_likelihood.shape)
     halves = [half.ravel() for half in np.array_split(positions, 2, axis=1)]
 
     def weigh_half(number: int) -> Evidence:
         stock, own = halves[1 - number], halves[number][evenly(len(halves[number]), int(most))]
         anchors = stock[spaced(len(stock), library_size(binding, n_anchors))]
-        library = library_of(binding, packed, member(flat, anchors), seed + number)
+        library = library_of(binding, packed, member(draws, anchors), seed + number)
         weigh = partial(_weighed, binding, library, np.random.default_rng([seed, 8, number]))
-        _, of_draws = weigh(member(flat, own), stay=True)
+        _, of_draws = weigh(member(draws, own), stay=True)
         # Any parameters will do to show the shape of the proposals.
-        blanks = member(flat, np.tile(own, per_draw))
+        blanks = member(draws, np.tile(own, per_draw))
         proposed, of_proposals = weigh(blanks, stay=False)
         of_proposals += _log_likelihoods(Ensemble(binding.model, proposed), rows)
         return bridge(of_draws + log_likelihood.ravel()[own], of_proposals)

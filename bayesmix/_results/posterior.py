@@ -166,7 +166,7 @@ class Posterior(Result[Sample]):
     def log_evidence(self, mcse: bool = False) -> Any:
         """log p(data | model), with the parameters and any unknown k summed out.
 
-        It is estimated by bridge sampling, which takes a second or two. With `mcse`, gives (log
+        It is estimated by bridge sampling, which takes a few seconds. With `mcse`, gives (log
         evidence, its Monte Carlo standard error). It warns if the estimate is doubtful, and raises
         a `ModelError` if there is none.
 

@@ -70,7 +70,7 @@ def _bound(sample: Sample) -> tuple[Binding, Encoded]:
 
 
 def _as_drawn(sample: Sample) -> Params:
-    """(chain, draw) of parameters. Only stick-breaking's prior minds that they were relabelled."""
+    """The draws, chain after chain. Only stick-breaking's prior minds that they were relabelled."""
     params = sample.ensemble.params
     if isinstance(sample.model.weights, StickBreaking):
         if "stick" not in sample.stats:
@@ -80,4 +80,4 @@ def _as_drawn(sample: Sample) -> Params:
             )
         orders = sample.stats["stick"].values.reshape(len(sample.ensemble), -1).argsort(axis=1)
         params = params.per_component(lambda value: permuted(value, orders))
-    return params.each(lambda value: value.reshape(*sample.shape, *value.shape[1:]))
+    return params

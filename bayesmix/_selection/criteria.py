@@ -125,10 +125,8 @@ class Scorer:
         return Candidate(model, post, value, not doubts, post.collapsed, extras={"mcse": mcse})
 
     def _leave_one_out(self, model: Mixture, source: LocalSource) -> Candidate:
-        rows, (chains, draws) = (
-            source.data.counted(),
-            (self.sampling.chains, self.sampling.lengths.draws),
-        )
+        rows = source.data.counted()
+        chains, draws = self.sampling.chains, self.sampling.lengths.draws
         require_memory(64 * chains * draws * len(rows), "PSIS-LOO", "Use criterion='cv' or 'bic'.")
         post = self._sample(source)
         pointwise, pareto_k = leave_one_out(

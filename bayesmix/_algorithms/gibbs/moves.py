@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-import jax
 import numpy as np
 
 from bayesmix._algorithms.gibbs.chains import Chain, ChainRunner
@@ -102,7 +101,7 @@ class Mover:
 
     def first_tuning(self, draws: Sequence[Params]) -> Tuning:
         """From each pilot's draws. The first quarter of the anchors has some of every pilot's."""
-        pooled = _pooled(draws)
+        pooled = joined(draws)
         size, count = len(pooled.mixing["log_weights"]), self.n_anchors
         positions = np.concatenate([spaced(size, count // 4), spaced(size, count - count // 4)])
         return Tuning(member(pooled, positions), shares=(1.0, 0.5, 0.5))
@@ -112,7 +111,7 @@ class Mover:
         assert tuning.anchors is not None
         pooled, kept = joined(traces), self.n_anchors // 4
         fresh = member(pooled.params, spaced(len(pooled.counts), self.n_anchors - kept))
-        anchors = _pooled([member(tuning.anchors, slice(kept)), fresh])
+        anchors = joined([member(tuning.anchors, slice(kept)), fresh])
         return Tuning(anchors, self._shares(chains, pooled.counts))
 
     def _shares(self, chains: Sequence[Chain], counts: Floats) -> tuple[float, ...]:
@@ -141,8 +140,3 @@ def work_per_sweep(runner: ChainRunner) -> float:
 def _work_per_turn(costs: Costs, tries: Integers) -> Floats:
     """Jumps and transfers begin by weighing where the chain is, which costs as much as a try."""
     return np.where(tries > 0, (tries + np.array([1, 0, 1])) * costs[1:], 0.0)
-
-
-def _pooled(draws: Sequence[Params]) -> Params:
-    pooled: Params = jax.tree.map(lambda *parts: np.concatenate(parts), *draws)
-    return pooled

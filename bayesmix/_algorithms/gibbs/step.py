@@ -92,6 +92,11 @@ def gibbs_step_with_moves(
     if moves.block is not None:
         table = moves.block, weighted, moves.initial
         params, splits = split_merge(keys[2], model, params, *table, moves.odds, tries[1])
-        params, transfers = transfer(keys[3], model, params, *table, tries[2])
+        params, transfers = jax.lax.cond(
+            tries[2] > 0,  # even no tries would cost a pass over the rows
+            lambda params: transfer(keys[3], model, params, *table, tries[2]),
+            lambda params: (params, jnp.zeros_like(jumps)),
+            params,
+        )
     statistics = draw_assignments(keys[4], model, params, rows, weighted)
     return State(params, statistics), jnp.stack([jumps, splits, transfers])

@@ -48,23 +48,6 @@ def transfer(
     tries: Array,
 ) -> tuple[Params, Array]:
     """The parameters after some tries, and how many of those were accepted. `rows` is one block."""
-    moved: tuple[Params, Array] = jax.lax.cond(
-        tries > 0,
-        lambda: _transfers(key, model, params, rows, weighted, initial, tries),
-        lambda: (params, jnp.zeros((), int)),
-    )
-    return moved
-
-
-def _transfers(
-    key: Array,
-    model: NumericModel,
-    params: Params,
-    rows: Shard,
-    weighted: bool,
-    initial: Params,
-    tries: Array,
-) -> tuple[Params, Array]:
     rows_key, movers_key, loop_key = jax.random.split(key, 3)
     shares, cells = draw_rows(rows_key, model, params, rows, drawing(weighted))
     is_free = (rows.weights[0] > 0) & (rows.labels[0] < 0)
