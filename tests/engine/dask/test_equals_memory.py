@@ -187,9 +187,13 @@ def test_rows_that_are_read_again_for_each_pass_give_the_same_fit(faithful, rere
     "change", [lambda t: t[1:], lambda t: t.assign(n=2)], ids=["rows", "weight"]
 )
 @pytest.mark.parametrize("algorithm", [bm.em, bm.gibbs])
-def test_a_table_that_changes_during_a_run_stops_it(faithful, rereading, change, algorithm):
+def test_a_table_that_changes_during_a_run_stops_it(
+    faithful, rereading, change, algorithm, request
+):
     table, reads = faithful.assign(n=1), itertools.count()
-    lazy = dd.from_map(lambda _: table if next(reads) < 8 else change(table), [0], meta=table)
+    # Dask takes two readers that look alike for one, so each case has a name of its own.
+    names = [request.node.name]
+    lazy = dd.from_map(lambda _: table if next(reads) < 8 else change(table), names, meta=table)
     length = {"draws": 20, "warmup": 0} if algorithm is bm.gibbs else {}
     with pytest.raises(bm.DataError, match=r"changes each time.*persist"):
         algorithm(TWO, lazy, sample_weight="n", init=np.arange(272) % 2, **length)
