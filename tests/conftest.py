@@ -4,6 +4,7 @@ from types import SimpleNamespace
 
 import jax
 import matplotlib
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -23,6 +24,21 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--data-seeds", default="0", help="for the hard data, such as 0,1,2,3,4")
+
+
+def pytest_generate_tests(metafunc):
+    if "data_seed" in metafunc.fixturenames:
+        seeds = metafunc.config.getoption("--data-seeds").split(",")
+        metafunc.parametrize("data_seed", [int(seed) for seed in seeds])
+
+
+@pytest.fixture
+def rng(data_seed):
+    return np.random.default_rng([data_seed, 1])
 
 
 @pytest.fixture(scope="session")

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from bayesmix._algorithms.spreads import collapse, inflation
 from bayesmix._algorithms.trace import Trace
 from bayesmix._analysis.agreement import Rival, examine
 from bayesmix._analysis.relabel import permuted
@@ -17,6 +18,7 @@ from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._limits import require_memory
 from bayesmix._model.binding import Binding
 from bayesmix._model.mixture import Mixture
+from bayesmix._model.params import State
 from bayesmix._model.structure import k_varies, max_components
 from bayesmix._model.variables import frozen, to_dataset
 from bayesmix._priors.distributions import StickBreaking
@@ -37,6 +39,7 @@ class Drawn(NamedTuple):
     call: str
     trace: Trace  # (chain, draw)
     checkpoint: Checkpoint
+    ends: list[State]  # of each chain
     course: Course | None = None
     stats: Arrays | None = None
 
@@ -75,7 +78,7 @@ def as_sample(
     )
     findings = [
         *findings,
-        *_collapse(binding, flat),
+        *_spreads(binding, flat, drawn.ends),
         *_ceiling(binding.model, counts, params.mixing),
         *(agreement.problems(varies) or missed),
     ]
@@ -114,12 +117,17 @@ def _ceiling(model: Mixture, counts: Floats, mixing: Arrays) -> list[Finding]:
     return []
 
 
-def _collapse(binding: Binding, draws: Trace) -> list[Finding]:
+def _spreads(binding: Binding, draws: Trace, ends: list[State]) -> list[Finding]:
     """In a fair share of the draws. A component of a few rows may be narrow by chance."""
-    chosen = (draws.each(itemgetter(i)) for i in evenly(len(draws.counts), 20))
-    flags = np.array(
+    chosen = [draws.each(itemgetter(i)) for i in evenly(len(draws.counts), 20)]
+    collapsed = np.array(
         [binding.collapsed(d.params, np.where(d.counts < 10, 0, d.counts)) for d in chosen]
     )
-    if flags.any(axis=(1, 2)).mean() < 0.25:
-        return []
-    return [found(Kind.COLLAPSE, binding.columns_marked(np.concatenate(flags)))]
+    coarse = np.array([binding.too_coarse(d.params, d.counts) for d in chosen])
+    findings = []
+    if collapsed.any(axis=(1, 2)).mean() >= 0.25:
+        worst = collapsed.sum(axis=(1, 2)).argmax()
+        findings.append(collapse(binding, chosen[worst].params, collapsed[worst]))
+    if coarse.any(axis=(1, 2)).mean() >= 0.25:
+        findings.append(found(Kind.COARSE_COLUMNS, binding.columns_marked(np.concatenate(coarse))))
+    return [*findings, *inflation(binding, ends, [c for f in findings for c in f.columns])]

@@ -109,13 +109,19 @@ _MIXED = (
 def guessed_start(
     geometry: Geometry, rows: LocalRows, method: str | None, seed: int, number: int, k: int
 ) -> Start:
-    """Start `number`: the sample's `rows`, with a label on every one that still has weight."""
-    binding, sample = geometry.binding, geometry.sample
+    """Start `number`, over the sample's `rows`."""
     kinds = METHODS[method] if method else _MIXED
     kind = kinds[number % len(kinds)]
-    if method is None and number == 0 and len(binding.classes) == k:
+    if method is None and number == 0 and len(geometry.binding.classes) == k:
         kind = _known_labels
-    labels = kind(np.random.default_rng([seed, number]), geometry, k)
+    return labelled_start(
+        geometry, rows, kind(np.random.default_rng([seed, number]), geometry, k), k
+    )
+
+
+def labelled_start(geometry: Geometry, rows: LocalRows, labels: Integers, k: int) -> Start:
+    """The sample's `rows`, with a label on every one that still has weight."""
+    binding, sample = geometry.binding, geometry.sample
     labels = np.append(_renumbering(labels, sample, binding, k), UNLABELLED)[labels]
     labels = np.where(sample.classes == UNLABELLED, labels, sample.classes)
     weights = np.where(labels == UNLABELLED, 0.0, sample.frequencies)

@@ -16,10 +16,11 @@ from bayesmix._data.table import Name
 from bayesmix._errors import DataError, ModelError, listing
 from bayesmix._families.gaussian.structure import STRUCTURES
 from bayesmix._files.write import as_csv, ensure_writable
-from bayesmix._findings.finding import Kind
+from bayesmix._findings.finding import Finding, Kind
 from bayesmix._findings.wording import warn_of
 from bayesmix._model.binding import sample_positions
 from bayesmix._model.structure import max_components, with_k
+from bayesmix._results.load import as_result
 from bayesmix._runs.facade import behind
 
 _INTERRUPTED = 130
@@ -34,9 +35,11 @@ def fit(flags: Flags) -> None:
         chosen = flags["k"] is None and not flags["model"]
         if chosen and remote:
             raise ModelError("With --scheduler, give --k or --model.")
-        if chosen:
-            model = with_k(model, _choose_k(model, data, flags))
-        result = _run(model, data, flags)
+        k, doubts = _choose_k(model, data, flags) if chosen else (None, ())
+        result = _run(model if k is None else with_k(model, k), data, flags)
+        if doubts:
+            run: Any = behind(result)
+            result = as_result(run.noting(doubts))
         paths = outputs.write_folder(result, result, data if remote else None, folder)
     if flags["json"]:
         show_json(
@@ -71,7 +74,9 @@ def _by_row(flags: Flags) -> dict[str, Any]:
     return {name: flags[name] for name in ("labels", "sample_weight", "seed")}
 
 
-def _choose_k(model: bm.Mixture, data: pd.DataFrame, flags: Flags) -> int:
+def _choose_k(
+    model: bm.Mixture, data: pd.DataFrame, flags: Flags
+) -> tuple[int, tuple[Finding, ...]]:
     sample = data.iloc[sample_positions(len(data))]
     ks = range(1, max(min(9, len(sample) // 5), 1) + 1)
     if len(ks) == 1:
@@ -79,8 +84,9 @@ def _choose_k(model: bm.Mixture, data: pd.DataFrame, flags: Flags) -> int:
     selection = bm.select(model, sample, k=ks, **_by_row(flags))
     where = f" on a sample of {len(sample):,} rows" if len(sample) < len(data) else ""
     k = max_components(selection.best.model)
-    tell(f"Chose k={k} from 1 to {ks[-1]} by cross-validation{where}. Set it with --k.")
-    return k
+    verb = "Fell back on" if behind(selection).is_fallback else "Chose"
+    tell(f"{verb} k={k} from 1 to {ks[-1]} by cross-validation{where}. Set it with --k.")
+    return k, behind(selection).doubts
 
 
 def _run(model: bm.Mixture, data: Any, flags: Flags) -> bm.Fit | bm.Posterior:

@@ -187,5 +187,8 @@ def require_whole_weights(table: Table) -> None:
         row = int(fractional.argmax())
         raise DataError(
             f"sample_weight is {table.weights[row]:g} in row {row_label(table.frame.index, row)}. "
-            "A sampler takes whole numbers, each a count of repeats. Round them, or use em."
+            "A sampler takes whole numbers, each a count of repeats, and would take "
+            f"{len(table.weights):,} rows for a total of {table.weights.sum():,.6g} observations. "
+            "If they are shares or survey weights, rescale them to sum to the number of rows and "
+            "use em, or draw rows by them with data.sample(len(data), replace=True, weights=...)."
         )

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayesmix._data.resolution import resolution
 from bayesmix._types import Floats
 
 # A gap this many times the upper-quartile gap lies between clusters, not within one.
@@ -15,7 +16,7 @@ class Profile:
     """Summaries that ignore the seed and treat weights as frequencies."""
 
     percentiles: Floats  # (101, columns); the ends are the extremes of the whole table
-    resolution: Floats  # (columns,) the smallest step between two values
+    resolution: Floats  # (columns,) the step to which values were rounded
     total: Floats  # variances (columns,) or covariance (columns, columns)
     within: Floats  # the same, with the empty stretches between clusters taken out
 
@@ -37,7 +38,7 @@ def variances(spread: Floats) -> Floats:
 def profile(sample: Floats, weights: Floats, extremes: Floats, correlated: bool) -> Profile:
     """Profile `sample` (rows, columns) of a table whose `extremes` are (2, columns)."""
     parts = [_one_column(x, weights, ends) for x, ends in zip(sample.T, extremes.T, strict=True)]
-    percentiles, resolution, total, within = (
+    percentiles, steps, total, within = (
         np.stack(part, axis=-1) for part in zip(*parts, strict=True)
     )
     # A column can be constant in the sample, or in a training fold, and still needs a scale.
@@ -45,7 +46,7 @@ def profile(sample: Floats, weights: Floats, extremes: Floats, correlated: bool)
     fallback = np.where(width > 0, width, 1.0) ** 2
     return Profile(
         percentiles,
-        resolution,
+        steps,
         _second_moments(total, fallback, correlated),
         _second_moments(within, fallback, correlated),
     )
@@ -60,7 +61,7 @@ def _one_column(
     if not seen.any():
         return np.linspace(extremes[0], extremes[1], 101), np.zeros(()), total, within
     values, position = np.unique(column[seen], return_inverse=True)
-    mass = np.bincount(position, weights[seen])
+    mass = np.bincount(position, weights[seen]).astype(float)
     percentiles = np.quantile(values, np.linspace(0, 1, 101), weights=mass, method="inverted_cdf")
     percentiles[[0, -1]] = extremes
 
@@ -74,7 +75,7 @@ def _one_column(
     root_share = np.sqrt(weights[seen] / mass.sum())
     total[seen] = root_share * (centred - np.average(centred, weights=mass))[position]
     within[seen] = root_share * (centred - stretch_means[stretch])[position]
-    return percentiles, np.asarray(real.min() if real.size else 0.0), total, within
+    return percentiles, np.asarray(resolution(values, mass)), total, within
 
 
 def _second_moments(residuals: Floats, fallback: Floats, correlated: bool) -> Floats:

@@ -13,6 +13,7 @@ from bayesmix._engine.source import prepared, require_room_for_statistics, shape
 from bayesmix._files.read import read_if_path
 from bayesmix._limits import require_memory
 from bayesmix._model.binding import Binding, bind, starting_sample
+from bayesmix._model.checks import weight_total
 from bayesmix._model.columns import Columns, choose_columns
 from bayesmix._model.mixture import Mixture, require_mixture
 from bayesmix._types import Integers
@@ -73,6 +74,6 @@ def open_local(
     )
     require_room_for_statistics(chosen)
     binding, rows, sample = bind(chosen, table)
-    return LocalSource(
-        replace(binding, data_findings=(*skipped, *binding.data_findings)), rows, sample
-    )
+    weights = weight_total(sample, int(table.counted.sum()), float(rows.frequencies.sum()))
+    findings = (*skipped, *binding.data_findings, *weights)
+    return LocalSource(replace(binding, data_findings=findings), rows, sample)

@@ -32,6 +32,7 @@ class Steps(NamedTuple):
     taken: Any
     shared: Any  # records of the parameters, the same on every shard
     summed: Any  # records of the rows, which add across shards
+    memory: Any = None  # what the next call must be given, the same on every shard
 
 
 def merge(a: Steps, b: Steps) -> Steps:

@@ -89,7 +89,7 @@ class CategoricalDistribution(Distribution[Categorical]):
         levels = levels_for(frame, self.block.levels, lambda column: find_levels(column) or (0,))
         return replace(self.block, columns=tuple(frame.columns), levels=levels)
 
-    def default_prior(self, profile: Profile, k: int) -> Dirichlet:
+    def default_prior(self, profile: Profile, cells: Floats, weights: Floats) -> Dirichlet:
         # One row's worth, spread over the levels, which keeps the mode off 0.
         return Dirichlet([[1 + 1 / size] * size for size in self._sizes])
 

@@ -44,7 +44,7 @@ class CellwiseDistribution(Distribution[Family]):
     def in_support(self, cells: Floats) -> Flags:
         return self.block.in_support(cells)
 
-    def default_prior(self, profile: Profile, k: int) -> Any:
+    def default_prior(self, profile: Profile, cells: Floats, weights: Floats) -> Any:
         return self.block.default_prior(profile.percentiles)
 
     def _n_statistics(self) -> int:

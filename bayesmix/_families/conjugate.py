@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -43,6 +44,15 @@ class Density(ABC):
     @abstractmethod
     def summarize(self, statistics: Array, about: Arrays) -> Any:
         """Turn summed features into the form that the family's `Update` takes."""
+
+    @property
+    def summary_size(self) -> int:
+        """The numbers in one component's summary."""
+        return self.n_features
+
+    def units(self, summary: Any) -> Any:
+        """For each of those, a size to measure its changes by: roughly its spread in one row."""
+        return jax.tree.map(units_of_totals, summary)
 
     def footprint(self, k: int) -> int:
         """Roughly how many numbers a row occupies while it is scored."""
@@ -126,10 +136,19 @@ class Update(ABC):
     @abstractmethod
     def log_ratio(self, proposal: Any, params: Arrays) -> LogRatio: ...
 
+    def estimate(self, summary: Any, params: Arrays, active: Array) -> Arrays:
+        """Parameters that suit the rows. They only guide proposals, so they may be rough."""
+        return self.mode(summary, params, active, jnp.ones(()))
+
     def gains(self, summary: Any, cells: Array, signs: Array, initial: Arrays) -> Array | None:
         """(k, rows): the change in a cluster's log marginal likelihood if a row joins it (sign 1)
         or leaves it (sign -1). It only guides proposals, so it may be rough, or None."""
         return None
+
+
+def units_of_totals(totals: Array) -> Array:
+    """For sums over each component's rows, which vary as counts do."""
+    return jnp.sqrt(jnp.abs(totals) * jnp.abs(totals).sum(axis=0))
 
 
 def safe_log(probability: Array) -> Array:

@@ -87,7 +87,8 @@ class Distribution(ABC, Generic[B]):
         return True
 
     @abstractmethod
-    def default_prior(self, profile: Profile, k: int) -> Any: ...
+    def default_prior(self, profile: Profile, cells: Floats, weights: Floats) -> Any:
+        """From a sample of the rows, and its profile."""
 
     # Fitting
 
@@ -121,6 +122,24 @@ class Distribution(ABC, Generic[B]):
     def collapsed(self, params: Arrays, profile: Profile) -> Flags:
         """(k or 1, columns): where a component has shrunk onto repeated values."""
         return np.zeros((1, len(self.columns)), bool)
+
+    def too_coarse(self, params: Arrays, profile: Profile) -> Flags:
+        """(k or 1, columns): where a component is as narrow as a column of few values allows."""
+        return np.zeros((1, len(self.columns)), bool)
+
+    def widening(self, params: Arrays, summary: Any, profile: Profile) -> tuple[Floats, Floats]:
+        """(k, columns) each: a component's variance over its rows' own, and how many those are."""
+        nothing = np.zeros((len(params[self.parameter_names()[0]]), len(self.columns)))
+        return nothing, nothing
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether the prior keeps a collapsed component from gaining more than its rows deserve."""
+        return False
+
+    def log_grid_gain(self, params: Arrays) -> Floats | float:
+        """For each component, the most that a row's log density may owe to rounded values."""
+        return 0.0
 
     def log_mode_volume(self, params: Arrays) -> Floats | float:
         """For each component, the log volume of a posterior mode, as far as its spread sets it."""

@@ -19,6 +19,9 @@ from bayesmix._numerics import random
 from bayesmix._priors.distributions import Gamma, require_fixed_rate
 from bayesmix._types import Arrays, Flags, Floats
 
+# Just enough of a shape to keep a mode off 0.
+_NEARLY_FLAT = 1.1
+
 
 @dataclass(frozen=True, repr=False)
 class _RateFamily(Family):
@@ -67,8 +70,8 @@ class Poisson(_RateFamily):
     """
 
     def default_prior(self, percentiles: Floats) -> Gamma:
-        # Worth a small part of one row, even to the cluster with the largest counts.
-        return Gamma(1.5, 1 / np.maximum(percentiles[99], 1))
+        # Worth a small part of one row, even to a rare cluster with the largest counts.
+        return Gamma(_NEARLY_FLAT, 1 / np.maximum(percentiles[100], 1))
 
     def statistics(self, x: Array) -> Sequence[Array]:
         return x, jnp.ones_like(x)
@@ -98,8 +101,10 @@ class Exponential(_RateFamily):
 
     def default_prior(self, percentiles: Floats) -> Gamma:
         # The prior adds its rate to a cluster's total time, so it must suit the quickest cluster.
+        # Even a rare one of 30 rows has a mean of about 30 times its least value.
         positive = [column[column > 0] for column in percentiles.T]
-        return Gamma(1.5, [np.quantile(x, 0.05) if x.size else 1.0 for x in positive])
+        rates = [min(30 * x[0], x[:2].max()) if x.size else 1.0 for x in positive]
+        return Gamma(_NEARLY_FLAT, rates)
 
     def statistics(self, x: Array) -> Sequence[Array]:
         return jnp.ones_like(x), x
@@ -122,6 +127,11 @@ class PoissonDistribution(CellwiseDistribution):
     def embed(self, cells: Floats) -> Floats:
         return np.sqrt(cells)
 
+    def widening(self, params: Arrays, summary: Any, profile: Profile) -> tuple[Floats, Floats]:
+        # A rate of under one event a row is all but zero, whatever its ratio to the rows' own.
+        events, rows = summary
+        return params["rate"] / np.maximum(events / rows, 1), rows
+
 
 @implements(Exponential)
 class ExponentialDistribution(CellwiseDistribution):
@@ -132,6 +142,10 @@ class ExponentialDistribution(CellwiseDistribution):
 
     def embed(self, cells: Floats) -> Floats:
         return np.cbrt(cells)
+
+    def widening(self, params: Arrays, summary: Any, profile: Profile) -> tuple[Floats, Floats]:
+        rows, time = summary
+        return (params["rate"] * np.maximum(time / rows, profile.resolution)) ** -2.0, rows
 
     def collapsed(self, params: Arrays, profile: Profile) -> Flags:
         # A mean far below the smallest step above zero can only come from the zeros.

@@ -4,13 +4,15 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from bayesmix._errors import listing, warn
-from bayesmix._findings import sampling
+from bayesmix._findings import narrowness, sampling
 from bayesmix._findings.finding import Finding, Gravity, Kind
 
 
 def in_words(finding: Finding) -> str:
     if "sentence" in finding.facts:  # from a format-1 file, which kept nothing else
         return str(finding.facts["sentence"])
+    if finding.kind in narrowness.WORDINGS:
+        return narrowness.WORDINGS[finding.kind](finding.columns, **finding.facts)
     wording = _WORDINGS[finding.kind]
     if isinstance(wording, str):
         return wording.format(columns=listing(finding.columns), **finding.facts)
@@ -31,14 +33,14 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def _collapse(count: int | None = None, k: int | None = None) -> str:
-    what = (
-        "A component has collapsed onto repeated values, and only the prior keeps it finite."
-        if count is None
-        else f"{count} of {k} components collapsed onto repeated values, and only the prior keeps "
-        "them finite."
+def _repeated_rows(share: float, kept_together: bool) -> str:
+    effect = (
+        "were kept in one fold" if kept_together else "count as fresh evidence for more clusters"
     )
-    return f"{what} Lower k, or model coarse columns as Categorical or Poisson."
+    return (
+        f"{share:.0%} of the rows are exact repeats of others, far more than chance would give. "
+        f"The copies {effect}. If they are one observation recorded again, drop the repeats."
+    )
 
 
 def _empty_components(count: int, k: int, others_collapsed: bool) -> str:
@@ -89,7 +91,15 @@ _WORDINGS: dict[Kind, str | Callable[..., str]] = {
     Kind.UNIDENTIFIED: "The data can't support k={k}: its columns have {patterns:.0f} possible "
     "patterns, which can identify at most {most:.0f} parameters, and the model has {parameters}. "
     "Lower k, or add columns.",
-    Kind.COLLAPSE: _collapse,
+    Kind.SMALL_CLASSES: "Class {classes} has too few labelled rows for a spread of its own, which "
+    "takes {needed}. Label more rows, leave the class out, or use a tied covariance.",
+    Kind.WEIGHT_TOTAL: "sample_weight counts repeats, so the {rows:,} rows were taken as "
+    "{total:,.6g} observations, which sets the intervals, the prior's say and the choice of k. If "
+    "they are shares or survey weights, multiply them by {factor:.4g} to sum to the number of "
+    "rows.",
+    Kind.REPEATED_ROWS: _repeated_rows,
+    Kind.TWIN_COMPONENTS: "{count} of {k} components are all but copies of others, so their "
+    "weights mean nothing: the data can't support k={k}. Lower k.",
     Kind.EMPTY_COMPONENTS: _empty_components,
     Kind.TRUNCATION: "The stick-breaking truncation binds: the last of the k={k} components has "
     "rows in {share:.0%} of draws. Raise k.",
@@ -104,6 +114,8 @@ _WORDINGS: dict[Kind, str | Callable[..., str]] = {
     "or continue with init=fit. Slow progress often means that components overlap.",
     **sampling.WORDINGS,
     Kind.LARGEST_K: "The chosen k={k} is the largest that was tried. Try larger values too.",
+    Kind.ROWS_OVERRULED: "Row {rows} is so far from the rest that it alone would have decided k, "
+    "so its held-out score was limited. If it is a slip or a code for missing, make it NaN.",
     Kind.UNCONVERGED_CANDIDATES: _unconverged_candidates,
     Kind.EVIDENCE_UNCONVERGED: "The run has not converged, so the evidence may be off by more than "
     "its standard error. See diagnose().",

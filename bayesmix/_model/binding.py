@@ -12,7 +12,6 @@ from bayesmix._data.encoding import Encoded, Table
 from bayesmix._data.profile import Profile, profile, variances
 from bayesmix._data.table import Name
 from bayesmix._errors import DataError, ModelError, listing
-from bayesmix._families.block import Block
 from bayesmix._families.distribution import Distribution, distribution_of
 from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._limits import MAX_MAGNITUDE
@@ -24,7 +23,6 @@ from bayesmix._model.params import Params
 from bayesmix._model.structure import (
     allowed_k,
     distributions,
-    k_varies,
     max_components,
     with_blocks,
 )
@@ -33,6 +31,8 @@ from bayesmix._types import Flags, Floats, Integers
 # Above twice this many rows, default priors and starting points come from a sample this large.
 SAMPLE_ROWS = 10_000
 LABELLED_PER_CLASS = 50
+# Fewer rows than this may share a value by chance, and under a floor they gain little by it.
+_FEWEST_AT_FLOOR = 10
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,7 @@ class Binding:
     classes: tuple[Level, ...]
     table_columns: tuple[Name, ...]
     profiles: tuple[Profile, ...]
+    default_priors: tuple[Any, ...]  # None for a block that has no use for one
     most_missing: tuple[int, ...]  # for each block, the most cells that a row lacks
     weighted: bool
     n_distinct: int
@@ -53,8 +54,8 @@ class Binding:
     def model(self) -> Mixture:
         """The declared model with its default priors filled in."""
         blocks = [
-            own.block if own.block.prior is not None else self._with_default_prior(own, profile)
-            for own, profile in self._blocks
+            block if block.prior is not None else replace(block, prior=default)
+            for block, default in zip(self.declared.blocks, self.default_priors, strict=True)
         ]
         return with_blocks(self.declared, blocks)
 
@@ -65,12 +66,7 @@ class Binding:
 
     @cached_property
     def _blocks(self) -> list[tuple[Distribution[Any], Profile]]:
-        return list(zip(distributions(self.declared), self.profiles, strict=True))
-
-    def _with_default_prior(self, own: Distribution[Block], profile: Profile) -> Block:
-        # Where k varies, its ceiling says nothing about the size of a cluster.
-        k = 2 if k_varies(self.declared) else max_components(self.declared)
-        return replace(own.block, prior=own.default_prior(profile, k))
+        return list(zip(distributions(self.model), self.profiles, strict=True))
 
     @cached_property
     def numeric(self) -> NumericModel:
@@ -93,10 +89,12 @@ class Binding:
     def starting_numeric(self) -> NumericModel:
         """With default priors on levels, since EM can never leave a probability of 0 or 1."""
         updates = tuple(
-            distribution_of(self._with_default_prior(own, profile)).update()
+            distribution_of(replace(own.block, prior=default)).update()
             if own.is_discrete
             else update
-            for (own, profile), update in zip(self._blocks, self.numeric.updates, strict=True)
+            for (own, _), default, update in zip(
+                self._blocks, self.default_priors, self.numeric.updates, strict=True
+            )
         )
         return replace(self.numeric, updates=updates)
 
@@ -110,18 +108,37 @@ class Binding:
         """In one draw of the parameters."""
         return sum(leaf.size for leaf in jax.tree.leaves(self.initial))
 
+    @cached_property
+    def bounded(self) -> Flags:
+        """(all columns,): those in which a prior's floor limits what a collapse can gain."""
+        return np.concatenate([[own.is_bounded] * len(own.columns) for own, _ in self._blocks])
+
     def columns_marked(self, flags: Flags) -> list[Name]:
         """The columns that are marked in any row of (rows, all the blocks' columns)."""
         names = [name for block in self.declared.blocks for name in block.columns]
         return [names[position] for position in np.flatnonzero(flags.any(axis=0))]
 
-    def collapsed(self, params: Params, counts: Floats) -> Flags:
+    def collapsed(self, params: Params, counts: Floats, use_prior: bool = True) -> Flags:
         """(k, all columns): where a component with rows has shrunk onto repeated values."""
+        flags = []
+        for (own, summary), part in zip(self._blocks, params.blocks, strict=True):
+            own = own if use_prior else distribution_of(replace(own.block, prior=None))
+            counted = counts >= _FEWEST_AT_FLOOR if own.is_bounded else counts > 0
+            flags.append(own.collapsed(part, summary) & counted[:, None])
+        return np.hstack(flags)
+
+    def too_coarse(self, params: Params, counts: Floats) -> Flags:
+        """(k, all columns): where a component is as narrow as a column of few values allows."""
         parts = zip(self._blocks, params.blocks, strict=True)
-        occupied = counts[:, None] > 0
+        counted = counts[:, None] >= _FEWEST_AT_FLOOR
         return np.hstack(
-            [own.collapsed(part, profile) & occupied for (own, profile), part in parts]
+            [own.too_coarse(part, profile) & counted for (own, profile), part in parts]
         )
+
+    def grid_gain(self, params: Params, counts: Floats) -> float:
+        """The most that the log-likelihood may owe to components that sit on rounded values."""
+        parts = zip(distributions(self.model), params.blocks, strict=True)
+        return float((counts * sum(own.log_grid_gain(part) for own, part in parts)).sum())
 
     def ill_conditioned(self, params: Params, counts: Floats) -> bool:
         """Whether these parameters show that the densities about a common centre lose digits."""
@@ -131,14 +148,16 @@ class Binding:
             for (own, profile), part in zip(self._blocks, params.blocks, strict=True)
         )
 
-    def for_model(self, model: Mixture, padded_k: int, rows: Encoded) -> "Binding":
-        """The same columns under another k or structure, with priors from `rows` alone."""
-        _check_classes(model, self.classes)
+    def for_model(self, model: Mixture, rows: Encoded) -> "Binding":
+        """The same columns under another structure, with priors from `rows` alone."""
         sample = rows.take(sample_positions(len(rows)))
         profiles = _profiles(model, rows, sample)
-        singularities = _singularities(model, sample, profiles)
         return replace(
-            self, declared=model, padded_k=padded_k, profiles=profiles, singularities=singularities
+            self,
+            declared=model,
+            profiles=profiles,
+            default_priors=_default_priors(model, sample, profiles),
+            singularities=_singularities(model, sample, profiles),
         )
 
 
@@ -196,6 +215,7 @@ def bind(model: Mixture, table: Table, positions: Integers | None = None) -> Bou
         classes,
         tuple(table.frame.columns.tolist()),
         profiles,
+        _default_priors(settled, sample, profiles),
         most_missing=tuple(map(most_missing, counted.blocks)),
         weighted=_is_weighted(counted),
         n_distinct=checks.count_distinct(sample),
@@ -214,6 +234,7 @@ def rebind(model: Mixture, classes: tuple[Level, ...], rows: Encoded) -> Binding
         classes,
         table_columns=(),
         profiles=_profiles(model, rows, rows.take(sample_positions(len(rows)))),
+        default_priors=(None,) * len(model.blocks),
         most_missing=tuple(map(most_missing, rows.blocks)),
         weighted=_is_weighted(rows),
         n_distinct=len(rows),
@@ -250,6 +271,18 @@ def _profiles(model: Mixture, rows: Encoded, sample: Encoded) -> tuple[Profile, 
             block.correlated,
         )
         for block, cells, some in zip(distributions(model), rows.blocks, sample.blocks, strict=True)
+    )
+
+
+def _default_priors(
+    model: Mixture, sample: Encoded, profiles: tuple[Profile, ...]
+) -> tuple[Any, ...]:
+    parts = zip(distributions(model), profiles, sample.blocks, strict=True)
+    return tuple(
+        own.default_prior(summary, cells, sample.frequencies)
+        if own.block.prior is None or own.is_discrete
+        else None
+        for own, summary, cells in parts
     )
 
 

@@ -16,6 +16,8 @@ from bayesmix._types import Floats
 
 # How far beyond the rest a value must lie, in widths of the middle 96% of its column.
 _OUTLYING = 100
+_MOST_ALONE, _FEWEST_ROWS = 3, 30
+_WEIGHT_RANGE = 5.0
 
 
 def outliers(
@@ -30,11 +32,35 @@ def outliers(
             continue
         low, high = percentiles[[inward, -1 - inward]]
         reach = _OUTLYING * (high - low)
-        if high > low and (percentiles[0] < low - reach or percentiles[-1] > high + reach):
+        is_wild = percentiles[0] < low - reach or percentiles[-1] > high + reach
+        if is_wild and len(np.unique(column[np.abs(column - low) > reach])) > _FEWEST_ROWS / 2:
+            continue  # so many different values are a far cluster, and no slip or code
+        if high > low and (is_wild or _stands_alone(column, percentiles, low, high)):
             row = int(np.nanargmax(np.abs(column - percentiles[50])))
             facts = {"row": row_label(rows.index, row), "low": low, "high": high}
             findings.append(found(Kind.OUTLIER, [name], value=column[row], **facts))
     return findings[:5]
+
+
+def _stands_alone(column: Floats, percentiles: Floats, low: float, high: float) -> bool:
+    """Whether a few values are over three times as far from the median as any of the rest."""
+    if percentiles[-1] - percentiles[0] < 2 * (high - low):
+        return False
+    distances = np.abs(column[column == column] - percentiles[50])
+    if len(distances) < _FEWEST_ROWS:
+        return False
+    furthest = np.sort(np.partition(distances, -_MOST_ALONE - 1)[-_MOST_ALONE - 1 :])
+    return bool((np.diff(furthest) > np.maximum(2 * furthest[:-1], high - low)).any())
+
+
+def weight_total(sample: Encoded, n_rows: int, total: float) -> list[Finding]:
+    """Whether the weights look like shares, or a population, more than like counts of repeats."""
+    mean, weights = total / n_rows, sample.frequencies
+    if (weights % 1).any():
+        suspect = not 1 / _WEIGHT_RANGE <= mean <= _WEIGHT_RANGE
+    else:  # a table of counts has some rows that are rare
+        suspect = n_rows >= 100 and mean >= 50 and weights.min() >= 5
+    return [found(Kind.WEIGHT_TOTAL, rows=n_rows, total=total, factor=1 / mean)] if suspect else []
 
 
 def singularity(block: Distribution[Any], cells: Floats, profile: Profile) -> Finding | None:

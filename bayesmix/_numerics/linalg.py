@@ -38,11 +38,15 @@ def solve_lower(lower: Array, right: Array) -> Array:
     return _each(lambda a, b: solve_triangular(a, b, lower=True), lower, right)
 
 
+def invert_lower(lower: Array) -> Array:
+    return solve_lower(lower, jnp.broadcast_to(np.eye(lower.shape[-1]), lower.shape))
+
+
 def whitener(covariance: Array) -> tuple[Array, Array]:
     """The lower triangle R with Rᵀ R = covariance⁻¹, and log det covariance."""
     lower = cholesky(covariance)
     log_det = 2 * jnp.log(jnp.diagonal(lower, axis1=-2, axis2=-1)).sum(axis=-1)
-    return solve_lower(lower, jnp.broadcast_to(np.eye(lower.shape[-1]), lower.shape)), log_det
+    return invert_lower(lower), log_det
 
 
 def product(a: Array, b: Array) -> Array:

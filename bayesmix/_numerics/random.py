@@ -77,10 +77,11 @@ def as_threefry(key: Array) -> Array:
     return own
 
 
-def log_gamma(key: Array, shape: Array) -> Array:
+def log_gamma(key: Array, shape: Array, cap: Array | None = None) -> Array:
     """Logs of Gamma(shape, 1) draws, by Marsaglia and Tsang (2000), all rejecting in step.
 
-    Gamma(a) is Gamma(a + 1) U^(1/a). That holds for every a and, in logs, never underflows.
+    Gamma(a) is Gamma(a + 1) U^(1/a). That holds for every a and, in logs, never underflows. With a
+    `cap`, the distribution is cut off there.
     """
     d = shape + 2 / 3
 
@@ -93,15 +94,32 @@ def log_gamma(key: Array, shape: Array) -> Array:
         # Tested as a rejection, so that a NaN shape ends the loop.
         rejected = (step <= -1) | (jnp.log(u[1]) >= x**2 / 2 + d * (log_v - jnp.expm1(log_v)))
         proposal = jnp.log(d) + log_v + jnp.log(u[2]) / shape
+        if cap is not None:
+            proposal, rejected = _under_cap(shape, cap, u, proposal, rejected)
         return round_number + 1, jnp.where(pending, proposal, draws), pending & rejected
 
     start = (jnp.uint32(0), jnp.zeros_like(d), jnp.ones(d.shape, bool))
     return jax.lax.while_loop(lambda state: state[2].any(), attempt, start)[1]
 
 
-def gamma(key: Array, shape: Array, rate: Array | float) -> Array:
-    """Gamma(shape, rate) draws, one for each entry of `shape`."""
-    return jnp.exp(jnp.maximum(log_gamma(key, shape), _SMALLEST_LOG)) / rate
+def _under_cap(
+    shape: Array, cap: Array, u: Array, proposal: Array, rejected: Array
+) -> tuple[Array, Array]:
+    """Where few ordinary draws would fall under the cap, the tangent to the log's log density at
+    the cap is the envelope. Either way a third or more are accepted."""
+    slope, top = shape - cap, jnp.log(cap)
+    drop, is_steep = jnp.log(u[2]) / slope, slope > 0.4 * jnp.sqrt(cap)
+    missed = jnp.log(u[1]) >= cap * (drop - jnp.expm1(drop))
+    return (
+        jnp.where(is_steep, top + drop, proposal),
+        jnp.where(is_steep, missed, rejected | (proposal > top)),
+    )
+
+
+def gamma(key: Array, shape: Array, rate: Array | float, cap: Array | None = None) -> Array:
+    """Gamma(shape, rate) draws, one for each entry of `shape`, and none above `cap`."""
+    logs = log_gamma(key, shape, None if cap is None else cap * rate)
+    return jnp.exp(jnp.maximum(logs, _SMALLEST_LOG)) / rate
 
 
 def log_beta(key: Array, a: Array, b: Array) -> tuple[Array, Array]:

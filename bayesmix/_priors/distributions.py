@@ -8,6 +8,8 @@ from bayesmix._errors import ModelError, suggestion
 from bayesmix._limits import MAX_COMPONENTS, whole_number
 from bayesmix._priors.arguments import Declaration, Numbers, numbers, positive_definite
 
+_VAGUEST_FACTOR = 0.1
+
 
 @dataclass(frozen=True, repr=False)
 class Dirichlet(Declaration):
@@ -120,6 +122,10 @@ class NormalWishart(Declaration):
 
     `loc` is (columns,), `scale` is (columns, columns), and df > columns - 1.
 
+    With `factor`, a `Gamma`, each component draws its own s from it, and then has `scale / s` and
+    `kappa * s`: the prior sets a cluster's shape, and leaves its size free. With `resolution` too,
+    the step between a column's values, no component is narrower than half of that step.
+
     >>> NormalWishart(loc=0, kappa=0.01, df=4, scale=1)
     NormalWishart(loc=0, kappa=0.01, df=4, scale=1)
     """
@@ -128,9 +134,13 @@ class NormalWishart(Declaration):
     kappa: float
     df: float
     scale: Numbers
+    _: KW_ONLY
+    factor: Gamma | None = None
+    resolution: Numbers = None
 
     def __post_init__(self) -> None:
         self._settle(
+            resolution=_checked_resolution(self),
             loc=numbers(self.loc, "NormalWishart loc", positive=False),
             kappa=numbers(self.kappa, "NormalWishart kappa", dimensions=0),
             df=numbers(self.df, "NormalWishart df", dimensions=0),
@@ -151,7 +161,8 @@ def require_enough_df(prior: Wishart | NormalWishart, n_columns: int) -> None:
 class NormalGamma(Declaration):
     """precision ~ Gamma(shape, rate), and mean | precision ~ Normal(loc, 1 / (kappa precision)).
 
-    Each argument is a number, or one for each column.
+    Each argument is a number, or one for each column. `factor` and `resolution` are as for
+    `NormalWishart`, where a component has `rate * s` and `kappa * s`.
 
     >>> NormalGamma(loc=0, kappa=0.01, shape=1.5, rate=0.5)
     NormalGamma(loc=0, kappa=0.01, shape=1.5, rate=0.5)
@@ -161,16 +172,42 @@ class NormalGamma(Declaration):
     kappa: Numbers
     shape: Numbers
     rate: Numbers
+    _: KW_ONLY
+    factor: Gamma | None = None
+    resolution: Numbers = None
 
     def __post_init__(self) -> None:
         if isinstance(self.rate, Gamma):
             require_fixed_rate(Gamma(self.shape, self.rate))
         self._settle(
+            resolution=_checked_resolution(self),
             loc=numbers(self.loc, "NormalGamma loc", positive=False),
             kappa=numbers(self.kappa, "NormalGamma kappa"),
             shape=numbers(self.shape, "NormalGamma shape"),
             rate=numbers(self.rate, "NormalGamma rate"),
         )
+
+
+def _checked_resolution(prior: NormalWishart | NormalGamma) -> Numbers:
+    """The two keywords that go together."""
+    owner, factor = type(prior).__name__, prior.factor
+    if factor is None:
+        if prior.resolution is not None:
+            raise ModelError(
+                f"{owner} resolution needs a factor too. Gamma(1000, 1000) keeps it near 1."
+            )
+        return None
+    if not isinstance(factor, Gamma):
+        raise ModelError(
+            f"{owner} factor must be a Gamma, such as Gamma(0.5, 0.1), not {factor!r}."
+        )
+    require_fixed_rate(factor)
+    numbers(factor.rate, f"{owner} factor's rate", dimensions=0)
+    if numbers(factor.shape, f"{owner} factor's shape", dimensions=0) < _VAGUEST_FACTOR:
+        raise ModelError(
+            f"{owner} factor's shape must be at least {_VAGUEST_FACTOR}, or its draws underflow."
+        )
+    return None if prior.resolution is None else numbers(prior.resolution, f"{owner} resolution")
 
 
 @dataclass(frozen=True, repr=False)

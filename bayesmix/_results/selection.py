@@ -1,12 +1,14 @@
 """`Selection`: the candidates that `select` compared, and its choice."""
 
 import html
+import textwrap
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
 import pandas as pd
 
+from bayesmix._findings.wording import all_in_words
 from bayesmix._results.fit import Fit
 from bayesmix._results.posterior import Posterior
 from bayesmix._runs.comparison import Comparison
@@ -35,8 +37,10 @@ class Selection(Facade[Comparison]):
 
     def __repr__(self) -> str:
         table = self.table.to_string(max_rows=60, float_format="{:.2f}".format)
-        return f"{self._run.headline}\n{table}"
+        notes = [textwrap.fill(f"Note: {note}", 96) for note in all_in_words(self._run.doubts)]
+        return "\n".join([self._run.headline, table, *notes])
 
     def _repr_html_(self) -> str:
         table = self.table.to_html(max_rows=60, float_format="{:.2f}".format)
-        return f"<div><p><strong>{html.escape(self._run.headline)}</strong></p>{table}</div>"
+        notes = "".join(f"<p>Note: {html.escape(n)}</p>" for n in all_in_words(self._run.doubts))
+        return f"<div><p><strong>{html.escape(self._run.headline)}</strong></p>{table}{notes}</div>"

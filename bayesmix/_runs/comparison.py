@@ -34,6 +34,11 @@ _MOST_PARETO_K = 0.7
 class Comparison:
     table: pd.DataFrame  # a row for each candidate
     criterion: str
+    doubts: tuple[Finding, ...] = ()  # about the choice, which the chosen result carries too
+
+    @property
+    def is_fallback(self) -> bool:
+        return any(doubt.kind is Kind.CANDIDATES_SET_ASIDE for doubt in self.doubts)
 
     @property
     def headline(self) -> str:
@@ -41,7 +46,10 @@ class Comparison:
         structure = f", covariance={chosen['covariance']!r}" if "covariance" in chosen else ""
         rule = ", the simplest within noise of the best" if "se" in chosen else ""
         title, better, *_ = CRITERIA[self.criterion]
-        return f"Chose k={chosen['k']}{structure} by {title} ({better} is better){rule}."
+        choice = f"k={chosen['k']}{structure} by {title} ({better} is better){rule}"
+        if self.is_fallback:
+            return f"Fell back on {choice}, because better-scoring candidates collapsed."
+        return f"Chose {choice}."
 
     @property
     def findings(self) -> list[Finding]:

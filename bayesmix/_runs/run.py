@@ -66,8 +66,12 @@ class Run(Basis, ABC):
         return list(self.record.findings)
 
     @property
+    def collapse(self) -> Finding | None:
+        return next((f for f in self.record.findings if f.kind is Kind.COLLAPSE), None)
+
+    @property
     def collapsed(self) -> bool:
-        return any(finding.kind is Kind.COLLAPSE for finding in self.record.findings)
+        return self.collapse is not None
 
     @cached_property
     def components(self) -> pd.Index:
@@ -82,6 +86,11 @@ class Run(Basis, ABC):
                 "predict_proba, log_density or impute; the pair queries need a fit in memory."
             )
         return self.data
+
+    def noting(self, findings: Iterable[Finding]) -> Self:
+        return replace(
+            self, record=self.record._replace(findings=(*self.record.findings, *findings))
+        )
 
     def called(self, call: str) -> Self:
         return replace(self, record=self.record._replace(call=call))

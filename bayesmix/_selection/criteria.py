@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
 from bayesmix._algorithms.em import fit as em
 from bayesmix._algorithms.gibbs import sample as gibbs
@@ -11,14 +12,21 @@ from bayesmix._analysis.arviz_bridge import leave_one_out
 from bayesmix._data.encoding import Encoded
 from bayesmix._engine.ensemble import Ensemble
 from bayesmix._engine.local import LocalSource
-from bayesmix._errors import DataError, ModelError
+from bayesmix._engine.threads import parallel_map
+from bayesmix._errors import ModelError
+from bayesmix._findings.finding import Finding
 from bayesmix._limits import require_memory
 from bayesmix._model.mixture import Mixture
+from bayesmix._model.structure import count_parameters, max_components, with_k
+from bayesmix._runs.comparison import CRITERIA
 from bayesmix._runs.estimate import Estimate
 from bayesmix._runs.evidence import evidence_of
 from bayesmix._runs.run import Run
 from bayesmix._runs.sample import Sample
 from bayesmix._types import Floats
+
+_FOLD_TOL = 0.01
+_FOLD_STARTS = 6  # one of each kind
 
 
 @dataclass(frozen=True)
@@ -31,6 +39,16 @@ class Candidate:
     pointwise: Floats | None = None  # held-out log densities, in an order shared by all candidates
     frequencies: Floats | None = None
     extras: dict[str, float] = field(default_factory=dict)
+    collapse: Finding | None = None  # why it is `collapsed`, where that is known
+    set_aside: Finding | None = None  # its best start that collapsed onto a real pile of rows
+
+    @property
+    def k(self) -> int:
+        return max_components(self.model)
+
+    @property
+    def n_parameters(self) -> int:
+        return count_parameters(self.model, self.k)
 
     def standard_error(self, against: "Candidate | None" = None) -> float:
         """Of `value`, or of its difference from another's, in which each row's own luck cancels."""
@@ -43,100 +61,128 @@ class Candidate:
         return float(np.sqrt(self.frequencies @ deviations**2))
 
 
-def folds_of(data: Encoded, count: int, seed: int) -> list[Floats]:
-    """For each fold, how much of each row it holds out. Whole repeats are dealt out one by one."""
-    rng, weights = np.random.default_rng([seed, 6]), data.frequencies
-    whole = not (weights % 1).any()
-    if (weights.sum() if whole else np.count_nonzero(weights)) < 2 * count:
-        raise DataError(
-            f"There are too few rows for {count} folds. Lower folds, or use criterion='bic'."
-        )
-    # A rotating order keeps the folds equal in size.
-    offset = np.empty(len(data), int)
-    order = rng.permutation(len(data))
-    units = weights % count if whole else (weights > 0).astype(float)
-    offset[order] = np.cumsum(units[order]) - units[order]
-    if not whole:
-        return [np.where(offset % count == fold, weights, 0.0) for fold in range(count)]
-    return [
-        weights // count + np.where((fold - offset) % count < units, 1, 0) for fold in range(count)
-    ]
-
-
 @dataclass(frozen=True)
 class Scorer:
-    source: LocalSource
+    """For one structure. Its priors don't depend on k, so each table is bound to it once."""
+
+    whole: LocalSource
+    training: list[LocalSource]
+    folds: list[Floats]
     criterion: str
     fitting: em.Settings
     sampling: gibbs.Settings
-    folds: list[Floats]
 
-    def _source(self, model: Mixture, data: Encoded) -> LocalSource:
-        binding = self.source.binding
-        bound = LocalSource.of(binding.for_model(model, binding.padded_k, data.counted()), data)
-        return replace(bound, shaped_for=self.source.n_rows)
+    @staticmethod
+    def of(
+        source: LocalSource,
+        model: Mixture,
+        folds: list[Floats],
+        criterion: str,
+        fitting: em.Settings,
+    ) -> "Scorer":
+        def bound(data: Encoded) -> LocalSource:
+            own = LocalSource.of(source.binding.for_model(model, data.counted()), data)
+            return replace(own, shaped_for=source.n_rows)
 
-    def score(self, model: Mixture) -> Candidate:
-        source = self._source(model, self.source.data)
-        if self.criterion == "loo":
-            return self._leave_one_out(model, source)
-        if self.criterion == "evidence":
-            return self._evidence(model, source)
-        fit = em.fit_source(source, self.fitting)
+        data = source.data
+        whole = source if model == source.binding.declared else bound(data)
+        training = [replace(data, weights=data.frequencies - held).counted() for held in folds]
+        sampling = gibbs.Settings(seed=fitting.seed)
+        return Scorer(whole, parallel_map(bound, training), folds, criterion, fitting, sampling)
+
+    def score(self, k: int) -> Candidate:
+        source = _with_k(self.whole, k)
+        model = source.binding.declared
+        if CRITERIA[self.criterion].sampled:
+            return self._sampled(source)
+        fit, set_aside, grid_gain = em.fit_source(source, self.fitting)
         if fit is None:
-            return Candidate(model)
+            return Candidate(model, set_aside=set_aside)
+        candidate = Candidate(
+            model,
+            fit,
+            math.nan,
+            fit.converged,
+            fit.collapsed,
+            collapse=fit.collapse,
+            set_aside=set_aside,
+        )
         if self.criterion == "cv":
-            return self._cross_validated(model, fit)
-        value, extras = getattr(fit, self.criterion), {"log_likelihood": fit.log_likelihood}
-        return Candidate(model, fit, value, fit.converged, fit.collapsed, extras=extras)
+            return self._cross_validated(candidate, k)
+        value = getattr(fit, self.criterion) + 2 * grid_gain
+        return replace(candidate, value=value, extras={"log_likelihood": fit.log_likelihood})
 
     def _padded(self, result: Run) -> Ensemble:
-        return replace(result.ensemble, padded_k=self.source.binding.padded_k)
+        return replace(result.ensemble, padded_k=self.whole.binding.padded_k)
 
-    def _cross_validated(self, model: Mixture, whole: Estimate) -> Candidate:
-        data, fits, scores, weights = self.source.data, [whole], [], []
-        # Held-out scores don't need the last digits of an optimum.
-        settings = self.fitting._replace(tol=1e-3)
-        for held in self.folds:
-            training = replace(data, weights=data.frequencies - held).counted()
-            fit = em.fit_source(self._source(model, training), settings)
+    def _cross_validated(self, candidate: Candidate, k: int) -> Candidate:
+        fits, scores, weights = [], [], []
+        # Held-out scores need neither the last digits of an optimum, nor the best of close ones.
+        starts = max(self.fitting.starts // 3, min(self.fitting.starts, _FOLD_STARTS))
+        settings = self.fitting._replace(tol=_FOLD_TOL, starts=starts)
+        for training, held in zip(self.training, self.folds, strict=True):
+            fit, _, grid_gain = em.fit_source(_with_k(training, k), settings)
             if fit is None:
-                return Candidate(model)
+                return Candidate(candidate.model, set_aside=candidate.set_aside)
             fits.append(fit)
-            scores.append(self._padded(fit).log_density(data.take(held > 0)))
+            densities = self._padded(fit).log_density(self.whole.data.take(held > 0))
+            scores.append(densities - grid_gain / training.total_weight)
             weights.append(held[held > 0])
         pointwise, frequencies = np.concatenate(scores), np.concatenate(weights)
-        converged, collapsed = all(f.converged for f in fits), any(f.collapsed for f in fits)
-        value = float(frequencies @ pointwise)
-        return Candidate(model, whole, value, converged, collapsed, pointwise, frequencies)
+        collapse = candidate.collapse or next((f.collapse for f in fits if f.collapse), None)
+        return replace(
+            candidate,
+            value=float(frequencies @ pointwise),
+            converged=candidate.converged and all(fit.converged for fit in fits),
+            collapsed=collapse is not None,
+            collapse=collapse,
+            pointwise=pointwise,
+            frequencies=frequencies,
+        )
 
-    def _sample(self, source: LocalSource) -> Sample:
+    @property
+    def scored_rows(self) -> pd.Index:
+        """The label of each `pointwise` score's row."""
+        data = self.whole.data
+        held = self.folds or [data.frequencies]
+        return data.index[np.concatenate([np.flatnonzero(own) for own in held])]
+
+    def _sampled(self, source: LocalSource) -> Candidate:
+        binding, rows = source.binding, source.data.counted()
+        if self.criterion == "loo":
+            draws = self.sampling.chains * self.sampling.lengths.draws
+            require_memory(64 * draws * len(rows), "PSIS-LOO", "Use criterion='cv' or 'bic'.")
         post = gibbs.sample_source(source, self.sampling)
         if not post.complete:
             raise KeyboardInterrupt
-        return post
-
-    def _evidence(self, model: Mixture, source: LocalSource) -> Candidate:
-        post = self._sample(source)
-        try:
-            (value, mcse, _), doubts = evidence_of(post)
-        except ModelError:
-            return Candidate(model, post, collapsed=post.collapsed, extras={"mcse": math.nan})
-        return Candidate(model, post, value, not doubts, post.collapsed, extras={"mcse": mcse})
-
-    def _leave_one_out(self, model: Mixture, source: LocalSource) -> Candidate:
-        rows = source.data.counted()
-        chains, draws = self.sampling.chains, self.sampling.lengths.draws
-        require_memory(64 * chains * draws * len(rows), "PSIS-LOO", "Use criterion='cv' or 'bic'.")
-        post = self._sample(source)
+        last = post.ensemble.params.each(lambda value: value[-1])
+        grid_gain = binding.grid_gain(last, post.stats["size"].values[-1, -1])
+        candidate = Candidate(
+            binding.declared, post, collapsed=post.collapsed, collapse=post.collapse
+        )
+        if self.criterion == "evidence":
+            return _with_evidence(candidate, post, grid_gain)
         pointwise, pareto_k = leave_one_out(
-            self._padded(post).pointwise(rows).reshape(chains, draws, -1)
+            self._padded(post).pointwise(rows).reshape(*post.shape, -1)
         )
-        value, extras = (
-            float(rows.frequencies @ pointwise),
-            {"largest_pareto_k": float(pareto_k.max())},
+        pointwise = pointwise - grid_gain / source.total_weight
+        return replace(
+            candidate,
+            value=float(rows.frequencies @ pointwise),
+            converged=post.assessment.converged,
+            pointwise=pointwise,
+            frequencies=rows.frequencies,
+            extras={"largest_pareto_k": float(pareto_k.max())},
         )
-        converged = post.assessment.converged
-        return Candidate(
-            model, post, value, converged, post.collapsed, pointwise, rows.frequencies, extras
-        )
+
+
+def _with_k(source: LocalSource, k: int) -> LocalSource:
+    return source.rebound(replace(source.binding, declared=with_k(source.binding.declared, k)))
+
+
+def _with_evidence(candidate: Candidate, post: Sample, grid_gain: float) -> Candidate:
+    try:
+        (value, mcse, _), doubts = evidence_of(post)
+    except ModelError:
+        return replace(candidate, extras={"mcse": math.nan})
+    return replace(candidate, value=value - grid_gain, converged=not doubts, extras={"mcse": mcse})

@@ -4,17 +4,23 @@ import numpy as np
 import pandas as pd
 import pytest
 from oracles import agreement, two_clouds
+from results import estimate, warnings_from
 from scipy import optimize, stats
 
 import bayesmix as bm
 from bayesmix._runs.facade import behind
 
-B, TRUTH = two_clouds()
+TRUTH = two_clouds()[1]
 STRUCTURES = ["full", "tied", "diag", "spherical", "tied_diag", "tied_spherical"]
 
 methods = pytest.mark.parametrize("method", ["map", "mle", "gibbs"])
 with_a_prior = pytest.mark.parametrize("method", ["map", "gibbs"])
 structures = pytest.mark.parametrize("structure", STRUCTURES)
+
+
+@pytest.fixture
+def clouds(data_seed):
+    return two_clouds(seed=data_seed)[0]
 
 
 def run(method, data, structure="full", k=2, block=None, **options):
@@ -24,13 +30,6 @@ def run(method, data, structure="full", k=2, block=None, **options):
     return bm.em(model, data, objective=method, **options)
 
 
-def estimate(result, name):
-    params = result.params if isinstance(result, bm.Fit) else result.draws.mean(["chain", "draw"])
-    if name == "variance" and name not in params:
-        return np.einsum("kii->ki", params["covariance"].values)
-    return params[name].values
-
-
 def finite(result):
     return (
         np.isfinite(behind(result).summary()).all(axis=None)
@@ -38,20 +37,14 @@ def finite(result):
     )
 
 
-def warnings_from(call):
-    with pytest.warns(bm.FitWarning) as caught:
-        result = call()
-    return result, " ".join(str(warning.message) for warning in caught)
-
-
 @methods
 @structures
-def test_origin_and_units(method, structure):
-    plain = run(method, B, structure)
+def test_origin_and_units(method, structure, clouds):
+    plain = run(method, clouds, structure)
     for x, scale, shift in (
-        ((B + 1e4).astype("f4"), 1, 1e4),
-        (B + 1.7e9, 1, 1.7e9),
-        (B * 1e-6, 1e-6, 0),
+        ((clouds + 1e4).astype("f4"), 1, 1e4),
+        (clouds + 1.7e9, 1, 1.7e9),
+        (clouds * 1e-6, 1e-6, 0),
     ):
         moved = run(method, x, structure)
         assert agreement(moved.predict(), TRUTH) == 1
@@ -65,22 +58,22 @@ def test_origin_and_units(method, structure):
 
 @methods
 @pytest.mark.parametrize("structure", ["full", "tied", "diag", "tied_diag"])
-def test_a_loud_noise_column(method, structure):
-    x = np.column_stack([B[:, 0], 1000 * np.random.default_rng(1).normal(size=400)])
+def test_a_loud_noise_column(method, structure, clouds, rng):
+    x = np.column_stack([clouds[:, 0], 1000 * rng.normal(size=400)])
     assert agreement(run(method, x, structure).predict(), TRUTH) > 0.98
 
 
 @methods
 @structures
-def test_the_default_prior_does_not_swamp_distant_clouds(method, structure):
+def test_the_default_prior_does_not_swamp_distant_clouds(method, structure, data_seed):
     for apart in (100, 1e6, 1e9):
-        result = run(method, two_clouds(apart)[0], structure)
+        result = run(method, two_clouds(apart, seed=data_seed)[0], structure)
         np.testing.assert_allclose(estimate(result, "variance"), 1, atol=0.25)
 
 
-def test_one_very_tight_cluster_keeps_its_digits():
-    x = B.copy()
-    x[-60:] = 20 + 1e-7 * np.random.default_rng(1).normal(size=(60, 2))
+def test_one_very_tight_cluster_keeps_its_digits(clouds, rng):
+    x = clouds.copy()
+    x[-60:] = 20 + 1e-7 * rng.normal(size=(60, 2))
     fit = run("mle", x[np.r_[:200, -60:0]])
     np.testing.assert_allclose(estimate(fit, "variance")[1], x[-60:].var(axis=0), rtol=1e-6)
 
@@ -92,23 +85,24 @@ def parallel_clouds(seed):
 
 @methods
 @pytest.mark.parametrize("structure", ["full", "tied"])
-def test_long_thin_clouds(method, structure):
-    for seed in range(3):
+def test_long_thin_clouds(method, structure, data_seed):
+    for seed in range(3 * data_seed, 3 * data_seed + 3):
         assert (
             agreement(run(method, parallel_clouds(seed), structure, seed=seed).predict(), TRUTH)
             == 1
         )
 
 
-def test_bic_finds_two_long_thin_clouds():
+def test_bic_finds_two_long_thin_clouds(data_seed):
     assert (
-        bm.select(bm.Mixture(bm.Gaussian(), k=1), parallel_clouds(0), criterion="bic").best.model.k
+        bm.select(
+            bm.Mixture(bm.Gaussian(), k=1), parallel_clouds(data_seed), criterion="bic"
+        ).best.model.k
         == 2
     )
 
 
-def test_slow_progress_is_not_taken_for_an_optimum():
-    rng = np.random.default_rng(0)
+def test_slow_progress_is_not_taken_for_an_optimum(rng):
     x = np.concatenate([rng.normal(0, 1, 4000), rng.normal(2, 1, 1000)])
 
     def loss(v):
@@ -126,16 +120,16 @@ def test_slow_progress_is_not_taken_for_an_optimum():
 
 @pytest.mark.parametrize("criterion", ["cv", "bic"])
 @pytest.mark.slow
-def test_collapse_onto_rounded_values_cannot_win(criterion):
-    x = np.random.default_rng(0).normal(0, 1.5, 1000).round()
+def test_collapse_onto_rounded_values_cannot_win(criterion, rng):
+    x = rng.normal(0, 1.5, 1000).round()
     selection = bm.select(bm.Mixture(bm.Gaussian(), k=1), x, criterion=criterion)
     assert selection.best.model.k == 1
     assert not selection.table.query("chosen")["collapsed"].item()
 
 
 @with_a_prior
-def test_a_collapse_that_no_start_avoids_is_flagged(method):
-    x = np.concatenate([np.zeros(300), np.random.default_rng(0).normal(9, 1.5, 100).round()])
+def test_a_collapse_that_no_start_avoids_is_flagged(method, rng):
+    x = np.concatenate([np.zeros(300), rng.normal(9, 1.5, 100).round()])
     assert "collapsed onto repeated values" in warnings_from(lambda: run(method, x))[1]
     table = bm.select(bm.Mixture(bm.Gaussian(), k=1), x, criterion="bic").table
     assert table["collapsed"].any()
@@ -143,27 +137,32 @@ def test_a_collapse_that_no_start_avoids_is_flagged(method):
 
 
 SINGULAR = {
-    "'a', 'b', 'sum' are collinear": pd.DataFrame(B, columns=["a", "b"]).assign(sum=B.sum(axis=1)),
-    "20 rows for 50 columns": np.random.default_rng(0).normal(size=(20, 50)),
+    "'a', 'b', 'sum' are collinear": lambda x, _: {
+        "a": x[:, 0],
+        "b": x[:, 1],
+        "sum": x.sum(axis=1),
+    },
+    "20 rows for 50 columns": lambda _, rng: rng.normal(size=(20, 50)),
 }
 
 
 @with_a_prior
 @pytest.mark.parametrize("cause", SINGULAR)
 @pytest.mark.slow
-def test_a_singular_likelihood(method, cause):
-    result, said = warnings_from(lambda: run(method, SINGULAR[cause]))
+def test_a_singular_likelihood(method, cause, clouds, rng):
+    data = SINGULAR[cause](clouds, rng)
+    result, said = warnings_from(lambda: run(method, data))
     assert cause in said
     assert finite(result)
     with pytest.raises(bm.DataError, match=f"{cause}.*MAP"):
-        run("mle", SINGULAR[cause])
+        run("mle", data)
 
 
 @methods
 @pytest.mark.parametrize("structure", ["full", "spherical"])
 @pytest.mark.parametrize("value", [7, np.nan])
-def test_a_constant_or_empty_column(method, structure, value):
-    frame = pd.DataFrame(B, columns=["a", "b"]).assign(dull=value)
+def test_a_constant_or_empty_column(method, structure, value, clouds):
+    frame = pd.DataFrame(clouds, columns=["a", "b"]).assign(dull=value)
     with pytest.warns(bm.FitWarning, match="'dull'"):
         result = run(method, frame, structure)
     assert agreement(result.predict(frame.to_numpy()), TRUTH) == 1
@@ -171,8 +170,8 @@ def test_a_constant_or_empty_column(method, structure, value):
 
 @with_a_prior
 @structures
-def test_one_wild_value(method, structure):
-    frame = pd.DataFrame(B, columns=["a", "b"], index=range(1000, 1400))
+def test_one_wild_value(method, structure, clouds):
+    frame = pd.DataFrame(clouds, columns=["a", "b"], index=range(1000, 1400))
     frame.loc[1017, "b"] = 999_999_999
     result, said = warnings_from(lambda: run(method, frame, structure))
     assert "Column 'b', row 1017" in said
@@ -181,9 +180,9 @@ def test_one_wild_value(method, structure):
 
 @with_a_prior
 @pytest.mark.slow
-def test_more_components_than_the_data_supports(method):
+def test_more_components_than_the_data_supports(method, rng):
     repeated = np.repeat([[0.0, 1], [3, 2]], 20, axis=0)
-    bits = np.random.default_rng(0).integers(2, size=(200, 3))
+    bits = rng.integers(2, size=(200, 3))
     assert "can't support k=5" in warnings_from(lambda: run(method, repeated, "diag", k=5))[1]
     assert (
         "can't support k=8"
@@ -193,9 +192,9 @@ def test_more_components_than_the_data_supports(method):
 
 @pytest.mark.parametrize("method", ["map", "mle"])
 @structures
-def test_frequencies_are_repeated_rows(method, structure):
-    repeats = np.random.default_rng(0).integers(4, size=400)
-    x = np.where((repeats == 0)[:, None], 1e12, B)  # a row that doesn't count can't do harm
+def test_frequencies_are_repeated_rows(method, structure, clouds, rng):
+    repeats = rng.integers(4, size=400)
+    x = np.where((repeats == 0)[:, None], 1e12, clouds)  # a row that doesn't count can't do harm
     weighted = run(method, x, structure, sample_weight=repeats)
     repeated = run(method, np.repeat(x, repeats, axis=0), structure)
     np.testing.assert_allclose(weighted.summary(), repeated.summary(), rtol=1e-6)
@@ -203,9 +202,9 @@ def test_frequencies_are_repeated_rows(method, structure):
 
 
 @pytest.mark.slow
-def test_frequencies_with_drawn_cells_are_repeated_rows():
-    x = np.where(np.arange(800).reshape(400, 2) % 6 == 0, np.nan, B)[::10]
-    repeats = np.random.default_rng(0).integers(9, size=len(x))
+def test_frequencies_with_drawn_cells_are_repeated_rows(clouds, rng):
+    x = np.where(np.arange(800).reshape(400, 2) % 6 == 0, np.nan, clouds)[::10]
+    repeats = rng.integers(9, size=len(x))
     model = bm.Mixture(bm.Gaussian(), k=2)
     weighted = bm.gibbs(model, x, sample_weight=repeats).summary()
     repeated = bm.gibbs(model, np.repeat(x, repeats, axis=0)).summary()
@@ -217,16 +216,15 @@ def test_frequencies_with_drawn_cells_are_repeated_rows():
 
 @methods
 @structures
-def test_missing_cells(method, structure):
-    x = np.where(np.random.default_rng(0).random(B.shape) < 0.1, np.nan, B)
+def test_missing_cells(method, structure, clouds, rng):
+    x = np.where(rng.random(clouds.shape) < 0.1, np.nan, clouds)
     x[5] = np.nan
     result, seen = run(method, x, structure), ~np.isnan(x).all(axis=1)
     assert agreement(result.predict()[seen], TRUTH[seen]) > 0.99
     np.testing.assert_allclose(result.predict_proba().loc[5], estimate(result, "weights"))
 
 
-def test_levels_as_text_or_as_any_codes():
-    rng = np.random.default_rng(0)
+def test_levels_as_text_or_as_any_codes(rng):
     z = rng.integers(3, size=600)
     codes = pd.DataFrame(
         {
@@ -257,8 +255,8 @@ def test_cells_outside_the_support(method, block, bad):
 
 @with_a_prior
 @pytest.mark.parametrize("block", [bm.Exponential(), bm.Poisson()])
-def test_zero_is_in_the_support(method, block):
-    x = np.random.default_rng(0).poisson(np.where(TRUTH, 40, 2)[:, None], B.shape)
+def test_zero_is_in_the_support(method, block, clouds, rng):
+    x = rng.poisson(np.where(TRUTH, 40, 2)[:, None], clouds.shape)
     assert (x == 0).any()
     assert finite(run(method, x, block=block))
 

@@ -32,6 +32,19 @@ def test_gamma_draws_follow_scipy(shape):
     assert stats.kstest(draws, stats.loggamma(shape).cdf).pvalue > 1e-3
 
 
+@compiled()
+def capped_gammas(start, shape, cap):
+    return random.gamma(random.as_key(start), jnp.full(N, shape), 2.0, cap)
+
+
+@pytest.mark.parametrize("shape", [0.5, 3.0, 150.0])
+@pytest.mark.parametrize("kept", [1e-30, 0.01, 0.3, 0.5, 0.95, 1])
+def test_capped_gamma_draws_follow_scipy(shape, kept):
+    whole = stats.gamma(shape, scale=0.5)
+    draws = capped_gammas(random.stream(1), np.float64(shape), whole.ppf(kept))
+    assert stats.kstest(whole.cdf(draws) / kept, "uniform").pvalue > 1e-3
+
+
 def test_a_tiny_shape_never_underflows_and_nan_ends_the_loop():
     assert np.isfinite(log_gammas(random.stream(0), np.float64(1e-6))).all()
     assert np.isnan(log_gammas(random.stream(0), np.float64("nan"))).all()

@@ -22,7 +22,7 @@ CHANGED_DEFAULTS = {
         ("bayesmix fit", ["--draws", "--warmup", "--thin"]),
     ]
     for argument in arguments
-}
+} | {("em", "tol"): "left out, it still stops at the optimum; given, it means what it meant"}
 
 
 @pytest.mark.slow

@@ -6,7 +6,7 @@ from scipy import stats
 
 import bayesmix as bm
 from bayesmix._data.encoding import Encoded
-from bayesmix._selection.criteria import folds_of
+from bayesmix._selection.folds import folds_of
 
 ANY = bm.Mixture(bm.Gaussian(), k=1)
 STRUCTURES = ["full", "tied", "diag", "spherical", "tied_diag", "tied_spherical"]

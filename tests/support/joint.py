@@ -22,8 +22,15 @@ TILTED = bm.Normal([1, -1], covariance=[[2, 0.7], [0.7, 0.5]])
 WISHART = bm.Wishart(3.5, [[0.8, -0.4], [-0.4, 0.5]])
 FIXED, SHARED = bm.Gamma(2, 1.5), bm.Gamma(2, bm.Gamma(3, 2))
 JOINT = bm.NormalWishart(0.5, 0.7, 4, [[0.8, -0.5, 0.2], [-0.5, 0.6, 0], [0.2, 0, 1]])
+# The floors cut off a third or more of these priors.
+FREE = {"factor": bm.Gamma(1.5, 1.2), "resolution": [1.0, 0.6]}
+SCALED_MATRIX = bm.NormalWishart([0.5, 0], 0.7, 4, [[0.8, -0.4], [-0.4, 0.5]], **FREE)
+SCALED_VECTOR = bm.NormalGamma([0.5, 0], [0.7, 0.3], 2, 0.6, **FREE)
 
 CASES = {
+    "full, scaled": ("full", SCALED_MATRIX, COMPLETE),
+    "tied, scaled": ("tied", SCALED_MATRIX, COMPLETE),
+    **{f"{s}, scaled": (s, SCALED_VECTOR, GAPS) for s in ("diag", "spherical", "tied_diag")},
     **{
         f"{s}, independent": (s, bm.Independent(TILTED, WISHART), COMPLETE)
         for s in ("full", "tied")
@@ -39,7 +46,38 @@ CASES = {
 }
 
 
+def scaled_component(rng, structure, prior):
+    """A factor and a covariance, drawn again until they clear the floor."""
+    floor = (np.array(prior.resolution) / 2) ** 2
+    while True:
+        s = rng.gamma(prior.factor.shape, 1 / prior.factor.rate)
+        if isinstance(prior, bm.NormalWishart):
+            noise = rng.multivariate_normal([0, 0], np.array(prior.scale) / s, int(prior.df))
+            covariance = np.linalg.inv(noise.T @ noise)
+        elif structure.endswith("spherical"):
+            covariance, floor = np.eye(2) * s * prior.rate / rng.gamma(prior.shape), floor.min()
+        else:
+            covariance = np.diag(s * prior.rate / rng.gamma(prior.shape, size=2))
+        if (np.diagonal(np.linalg.cholesky(covariance)) ** 2 >= floor).all():
+            return s, covariance
+
+
+def from_scaled_prior(rng, structure, prior):
+    drawn = [scaled_component(rng, structure, prior) for _ in range(K)]
+    if structure.startswith("tied"):
+        drawn = [(1.0, drawn[0][1])] * K
+    s, spread = map(np.array, zip(*drawn, strict=True))
+    noise = (np.linalg.cholesky(spread) @ rng.normal(size=(K, 2, 1)))[..., 0]
+    params = {"mean": prior.loc + noise / np.sqrt(s[:, None] * prior.kappa)}
+    if isinstance(prior, bm.NormalWishart):
+        return params | {"covariance": spread}
+    return params | {"variance": np.einsum("kii->ki", spread)}
+
+
 def from_prior(rng, structure, prior, size):
+    if getattr(prior, "factor", None):
+        own = from_scaled_prior(rng, structure, prior)
+        return Params({"log_weights": np.log(rng.dirichlet(np.ones(K)))}, (own,))
     copies, params = 1 if structure.startswith("tied") else K, {}
     precision = getattr(prior, "precision", prior)
     if isinstance(precision, bm.Gamma):

@@ -1,6 +1,5 @@
 """`em`: maximum likelihood and MAP by expectation-maximisation."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from numbers import Real
@@ -8,8 +7,9 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from bayesmix._algorithms.em.multistart import best_of_starts
-from bayesmix._algorithms.em.stopping import DEFAULT_TOL
+from bayesmix._algorithms.em.doubts import doubts, is_better, small_classes
+from bayesmix._algorithms.em.multistart import Search, best_of_starts
+from bayesmix._algorithms.em.stopping import default_tol
 from bayesmix._algorithms.em.trajectory import Optimizer, Trajectory
 from bayesmix._algorithms.init import Start, given_start
 from bayesmix._algorithms.progress import progress_bar
@@ -17,8 +17,8 @@ from bayesmix._algorithms.starts import method_of
 from bayesmix._analysis.relabel import canonical_order
 from bayesmix._engine.opening import open_source
 from bayesmix._engine.source import Source
-from bayesmix._errors import DataError, ModelError, suggestion
-from bayesmix._findings.finding import Finding, Kind, found
+from bayesmix._errors import DataError, ModelError, listing, suggestion
+from bayesmix._findings.finding import Finding
 from bayesmix._findings.wording import all_in_words, in_words, warn_of
 from bayesmix._limits import MAX_STARTS, MAX_SWEEPS, whole_number
 from bayesmix._model.mixture import Mixture, require_mixture
@@ -40,8 +40,14 @@ class Settings(NamedTuple):
     hard: bool = False
     starts: int = DEFAULT_STARTS
     max_iter: int = DEFAULT_MAX_ITER
-    tol: float = DEFAULT_TOL
+    tol: float | None = None
     seed: int = 0
+
+
+class Outcome(NamedTuple):
+    fit: Estimate | None  # collapsed or not; None if no start stayed finite
+    set_aside: Finding | None  # the best start that collapsed onto a real pile of rows
+    grid_gain: float = 0.0  # the most that the fit's log-likelihood may owe to rounded values
 
 
 def em(
@@ -53,7 +59,7 @@ def em(
     starts: int = DEFAULT_STARTS,
     init: object = None,
     max_iter: int = DEFAULT_MAX_ITER,
-    tol: float = DEFAULT_TOL,
+    tol: float | None = None,
     labels: object = None,
     sample_weight: object = None,
     seed: int = 0,
@@ -64,11 +70,12 @@ def em(
     Args:
         data: (rows, columns), as an array, a frame, a path or a Dask collection. NaN is missing.
         hard: Maximise over the assignments too, instead of summing them out.
-        starts: How many starts to try. The best that has not collapsed wins.
+        starts: How many starts to try. The best is then split and merged, while that improves it.
         init: "kmeans", "random_rows" or "random_parameters" for starts of one kind; or a single
             start, as one component number for each row or as an earlier result.
-        tol: Stop once the objective's projected remaining gain is below this. 0 runs exactly
-            `max_iter` iterations.
+        max_iter: The most passes over the data from any one start.
+        tol: Stop once the objective's projected remaining gain is below this: by default 1e-10 for
+            each row, up to 0.001. 0 runs exactly `max_iter` plain iterations, with no acceleration.
         labels: A class for each row, missing where unknown, or the name of such a column.
         sample_weight: How many times each row occurred, or the name of such a column.
 
@@ -84,9 +91,10 @@ def em(
     source = open_source(model, data, labels, sample_weight, sampling=False)
     if objective == "mle" and source.binding.singularities:
         raise DataError(f"{in_words(source.binding.singularities[0])} {_NO_MAXIMUM}")
-    fit = fit_source(source, settings, behind(init), progress)
+    outcome = fit_source(source, settings, behind(init), progress)
+    fit = outcome.fit
     if fit is None or (objective == "mle" and fit.collapsed):
-        raise DataError(_collapse_message(source, settings, init))
+        raise DataError(_failure(source, settings, init, outcome))
     extras = {"init": init, "labels": labels, "sample_weight": sample_weight}
     warn_of(fit.findings)
     return Fit(fit.called(describe_call("em", settings._asdict(), extras)))
@@ -95,22 +103,28 @@ def em(
 _NO_MAXIMUM = "The likelihood has no maximum here; objective='map' (MAP) stays finite."
 
 
-def _collapse_message(source: Source, settings: Settings, init: object) -> str:
-    k = source.binding.model.k
+def _failure(source: Source, settings: Settings, init: object, outcome: Outcome) -> str:
     if settings.objective == "map":
         return (
             "EM's objective was not finite from any start. Check that the prior is in the data's "
             "units, or leave it out to get one that is scaled to the data."
         )
+    if small := source.on_sample(partial(small_classes, source.binding)):
+        return f"{in_words(small)} {_NO_MAXIMUM}"
+    cause = outcome.set_aside or (outcome.fit.collapse if outcome.fit else None)
+    columns = (
+        cause.columns if cause else source.binding.columns_marked(source.binding.bounded[None])
+    )
+    where = f", in column {listing(columns)}" if columns else ""
     if _is_one_start(init):
         return (
-            "From the start in init, a component collapsed onto too few distinct values. Leave "
-            f"init out to try others. {_NO_MAXIMUM}"
+            f"From the start in init, a component collapsed onto too few distinct values{where}. "
+            f"Leave init out to try others. {_NO_MAXIMUM}"
         )
     causes = [*all_in_words(source.binding.findings), _NO_MAXIMUM]
     return (
-        f"From every start a component collapsed onto too few distinct values, so the data can't "
-        f"support k={k} by maximum likelihood. {' '.join(causes)}"
+        f"From every start a component collapsed onto too few distinct values{where}, so the data "
+        f"can't support k={source.binding.model.k} by maximum likelihood. {' '.join(causes)}"
     )
 
 
@@ -118,40 +132,49 @@ def checked(settings: Settings) -> Settings:
     if settings.objective not in ("map", "mle"):
         hint = suggestion(settings.objective, ["map", "mle"])
         raise ModelError(f"objective {settings.objective!r} is not known. {hint}")
-    if not isinstance(settings.tol, Real) or not 0 <= settings.tol < np.inf:
-        raise ModelError(f"tol must be a number, 0 or more, not {settings.tol!r}.")
+    tol = settings.tol
+    if tol is not None and not (isinstance(tol, Real) and 0 <= tol < np.inf):
+        raise ModelError(f"tol must be a number, 0 or more, not {tol!r}.")
     return Settings(
         settings.objective,
         bool(settings.hard),
         whole_number(settings.starts, "starts", 1, MAX_STARTS),
         whole_number(settings.max_iter, "max_iter", 1, MAX_SWEEPS),
-        float(settings.tol),
+        None if tol is None else float(tol),
         whole_number(settings.seed, "seed", 0),
     )
 
 
 def fit_source(
     source: Source, settings: Settings, init: object = None, progress: bool | None = False
-) -> Estimate | None:
-    """The best fit, collapsed or not, or None if no start stayed finite."""
+) -> Outcome:
+    binding = source.binding
     optimizer = Optimizer(
-        source.binding,
+        binding,
         settings.objective == "map",
         settings.hard,
         settings.max_iter,
-        settings.tol,
+        default_tol(source.total_weight) if settings.tol is None else settings.tol,
         row_weight=min(source.total_weight / source.n_rows, 1.0),
     )
     with progress_bar(progress, "EM", None, "iterations") as bar:
-        trajectory = _best_trajectory(optimizer, source, settings, init, bar)
+        trajectory, search = _best_trajectory(optimizer, source, settings, init, bar)
     if not np.isfinite(trajectory.objective):
-        return None
-    if not optimizer.collapsed(trajectory).any() and source.binding.ill_conditioned(
-        trajectory.params, trajectory.statistics.counts
-    ):
-        own_centres = source.rebound(replace(source.binding, own_centres=True))
+        return Outcome(None, search.set_aside)
+    params, counts = trajectory.params, trajectory.statistics.counts
+    if not optimizer.degeneracy(trajectory).collapsed and binding.ill_conditioned(params, counts):
+        own_centres = source.rebound(replace(binding, own_centres=True))
         return fit_source(own_centres, settings, init, progress)
-    return _as_estimate(optimizer, source, settings, trajectory, keep_order=_is_one_start(init))
+    findings = list(doubts(optimizer, source, trajectory, search.others_collapsed))
+    if (
+        search.set_aside
+        and search.others_collapsed
+        and is_better(search.set_aside, search.ranked[0])
+    ):
+        findings.append(search.set_aside)
+    fit = _as_estimate(optimizer, source, settings, trajectory, findings, _is_one_start(init))
+    grid_gain = binding.grid_gain(params, counts) if optimizer.use_prior else 0.0
+    return Outcome(fit, search.set_aside, grid_gain)
 
 
 def _is_one_start(init: object) -> bool:
@@ -160,29 +183,29 @@ def _is_one_start(init: object) -> bool:
 
 def _best_trajectory(
     optimizer: Optimizer, source: Source, settings: Settings, init: Any, bar: Any
-) -> Trajectory:
+) -> tuple[Trajectory, Search]:
     binding = source.binding
     if _is_one_start(init):
         # One after the other, so that only one packed copy of the rows is held.
         start = optimizer.begin(given_start(init, source, partial(source.rows, False, True)))
         rows = source.rows(sampling=False, split=True)
-        return optimizer.extend(rows, start, settings.max_iter, bar.update)
+        return optimizer.extend(rows, start, settings.max_iter, bar.update), Search([], False, None)
 
     starts = 1 if max_components(binding.model) == 1 else settings.starts
     # On a sample, the last digits of a trajectory are not worth having.
     rough = replace(optimizer, tol=max(optimizer.tol, 0.01)) if source.subsampled else optimizer
-    ranked = source.on_sample(
+    search = source.on_sample(
         partial(best_of_starts, rough, source.shape, method_of(init), starts, settings.seed)
     )
     if not source.subsampled:
-        return ranked[0]
+        return search.ranked[0], search
     rows, tried = source.rows(sampling=False, split=True), []
-    for candidate in ranked[:3]:
+    for candidate in search.ranked[:3]:
         start = optimizer.begin(Start(candidate.params, rows))
         tried.append(optimizer.extend(rows, start, settings.max_iter, bar.update))
         if optimizer.degeneracy(tried[-1]) <= optimizer.degeneracy(candidate):
             break
-    return min(tried, key=optimizer.degeneracy)
+    return min(tried, key=optimizer.degeneracy), search
 
 
 def _as_estimate(
@@ -190,34 +213,20 @@ def _as_estimate(
     source: Source,
     settings: Settings,
     trajectory: Trajectory,
+    findings: list[Finding],
     keep_order: bool,
 ) -> Estimate:
     binding, k = source.binding, max_components(source.binding.model)
     params = trajectory.params.per_component(lambda value: value[:k])
     if not keep_order:
-        unused = trajectory.statistics.counts[:k] < 0.5 * optimizer.row_weight
+        unused = optimizer.sizes(trajectory)[:k] < 0.5
         order = canonical_order(binding.model, len(binding.classes), params, unused)
         params = params.per_component(lambda value: value[order])
     method = ("hard " if settings.hard else "") + settings.objective.upper()
     return Estimate(
-        **vars(basis_of(source, method, settings.seed, _findings(optimizer, trajectory))),
+        **vars(basis_of(source, method, settings.seed, findings)),
         converged=trajectory.converged,
         params=to_dataset(binding.model, binding.classes, params),
         progress=trajectory.history[1:],
         classified=float(trajectory.statistics.classified),
     )
-
-
-def _findings(optimizer: Optimizer, trajectory: Trajectory) -> Iterator[Finding]:
-    binding, k = optimizer.binding, optimizer.binding.model.k
-    if (collapsed := optimizer.collapsed(trajectory)).any():
-        columns = binding.columns_marked(collapsed)
-        yield found(Kind.COLLAPSE, columns, count=collapsed.any(axis=1).sum(), k=k)
-    if count := optimizer.empty(trajectory).sum():
-        yield found(
-            Kind.EMPTY_COMPONENTS, count=count, k=k, others_collapsed=trajectory.others_collapsed
-        )
-    if trajectory.fall:
-        yield found(Kind.OBJECTIVE_FELL, fall=trajectory.fall)
-    elif not trajectory.converged and optimizer.tol > 0:
-        yield found(Kind.OUT_OF_ITERATIONS, iterations=trajectory.iterations)

@@ -1,13 +1,14 @@
 """Many EM steps in one compiled call, with a record of each."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from bayesmix._algorithms.em.anderson import Memory, next_start
 from bayesmix._algorithms.em.step import em_step, m_step
-from bayesmix._algorithms.em.stopping import has_converged
+from bayesmix._algorithms.em.stopping import LEAST_SLOWNESS, WINDOW, has_converged, is_progress
 from bayesmix._engine.compiler import compiled
 from bayesmix._engine.rows import Steps
 from bayesmix._engine.shards import Shard, is_small
@@ -38,13 +39,24 @@ def _improvement(model: NumericModel, old: State, new: Params) -> tuple[Array, A
     return gain.sum(), jnp.abs(size).sum()
 
 
+class Record(NamedTuple):
+    """Of a step's parameters."""
+
+    log_prior: Any
+    gain: Any
+    magnitude: Any
+    to_beat: Any  # -inf for a plain step
+
+
 @compiled("hard", compile_fast=is_small)
 def iterate(
     shard: Shard,
     *,
     model: NumericModel,
     state: State,
+    memory: Memory,
     e_step_only: Any,
+    may_leap: Any,
     recent: Any,
     prior_weight: Any,
     tol: Any,
@@ -53,27 +65,39 @@ def iterate(
 ) -> Steps:
     """Until `steps` or the stopping rule. `e_step_only` spares a first E step its own program.
 
-    Records (log prior, gain, magnitude), and sums (log-likelihood, classified log-likelihood).
+    Keeps a `Record` of each step, and sums (log-likelihood, classified log-likelihood).
     """
 
-    def maximize(model: NumericModel, state: State) -> Params:
-        return choose(e_step_only, state.params, m_step(model, state, prior_weight))
-
     def step(carried: tuple[Steps, Array, Array]) -> tuple[Steps, Array, Array]:
-        (old, taken, shared, summed), recent, _ = carried
+        (latest, taken, shared, summed, memory), recent, _ = carried
+        # Once the gains are small, two plain steps show how much is left.
+        is_checking = (recent[-1] - memory.to_beat < tol) | (recent[-1] - recent[-2] < tol)
+        leaps = may_leap & ~(is_checking & (memory.plain_steps < WINDOW - 1))
+        memory, rows = next_start(model, memory, latest, recent[-1], leaps)
+        old, to_beat = memory.kept, memory.to_beat
+
+        def maximize(model: NumericModel, state: State) -> Params:
+            best = m_step(model, rows, state.params, prior_weight)
+            return choose(e_step_only, state.params, best)
+
         params, statistics = new = em_step(model, old, shard, maximize, hard)
 
         gain, magnitude = _improvement(model, old, params)
         prior = jnp.where(prior_weight > 0, log_prior(model, params), 0.0)
         objective = prior + (statistics.classified if hard else statistics.log_likelihood)
-        recent = jnp.append(recent[1:], objective)
-        shared = shared.at[taken].set(jnp.stack([prior, gain, magnitude]))
+        shared = shared.at[taken].set(jnp.stack(Record(prior, gain, magnitude, to_beat)))
         summed = summed.at[taken].set(jnp.stack([statistics.log_likelihood, statistics.classified]))
-        stop = has_converged(recent, tol, magnitude) | ~jnp.isfinite(objective)
-        return Steps(new, taken + 1, shared, summed), recent, stop
+
+        is_leap = to_beat > -jnp.inf
+        objective = jnp.where(is_leap & ~is_progress(objective, to_beat), to_beat, objective)
+        recent = jnp.append(jnp.where(is_leap, jnp.nan, recent[1:]), objective)
+        slowness = jnp.maximum(memory.reach.proven, LEAST_SLOWNESS)
+        stop = has_converged(recent, tol, magnitude, slowness) | ~jnp.isfinite(objective)
+        return Steps(new, taken + 1, shared, summed, memory), recent, stop
 
     def unfinished(carried: tuple[Steps, Array, Array]) -> Array:
         return jnp.asarray((carried[0].taken < jnp.minimum(steps, _STEPS_PER_CALL)) & ~carried[2])
 
-    start = Steps(state, 0, jnp.zeros((_STEPS_PER_CALL, 3)), jnp.zeros((_STEPS_PER_CALL, 2)))
+    records = jnp.zeros((_STEPS_PER_CALL, len(Record._fields))), jnp.zeros((_STEPS_PER_CALL, 2))
+    start = Steps(state, 0, *records, memory)
     return jax.lax.while_loop(unfinished, step, (start, recent, jnp.array(False)))[0]

@@ -5,6 +5,7 @@ M step    the w and θ that maximise  sum_ij r_ij log w_j p(x_i | θ_j) + log pr
 """
 
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,18 +19,28 @@ from bayesmix._model.params import Params, State, Statistics
 Maximize = Callable[[NumericModel, State], Params]
 
 
+class Expected(NamedTuple):
+    """An E step's statistics, in the form that an M step takes."""
+
+    counts: Array
+    blocks: list[Any]
+
+
 def e_step(model: NumericModel, params: Params, rows: Shard, hard: bool = False) -> Statistics:
     """Expected sufficient statistics. If `hard`, a row goes whole to its likeliest component."""
     return data_pass(model.densities, params, rows, most_probable if hard else responsibilities)
 
 
-def m_step(model: NumericModel, state: State, prior_weight: Array) -> Params:
+def expected(model: NumericModel, state: State) -> Expected:
+    return Expected(state.statistics.counts, summaries(model, state.statistics, state.params))
+
+
+def m_step(model: NumericModel, rows: Expected, old: Params, prior_weight: Array) -> Params:
     """The posterior mode at `prior_weight` 1, and the maximum of the likelihood at 0."""
-    old, statistics = state
-    parts = zip(model.updates, summaries(model, statistics, old), old.blocks, strict=True)
+    parts = zip(model.updates, rows.blocks, old.blocks, strict=True)
     best = Params(
-        model.mixing.mode(statistics.counts, old.mixing, prior_weight),
-        tuple(update.mode(rows, own, model.active, prior_weight) for update, rows, own in parts),
+        model.mixing.mode(rows.counts, old.mixing, prior_weight),
+        tuple(update.mode(some, own, model.active, prior_weight) for update, some, own in parts),
     )
     # A parameter that neither rows nor prior determine stays where it is.
     new: Params = jax.tree.map(lambda b, a: jnp.where(jnp.isnan(b), a, b), best, old)

@@ -1,19 +1,33 @@
 """When EM has converged."""
 
+import math
 from typing import Any
 
-DEFAULT_TOL = 1e-7
-# The stopping rule looks at this many objectives.
-WINDOW = 5
+# The stopping rule looks at this many objectives, all from plain steps.
+WINDOW = 3
+# Quick gains hide slow ones, so what is left is taken to be at least so many times the latest.
+LEAST_SLOWNESS = 30.0
 
 
-def has_converged(recent: Any, tol: Any, magnitude: Any) -> Any:
-    """Whether all that is left to gain is under `tol`, three iterations running.
+def default_tol(total_weight: float) -> float:
+    """It grows with the rows, in whose sum a fixed one would be lost to rounding. At its most it
+    leaves the parameters within 0.05 standard errors of the optimum."""
+    return min(1e-10 * total_weight, 1e-3)
+
+
+def has_converged(recent: Any, tol: Any, magnitude: Any, slowness: Any) -> Any:
+    """Whether all that is left to gain is under `tol`.
 
     Near an optimum the gains g shrink by a ratio r, and the rest sum to g / (1 - r) (Aitken). A
-    small gain alone proves nothing, since r may be 0.9999. This takes NumPy or JAX arrays.
+    small gain alone proves nothing, since r may be 0.9999. After a leap the gains understate r, so
+    `slowness` stands for the largest 1 / (1 - r) yet seen. This takes NumPy or JAX arrays.
     """
-    gains = recent[1:] - recent[:-1]
-    last, now = gains[:-1], gains[1:]
-    rounding = now <= 1e-15 * magnitude
-    return (tol > 0) & (rounding | ((now < last) & (now * last < tol * (last - now)))).all()
+    last, now = recent[1] - recent[0], recent[2] - recent[1]
+    rounding = (last <= 1e-15 * magnitude) & (now <= 1e-15 * magnitude)
+    projected = (now * last < tol * (last - now)) & (now * slowness < tol) & (last < tol)
+    return (tol > 0) & (rounding | projected)
+
+
+def is_progress(objective: Any, to_beat: Any) -> Any:
+    """Whether a leap is to be kept. One that collapses a component is not."""
+    return (objective > to_beat) & (objective < math.inf)

@@ -1,17 +1,25 @@
 """Running EM from one start, and judging where it has got to."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesmix._algorithms.em.loop import iterate
-from bayesmix._algorithms.em.stopping import DEFAULT_TOL, WINDOW, has_converged
+from bayesmix._algorithms.em.anderson import Memory, Reach, blank_memory
+from bayesmix._algorithms.em.loop import Record, iterate
+from bayesmix._algorithms.em.stopping import (
+    LEAST_SLOWNESS,
+    WINDOW,
+    default_tol,
+    has_converged,
+    is_progress,
+)
 from bayesmix._algorithms.init import Start, unscored
 from bayesmix._engine.rows import Rows, Steps, run_steps
 from bayesmix._model.binding import Binding
+from bayesmix._model.numeric import NumericModel
 from bayesmix._model.params import Params, State, Statistics
 from bayesmix._model.structure import distributions, favours_empty
 from bayesmix._types import Flags, Floats
@@ -25,15 +33,24 @@ class Degeneracy(NamedTuple):
     empty: bool
 
 
-@dataclass(frozen=True)
-class Trajectory:
-    """EM's progress from one start."""
+class _Underway(NamedTuple):
+    """Where the passes are, which after a leap may be worse than where they have been."""
 
     state: State
-    history: Floats  # log-likelihood, objective and bound: at the start, then each iteration
+    recent: Floats  # objectives since the latest leap
+    memory: Memory
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """EM's progress from one start. If it has run off to infinity, `state` is from just before."""
+
+    state: State
+    history: Floats  # log-likelihood, objective and bound: at the start, then after each pass
     converged: bool = False
-    others_collapsed: bool = False  # whether starts were set aside for that, beside it
     fall: float = 0.0  # the largest drop in the objective that rounding does not explain
+    reach: Reach = field(default_factory=Reach)
+    underway: _Underway | None = None
 
     @property
     def params(self) -> Params:
@@ -51,9 +68,19 @@ class Trajectory:
     def objective(self) -> float:
         return float(self.history[-1, 1])
 
-    @property
-    def recent(self) -> Floats:
-        return np.concatenate([np.full(WINDOW, np.nan), self.history[-WINDOW:, 1]])[-WINDOW:]
+    def resumed(self, model: NumericModel) -> _Underway:
+        recent = np.append(np.full(WINDOW - 1, np.nan), self.history[-1, 1])
+        return self.underway or _Underway(
+            self.state, recent, blank_memory(model, self.state, self.reach)
+        )
+
+    def paused(self) -> "Trajectory":
+        """Without the memory that a leap needs, which many starts together could not afford."""
+        return replace(self, underway=None)
+
+
+def from_state(state: State) -> Trajectory:
+    return Trajectory(state, np.full((1, 3), np.nan))
 
 
 @dataclass(frozen=True)
@@ -67,12 +94,11 @@ class Optimizer:
     tol: float
     row_weight: float  # what counts as one row, if the frequencies are fractions
 
-    def _run(self, rows: Rows, trajectory: Trajectory, steps: int, **overrides: Any) -> Steps:
-        settings: dict[str, Any] = {
+    def _run(self, rows: Rows, underway: _Underway, steps: int, **overrides: Any) -> Steps:
+        settings: dict[str, Any] = underway._asdict() | {
             "model": self.binding.numeric,
-            "state": trajectory.state,
-            "recent": trajectory.recent,
             "e_step_only": np.False_,
+            "may_leap": np.bool_(self.tol > 0 and not self.hard),
             "prior_weight": np.float64(self.use_prior),
             "tol": np.float64(self.tol),
         }
@@ -83,8 +109,10 @@ class Optimizer:
 
     def begin(self, start: Start) -> Trajectory:
         """Take the first E step."""
-        blank = Trajectory(unscored(self.binding, start.params), np.empty((0, 3)))
-        return self._recorded(blank, self._run(start.rows, blank, 1, e_step_only=np.True_))
+        blank = from_state(unscored(self.binding, start.params))
+        ran = self._run(start.rows, blank.resumed(self.binding.numeric), 1, e_step_only=np.True_)
+        objective = self._fit(ran.state.statistics) + Record(*ran.shared[0]).log_prior
+        return Trajectory(ran.state, np.array([[ran.summed[0, 0], objective, np.nan]]))
 
     def begin_smoothed(self, start: Start, rows: Rows) -> Trajectory:
         """From a guess at the rows' components, under a prior whatever the objective is."""
@@ -93,8 +121,8 @@ class Optimizer:
         # At first, missing cells are expected to lie in the middle of the table.
         passes = [start.rows, start.rows, rows] if any(self.binding.most_missing) else [rows]
         for some_rows in passes:
-            trajectory = Trajectory(
-                self._run(some_rows, trajectory, 1, **smooth).state, np.full((1, 3), np.nan)
+            trajectory = from_state(
+                self._run(some_rows, trajectory.resumed(self.binding.numeric), 1, **smooth).state
             )
         return trajectory
 
@@ -107,25 +135,48 @@ class Optimizer:
         self, rows: Rows, trajectory: Trajectory, until: int, report: Callable[[int], object] = int
     ) -> Trajectory:
         while not self.finished(trajectory) and trajectory.iterations < until:
-            ran = self._run(rows, trajectory, min(until, self.max_iter) - trajectory.iterations)
-            trajectory = self._recorded(trajectory, ran)
+            underway = trajectory.resumed(self.binding.numeric)
+            ran = self._run(rows, underway, min(until, self.max_iter) - trajectory.iterations)
+            trajectory = self._recorded(trajectory, underway, ran)
             report(ran.taken)
         return trajectory
 
     @np.errstate(invalid="ignore", over="ignore")  # a collapsing start runs off to infinity
-    def _recorded(self, trajectory: Trajectory, ran: Steps) -> Trajectory:
-        prior, gain, magnitude = ran.shared.T
-        fit = np.append(self._fit(trajectory.statistics), ran.summed[:, 1 if self.hard else 0])
-        new = np.column_stack([ran.summed[:, 0], fit[1:] + prior, fit[:-1] + gain + prior])
-        drops = np.append(trajectory.recent[-1], new[:-1, 1]) - new[:, 1]
-        real = drops[drops > 1e-10 * (magnitude + np.abs(new[:, 1]) + 1)]
-        trajectory = Trajectory(
-            ran.state,
-            np.vstack([trajectory.history, new]),
-            fall=real.max(initial=trajectory.fall),
+    def _recorded(self, trajectory: Trajectory, before: _Underway, ran: Steps) -> Trajectory:
+        """A leap that fails repeats the row before it, and one that pays is its own bound."""
+        prior, gain, magnitude, to_beat = Record(*ran.shared.T)
+        fits, is_leap = ran.summed[:, int(self.hard)], to_beat > -np.inf
+        failed = is_leap & ~is_progress(fits + prior, to_beat)
+        earlier = [*trajectory.history[-1, :2], self._fit(trajectory.statistics)]
+        rows = np.vstack([earlier, np.column_stack([ran.summed[:, 0], fits + prior, fits])])
+        rows = rows[
+            np.maximum.accumulate(np.append(0, np.where(failed, 0, np.arange(1, len(rows)))))
+        ]
+        log_likelihood, objective, fit = rows.T
+        bound = np.where(is_leap, objective[1:], fit[:-1] + gain + prior)
+
+        drops = -np.diff(objective)
+        fall = drops[drops > 1e-10 * (magnitude + np.abs(objective[1:]) + 1)].max(
+            initial=trajectory.fall
         )
-        settled = has_converged(trajectory.recent, self.tol or DEFAULT_TOL, magnitude[-1])
-        return replace(trajectory, converged=bool(settled and trajectory.fall == 0))
+        recent = np.append(before.recent, objective[1:])
+        recent[: WINDOW + np.flatnonzero(is_leap).max(initial=-WINDOW)] = np.nan
+        slowness = max(ran.memory.reach.proven, LEAST_SLOWNESS)
+        tol = self.tol or default_tol(ran.memory.kept.statistics.counts.sum())
+        settled = has_converged(recent[-WINDOW:], tol, magnitude[-1], slowness)
+        return Trajectory(
+            ran.memory.kept if failed[-1] or not np.isfinite(objective[-1]) else ran.state,
+            np.vstack(
+                [trajectory.history, np.column_stack([log_likelihood[1:], objective[1:], bound])]
+            ),
+            converged=bool(settled and fall == 0),
+            fall=fall,
+            reach=ran.memory.reach,
+            underway=_Underway(ran.state, recent[-WINDOW:], ran.memory),
+        )
+
+    def sizes(self, trajectory: Trajectory) -> Floats:
+        return np.asarray(trajectory.statistics.counts / self.row_weight)
 
     def empty(self, trajectory: Trajectory) -> Flags:
         expected = self.binding.numeric.active
@@ -135,8 +186,10 @@ class Optimizer:
 
     def collapsed(self, trajectory: Trajectory) -> Flags:
         """(k, columns)"""
-        rows = trajectory.statistics.counts / self.row_weight
-        flags = self.binding.collapsed(trajectory.params, np.where(rows > 1e-6, rows, 0))
+        rows = self.sizes(trajectory)
+        flags = self.binding.collapsed(
+            trajectory.params, np.where(rows > 1e-6, rows, 0), self.use_prior
+        )
         if not self.use_prior:
             least = max(block.fewest_rows for block in distributions(self.binding.declared))
             flags |= ((rows > 1e-6) & (rows <= least))[:, None]
@@ -150,13 +203,14 @@ class Optimizer:
         """
         if not self.use_prior or not np.isfinite(trajectory.objective):
             return float(np.nan_to_num(trajectory.objective))
-        parts = zip(distributions(self.binding.declared), trajectory.params.blocks, strict=True)
+        parts = zip(distributions(self.binding.model), trajectory.params.blocks, strict=True)
         width = sum(block.log_mode_volume(own) for block, own in parts)
         return trajectory.objective + float(np.where(self.binding.numeric.active, width, 0.0).sum())
 
     def degeneracy(self, trajectory: Trajectory) -> Degeneracy:
         if not np.isfinite(trajectory.objective):
             return Degeneracy(True, True, True)
-        return Degeneracy(
-            False, bool(self.collapsed(trajectory).any()), bool(self.empty(trajectory).any())
-        )
+        # Above a prior's floor, the objective is a fair judge of a collapse.
+        unbounded = ~(self.binding.bounded & self.use_prior)
+        collapsed = self.collapsed(trajectory)[:, unbounded].any()
+        return Degeneracy(False, bool(collapsed), bool(self.empty(trajectory).any()))

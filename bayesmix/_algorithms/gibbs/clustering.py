@@ -57,6 +57,6 @@ def log_weight(model: NumericModel, state: State, proposal: Proposal, point: Pro
 
 
 def estimate(update: Update, summary: Any, params: Arrays, active: Array) -> Arrays:
-    """The posterior mode, or `params` where there is none."""
-    best = update.mode(summary, params, active, jnp.ones(()))
+    """The update's estimate, or `params` where there is none."""
+    best = update.estimate(summary, params, active)
     return {name: jnp.where(jnp.isnan(best[name]), old, best[name]) for name, old in params.items()}

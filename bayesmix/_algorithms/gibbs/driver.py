@@ -87,7 +87,8 @@ class Driver:
         if self.earlier is not None and sampler.study is None:
             # Continuing the chains does not bring them to a mode that they missed.
             findings = [*findings, *(f for f in self.earlier.record.findings if f.kind in RIVALS)]
-        drawn = Drawn("Gibbs", sampler.seed, self.call, trace, checkpoint, course)
+        ends = [chain.state for chain in run.chains]
+        drawn = Drawn("Gibbs", sampler.seed, self.call, trace, checkpoint, ends, course)
         return as_sample(sampler.source, drawn, sampler.rivals, findings)
 
 

@@ -65,7 +65,7 @@ def sweep(
         return [(state.params, accepted), (statistics.log_likelihood, statistics.counts)]
 
     def step(_: Array, carried: Steps) -> Steps:
-        states, taken, *records = carried
+        states, taken, *records, _ = carried
         states, accepted = jax.vmap(partial(one_sweep, first + taken))(states, streams)
         records = jax.tree.map(lambda r, e: r.at[taken].set(e), records, entries(states, accepted))
         return Steps(states, taken + 1, *records)

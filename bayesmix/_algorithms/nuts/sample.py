@@ -23,7 +23,7 @@ from bayesmix._findings.finding import Kind, found
 from bayesmix._findings.wording import warn_of
 from bayesmix._limits import MAX_CHAINS, MAX_SWEEPS, require_memory, whole_number
 from bayesmix._model.mixture import Mixture, require_mixture
-from bayesmix._model.params import Params
+from bayesmix._model.params import Params, member
 from bayesmix._model.structure import count_moments, distributions, max_components
 from bayesmix._numerics.linalg import MOST_STACKED
 from bayesmix._numerics.random import stream
@@ -109,13 +109,16 @@ def nuts(
     nearby = _nearby(source, rows, study.starts(chains), seed)
     params, diverging = _run(target, nearby, draws, warmup, seed, progress)
 
-    n_draws = diverging.shape[1]
+    n_draws, last = diverging.shape[1], params.each(lambda value: value[:, -1])
+    runner = ChainRunner(binding, rows)
+    ends = [runner.begin(Start(member(last, c), rows), stream(seed, 6, c)) for c in range(chains)]
     drawn = Drawn(
         "NUTS",
         seed,
         describe_call("nuts", settings, {"labels": labels, "sample_weight": sample_weight}),
         _with_assignments(source, params, seed),
-        Checkpoint(params.each(lambda value: value[:, -1]), sweeps=0, warmup_left=0),
+        Checkpoint(last, sweeps=0, warmup_left=0),
+        [chain.state for chain in ends],
         stats={"diverging": diverging},
     )
     interruption = [found(Kind.INTERRUPTED, draws=n_draws)] if n_draws < draws else []

@@ -19,6 +19,7 @@ from bayesmix._engine.shards import Shape
 from bayesmix._engine.source import prepared, require_room_for_statistics, shape_of
 from bayesmix._limits import available_memory
 from bayesmix._model.binding import Binding, Bound, bind, sample_positions
+from bayesmix._model.checks import weight_total
 from bayesmix._model.columns import choose_columns, encode
 from bayesmix._model.mixture import Mixture
 from bayesmix._types import Integers
@@ -144,7 +145,9 @@ def open_dask(
         for share, end, count, table in zip(shares, ends, counted, tables, strict=True)
     ]
     (bound,) = dask.persist(lazy(partial(_bind, chosen), *extracts))
-    binding = compute(bound.binding)[0]
+    total = Count(int(ends[-1]), float(weights.sum()))
+    check = partial(weight_total, n_rows=total.rows, total=total.weight)
+    binding, doubts = compute(bound.binding, lazy(check, bound.sample))
 
     used, spans = np.flatnonzero(counted), frames.spans
     encoder = partial(encode, binding.declared, classes=binding.classes)
@@ -154,9 +157,9 @@ def open_dask(
     if resident:
         parts = list(dask.persist(*parts))
     return DaskSource(
-        replace(binding, data_findings=(*skipped, *binding.data_findings)),
+        replace(binding, data_findings=(*skipped, *binding.data_findings, *doubts)),
         n_rows=frames.n_rows,
-        counted=Count(int(ends[-1]), float(weights.sum())),
+        counted=total,
         subsampled=bool(len(sample) < ends[-1]),
         parts=parts,
         spans=[spans[number] for number in used],

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bayesmix._families.conjugate import Collect, Density, Score, linear_scorer
+from bayesmix._families.conjugate import Collect, Density, Score, linear_scorer, units_of_totals
 from bayesmix._numerics.linalg import ROUNDING, apply, product, whitener
 from bayesmix._numerics.pytrees import pytree, static
 from bayesmix._types import Arrays
@@ -35,8 +35,19 @@ def _per_row(total: Array, count: Array) -> Array:
     return total / jnp.where(count > 0, count, 1.0)
 
 
+class _GaussianDensity(Density):
+    def units(self, summary: Moments) -> Moments:
+        """From Fisher's information, less the correlations."""
+        count, _, scatter = summary
+        is_matrix, share = scatter.ndim == 3, count / count.sum(axis=0)
+        squares = jnp.diagonal(scatter, axis1=1, axis2=2) if is_matrix else scatter
+        own = squares / jnp.sqrt(share / 2)
+        of_scatter = jnp.sqrt(own[:, None] * own[..., None]) if is_matrix else own
+        return Moments(units_of_totals(count), jnp.sqrt(squares / (share * count)), of_scatter)
+
+
 @pytree
-class DiagonalDensity(Density):
+class DiagonalDensity(_GaussianDensity):
     """Features [seen, d, d²] for d = x - anchor. A missing cell adds nothing: it is summed out."""
 
     centre: Any
@@ -89,7 +100,7 @@ class DiagonalDensity(Density):
 
 
 @pytree
-class MatrixDensity(Density):
+class MatrixDensity(_GaussianDensity):
     """Features: the upper triangle of y yᵀ, for y = [1, x - anchor]."""
 
     centre: Any
@@ -103,6 +114,10 @@ class MatrixDensity(Density):
     @property
     def n_features(self) -> int:
         return (self.n_columns + 1) * (self.n_columns + 2) // 2
+
+    @property
+    def summary_size(self) -> int:
+        return 1 + self.n_columns + self.n_columns**2
 
     def footprint(self, k: int) -> int:
         return (

@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from bayesmix._data.profile import Profile
+from bayesmix._data.profile import Profile, variances
 from bayesmix._families.conjugate import Density, Update
 from bayesmix._families.distribution import Distribution, Sites, implements, mix_moments
 from bayesmix._families.gaussian import soundness
+from bayesmix._families.gaussian.defaults import default_prior
 from bayesmix._families.gaussian.density import DiagonalDensity, MatrixDensity
 from bayesmix._families.gaussian.family import Gaussian
-from bayesmix._families.gaussian.prior import conjugate_update, default_prior, expected_covariance
+from bayesmix._families.gaussian.prior import conjugate_update, floor_of
 from bayesmix._families.gaussian.structure import Structure, structure_of
 from bayesmix._priors.arguments import as_matrix, as_vector
 from bayesmix._priors.distributions import Gamma
@@ -37,8 +38,8 @@ class GaussianDistribution(Distribution[Gaussian]):
     def can_model_constant(self, value: float) -> bool:
         return self.structure.known
 
-    def default_prior(self, profile: Profile, k: int) -> Any:
-        return default_prior(self.structure, profile, k)
+    def default_prior(self, profile: Profile, cells: Floats, weights: Floats) -> Any:
+        return default_prior(self.structure, profile, cells, weights)
 
     def density(self, most_missing: int, centre: Floats | None) -> Density:
         size = len(self.columns)
@@ -51,13 +52,18 @@ class GaussianDistribution(Distribution[Gaussian]):
     def update(self) -> Update:
         return conjugate_update(self.block.prior, self.structure, len(self.columns))
 
+    @property
+    def _floor(self) -> Floats:
+        return floor_of(self.block.prior, self.structure, len(self.columns))
+
     def _known(self) -> Floats:
         expand = as_matrix if self.structure.matrix else as_vector
         return expand(self.block.covariance, len(self.columns), "Gaussian covariance")
 
     def initial(self, profile: Profile, k: int) -> Arrays:
         structure = self.structure
-        spread = self._known() if structure.known else expected_covariance(profile, k)
+        spread = self._known() if structure.known else _rough_covariance(profile, k)
+        spread = spread + (np.diag(self._floor) if structure.matrix else self._floor)
         if structure.spherical:
             spread = np.full_like(spread, spread.mean())
         params = {"mean": profile.centre, structure.variable: spread}
@@ -87,9 +93,39 @@ class GaussianDistribution(Distribution[Gaussian]):
         if self.structure.known:
             return super().collapsed(params, profile)
         spread = params[self.structure.variable]
+        if self._floor.any():
+            return soundness.collapsed_to_floor(spread, profile, self._floor)
         return soundness.collapsed(spread, profile, self.structure.spherical)
 
+    def too_coarse(self, params: Arrays, profile: Profile) -> Flags:
+        if not self._floor.any():
+            return super().too_coarse(params, profile)
+        return soundness.too_coarse(params[self.structure.variable], profile, self._floor)
+
+    def widening(self, params: Arrays, summary: Any, profile: Profile) -> tuple[Floats, Floats]:
+        structure = self.structure
+        if structure.known:
+            return super().widening(params, summary, profile)
+        fitted, squares = params[structure.variable], summary.scatter
+        if structure.matrix:
+            fitted, squares = (np.einsum("kii->ki", own) for own in (fitted, squares))
+        both = np.stack(np.broadcast_arrays(summary.count, squares))
+        shared = tuple((1 + np.flatnonzero([structure.tied, structure.spherical])).tolist())
+        rows, squares = np.broadcast_to(both.sum(axis=shared, keepdims=True), both.shape)
+        return fitted / np.maximum(squares / rows, profile.resolution**2 / 4), rows
+
+    @property
+    def is_bounded(self) -> bool:
+        return bool(self._floor.any())
+
+    def log_grid_gain(self, params: Arrays) -> Floats | float:
+        if not self._floor.any():
+            return 0.0
+        return soundness.log_grid_gain(params[self.structure.variable], self._floor)
+
     def log_mode_volume(self, params: Arrays) -> Floats | float:
+        if getattr(self.block.prior, "factor", None):  # whose density allows for it
+            return 0.0
         # A mean is uncertain in proportion to the spread, and so is the spread itself.
         structure, size = self.structure, len(self.columns)
         spread = params[structure.variable]
@@ -155,4 +191,15 @@ class GaussianDistribution(Distribution[Gaussian]):
     def site_values(self, params: Arrays) -> Arrays:
         from bayesmix._families.gaussian.sites import site_values
 
-        return site_values(params, self.structure)
+        return site_values(params, self.update(), self.structure)
+
+
+def _rough_covariance(profile: Profile, k: int) -> Floats:
+    """A k-th of each column's variance, but no more than is left once its gaps are closed."""
+    within = variances(profile.within)
+    variance = np.minimum(within, variances(profile.total) / max(k, 2))
+    if profile.within.ndim == 1:
+        return variance
+    # Some of the correlation lies between clusters. Shrinking it also keeps this definite.
+    scale = np.sqrt(variance / within)
+    return np.asarray(0.9 * profile.within * np.outer(scale, scale) + 0.1 * np.diag(variance))

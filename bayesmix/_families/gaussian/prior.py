@@ -1,14 +1,17 @@
-"""From a declared Gaussian prior to its `Update`, and the default prior for some data."""
+"""From a declared Gaussian prior to its `Update`."""
 
 import numpy as np
 from scipy import special
 
-from bayesmix._data.profile import Profile, variances
 from bayesmix._errors import ModelError
 from bayesmix._families.gaussian.density import LOG_2PI
-from bayesmix._families.gaussian.spread import GammaSpread, Spread, WishartSpread
+from bayesmix._families.gaussian.factor import factor_prior
+from bayesmix._families.gaussian.gamma_spread import GammaSpread
+from bayesmix._families.gaussian.scaled import ScaledUpdate
+from bayesmix._families.gaussian.spread import Spread
 from bayesmix._families.gaussian.structure import Structure
 from bayesmix._families.gaussian.update import IndependentUpdate, JointUpdate
+from bayesmix._families.gaussian.wishart_spread import WishartSpread
 from bayesmix._priors.arguments import Numbers, as_matrix, as_vector
 from bayesmix._priors.distributions import (
     Gamma,
@@ -24,32 +27,6 @@ from bayesmix._types import Floats
 GaussianPrior = NormalWishart | NormalGamma | Independent | Normal
 
 
-def expected_covariance(profile: Profile, k: int) -> Floats:
-    """A k-th of each column's variance, but no more than is left once its gaps are closed."""
-    within = variances(profile.within)
-    variance = np.minimum(within, variances(profile.total) / max(k, 2))
-    if profile.within.ndim == 1:
-        return variance
-    # Some of the correlation lies between clusters. Shrinking it also keeps this definite.
-    scale = np.sqrt(variance / within)
-    return np.asarray(0.9 * profile.within * np.outer(scale, scale) + 0.1 * np.diag(variance))
-
-
-def default_prior(structure: Structure, profile: Profile, k: int) -> GaussianPrior:
-    """Proper and about one row strong, however far apart the clusters lie."""
-    if structure.known:
-        reach = np.maximum(profile.reach**2, variances(profile.total))
-        return Normal(profile.centre, covariance=4 * reach)
-    expected = expected_covariance(profile, k)
-    variance = variances(expected)
-    # A cluster's scatter gains kappa (mean - loc)², so kappa must shrink as clusters part.
-    kappa = 4 / max(16.0, float((profile.reach**2 / variance).max()))
-    if structure.matrix:
-        return NormalWishart(profile.centre, kappa, len(variance) + 2, inverse(expected))
-    rate = variance.mean() / 2 if structure.spherical else variance / 2
-    return NormalGamma(profile.centre, kappa, 1.5, rate)
-
-
 def inverse(matrix: Floats) -> Floats:
     """The inverse of a positive definite matrix, whatever the units of its columns."""
     scale = np.outer(*[np.sqrt(np.diagonal(matrix))] * 2)
@@ -59,7 +36,7 @@ def inverse(matrix: Floats) -> Floats:
 
 def conjugate_update(
     prior: GaussianPrior, structure: Structure, size: int
-) -> JointUpdate | IndependentUpdate:
+) -> JointUpdate | ScaledUpdate | IndependentUpdate:
     if isinstance(prior, Normal):
         return _independent(prior, None, structure, size)
     if isinstance(prior, Independent):
@@ -67,7 +44,50 @@ def conjugate_update(
     owner = type(prior).__name__
     kappa = as_vector(prior.kappa, 1 if structure.matrix else size, f"{owner} kappa")
     loc = as_vector(prior.loc, size, f"{owner} loc")
-    return JointUpdate(loc, kappa, _spread(prior, structure, size))
+    joint = JointUpdate(loc, kappa, _spread(prior, structure, size))
+    if prior.factor is None:
+        return joint
+    return _scaled(joint, prior.factor, floor_of(prior, structure, size), structure)
+
+
+def floor_of(prior: GaussianPrior | None, structure: Structure, size: int) -> Floats:
+    """The least variance of each column given those before it: (resolution / 2)², or 0.
+
+    At that width, a Gaussian's densities at the values on a grid sum to within 1.5% of 1 over the
+    step. So a component gains next to nothing by sitting on one of them.
+    """
+    resolution = getattr(prior, "resolution", None)
+    if resolution is None:
+        return np.zeros(size)
+    floor = (as_vector(resolution, size, f"{type(prior).__name__} resolution") / 2) ** 2
+    return np.full(size, floor.min()) if structure.spherical else floor
+
+
+def _scaled(joint: JointUpdate, factor: Gamma, floor: Floats, structure: Structure) -> ScaledUpdate:
+    spread = joint.spread
+    if isinstance(spread, WishartSpread):
+        df, normalizer = spread.df - np.arange(len(floor))[::-1], spread.log_normalizer
+        scatter, degrees = conditional_variances(spread.scatter), spread.df * len(floor)
+        precision = spread.df * inverse(spread.scatter)
+    else:
+        assert isinstance(spread, GammaSpread)
+        own = slice(1 if structure.spherical else None)
+        shape, rate = spread.shape[own], spread.rate[own]
+        df, scatter, degrees = 2 * shape, 2 * rate, 2 * shape.sum()
+        precision = spread.shape / spread.rate
+        normalizer = (shape * np.log(rate) - special.gammaln(shape)).sum()
+    with np.errstate(divide="ignore"):
+        room = scatter / floor[: len(df)]
+    prior = factor_prior(factor, df, room)
+    a, after = prior.shape, prior.shape + (degrees + (0 if structure.tied else len(floor))) / 2
+    normalizer += special.gammaln(after) - special.gammaln(a) + a * np.log(prior.rate)
+    return ScaledUpdate(joint, prior, floor, normalizer - prior.log_mass, after, precision)
+
+
+def conditional_variances(spread: Floats) -> Floats:
+    """Of each column given those before it, for a matrix or a stack of them."""
+    padded = spread * (1 + 1e-12 * np.eye(spread.shape[-1]))
+    return np.asarray(np.diagonal(np.linalg.cholesky(padded), axis1=-2, axis2=-1) ** 2)
 
 
 def _independent(

@@ -3,18 +3,23 @@
 It shares no conditional with the Gibbs sampler, which makes NUTS an independent check on it.
 """
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 from numpyro import distributions as dist
+from numpyro.distributions import constraints
 
 from bayesmix._families.distribution import Sites
 from bayesmix._families.gaussian.density import LOG_2PI
-from bayesmix._families.gaussian.prior import inverse
+from bayesmix._families.gaussian.prior import conditional_variances, inverse
+from bayesmix._families.gaussian.scaled import ScaledUpdate
 from bayesmix._families.gaussian.structure import Structure
-from bayesmix._numerics.linalg import apply, cholesky, solve_lower, whitener
+from bayesmix._numerics import random
+from bayesmix._numerics.linalg import apply, cholesky, invert_lower, whitener
 from bayesmix._types import Arrays, Floats
 
 
@@ -23,7 +28,12 @@ def gaussian_sites(
 ) -> Sites:
     size = cells.shape[1]
     shape = (k, size, size) if structure.matrix else (k, size)
-    params = {} if known is not None else _spread_sites(prefix, update.spread, structure, k)
+    if isinstance(update, ScaledUpdate):
+        params, factor = _scaled_sites(prefix, update, structure, k)
+        factor = 1.0 if structure.tied else factor.reshape(k, *[1] * (len(shape) - 1))
+        update = replace(update.joint, kappa=update.joint.kappa * factor)
+    else:
+        params = {} if known is not None else _spread_sites(prefix, update.spread, structure, k)
     spread = jnp.broadcast_to(params[structure.variable] if known is None else known, shape)
     if not hasattr(update, "kappa"):
         covariance = (
@@ -49,7 +59,7 @@ def _spread_sites(prefix: str, spread: Any, structure: Structure, k: int) -> Arr
     if structure.matrix:
         wishart = dist.WishartCholesky(spread.df, scale_matrix=inverse(spread.scatter))
         lower = numpyro.sample(prefix + "precision_cholesky", wishart.expand((copies,)).to_event(1))
-        root = solve_lower(lower, jnp.broadcast_to(np.eye(lower.shape[-1]), lower.shape))
+        root = invert_lower(lower)
         return {"covariance": numpyro.deterministic(prefix + "covariance", root.mT @ root)}
     own = slice(1 if structure.spherical else None)
     rate, params = spread.rate[own], {}
@@ -62,11 +72,86 @@ def _spread_sites(prefix: str, spread: Any, structure: Structure, k: int) -> Arr
     return params | {"variance": numpyro.deterministic(prefix + "variance", 1 / precision)}
 
 
-def site_values(params: Arrays, structure: Structure) -> Arrays:
+class _CappedGamma(dist.Gamma):  # type: ignore[misc]
+    """A Gamma's density up to `cap`. The whole prior is normalised, and not each site."""
+
+    pytree_data_fields = ("cap",)
+
+    def __init__(self, concentration: Any, rate: Any, cap: Any) -> None:
+        self.cap = cap
+        super().__init__(concentration, rate)
+
+    @constraints.dependent_property(is_discrete=False, event_dim=0)  # type: ignore[untyped-decorator]
+    def support(self) -> Any:
+        return constraints.interval(0.0, self.cap)
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Any:
+        shape = jnp.broadcast_to(self.concentration, sample_shape + self.batch_shape)
+        return random.gamma(key, shape, self.rate, self.cap)
+
+
+def _scaled_sites(
+    prefix: str, update: ScaledUpdate, structure: Structure, k: int
+) -> tuple[Arrays, Any]:
+    """The covariances and their factors.
+
+    A precision matrix is Rᵀ R, where R = B C⁻¹ and C Cᵀ is the prior's scatter (Bartlett). R's
+    diagonal holds the roots of the conditional precisions, and below it B is Normal(0, 1 / s).
+    """
+    spread: Any = update.spread
+    copies, size, (a, b, log_mass, _) = 1 if structure.tied else k, len(update.floor), update.factor
+    factor = numpyro.sample(prefix + "factor", dist.Gamma(a, b).expand((copies,)).to_event(1))
+    numpyro.factor(prefix + "floor", -copies * log_mass)
+    if structure.matrix:
+        lower = np.linalg.cholesky(spread.scatter)
+        shape, rate = (spread.df - np.arange(size)[::-1]) / 2, np.diagonal(lower) ** 2 / 2
+    else:
+        own = slice(1 if structure.spherical else None)
+        shape, rate = spread.shape[own], spread.rate[own]
+    gamma = (
+        partial(_CappedGamma, cap=1 / update.floor[: len(rate)])
+        if update.floor.any()
+        else dist.Gamma
+    )
+    precision = numpyro.sample(
+        prefix + "precision", gamma(shape, factor[:, None] * rate).to_event(2)
+    )
+    if not structure.matrix:
+        return {"variance": numpyro.deterministic(prefix + "variance", 1 / precision)}, factor
+
+    bartlett = jnp.sqrt(2 * rate * precision)[..., None] * np.eye(size)
+    if size > 1:
+        i, j = np.tril_indices(size, -1)
+        normal = dist.Normal(0.0, factor[:, None] ** -0.5).expand((copies, len(i)))
+        bartlett = bartlett.at[:, i, j].set(numpyro.sample(prefix + "tilt", normal.to_event(2)))
+    root = lower @ invert_lower(bartlett)
+    return {"covariance": numpyro.deterministic(prefix + "covariance", root @ root.mT)}, factor
+
+
+def _scaled_values(spread: Floats, update: ScaledUpdate, structure: Structure) -> Arrays:
+    prior: Any = update.spread
+    if structure.matrix:
+        bartlett = np.linalg.solve(np.linalg.cholesky(spread), np.linalg.cholesky(prior.scatter))
+        i, j = np.tril_indices(len(update.floor), -1)
+        values, variances = {"tilt": bartlett[:, i, j]}, conditional_variances(spread)
+        factor = prior.df * len(update.floor) / (bartlett**2).sum(axis=(1, 2))
+    else:
+        values, variances = {}, spread
+        factor = prior.shape.sum() / (prior.rate / spread).sum(axis=1)
+    precision = 1 / np.maximum(variances, update.floor * (1 + 1e-6))
+    return values | {
+        "factor": factor,
+        "precision": precision[:, : 1 if structure.spherical else None],
+    }
+
+
+def site_values(params: Arrays, update: Any, structure: Structure) -> Arrays:
     values = {"mean": params["mean"]}
     if structure.known:
         return values
     spread = params[structure.variable][: 1 if structure.tied else None]
+    if isinstance(update, ScaledUpdate):
+        return values | _scaled_values(spread, update, structure)
     if structure.matrix:
         return values | {"precision_cholesky": np.linalg.cholesky([inverse(c) for c in spread])}
     own = slice(1 if structure.spherical else None)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayesmix._data.profile import Profile, variances
+from bayesmix._families.gaussian.prior import conditional_variances
 from bayesmix._types import Flags, Floats
 
 # Rounding to a step alone gives a variance of step² / 12. Well below that, a component sits on
@@ -11,6 +12,10 @@ _STEP_VARIANCE = 0.05
 _SINGULAR = 1e-10
 # The expansion about the centre loses as many digits as this ratio has.
 _MOST_CANCELLATION = 1e6
+# Draws lie a little above a floor that they press on.
+_NEAR_FLOOR = 1.15
+# A column is coarse if its standard deviation is under two steps, which is four times the floor's.
+_COARSE = 4.0**2
 
 
 def definite(covariance: Floats) -> Floats:
@@ -43,6 +48,29 @@ def collapsed(spread: Floats, profile: Profile, spherical: bool) -> Flags:
     for j in np.flatnonzero(collapses):
         columns[j] = _thinnest_columns(spread[j], floor if thin[j] else variances(profile.within))
     return columns
+
+
+def _over_floor(spread: Floats, floor: Floats) -> Floats:
+    return np.asarray((spread if spread.ndim == 2 else conditional_variances(spread)) / floor)
+
+
+def collapsed_to_floor(spread: Floats, profile: Profile, floor: Floats) -> Flags:
+    """(k, columns): held up only by a prior's floor, in a column that is not so flat as a whole."""
+    is_fine = _over_floor(profile.total[None], floor) >= _COARSE
+    return np.asarray((_over_floor(spread, floor) < _NEAR_FLOOR) & is_fine)
+
+
+def too_coarse(spread: Floats, profile: Profile, floor: Floats) -> Flags:
+    """(k, columns): at the floor of a column of few values, where real clusters may well be."""
+    is_coarse = variances(profile.total) < _COARSE * floor
+    return np.asarray((_over_floor(spread, floor) < _NEAR_FLOOR) & is_coarse)
+
+
+def log_grid_gain(spread: Floats, floor: Floats) -> Floats:
+    """By Poisson's summation formula, a density sums over a grid to at most 1 + 2 exp(-2π² sd²)."""
+    return np.asarray(
+        np.log1p(2 * np.exp(-(np.pi**2) / 2 * _over_floor(spread, floor))).sum(axis=1)
+    )
 
 
 def _thinnest_columns(covariance: Floats, units: Floats) -> Flags:

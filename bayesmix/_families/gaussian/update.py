@@ -9,8 +9,10 @@ from jax import Array
 
 from bayesmix._families.conjugate import Conjugate, LogRatio, Update
 from bayesmix._families.gaussian.density import LOG_2PI, Moments
-from bayesmix._families.gaussian.spread import GammaSpread, Spread, WishartSpread
-from bayesmix._numerics.linalg import apply, cholesky, product, solve_lower, whitener
+from bayesmix._families.gaussian.gamma_spread import GammaSpread
+from bayesmix._families.gaussian.spread import Spread
+from bayesmix._families.gaussian.wishart_spread import WishartSpread
+from bayesmix._numerics.linalg import apply, cholesky, invert_lower, product, whitener
 from bayesmix._numerics.pytrees import pytree
 from bayesmix._types import Arrays
 
@@ -29,20 +31,21 @@ class JointUpdate(Update):
     kappa: Any
     spread: Spread
 
-    def _posterior(self, moments: Moments, kappa: Array) -> tuple[Array, Array]:
+    def posterior(self, moments: Moments, kappa: Array) -> tuple[Array, Array]:
+        """The mean's centre, and the scatter that the rows add to the prior's."""
         count, mean, scatter = moments
         pull = jnp.where(kappa > 0, kappa / (kappa + count), 0.0)
         deviation = mean - self.loc
         return mean - pull * deviation, scatter + self.spread.outer(pull * count, deviation)
 
     def mode(self, summary: Moments, params: Arrays, active: Array, prior_weight: Array) -> Arrays:
-        mean, scatter = self._posterior(summary, prior_weight * self.kappa)
+        mean, scatter = self.posterior(summary, prior_weight * self.kappa)
         # The mean's own density acts as one more row.
         count = summary.count + jnp.where(active[:, None], prior_weight, 0.0)
         return {"mean": mean} | self.spread.mode(count, scatter, params, active, prior_weight)
 
     def draw(self, key: Array, summary: Moments, params: Arrays) -> Arrays:
-        mean, scatter = self._posterior(summary, self.kappa)
+        mean, scatter = self.posterior(summary, self.kappa)
         spread, noise = self.spread.draw(key, summary.count, scatter, params)
         return {"mean": mean + noise / jnp.sqrt(self.kappa + summary.count)} | spread
 
@@ -51,7 +54,7 @@ class JointUpdate(Update):
         return jnp.where(active, means, 0.0).sum() + self.spread.log_prior(params, active)
 
     def proposal(self, summary: Moments, initial: Arrays) -> Conjugate:
-        _, scatter = self._posterior(summary, self.kappa)
+        _, scatter = self.posterior(summary, self.kappa)
         shrinkage = jnp.log(self.kappa / (self.kappa + summary.count))
         means = jnp.broadcast_to(shrinkage, summary.mean.shape).sum() / 2
         return Conjugate(summary, means + self.spread.log_marginal(summary.count, scatter, initial))
@@ -62,10 +65,17 @@ class JointUpdate(Update):
         return LogRatio(pairs, -proposal.log_marginal)
 
     def gains(self, summary: Moments, cells: Array, signs: Array, initial: Arrays) -> Array:
-        mean, scatter = self._posterior(summary, self.kappa)
-        kappa = (self.kappa + summary.count).mean(axis=1, keepdims=True)
-        pull = kappa / jnp.maximum(kappa + signs, self.kappa.min())
-        return self.spread.gains(summary.count, scatter, cells - mean[..., None], signs, pull)
+        return self.scaled_gains(summary, cells, signs, self.kappa, jnp.ones(1))
+
+    def scaled_gains(
+        self, summary: Moments, cells: Array, signs: Array, kappa: Array, factor: Array
+    ) -> Array:
+        """Under this `kappa`, and the prior's scatter times `factor`."""
+        mean, scatter = self.posterior(summary, kappa)
+        weight = (kappa + summary.count).mean(axis=1, keepdims=True)
+        pull = weight / jnp.maximum(weight + signs, kappa.min(axis=-1, keepdims=True))
+        posterior = self.spread.posterior(summary.count, scatter, factor)
+        return self.spread.gains(*posterior, cells - mean[..., None], signs, pull)
 
 
 class _Conditionals(NamedTuple):
@@ -165,9 +175,7 @@ class IndependentUpdate(Update):
         if root.ndim == 2:
             noise /= root
         else:
-            noise = apply(
-                solve_lower(root, jnp.broadcast_to(np.eye(root.shape[1]), root.shape)).mT, noise
-            )
+            noise = apply(invert_lower(root).mT, noise)
         spread = (
             {} if self.spread is None else self.spread.draw(spread_key, count, scatter, typical)[0]
         )

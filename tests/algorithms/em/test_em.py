@@ -59,9 +59,11 @@ def test_iterations_match_scikit_learn(n):
 
 
 def test_the_bound_and_objective_are_the_textbook_ones(faithful):
-    first = bm.em(TWO, faithful, init=np.arange(272) % 2, tol=0, max_iter=3)
-    second = bm.em(TWO, faithful, init=first, tol=0, max_iter=1)
-    prior, params = second.model.blocks[0].prior, second.params
+    prior = bm.NormalWishart([3.5, 70], 0.1, 4, [[4, -0.1], [-0.1, 0.01]])
+    model = bm.Mixture(bm.Gaussian(prior=prior), k=2)
+    first = bm.em(model, faithful, init=np.arange(272) % 2, tol=0, max_iter=3)
+    second = bm.em(model, faithful, init=first, tol=0, max_iter=1)
+    params = second.params
     log_prior = sum(
         stats.invwishart(prior.df, np.linalg.inv(prior.scale)).logpdf(covariance)
         + stats.multivariate_normal(prior.loc, covariance / prior.kappa).logpdf(mean)

@@ -22,7 +22,7 @@ def after_sweeps(structure, prior, gaps, sampler_prior=None):
     return largest_z(pairs, moved)
 
 
-QUICK = ["full, independent, missing", "diag, shared rate"]
+QUICK = ["full, independent, missing", "diag, shared rate", "full, scaled"]
 
 
 @pytest.mark.parametrize(

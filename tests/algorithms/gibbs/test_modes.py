@@ -43,6 +43,7 @@ ROUND = bm.NormalWishart(0, 0.05, 4, 0.5)
 INDEPENDENT = bm.Independent(bm.Normal(0, covariance=50), bm.Wishart(4, 0.5))
 TRIANGLES = {
     "joint": (bm.Gaussian(prior=ROUND), triangle),
+    "default": (bm.Gaussian(), triangle),
     "independent": (bm.Gaussian(prior=INDEPENDENT), triangle),
     "missing": (bm.Gaussian(), with_gaps),
     "counts": (

@@ -1,0 +1,124 @@
+"""What may be wrong with the optimum that EM has found."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from bayesmix._algorithms.em.trajectory import Optimizer, Trajectory, from_state
+from bayesmix._algorithms.spreads import collapse, inflation, piles
+from bayesmix._data.encoding import UNLABELLED, Encoded
+from bayesmix._engine.ensemble import Ensemble
+from bayesmix._engine.rows import Rows
+from bayesmix._engine.source import Source
+from bayesmix._errors import listing
+from bayesmix._findings.finding import Finding, Kind, found
+from bayesmix._model.binding import Binding
+from bayesmix._model.params import Params
+from bayesmix._model.structure import distributions, max_components
+from bayesmix._types import Floats, Integers
+
+# Components are twins if their means are about a fifth of a standard deviation apart, or less.
+_TWINS = 0.05
+_RESCORING_STEPS = 4
+# A fit that was set aside is worth a warning if it was better by so much log-likelihood.
+_CLEARLY_BETTER = 10.0
+
+
+def responsibilities(binding: Binding, params: Params, rows: Encoded) -> Floats:
+    """(rows, k)"""
+    k = max_components(binding.model)
+    one = params.per_component(lambda value: value[:k]).each(lambda value: value[None])
+    return Ensemble(binding.model, one, binding.padded_k).mean_shares(rows)
+
+
+def best_set_aside(optimizer: Optimizer, rows: Rows, collapsed: list[Trajectory]) -> Finding | None:
+    """A collapsed start's likelihood means nothing, so each is scored under the prior instead.
+
+    That tells a real pile of rows from a few that happen to lie in a line.
+    """
+    binding, findings = optimizer.binding, []
+    with_prior = replace(optimizer, use_prior=True, tol=0.0, max_iter=_RESCORING_STEPS)
+    for start in collapsed:
+        held = with_prior.extend(rows, from_state(start.state), _RESCORING_STEPS)
+        if not np.isfinite(held.objective):
+            continue
+        params, counts, sizes = held.params, held.statistics.counts, optimizer.sizes(held)
+        flags = with_prior.collapsed(held) | binding.too_coarse(params, sizes)
+        if flags.any():
+            fit = held.statistics.log_likelihood - binding.grid_gain(params, counts)
+            facts = {"k": binding.model.k, "fit_per_row": fit / counts.sum()} | piles(
+                binding, params, flags
+            )
+            findings.append(found(Kind.STARTS_SET_ASIDE, binding.columns_marked(flags), **facts))
+    return max(findings, key=lambda finding: finding.facts["fit_per_row"], default=None)
+
+
+def is_better(set_aside: Finding, trajectory: Trajectory) -> bool:
+    """On a sample, on which both were fitted."""
+    log_likelihood, _, counts, _ = trajectory.statistics
+    return bool(set_aside.facts["fit_per_row"] * counts.sum() > log_likelihood + _CLEARLY_BETTER)
+
+
+def doubts(
+    optimizer: Optimizer, source: Source, trajectory: Trajectory, others_collapsed: bool
+) -> Iterator[Finding]:
+    binding, k = optimizer.binding, optimizer.binding.model.k
+    collapsed, sizes = optimizer.collapsed(trajectory), optimizer.sizes(trajectory)
+    if collapsed.any():
+        yield collapse(
+            binding, trajectory.params, collapsed, count=collapsed.any(axis=1).sum(), k=k
+        )
+    if (coarse := binding.too_coarse(trajectory.params, sizes)).any():
+        yield found(Kind.COARSE_COLUMNS, binding.columns_marked(coarse))
+    if optimizer.use_prior:
+        yield from inflation(
+            binding, [trajectory.state], binding.columns_marked(collapsed | coarse)
+        )
+    if count := optimizer.empty(trajectory).sum():
+        yield found(Kind.EMPTY_COMPONENTS, count=count, k=k, others_collapsed=others_collapsed)
+    if trajectory.converged and (count := _count_twins(optimizer, source, trajectory)):
+        yield found(Kind.TWIN_COMPONENTS, count=count, k=k)
+    if trajectory.fall:
+        yield found(Kind.OBJECTIVE_FELL, fall=trajectory.fall)
+    elif not trajectory.converged and optimizer.tol > 0:
+        yield found(Kind.OUT_OF_ITERATIONS, iterations=trajectory.iterations)
+
+
+def _count_twins(optimizer: Optimizer, source: Source, trajectory: Trajectory) -> int:
+    """Components that are all but copies of an earlier one."""
+    fit, classified, counts, _ = trajectory.statistics
+    used = np.flatnonzero(optimizer.sizes(trajectory) >= 0.5)
+    # Each row that a twin has but does not win costs the classified likelihood a unit or so.
+    if optimizer.hard or fit - classified < counts[used].min(initial=np.inf) / 2:
+        return 0
+    return source.on_sample(partial(_twins_on, optimizer.binding, trajectory.params, used))
+
+
+def _twins_on(binding: Binding, params: Params, used: Integers, sample: Encoded) -> int:
+    """By the variance of two components' log ratio over their rows, which is their divergence."""
+    shares = responsibilities(binding, params, replace(sample, labels=None))[:, used]
+    logs, count = np.log(np.maximum(shares, 1e-300)), 0
+    for j in range(max(len(binding.classes), 1), len(used)):
+        weights = sample.frequencies[:, None] * (shares[:, :j] + shares[:, [j]]) + 1e-300
+        ratios = logs[:, :j] - logs[:, [j]]
+        centres = np.average(ratios, axis=0, weights=weights)
+        spreads = np.average((ratios - centres) ** 2, axis=0, weights=weights)
+        count += bool(((spreads < _TWINS) & (np.abs(centres) < 20)).any())
+    return count
+
+
+def small_classes(binding: Binding, sample: Encoded) -> Finding | None:
+    """Classes with too few labelled rows for a covariance of their own."""
+    least = max(block.fewest_rows for block in distributions(binding.declared))
+    sizes = np.bincount(
+        sample.classes[sample.classes != UNLABELLED], minlength=len(binding.classes)
+    )
+    names = [name for name, size in zip(binding.classes, sizes, strict=True) if size <= least]
+    return (
+        found(Kind.SMALL_CLASSES, classes=listing(names), needed=math.floor(least) + 1)
+        if names
+        else None
+    )

@@ -1,0 +1,87 @@
+"""Starts that mend an optimum: one component gives up its rows, and splits another with it.
+
+That undoes a start that cut one cluster in two and joined two others (Ueda and others 2000), which
+grows likelier with k until no fresh start is free of it.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from bayesmix._algorithms.kmeans.lloyd import lloyd, seed_centers
+from bayesmix._algorithms.starts import Geometry
+from bayesmix._data.encoding import UNLABELLED
+from bayesmix._types import Flags, Floats, Integers
+
+_MOST_TURNS = 100
+
+
+def mended(rng: np.random.Generator, geometry: Geometry, shares: Floats) -> Iterator[Integers]:
+    """Labels for the sample, from its (rows, k) responsibilities.
+
+    They take turns: the likeliest mends in order, and then one at random that cuts out a core,
+    since a narrow component inside a wide one is what no partition by distance shows.
+    """
+    weights, k = geometry.sample.frequencies, shares.shape[1]
+    free = np.arange(len(geometry.binding.classes), k)
+    spare = free[np.argsort(_removal_costs(shares, weights)[free])]
+    labels = shares.argmax(axis=1)
+    halves = [_halved(rng, geometry.scaled[labels == j], weights[labels == j]) for j in range(k)]
+    joined = np.argsort([-gain for _, gain in halves])
+    ranks = sorted(np.ndindex(len(spare), k), key=sum)
+    pairs = [(spare[a], joined[b]) for a, b in ranks if spare[a] != joined[b]]
+
+    for turn in range(_MOST_TURNS):
+        giver, target = pairs[turn % len(pairs)]
+        new, members = _without(shares, giver), np.flatnonzero(labels == target)
+        # The giver's own rows may have come to the target, so it takes the half further from them.
+        centre = shares[:, giver] @ geometry.scaled / max(shares[:, giver].sum(), 1e-300)
+        distances = ((geometry.scaled[members] - centre) ** 2).sum(axis=1)
+        half = halves[target][0]
+        is_further = distances @ half * (~half).sum() > distances @ ~half * half.sum()
+        new[members[half == is_further]] = giver
+        if (new != UNLABELLED).any():
+            yield new
+
+        giver = spare[min(rng.geometric(0.5), len(spare)) - 1]
+        new = _without(shares, giver)
+        if (new != UNLABELLED).any():
+            new[_core(rng, geometry.scaled, new)] = giver
+            yield new
+
+
+def _removal_costs(shares: Floats, weights: Floats) -> Floats:
+    """The log-likelihood that the other components would lose, as they stand, without each."""
+    return np.asarray(-weights @ np.log(np.maximum(1 - shares, 1e-15)))
+
+
+def _without(shares: Floats, giver: Any) -> Integers:
+    """Its rows go to their second choice, or wait for the first E step if they have none."""
+    others = np.where(np.arange(shares.shape[1]) == giver, 0.0, shares)
+    return np.where(others.max(axis=1) > 1e-6, others.argmax(axis=1), UNLABELLED)
+
+
+def _halved(rng: np.random.Generator, points: Floats, weights: Floats) -> tuple[Flags, float]:
+    """One half by k-means, and the gain in log-likelihood along the line between the halves."""
+    if len(points) < 4 or not np.ptp(points, axis=0).any():
+        return np.arange(len(points)) % 2 == 0, -np.inf
+    halves = lloyd(points, weights, seed_centers(rng, points, weights, 2), max_iter=10)
+    sizes, (a, b) = np.bincount(halves.labels, weights, 2), halves.centers
+    along = (points - a) @ (b - a)
+    within = weights @ (along - halves.labels * ((b - a) @ (b - a))) ** 2
+    total = weights @ (along - np.average(along, weights=weights)) ** 2
+    narrowing = np.log(total / max(within, 1e-12 * total)) / 2
+    return halves.labels == 1, float(
+        sizes.sum() * (narrowing - special.entr(sizes / sizes.sum()).sum())
+    )
+
+
+def _core(rng: np.random.Generator, points: Floats, labels: Integers) -> Integers:
+    """The rows of a cluster that lie nearest to a random one of them."""
+    row = rng.choice(np.flatnonzero(labels != UNLABELLED))
+    members = np.flatnonzero(labels == labels[row])
+    order = np.argsort(((points[members] - points[row]) ** 2).sum(axis=1))
+    return members[order[: math.ceil(rng.uniform(0.15, 0.5) * len(members))]]

@@ -1,0 +1,84 @@
+"""Findings about components' widths: collapsed, at a floor, or widened by the prior."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from bayesmix._data.table import Name
+from bayesmix._engine.compiler import compiled
+from bayesmix._families.conjugate import SHARED
+from bayesmix._findings.finding import Finding, Kind, found
+from bayesmix._model.binding import Binding
+from bayesmix._model.numeric import NumericModel, summaries
+from bayesmix._model.params import Params, State
+from bayesmix._model.structure import distributions
+from bayesmix._types import Flags, Floats
+
+_SIZEABLE = 20  # rows
+# The prior supplies a third of a variance.
+_INFLATED = 1.5
+
+
+def collapse(binding: Binding, params: Params, flags: Flags, **facts: Any) -> Finding:
+    """For the (k, all columns) that are collapsed."""
+    return found(
+        Kind.COLLAPSE, binding.columns_marked(flags), **piles(binding, params, flags), **facts
+    )
+
+
+def piles(binding: Binding, params: Params, flags: Flags) -> dict[str, Any]:
+    """The `values` that flagged components sit on. There are none for rows along a line."""
+    k, values = len(flags), set()
+    edges = np.cumsum([len(block.columns) for block in binding.model.blocks])[:-1]
+    parts = zip(
+        distributions(binding.model),
+        params.blocks,
+        binding.profiles,
+        np.hsplit(flags, edges),
+        strict=True,
+    )
+    for block, own, profile, marked in parts:
+        if marked.any() and not block.is_discrete:
+            own = {name: value for name, value in own.items() if name not in SHARED}
+            mean, sd = block.predict_cells(own, np.eye(k), np.full(marked.shape, np.nan))
+            common = profile.percentiles[
+                np.abs(profile.percentiles[:, None] - mean).argmin(axis=0),
+                np.arange(marked.shape[1]),
+            ]
+            is_pile = np.maximum(sd, np.abs(common - mean)) <= profile.resolution
+            values |= set(common[marked & is_pile].tolist())
+    return {"values": sorted(values)}
+
+
+def inflation(binding: Binding, states: Sequence[State], skipped: Iterable[Name]) -> list[Finding]:
+    """Where the prior has made a sizeable component much wider than its rows, in most `states`."""
+    ratios = np.array([_worst_ratios(binding, state) for state in states])
+    ratios = np.quantile(ratios, 0.5, axis=0, method="lower")
+    names = binding.columns_marked(np.ones((1, len(ratios)), bool))
+    ratios = np.where([name in set(skipped) for name in names], 0.0, ratios)
+    if not ratios.any():
+        return []
+    is_default = all(block.prior is None for block in binding.declared.blocks)
+    columns = binding.columns_marked(ratios[None] > 0)
+    return [found(Kind.PRIOR_WIDENS, columns, times=np.sqrt(ratios.max()), is_default=is_default)]
+
+
+def _worst_ratios(binding: Binding, state: State) -> Floats:
+    """(all columns,): of a component's variance to its rows' own, or 0 if none is notable."""
+    blocks = distributions(binding.model)
+    rows = _summaries(binding.numeric, state)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        parts = zip(blocks, state.params.blocks, rows, binding.profiles, strict=True)
+        each = [block.widening(own, summary, profile) for block, own, summary, profile in parts]
+        ratios, sizes = map(np.hstack, zip(*each, strict=True))
+        # Among many variances of few rows some are small by chance, and a prior is right to differ.
+        by_chance = sizes / special.chdtri(sizes - 1, 1 - 0.01 / ratios.size)
+        notable = (sizes >= _SIZEABLE) & (ratios > np.maximum(by_chance, _INFLATED))
+    return np.asarray(np.where(notable, ratios, 0.0).max(axis=0))
+
+
+@compiled()
+def _summaries(model: NumericModel, state: State) -> list[Any]:
+    return summaries(model, state.statistics, state.params)

@@ -1,0 +1,104 @@
+"""Rough groups of rows, from which the default prior takes the shape of a cluster.
+
+They are a cut through Ward's tree, so no seed and no k enters. The cut is scored with each row
+wholly in its group, which only counts groups that stand clearly apart.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.cluster import hierarchy
+
+from bayesmix._types import Floats, Integers
+
+_MOST_ROWS = 1200
+_COUNTS = (*range(1, 13), 16, 20, 26, 33, 42, 54)
+_FEWEST_ROWS = 4
+
+
+class Groups(NamedTuple):
+    sizes: Floats
+    scatters: Floats  # (groups, columns, columns), or (groups, columns) without correlations
+
+
+def distinct_rows(points: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Few enough for a tree, and their weights, which average 1. Neither the rows' order matters,
+    nor whether repeats are spelled out."""
+    gaps = np.isnan(points)
+    usable = ~gaps.any(axis=1)
+    if weights[usable].sum() < min(weights.sum() / 2, 20 * points.shape[1]):
+        usable = np.ones(len(points), bool)
+    coded = np.where(gaps, np.inf, points)[usable]
+    rows, position = np.unique(coded, axis=0, return_inverse=True)
+    mass, most = np.bincount(position.ravel(), weights[usable]), _MOST_ROWS
+    if len(rows) > most:
+        marks = (np.arange(most) + 0.5) * mass.sum() / most
+        chosen, mass = np.unique(np.searchsorted(mass.cumsum(), marks), return_counts=True)
+        rows = rows[chosen]
+    return np.where(np.isinf(rows), np.nan, rows), mass / mass.mean()
+
+
+def rough_groups(points: Floats, mass: Floats, rounding: Floats, matrix: bool) -> Groups:
+    """`rounding` is the variance that rounding hides in each column."""
+    cuts = [np.zeros(len(points), int)]
+    if counts := [count for count in _COUNTS[1:] if count * _FEWEST_ROWS < len(points)]:
+        tree = hierarchy.ward(_distances(points))
+        cuts += [hierarchy.fcluster(tree, count, "maxclust") - 1 for count in counts]
+    labels = max(cuts, key=lambda cut: _score(points, mass, cut, rounding, matrix))
+    residuals, sizes = _residuals(points, mass, labels), np.bincount(labels, mass).astype(float)
+    kept = np.flatnonzero(sizes >= min(_FEWEST_ROWS, sizes.max()))
+
+    # A group that is one pile in some column says nothing of how wide the others are in it.
+    usual = (residuals**2).sum(axis=0) / mass.sum()
+    scatters = []
+    for group in kept:
+        own, size = residuals[labels == group], sizes[group]
+        is_pile = (own**2).sum(axis=0) < size * rounding
+        extra = size * (rounding + np.where(is_pile, usual, 0.0))
+        scatters.append(_scatter(own, extra, mass.sum(), matrix))
+    return Groups(sizes[kept], np.array(scatters))
+
+
+def _distances(points: Floats) -> Floats:
+    """Between each pair of rows, over the columns that both have."""
+    seen, filled = (points == points).astype(float), np.nan_to_num(points)
+    own = filled**2 @ seen.T
+    squares = np.maximum(own + own.T - 2 * filled @ filled.T, 0) / np.maximum(seen @ seen.T, 1)
+    return np.asarray(np.sqrt(squares[np.triu_indices(len(points), 1)]))
+
+
+def _residuals(points: Floats, mass: Floats, labels: Integers) -> Floats:
+    """About each group's mean, times the root of the row's weight. A missing cell's is 0."""
+    members = (labels == np.arange(labels.max() + 1)[:, None]) * mass
+    seen = members @ (points == points)
+    means = members @ np.nan_to_num(points) / np.maximum(seen, 1e-300)
+    residuals = np.nan_to_num(points - means[labels]) * np.sqrt(mass)[:, None]
+    return np.asarray(residuals * np.sqrt(mass.sum() / np.maximum(seen.sum(axis=0), 1)))
+
+
+def _scatter(residuals: Floats, extra: Floats, n_rows: float, matrix: bool) -> Floats:
+    """Correlations are shrunk as the table's rows grow few for its columns."""
+    squares = (residuals**2).sum(axis=0)
+    if not matrix:
+        return np.asarray(squares + extra)
+    shrinkage = np.clip((len(squares) / n_rows) ** 2, 1e-9, 1)
+    return np.asarray(
+        (1 - shrinkage) * residuals.T @ residuals + np.diag(shrinkage * squares + extra)
+    )
+
+
+def _score(points: Floats, mass: Floats, labels: Integers, rounding: Floats, matrix: bool) -> float:
+    """BIC's kind of score, for Gaussian groups that have one shape and each its own size."""
+    residuals, sizes = _residuals(points, mass, labels), np.bincount(labels, mass)
+    n_rows, width = mass.sum(), points.shape[1]
+    shape = _scatter(residuals, n_rows * rounding, n_rows, matrix) / n_rows
+    if matrix:
+        root = np.linalg.inv(np.linalg.cholesky(shape))
+        white, precisions = residuals @ root.T, (root**2).sum(axis=0)
+        log_det = -2 * np.log(np.diagonal(root)).sum()
+    else:
+        white, precisions, log_det = residuals / np.sqrt(shape), 1 / shape, np.log(shape).sum()
+    widths = np.bincount(labels, (white**2).sum(axis=1)) / np.maximum(sizes - 1, 1)
+    widths = np.where(sizes < _FEWEST_ROWS, 1.0, (widths + precisions @ rounding) / width)
+    fit = sizes @ (np.log(sizes) - width * np.log(widths) / 2) - n_rows * log_det / 2
+    return float(fit - len(sizes) * (width + 2) * np.log(n_rows) / 4)

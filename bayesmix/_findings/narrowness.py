@@ -1,0 +1,76 @@
+"""In words: components that are too narrow for their family, or that the prior holds open."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from bayesmix._errors import listing
+from bayesmix._findings.finding import Kind
+
+_FAMILIES = (
+    "Model codes and ratings as Categorical, yes/no items as Bernoulli and counts as Poisson, or "
+    "leave the column out."
+)
+
+
+def _onto(columns: Sequence[Any], values: Sequence[float]) -> str:
+    where = f" in column {listing(columns)}" if columns else ""
+    shown = ", ".join(f"{value:.15g}" for value in values[:6]) + (", ..." if values[6:] else "")
+    return f"onto repeated values{where}" + (f" (at {shown})" if values else "")
+
+
+def _collapse(
+    columns: Sequence[Any],
+    count: int | None = None,
+    k: int | None = None,
+    values: Sequence[float] = (),
+) -> str:
+    what, them = (
+        ("A component has", "it") if count is None else (f"{count} of {k} components", "them")
+    )
+    return (
+        f"{what} collapsed {_onto(columns, values)}, and only the prior keeps {them} finite. "
+        f"{_FAMILIES} If the values are not special, lower k."
+    )
+
+
+def _coarse_columns(columns: Sequence[Any]) -> str:
+    return (
+        f"Column {listing(columns)} has too few distinct values for a Gaussian: a component "
+        f"spans no more than the step between them. {_FAMILIES}"
+    )
+
+
+def _prior_widens(columns: Sequence[Any], times: float, is_default: bool) -> str:
+    remedy = (
+        "Use covariance='diag', model the column in a block of its own, or write a narrower prior."
+        if is_default
+        else "Make the prior vaguer or narrower, give a Gaussian's a factor, or leave it out."
+    )
+    return (
+        f"The prior supplies much of a cluster's spread in column {listing(columns)}: its standard "
+        f"deviation is up to {times:,.1f} times that of its own rows. {remedy}"
+    )
+
+
+def _starts_set_aside(columns: Sequence[Any], k: int, values: Sequence[float], **_: Any) -> str:
+    return (
+        f"A better-scoring fit with k={k} was set aside, because it collapsed "
+        f"{_onto(columns, values)}. This one is only the best of the rest. {_FAMILIES}"
+    )
+
+
+def _candidates_set_aside(columns: Sequence[Any], ks: str, k: int, values: Sequence[float]) -> str:
+    return (
+        f"k={k} is a fallback, and not a finding. Better-scoring candidates (k={ks}) were set "
+        f"aside, because they collapsed {_onto(columns, values)}. {_FAMILIES}"
+    )
+
+
+# Each is given the finding's columns, and then its facts.
+WORDINGS: dict[Kind, Callable[..., str]] = {
+    Kind.COLLAPSE: _collapse,
+    Kind.COARSE_COLUMNS: _coarse_columns,
+    Kind.PRIOR_WIDENS: _prior_widens,
+    Kind.STARTS_SET_ASIDE: _starts_set_aside,
+    Kind.CANDIDATES_SET_ASIDE: _candidates_set_aside,
+}

@@ -1,0 +1,176 @@
+"""From scored candidates to a choice, and to what must be said about it."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmix._errors import DataError, listing
+from bayesmix._families.gaussian.family import Gaussian
+from bayesmix._families.gaussian.structure import structure_name
+from bayesmix._findings.finding import Finding, Kind, found
+from bayesmix._findings.wording import all_in_words
+from bayesmix._runs.comparison import CRITERIA, Comparison
+from bayesmix._runs.estimate import Estimate
+from bayesmix._selection.criteria import Candidate
+from bayesmix._types import Flags
+
+# A model is within noise of the best if it trails by fewer standard errors than this.
+_NOISE = 2.0
+# A row may always count for so much log density between two candidates.
+_FAIR_SAY = 10.0
+# A start that was set aside matters if its BIC is lower than the choice's by so much.
+_CLEARLY_LOWER = 10.0
+
+
+def compare(
+    candidates: list[Candidate],
+    criterion: str,
+    objective: str,
+    rows: pd.Index,
+    known: list[Finding],
+) -> tuple[Comparison, Candidate]:
+    """`rows` label the pointwise scores, and `known` are the findings about the data."""
+    chosen, doubts = _choose(candidates, criterion), []
+    if chosen is None:
+        raise _no_choice(candidates, criterion, objective, known)
+    if CRITERIA[criterion].predictive:
+        limited, overruled = _with_fair_says(candidates)
+        if (fairer := _choose(limited, criterion)) not in (None, chosen):
+            assert fairer is not None
+            named = rows[overruled[fairer] if overruled[fairer].any() else overruled.any(axis=0)]
+            doubts.append(found(Kind.ROWS_OVERRULED, rows=listing(named.unique())))
+            candidates, chosen = limited, fairer
+    doubts += _set_aside(candidates, candidates[chosen], criterion, objective)
+    return Comparison(_table(candidates, chosen, criterion), criterion, tuple(doubts)), candidates[
+        chosen
+    ]
+
+
+def _merit(candidate: Candidate, criterion: str) -> float:
+    return candidate.value * (1 if CRITERIA[criterion].better == "higher" else -1)
+
+
+def _best(candidates: list[Candidate], criterion: str) -> dict[int, float]:
+    """The merits of those that may win, from the highest down."""
+    merits = {n: _merit(c, criterion) for n, c in enumerate(candidates) if not c.collapsed}
+    scored = [(n, merit) for n, merit in merits.items() if merit > -math.inf]
+    return dict(sorted(scored, key=lambda entry: -entry[1]))
+
+
+def _choose(candidates: list[Candidate], criterion: str) -> int | None:
+    merits = _best(candidates, criterion)
+    best = next(iter(merits), None)
+    if best is None or not CRITERIA[criterion].predictive:
+        return best
+    near = [
+        n
+        for n, merit in merits.items()
+        if merit >= merits[best] - _NOISE * candidates[n].standard_error(candidates[best])
+    ]
+    return min(near, key=lambda n: candidates[n].n_parameters)
+
+
+def _with_fair_says(candidates: list[Candidate]) -> tuple[list[Candidate], Flags]:
+    """No candidate loses much more on its few worst rows than on the next worst.
+
+    A wild value is improbable under any model of the other rows, by a margin that grows with its
+    square. That margin, and the standard error that it brings, would outweigh all the rest.
+    """
+    best = np.max(
+        [c.pointwise for c in candidates if c.pointwise is not None and not c.collapsed], axis=0
+    )
+    limited, overruled = list(candidates), np.zeros((len(candidates), len(best)), bool)
+    for n, candidate in enumerate(candidates):
+        if candidate.pointwise is None or candidate.frequencies is None:
+            continue
+        losses, weights = np.fmax(best - candidate.pointwise, 0), candidate.frequencies
+        few = np.clip(3.5 / weights.sum(), 0.005, 0.1)
+        usual = np.quantile(losses, 1 - few, weights=weights, method="inverted_cdf")
+        most = max(2 * usual, _FAIR_SAY)
+        overruled[n] = losses > most
+        pointwise = np.where(overruled[n], best - most, candidate.pointwise)
+        limited[n] = replace(candidate, pointwise=pointwise, value=float(weights @ pointwise))
+    return limited, overruled
+
+
+def _set_aside(
+    candidates: list[Candidate], chosen: Candidate, criterion: str, objective: str
+) -> list[Finding]:
+    """The collapses, if without them another candidate would have won."""
+    causes = [(c.k, c.set_aside) for c in candidates if _has_better_start(c, chosen)]
+    if objective == "mle" and not CRITERIA[criterion].sampled:
+        # A collapsed likelihood has no bound, so all that is known is that the search was cut off.
+        next_k = min((c.k for c in candidates if c.k > chosen.k), default=None)
+        if all(c.collapsed for c in candidates if c.k == next_k):
+            causes += [(c.k, c.set_aside) for c in candidates if c.collapsed]
+    else:
+        unhindered = _choose([replace(c, collapsed=False) for c in candidates], criterion)
+        if unhindered is not None and candidates[unhindered].collapsed:
+            better = [c for c in candidates if _merit(c, criterion) > _merit(chosen, criterion)]
+            causes += [(c.k, c.collapse) for c in better]
+    known = [(k, cause) for k, cause in causes if cause is not None]
+    if not known:
+        return []
+    columns = dict.fromkeys(name for _, cause in known for name in cause.columns)
+    values = sorted({value for _, cause in known for value in cause.facts["values"]})
+    ks = listing(sorted({k for k, _ in known}))
+    return [found(Kind.CANDIDATES_SET_ASIDE, columns, ks=ks, k=chosen.k, values=values)]
+
+
+def _has_better_start(candidate: Candidate, chosen: Candidate) -> bool:
+    if candidate.set_aside is None or not isinstance(chosen.result, Estimate):
+        return False
+    n = chosen.result.record.total_weight
+    bic = candidate.n_parameters * math.log(n) - 2 * n * candidate.set_aside.facts["fit_per_row"]
+    return bool(bic < chosen.result.bic - _CLEARLY_LOWER)
+
+
+def _no_choice(
+    candidates: list[Candidate], criterion: str, objective: str, known: list[Finding]
+) -> DataError:
+    if not all(candidate.collapsed for candidate in candidates):
+        return DataError(f"No candidate could be scored by {criterion!r}. Use 'bic' or 'cv'.")
+    causes = filter(None, (c.collapse or c.set_aside for c in candidates))
+    columns = dict.fromkeys(name for cause in causes for name in cause.columns)
+    where = f", in column {listing(columns)}" if columns else ""
+    is_mle = objective == "mle" and not CRITERIA[criterion].sampled
+    last = (
+        "objective='map' (MAP), which stays finite" if is_mle else "another family for that column"
+    )
+    remedy = f"Try smaller k, a simpler covariance, or {last}."
+    return DataError(" ".join([f"Every candidate collapsed{where}.", *all_in_words(known), remedy]))
+
+
+def _table(candidates: list[Candidate], chosen: int, criterion: str) -> pd.DataFrame:
+    _, better, predictive, _ = CRITERIA[criterion]
+    table = pd.DataFrame([_row(candidate, criterion) for candidate in candidates])
+    if predictive:
+        best = candidates[next(iter(_best(candidates, criterion)))]
+        errors = [candidate.standard_error(best) for candidate in candidates]
+        table.insert(table.columns.get_loc("se") + 1, "se_difference", errors)
+    table["chosen"] = table.index == chosen
+    table.attrs["better"] = better
+    table.columns.name = f"{better} {criterion} is better"
+    return table
+
+
+def _row(candidate: Candidate, criterion: str) -> dict[str, Any]:
+    model = candidate.model
+    gaussians = [block for block in model.blocks if isinstance(block, Gaussian)]
+    row: dict[str, Any] = {"k": model.k}
+    if gaussians:
+        row["covariance"] = structure_name(gaussians[0].covariance)
+    row |= {
+        "n_parameters": candidate.n_parameters,
+        criterion: candidate.value,
+    }
+    if CRITERIA[criterion].predictive:
+        row["se"] = candidate.standard_error()
+    return (
+        row
+        | candidate.extras
+        | {"converged": candidate.converged, "collapsed": candidate.collapsed}
+    )

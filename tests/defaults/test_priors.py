@@ -1,0 +1,143 @@
+"""Default priors stay out of the way, and any prior that does not is reported."""
+
+import re
+
+import numpy as np
+import pytest
+from results import estimate, warnings_from
+from sklearn.metrics import adjusted_rand_score as ari
+
+import bayesmix as bm
+
+slow = pytest.mark.slow
+methods = pytest.mark.parametrize("method", ["map", pytest.param("gibbs", marks=slow)])
+matrix_or_not = pytest.mark.parametrize("structure", ["full", "diag"])
+
+
+def run(method, data, k, block=None, **options):
+    model = bm.Mixture(block or bm.Gaussian(), k=k)
+    if method == "gibbs":
+        return bm.gibbs(model, data, **options)
+    return bm.em(model, data, objective=method, **options)
+
+
+def groups(rng, means, sds, sizes):
+    truth = np.repeat(np.arange(len(means)), sizes)
+    means, sds = (np.reshape(own, (len(means), -1)) for own in (means, sds))
+    return rng.normal(means[truth], sds[truth]), truth
+
+
+def assert_sds_are_the_groups(result, x, truth, within):
+    components = [np.bincount(result.predict()[truth == j]).argmax() for j in np.unique(truth)]
+    own = [x[truth == j].std(axis=0) for j in np.unique(truth)]
+    np.testing.assert_allclose(np.sqrt(estimate(result, "variance"))[components], own, rtol=within)
+
+
+def test_ordinary_clusters_are_not_inflated(fit, post, faithful):
+    plain = np.sqrt(estimate(run("mle", faithful, 2), "variance"))
+    for result in (fit, post):
+        np.testing.assert_allclose(np.sqrt(estimate(result, "variance")), plain, rtol=0.05)
+
+
+WIDTHS = {
+    "tight beside wide": ([0, 10], [0.01, 5], 300),
+    "three widths": ([0, 100, 10_000], [0.1, 10, 1000], 300),
+    "tight, rare and far": ([[0, 0], [1e5, -3e4]], [[1, 1], [1e-4, 1e-4]], [3000, 40]),
+    "wide and rare": ([[0, 0], [5000, 0]], [[1, 1], [300, 300]], [3000, 60]),
+    "tight in one column": ([[0] * 6, [9] * 6], [[1] * 6, [1e-3] + [1] * 5], 200),
+}
+
+
+@methods
+@matrix_or_not
+@pytest.mark.parametrize("case", WIDTHS)
+def test_no_cluster_notices_the_prior(case, structure, method, rng):
+    x, truth = groups(rng, *WIDTHS[case])
+    result = run(method, x, truth.max() + 1, bm.Gaussian(covariance=structure))
+    assert_sds_are_the_groups(result, x, truth, within=0.1)
+
+
+@methods
+def test_peaks_over_decades(method, rng):
+    means = 100 * 3.0 ** np.arange(8)
+    x, truth = groups(rng, means, 0.04 * means, 300)
+    assert ari(run(method, x, 8).predict(), truth) == 1
+
+
+@slow
+@methods
+def test_wide_and_easy(method, rng):
+    x, truth = groups(rng, rng.normal(0, 0.8, (3, 50)), np.ones(3), 200)
+    assert ari(run(method, x, 3).predict(), truth) > 0.95
+
+
+@slow
+def test_few_rows_for_the_columns_borrow_strength(rng):
+    truth = np.repeat(np.arange(3), 40)
+    mixing = np.eye(13) + rng.normal(0, 0.25, (13, 13))
+    x = (rng.normal(0, 1.3, (3, 13))[truth] + rng.normal(size=(120, 13))) @ mixing
+    best = bm.select(bm.Mixture(bm.Gaussian(), k=1), x, k=range(1, 6)).best
+    assert best.model.blocks[0].prior.df > 14
+    assert ari(best.predict(), truth) > 0.9
+
+
+def test_plentiful_rows_borrow_nothing(fit):
+    assert fit.model.blocks[0].prior.df == 3
+
+
+@methods
+def test_rare_rates(method, rng):
+    waits = np.append(rng.exponential(0.001, 90), rng.exponential(10, 2910))
+    counts = np.append(rng.poisson(300, 20), rng.poisson(2, 3000))
+    for x, block, within in ((waits, bm.Exponential(), 0.2), (counts, bm.Poisson(), 0.02)):
+        found, plain = (estimate(run(m, x, 2, block), "rate") for m in (method, "mle"))
+        np.testing.assert_allclose(found, plain, rtol=within)
+
+
+@methods
+def test_rating_scales_as_numbers(method, rng):
+    x, truth = groups(rng, np.outer([1.5, 3, 4.8], np.ones(4)), np.full(3, 0.6), 200)
+    result, said = warnings_from(lambda: run(method, x.round().clip(1, 5), 3))
+    assert ari(result.predict(), truth) > 0.85
+    assert "too few distinct values" in said and "Categorical" in said
+
+
+@matrix_or_not
+def test_the_prior_ignores_units_order_and_k(structure, rng):
+    x, _ = groups(rng, [[0, 0, 0], [8, 3, 0]], [[1, 2, 1], [0.3, 1, 1]], 800)
+    unit, block = np.array([1e-6, 1, 1e4]), bm.Gaussian(covariance=structure)
+    plain = run("map", x, 2, block).model.blocks[0].prior
+    other = run("map", rng.permutation(x) * unit + 5, 1, block, seed=3).model.blocks[0].prior
+    np.testing.assert_allclose((np.array(other.loc) - 5) / unit, plain.loc, atol=1e-6)
+    np.testing.assert_allclose(other.resolution / unit, plain.resolution, rtol=0.01)
+    assert (other.kappa, other.factor.rate) == pytest.approx((plain.kappa, plain.factor.rate))
+    if structure == "full":
+        np.testing.assert_allclose(other.scale * np.outer(unit, unit), plain.scale, rtol=1e-5)
+    else:
+        np.testing.assert_allclose(other.rate / unit**2, plain.rate, rtol=1e-5)
+
+
+def test_toml_holds_the_whole_prior(fit, faithful, tmp_path):
+    fit.model.to_toml(tmp_path / "model.toml")
+    assert {"factor", "resolution"} <= set(
+        re.findall(r"\w+", (tmp_path / "model.toml").read_text())
+    )
+    assert bm.Mixture.from_toml(tmp_path / "model.toml") == fit.model
+
+
+@pytest.mark.parametrize("method", ["map", "gibbs", pytest.param("nuts", marks=slow)])
+def test_a_prior_that_supplies_the_spread_is_reported(method, rng):
+    x, _ = groups(rng, [[0, 0], [10, 10]], [[0.01, 1], [1, 1]], 300)
+    model = bm.Mixture(bm.Gaussian(prior=bm.NormalWishart(5, 0.001, 4, 0.25)), k=2)
+    length = {} if method == "map" else {"draws": 50, "warmup": 100}
+    algorithm = {"map": bm.em, "gibbs": bm.gibbs, "nuts": bm.nuts}[method]
+    _, said = warnings_from(
+        lambda: algorithm(model, {"tight": x[:, 0], "usual": x[:, 1]}, **length)
+    )
+    assert re.search(r"prior supplies much .* column 'tight': .* up to 1\d\.\d times", said)
+
+
+def test_a_prior_that_supplies_a_waiting_time_is_reported(rng):
+    waits = np.append(rng.exponential(0.001, 90), rng.exponential(10, 910))
+    with pytest.warns(bm.FitWarning, match="prior supplies much"):
+        run("map", waits, 2, bm.Exponential(prior=bm.Gamma(1.5, 0.3)))
