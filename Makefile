@@ -2,9 +2,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
+PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test test-slow lint notebooks check-notebooks check-install check-floors reports bench
+.PHONY: demo test test-slow test-exhaustive hard-data calibration lint notebooks check-notebooks check-install check-floors reports bench
 
 demo: $(VENV)/.has-core
 	$(BIN)/bayesmix fit bayesmix/datasets/faithful.csv --k 2 --out out/demo
@@ -13,10 +13,19 @@ demo: $(VENV)/.has-core
 	@echo "The report is at $(CURDIR)/out/demo/report.html"
 
 test: $(VENV)/.has-test
-	$(PYTEST) -m "not slow"
+	$(PYTEST) -m "not slow and not exhaustive"
 
 test-slow: $(VENV)/.has-test
-	$(PYTEST) -m slow
+	$(PYTEST) -m "slow and not exhaustive"
+
+test-exhaustive: $(VENV)/.has-test
+	$(PYTEST) -m exhaustive
+
+hard-data: $(VENV)/.has-test
+	$(PYTEST) tests/defaults --data-seeds 0,1,2,3,4
+
+calibration: $(VENV)/.has-test
+	$(BIN)/python benchmarks/calibration.py
 
 lint: $(VENV)/.has-test $(VENV)/.has-dev
 	$(BIN)/ruff check .

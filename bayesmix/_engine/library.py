@@ -87,7 +87,8 @@ def _proposals(model: NumericModel, states: State, initial: Params) -> tuple[Pro
         order = jnp.argsort(jnp.where(free, -counts, -jnp.inf))
         proposal = proposal_from(model, state.reordered(order), initial)
         log_ratio = log_ratio_at(model, proposal, state.params, order)
-        return proposal, state.statistics.log_likelihood - log_ratio
+        # A proposal that misses θ would make the mass seem more than the likelihood allows.
+        return proposal, state.statistics.log_likelihood - jnp.maximum(log_ratio, 0.0)
 
     built: tuple[Proposal, Floats] = jax.lax.map(build, states)
     return built

@@ -36,7 +36,7 @@ def _collapse(
 def _coarse_columns(columns: Sequence[Any]) -> str:
     return (
         f"Column {listing(columns)} has too few distinct values for a Gaussian: a component "
-        f"spans no more than the step between them. {_FAMILIES}"
+        f"is no wider than their step, as if collapsed onto repeated values. {_FAMILIES}"
     )
 
 
@@ -60,10 +60,12 @@ def _starts_set_aside(columns: Sequence[Any], k: int, values: Sequence[float], *
 
 
 def _candidates_set_aside(columns: Sequence[Any], ks: str, k: int, values: Sequence[float]) -> str:
-    return (
-        f"k={k} is a fallback, and not a finding. Better-scoring candidates (k={ks}) were set "
-        f"aside, because they collapsed {_onto(columns, values)}. {_FAMILIES}"
+    what = (
+        f"Better-scoring candidates (k={ks}) were set aside, because they collapsed"
+        if ks
+        else "Any fit with more clusters is set aside if it collapses"
     )
+    return f"k={k} is a fallback, and not a finding. {what} {_onto(columns, values)}. {_FAMILIES}"
 
 
 # Each is given the finding's columns, and then its facts.

@@ -33,7 +33,7 @@ def outliers(
         low, high = percentiles[[inward, -1 - inward]]
         reach = _OUTLYING * (high - low)
         is_wild = percentiles[0] < low - reach or percentiles[-1] > high + reach
-        if is_wild and len(np.unique(column[np.abs(column - low) > reach])) > _FEWEST_ROWS / 2:
+        if is_wild and len(np.unique(column[np.abs(column - low) > reach / 10])) > _FEWEST_ROWS / 2:
             continue  # so many different values are a far cluster, and no slip or code
         if high > low and (is_wild or _stands_alone(column, percentiles, low, high)):
             row = int(np.nanargmax(np.abs(column - percentiles[50])))

@@ -48,7 +48,7 @@ class Comparison:
         title, better, *_ = CRITERIA[self.criterion]
         choice = f"k={chosen['k']}{structure} by {title} ({better} is better){rule}"
         if self.is_fallback:
-            return f"Fell back on {choice}, because better-scoring candidates collapsed."
+            return f"Fell back on {choice}, because fits that collapse were set aside."
         return f"Chose {choice}."
 
     @property

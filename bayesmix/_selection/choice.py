@@ -113,11 +113,18 @@ def _set_aside(
             causes += [(c.k, c.collapse) for c in better]
     known = [(k, cause) for k, cause in causes if cause is not None]
     if not known:
-        return []
+        return _held_at_one(chosen)
     columns = dict.fromkeys(name for _, cause in known for name in cause.columns)
     values = sorted({value for _, cause in known for value in cause.facts["values"]})
     ks = listing(sorted({k for k, _ in known}))
     return [found(Kind.CANDIDATES_SET_ASIDE, columns, ks=ks, k=chosen.k, values=values)]
+
+
+def _held_at_one(chosen: Candidate) -> list[Finding]:
+    """Groups that differ in coarse columns alone can't show: none may be narrower than all."""
+    findings = chosen.result.findings if chosen.result and chosen.k == 1 else []
+    coarse = [finding for finding in findings if finding.kind is Kind.COARSE_COLUMNS]
+    return [found(Kind.CANDIDATES_SET_ASIDE, f.columns, ks="", k=1, values=[]) for f in coarse]
 
 
 def _has_better_start(candidate: Candidate, chosen: Candidate) -> bool:

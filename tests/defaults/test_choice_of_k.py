@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from results import warnings_from
 from sklearn.metrics import adjusted_rand_score as ari
+from tiers import tiered
 
 import bayesmix as bm
 
@@ -65,8 +66,15 @@ def coded(rng, kind):
     return table.assign(code=codes[kind].astype(float)), truth
 
 
-@criteria
-@pytest.mark.parametrize("kind", ["a coin", "a code", "the group", "one odd cell", "mostly zeros"])
+@pytest.mark.slow
+@pytest.mark.parametrize("criterion", ["bic", "cv"])
+@pytest.mark.parametrize(
+    "kind",
+    tiered(
+        ["a coin", "a code", "the group", "one odd cell", "mostly zeros"],
+        slow=["a code", "the group", "one odd cell"],
+    ),
+)
 def test_a_coded_column_gives_the_groups_or_is_named(kind, criterion, rng):
     table, truth = coded(rng, kind)
     best, said = select(table, criterion)
@@ -122,7 +130,7 @@ def test_repeated_rows(rng):
     assert best.model.k == 1
 
 
-@pytest.mark.parametrize("name", ["faithful", "iris", "galaxies"])
+@pytest.mark.parametrize("name", tiered(["faithful", "iris", "galaxies"], quick=["iris"]))
 @criteria
 def test_ordinary_tables_raise_no_doubts(name, criterion):
     data = bm.datasets.load(name).select_dtypes("number")

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from results import estimate, warnings_from
 from sklearn.metrics import adjusted_rand_score as ari
+from tiers import tiered
 
 import bayesmix as bm
 
@@ -49,7 +50,7 @@ WIDTHS = {
 
 
 @methods
-@matrix_or_not
+@pytest.mark.parametrize("structure", tiered(["full", "diag"], quick=["full"]))
 @pytest.mark.parametrize("case", WIDTHS)
 def test_no_cluster_notices_the_prior(case, structure, method, rng):
     x, truth = groups(rng, *WIDTHS[case])

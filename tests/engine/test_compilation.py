@@ -34,8 +34,9 @@ def test_compilations_are_seen():
 @pytest.mark.parametrize(("rows", "nearby"), [(136, 160), (15_000, 19_000)])
 def test_another_seed_prior_length_or_size_compiles_nothing(rows, nearby):
     x, y = two_clouds(n=rows)[0], two_clouds(n=nearby, seed=1)[0]
-    bm.em(model(), x).predict()
-    bm.gibbs(model(), x, draws=20, warmup=10).coassignment(0, 1)
+    for kappa in (None, 0.2):  # a prior with a factor is another kind of model
+        bm.em(model(kappa), x).predict()
+        bm.gibbs(model(kappa), x, draws=20, warmup=10).coassignment(0, 1)
     with compiling(at_most=0):
         bm.em(model(0.1), y, seed=1, max_iter=99, starts=3).predict()
         bm.em(model(), y, objective="mle", sample_weight=np.full(len(y), 2))

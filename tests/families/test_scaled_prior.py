@@ -79,9 +79,8 @@ def log_prior(mean, covariance):
     return np.log(total / MASS) + 2 * np.linalg.slogdet(covariance)[1]
 
 
-@pytest.mark.parametrize("rows", [slice(4), slice(7)], ids=["at the floor", "above it"])
-def test_map_is_the_mode_that_an_optimiser_finds(rows):
-    x = X[rows]
+@pytest.mark.parametrize("x", [X[[0, 1, 3, 0, 1, 3, 3, 2]], X], ids=["at the floor", "above it"])
+def test_map_is_the_mode_that_an_optimiser_finds(x):
     fit = bm.em(bm.Mixture(bm.Gaussian(prior=PRIOR), k=1), x)
 
     def loss(v):
@@ -93,7 +92,7 @@ def test_map_is_the_mode_that_an_optimiser_finds(rows):
     found = np.hstack([fit.params["mean"][0], np.diagonal(lower), lower[1, 0]])
     assert -loss(found) == pytest.approx(fit.history["objective"].iloc[-1], abs=1e-4)
     slope, at_floor = optimize.approx_fprime(found, loss), np.isclose(found, [9, 9, *STEP / 2, 9])
-    assert at_floor.any() == (len(x) == 4)
+    assert at_floor.any() == (x is not X)
     assert (np.abs(slope[~at_floor]) < 0.01).all() and (slope[at_floor] > 0).all()
 
 
@@ -111,4 +110,4 @@ def test_map_is_the_mode_that_an_optimiser_finds(rows):
 )
 def test_bad_keywords_are_named(keywords, message):
     with pytest.raises(bm.ModelError, match=message):
-        bm.em(bm.Mixture(bm.Gaussian(prior=bm.NormalWishart(0, 1, 3, 1, **keywords)), k=1), X)
+        bm.em(bm.Mixture(bm.Gaussian(prior=bm.NormalWishart(0, 1, 30, 1, **keywords)), k=1), X)

@@ -8,7 +8,7 @@ import pytest
 from oracles import two_clouds
 
 import bayesmix as bm
-from bayesmix._findings import wording
+from bayesmix._findings import narrowness, wording
 from bayesmix._findings.finding import Gravity, Kind
 from bayesmix._runs.facade import behind
 from bayesmix._storage.format_1 import as_finding
@@ -17,7 +17,7 @@ SAMPLES = Path(__file__).parents[1] / "promises" / "release_1" / "files"
 
 
 def test_every_kind_has_words():
-    assert set(Kind) - set(wording._WORDINGS) == {Kind.OTHER}
+    assert set(Kind) - set(wording._WORDINGS) - set(narrowness.WORDINGS) == {Kind.OTHER}
 
 
 @pytest.mark.parametrize("structure", ["full", "diag"])
@@ -30,7 +30,7 @@ def test_findings_name_their_columns_and_survive_saving(structure, tmp_path):
     assert [finding[:3] for finding in findings] == [
         (Kind.IDS_LEFT_OUT, Gravity.CAUTION, ("id",)),
         (Kind.CONSTANT_LEFT_OUT, Gravity.CAUTION, ("same",)),
-        (Kind.COLLAPSE, Gravity.CAUTION, ("code",)),
+        (Kind.COARSE_COLUMNS, Gravity.CAUTION, ("code",)),
     ]
     assert wording.all_in_words(findings) == [str(warning.message) for warning in given]
     fit.save(tmp_path / "fit.nc")

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from oracles import REFERENCE, reference
 from promises.write_samples import INSTANTS, ROWS
+from tiers import tiered
 
 import bayesmix as bm
 from bayesmix._runs.facade import behind
@@ -19,7 +20,8 @@ SAMPLES = RELEASE / "files"
 
 @pytest.mark.parametrize("name", ["unknown-k", "stick-breaking"])
 @pytest.mark.filterwarnings("ignore::bayesmix.FitWarning")  # ten rows and thirty draws
-def test_a_posterior_in_which_k_varies_loads_saves_and_continues(name, tmp_path):
+@pytest.mark.parametrize("jumps", tiered([False, True], quick=[False]))
+def test_a_posterior_in_which_k_varies_loads_saves_and_continues(name, jumps, tmp_path):
     then = json.loads((SAMPLES / "answers.json").read_text())[name]
     old = bm.load(SAMPLES / f"{name}.nc")
     old.save(tmp_path / "again.nc")
@@ -31,7 +33,7 @@ def test_a_posterior_in_which_k_varies_loads_saves_and_continues(name, tmp_path)
         np.testing.assert_allclose(post.log_density(), then["log_density"])
         assert set(then["notes"]) <= set(post.diagnose().notes)
         assert len(post.diagnose().problems) == len(then["problems"])
-    more = bm.gibbs(old.model, ROWS, init=old, draws=10)
+    more = bm.gibbs(old.model, ROWS, init=old, draws=10, jumps=jumps)
     assert more.draws["weights"].shape == (2, 10, 4)
 
 

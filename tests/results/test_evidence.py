@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from oracles import log_evidence, two_clouds
+from tiers import tiered
 from tiny import BERNOULLI, BITS, CASES, WEIGHTS
 
 import bayesmix as bm
@@ -12,16 +13,14 @@ pytestmark = pytest.mark.filterwarnings(
 )
 TINY = {name: (bm.Mixture(block, k=3), x, None) for name, (block, x) in CASES.items()}
 TINY |= {name: (model, BITS, labels) for name, (model, labels) in WEIGHTS.items()}
-QUICK = ["full", "poisson", "unknown k, labels", "random sticks"]
+QUICK, SLOW = ["full", "unknown k, labels"], ["tied", "diag, missing", "poisson", "random sticks"]
 
 
 def sampled(model, x, **options):
     return bm.gibbs(model, x, jumps=False, warmup=100, thin=25, **options)
 
 
-@pytest.mark.parametrize(
-    "case", [pytest.param(c, marks=[] if c in QUICK else pytest.mark.slow) for c in TINY]
-)
+@pytest.mark.parametrize("case", tiered(TINY, QUICK, SLOW))
 def test_it_matches_enumeration(case):
     model, x, labels = TINY[case]
     found, mcse = sampled(model, x, labels=labels).log_evidence(mcse=True)

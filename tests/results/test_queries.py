@@ -149,7 +149,11 @@ def test_arviz_takes_the_posterior(post, faithful):
     data, one = (
         post.to_arviz(),
         bm.gibbs(
-            bm.Mixture(bm.Gaussian(), k=2, weights=[1 - 1e-9, 1e-9]), faithful, init=[0] * 272
+            bm.Mixture(bm.Gaussian(), k=2, weights=[1 - 1e-9, 1e-9]),
+            faithful,
+            init=[0] * 272,
+            draws=1000,
+            jumps=False,
         ),
     )
     assert data["posterior"]["covariance"].dims == (

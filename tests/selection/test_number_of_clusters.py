@@ -19,6 +19,7 @@ def four_clouds(apart=7.0):
     ), truth
 
 
+@pytest.mark.slow
 def test_bic_on_faithful_chooses_what_mclust_does(faithful):
     selection = bm.select(ANY, faithful, covariance=STRUCTURES, criterion="bic")
     assert (selection.best.model.k, selection.best.model.blocks[0].covariance) == (3, "tied")

@@ -1,6 +1,7 @@
 """Ctrl-C at a chosen sweep."""
 
 import _thread
+import signal
 
 import pytest
 
@@ -19,6 +20,7 @@ def interrupted(monkeypatch, data, at_sweep, **options):
             _thread.interrupt_main()
         return real(runner, states, streams, first, *args, **kwargs)
 
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # which a background job ignores
     with monkeypatch.context() as patch, pytest.warns(bm.FitWarning, match="incomplete"):
         patch.setattr(ChainRunner, "_call", call)
         return bm.gibbs(TWO, data, **options)

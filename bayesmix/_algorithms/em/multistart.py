@@ -42,8 +42,9 @@ class _Entry(NamedTuple):
         objectives, span = self.trajectory.history[:, 1], max(self.trajectory.iterations // 3, 1)
         return float(self.score + _HORIZON * (objectives[-1] - objectives[-1 - span]) / span)
 
-    def beats(self, other: "_Entry", margin: float) -> bool:
-        return (self.degeneracy, -self.score + margin) < (other.degeneracy, -other.score)
+    def promise(self, margin: float = 0.0) -> tuple[bool, bool, float]:
+        """For mending, lowest first. An empty component is no flaw there: it is one to spare."""
+        return self.degeneracy.not_finite, self.degeneracy.collapsed, margin - self.score
 
 
 class Search(NamedTuple):
@@ -135,13 +136,13 @@ def _with_mends(
     k = max_components(binding.model)
     start = partial(labelled_start, geometry, race.rows, k=k)
     for _ in range(k):
-        best = ranked[0]
+        best = min(ranked, key=_Entry.promise)
         guesses = mended(
             rng, geometry, responsibilities(binding, best.trajectory.params, geometry.sample)
         )
         for _ in range(2):
             ranked = race.run(_few(ranked), start, list(islice(guesses, at_once)))
-            if ranked[0].beats(best, race.margin):
+            if min(entry.promise(race.margin) for entry in ranked) < best.promise():
                 break
         else:
             break
@@ -150,7 +151,6 @@ def _with_mends(
 
 def _few(ranked: list[_Entry]) -> list[_Entry]:
     """Those that may yet be wanted, so that memory does not grow with the mends."""
-    return [
-        *ranked[:3],
-        *[entry for entry in ranked[3:] if entry.degeneracy.collapsed][:_MOST_COLLAPSED],
-    ]
+    promising = min(ranked, key=_Entry.promise)
+    rest = [entry for entry in ranked[3:] if entry is promising or entry.degeneracy.collapsed]
+    return [*ranked[:3], *rest[:_MOST_COLLAPSED]]

@@ -28,7 +28,9 @@ def mended(rng: np.random.Generator, geometry: Geometry, shares: Floats) -> Iter
     weights, k = geometry.sample.frequencies, shares.shape[1]
     free = np.arange(len(geometry.binding.classes), k)
     spare = free[np.argsort(_removal_costs(shares, weights)[free])]
-    labels = shares.argmax(axis=1)
+    # Scaled, so that a component which is nowhere the likeliest still has rows.
+    odds = shares / np.maximum(shares.max(axis=0), 1e-3)
+    labels = odds.argmax(axis=1)
     halves = [_halved(rng, geometry.scaled[labels == j], weights[labels == j]) for j in range(k)]
     joined = np.argsort([-gain for _, gain in halves])
     ranks = sorted(np.ndindex(len(spare), k), key=sum)
@@ -36,7 +38,7 @@ def mended(rng: np.random.Generator, geometry: Geometry, shares: Floats) -> Iter
 
     for turn in range(_MOST_TURNS):
         giver, target = pairs[turn % len(pairs)]
-        new, members = _without(shares, giver), np.flatnonzero(labels == target)
+        new, members = _without(odds, giver), np.flatnonzero(labels == target)
         # The giver's own rows may have come to the target, so it takes the half further from them.
         centre = shares[:, giver] @ geometry.scaled / max(shares[:, giver].sum(), 1e-300)
         distances = ((geometry.scaled[members] - centre) ** 2).sum(axis=1)
@@ -47,7 +49,7 @@ def mended(rng: np.random.Generator, geometry: Geometry, shares: Floats) -> Iter
             yield new
 
         giver = spare[min(rng.geometric(0.5), len(spare)) - 1]
-        new = _without(shares, giver)
+        new = _without(odds, giver)
         if (new != UNLABELLED).any():
             new[_core(rng, geometry.scaled, new)] = giver
             yield new
@@ -58,9 +60,9 @@ def _removal_costs(shares: Floats, weights: Floats) -> Floats:
     return np.asarray(-weights @ np.log(np.maximum(1 - shares, 1e-15)))
 
 
-def _without(shares: Floats, giver: Any) -> Integers:
+def _without(odds: Floats, giver: Any) -> Integers:
     """Its rows go to their second choice, or wait for the first E step if they have none."""
-    others = np.where(np.arange(shares.shape[1]) == giver, 0.0, shares)
+    others = np.where(np.arange(odds.shape[1]) == giver, 0.0, odds)
     return np.where(others.max(axis=1) > 1e-6, others.argmax(axis=1), UNLABELLED)
 
 

@@ -14,6 +14,7 @@ from bayesmix._types import Floats, Integers
 _MOST_ROWS = 1200
 _COUNTS = (*range(1, 13), 16, 20, 26, 33, 42, 54)
 _FEWEST_ROWS = 4
+_MANY_COLUMNS = 8
 
 
 class Groups(NamedTuple):
@@ -44,6 +45,8 @@ def rough_groups(points: Floats, mass: Floats, rounding: Floats, matrix: bool) -
     if counts := [count for count in _COUNTS[1:] if count * _FEWEST_ROWS < len(points)]:
         tree = hierarchy.ward(_distances(points))
         cuts += [hierarchy.fcluster(tree, count, "maxclust") - 1 for count in counts]
+    if points.shape[1] >= _MANY_COLUMNS:
+        cuts += [_tidied(points, mass, cut) for cut in cuts[1:]]
     labels = max(cuts, key=lambda cut: _score(points, mass, cut, rounding, matrix))
     residuals, sizes = _residuals(points, mass, labels), np.bincount(labels, mass).astype(float)
     kept = np.flatnonzero(sizes >= min(_FEWEST_ROWS, sizes.max()))
@@ -67,13 +70,26 @@ def _distances(points: Floats) -> Floats:
     return np.asarray(np.sqrt(squares[np.triu_indices(len(points), 1)]))
 
 
-def _residuals(points: Floats, mass: Floats, labels: Integers) -> Floats:
-    """About each group's mean, times the root of the row's weight. A missing cell's is 0."""
+def _means(points: Floats, mass: Floats, labels: Integers) -> Floats:
     members = (labels == np.arange(labels.max() + 1)[:, None]) * mass
     seen = members @ (points == points)
-    means = members @ np.nan_to_num(points) / np.maximum(seen, 1e-300)
-    residuals = np.nan_to_num(points - means[labels]) * np.sqrt(mass)[:, None]
-    return np.asarray(residuals * np.sqrt(mass.sum() / np.maximum(seen.sum(axis=0), 1)))
+    return np.asarray(members @ np.nan_to_num(points) / np.maximum(seen, 1e-300))
+
+
+def _tidied(points: Floats, mass: Floats, labels: Integers) -> Integers:
+    """Among many columns a tree's first joins are noisy, so rows move to the nearest mean."""
+    for _ in range(5):
+        means = _means(points, mass, labels)
+        distances = (points == points) @ (means**2).T - 2 * np.nan_to_num(points) @ means.T
+        labels = np.unique(distances.argmin(axis=1), return_inverse=True)[1]
+    return labels
+
+
+def _residuals(points: Floats, mass: Floats, labels: Integers) -> Floats:
+    """About each group's mean, times the root of the row's weight. A missing cell's is 0."""
+    residuals = np.nan_to_num(points - _means(points, mass, labels)[labels])
+    seen = np.maximum(mass @ (points == points), 1)
+    return np.asarray(residuals * np.sqrt(mass[:, None] * mass.sum() / seen))
 
 
 def _scatter(residuals: Floats, extra: Floats, n_rows: float, matrix: bool) -> Floats:

@@ -173,7 +173,9 @@ class ScaledUpdate(Update):
             return self._peak(summary, peak.factor)
 
         _, mean, scatter = summary
-        factor = self._rough_factor(summary)
+        # Many rows hold s down to suit their thinnest direction, which is soonest found from below.
+        is_firm = self._rows(summary) > self._total(self.spread.prior[0][None])
+        factor = jnp.where(is_firm, self.factor.least, self._rough_factor(summary))
         blank = _Peak(mean, mean, mean, Factorized(scatter, scatter, mean), factor, factor, factor)
         peak: _Peak = jax.lax.fori_loop(0, _REFINEMENTS, refine, blank)
         return peak

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from oracles import coclustering, enumerate_posterior, reference
 from scipy import stats
+from tiers import tiered
 from tiny import BERNOULLI, BITS, CASES, COUNTS, FULL, GAMMA, REAL, WEIGHTS, WISHART
 
 import bayesmix as bm
@@ -109,7 +110,7 @@ def test_stick_breaking(concentration, labels):
 
 
 @pytest.mark.parametrize(
-    "case", ["unknown k, labels", pytest.param("random sticks", marks=pytest.mark.slow)]
+    "case", tiered(["unknown k, labels", "random sticks"], slow=["unknown k, labels"])
 )
 def test_sweeps_and_moves_together(case):
     model, labels = WEIGHTS[case]

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pytest
 from joint import CASES, TILTED, WISHART, largest_z, replicates, source_for
+from tiers import tiered
 
 import bayesmix as bm
 from bayesmix._algorithms.gibbs.chains import ChainRunner
@@ -22,17 +23,19 @@ def after_sweeps(structure, prior, gaps, sampler_prior=None):
     return largest_z(pairs, moved)
 
 
-QUICK = ["full, independent, missing", "diag, shared rate", "full, scaled"]
-
-
 @pytest.mark.parametrize(
-    "case", [pytest.param(c, marks=[] if c in QUICK else pytest.mark.slow) for c in CASES]
+    "case",
+    tiered(
+        CASES,
+        quick=["full, scaled"],
+        slow=["diag, scaled", "diag, shared rate", "full, independent, missing"],
+    ),
 )
 def test_sweeps_preserve_the_joint_distribution(case):
     assert after_sweeps(*CASES[case]) < 4
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_it_would_notice_half_a_degree_of_freedom():
     wrong = bm.Independent(TILTED, replace(WISHART, df=WISHART.df + 0.5))
     assert after_sweeps(*CASES["full, independent"], sampler_prior=wrong) > 4

@@ -7,6 +7,7 @@ import xarray as xr
 from geometric import Geometric
 from interruption import interrupted
 from oracles import agreement, evidence
+from tiers import tiered
 
 import bayesmix as bm
 from bayesmix._algorithms.gibbs.pilots import without_stragglers
@@ -53,10 +54,8 @@ TRIANGLES = {
 }
 
 
-@pytest.mark.parametrize(
-    ("case", "seed"),
-    [("joint", 0), *(pytest.param(case, s, marks=slow) for case in TRIANGLES for s in (1, 2))],
-)
+@pytest.mark.parametrize("seed", tiered([0, 1, 2], quick=[0]))
+@pytest.mark.parametrize("case", tiered(TRIANGLES, quick=["default"], slow=["counts"]))
 def test_two_components_share_three_equal_clouds_fairly(case, seed):
     block, table = TRIANGLES[case]
     post = bm.gibbs(bm.Mixture(block, k=2), table(seed), seed=seed)

@@ -8,6 +8,7 @@ import joint
 import numpy as np
 import pytest
 from oracles import coclustering, enumerate_posterior
+from tiers import tiered
 from tiny import BERNOULLI, BITS, CASES, WEIGHTS
 
 import bayesmix as bm
@@ -80,25 +81,21 @@ def error(move, model, x, labels=None, repeats=None, chain=CHAIN):
     return np.abs(gaps).max()
 
 
-def quick_if(cases, quick):
-    return [pytest.param(case, marks=[] if case in quick else pytest.mark.slow) for case in cases]
-
-
 @pytest.mark.parametrize("move", MOVES)
-@pytest.mark.parametrize("case", quick_if(CASES, ["full"]))
+@pytest.mark.parametrize("case", tiered(CASES, slow=["full", "tied", "bernoulli"]))
 def test_every_family_and_structure(case, move):
     block, x = CASES[case]
     assert error(move, bm.Mixture(block, k=3, weights=bm.Dirichlet(0.7)), x) < 0.02
 
 
 @pytest.mark.parametrize("move", MOVES)
-@pytest.mark.parametrize("case", quick_if(WEIGHTS, ["unknown k", "unknown k, labels"]))
+@pytest.mark.parametrize("case", tiered(WEIGHTS, quick=["unknown k", "unknown k, labels"]))
 def test_every_prior_on_the_weights(case, move):
     model, labels = WEIGHTS[case]
     assert error(move, model, BITS, labels) < 0.02
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("move", MOVES)
 def test_frequencies(move):
     repeats = np.array([3, 1, 2, 1])
@@ -128,7 +125,7 @@ BREAKS = {
 }
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("move", MOVES)
 def test_a_broken_ratio_would_be_noticed(move, monkeypatch):
     module, name, broken = BREAKS[move]
@@ -157,9 +154,8 @@ def replicated(tables, move, model, initial, starts):
     return jax.lax.map(replicate, (tables, starts, keys))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("move", MOVES)
-@pytest.mark.parametrize("case", joint.CASES)
+@pytest.mark.parametrize("case", tiered(joint.CASES, slow=["full, scaled", "tied, scaled"]))
 def test_the_joint_distribution_is_preserved(case, move):
     source, pairs = (
         joint.source_for(*joint.CASES[case]),

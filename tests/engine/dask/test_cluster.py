@@ -13,8 +13,6 @@ from oracles import two_clouds
 import bayesmix as bm
 from bayesmix._engine.dask.source import DaskRows
 
-pytestmark = pytest.mark.xdist_group("dask")
-
 TWO = bm.Mixture(bm.Gaussian(), k=2)
 X, TRUTH = two_clouds(apart=3, n=15_000)
 START = (X[:, 0] > 0.5).astype(int)

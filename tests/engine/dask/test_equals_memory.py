@@ -7,6 +7,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
+from tiers import tiered
 
 import bayesmix as bm
 from bayesmix._data.kinds import column_kind
@@ -89,9 +90,7 @@ WAYS = {
 }
 
 
-@pytest.mark.parametrize(
-    "seed", [pytest.param(s, marks=[] if s < len(WAYS) else pytest.mark.slow) for s in range(36)]
-)
+@pytest.mark.parametrize("seed", tiered(range(36), quick=range(len(WAYS))))
 def test_a_dask_fit_equals_the_fit_in_memory(seed, tmp_path):
     rng = np.random.default_rng(seed)
     here, there = random_table(rng, tmp_path)

@@ -6,6 +6,7 @@ import pytest
 from oracles import agreement, two_clouds
 from results import estimate, warnings_from
 from scipy import optimize, stats
+from tiers import tiered
 
 import bayesmix as bm
 from bayesmix._runs.facade import behind
@@ -131,7 +132,8 @@ def test_collapse_onto_rounded_values_cannot_win(criterion, rng):
 def test_a_collapse_that_no_start_avoids_is_flagged(method, rng):
     x = np.concatenate([np.zeros(300), rng.normal(9, 1.5, 100).round()])
     assert "collapsed onto repeated values" in warnings_from(lambda: run(method, x))[1]
-    table = bm.select(bm.Mixture(bm.Gaussian(), k=1), x, criterion="bic").table
+    with pytest.warns(bm.FitWarning, match="k=1 is a fallback"):
+        table = bm.select(bm.Mixture(bm.Gaussian(), k=1), x, criterion="bic").table
     assert table["collapsed"].any()
     assert table.query("chosen")["k"].tolist() == [1]
 
@@ -168,8 +170,14 @@ def test_a_constant_or_empty_column(method, structure, value, clouds):
     assert agreement(result.predict(frame.to_numpy()), TRUTH) == 1
 
 
-@with_a_prior
-@structures
+@pytest.mark.parametrize(
+    ("method", "structure"),
+    [("map", structure) for structure in STRUCTURES]
+    + [
+        pytest.param("gibbs", *own.values, marks=own.marks)
+        for own in tiered(STRUCTURES, slow=["full", "tied"])
+    ],
+)
 def test_one_wild_value(method, structure, clouds):
     frame = pd.DataFrame(clouds, columns=["a", "b"], index=range(1000, 1400))
     frame.loc[1017, "b"] = 999_999_999
