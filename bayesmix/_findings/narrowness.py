@@ -63,7 +63,7 @@ def _candidates_set_aside(columns: Sequence[Any], ks: str, k: int, values: Seque
     what = (
         f"Better-scoring candidates (k={ks}) were set aside, because they collapsed"
         if ks
-        else "Any fit with more clusters is set aside if it collapses"
+        else "Any fit is set aside if it collapses"
     )
     return f"k={k} is a fallback, and not a finding. {what} {_onto(columns, values)}. {_FAMILIES}"
 

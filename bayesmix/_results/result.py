@@ -98,7 +98,7 @@ class Result(Facade[R], ABC):
         averaged over any draws. Labels play no part.
 
         >>> round(float(fit.log_density().sum()))
-        -1131
+        -1130
         """
         if is_dask(data):
             return self._partitionwise("log_density", data)

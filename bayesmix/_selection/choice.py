@@ -113,18 +113,24 @@ def _set_aside(
             causes += [(c.k, c.collapse) for c in better]
     known = [(k, cause) for k, cause in causes if cause is not None]
     if not known:
-        return _held_at_one(chosen)
+        return _too_coarse_to_tell(candidates, chosen)
     columns = dict.fromkeys(name for _, cause in known for name in cause.columns)
     values = sorted({value for _, cause in known for value in cause.facts["values"]})
     ks = listing(sorted({k for k, _ in known}))
     return [found(Kind.CANDIDATES_SET_ASIDE, columns, ks=ks, k=chosen.k, values=values)]
 
 
-def _held_at_one(chosen: Candidate) -> list[Finding]:
-    """Groups that differ in coarse columns alone can't show: none may be narrower than all."""
-    findings = chosen.result.findings if chosen.result and chosen.k == 1 else []
-    coarse = [finding for finding in findings if finding.kind is Kind.COARSE_COLUMNS]
-    return [found(Kind.CANDIDATES_SET_ASIDE, f.columns, ks="", k=1, values=[]) for f in coarse]
+def _too_coarse_to_tell(candidates: list[Candidate], chosen: Candidate) -> list[Finding]:
+    """Groups can't show in a column where even the whole table is at the prior's floor. That is
+    worth saying if no other column showed any, or if there is no other."""
+    simplest = min(candidates, key=lambda candidate: candidate.k).result
+    n_columns = sum(len(block.columns) for block in chosen.model.blocks)
+    return [
+        found(Kind.CANDIDATES_SET_ASIDE, finding.columns, ks="", k=chosen.k, values=[])
+        for finding in (simplest.findings if simplest else [])
+        if finding.kind is Kind.COARSE_COLUMNS
+        and (chosen.k == 1 or len(finding.columns) == n_columns)
+    ]
 
 
 def _has_better_start(candidate: Candidate, chosen: Candidate) -> bool:

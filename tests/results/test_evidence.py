@@ -83,10 +83,10 @@ def test_it_is_refused_where_no_proposal_is_near_the_draws():
 @pytest.mark.slow
 def test_select_by_evidence(tmp_path):
     x, _ = two_clouds(n=40)
-    found = bm.select(bm.Mixture(bm.Gaussian(), k=1), x, k=[1, 2, 3], criterion="evidence")
+    one = bm.Mixture(bm.Gaussian(prior=bm.NormalWishart(3, 0.1, 4, 1)), k=1)  # has a closed form
+    found = bm.select(one, x, k=[1, 2, 3], criterion="evidence")
     assert found.best.model.k == 2
     assert found.table["evidence"][1] == pytest.approx(found.best.log_evidence())
-    one = bm.gibbs(bm.Mixture(bm.Gaussian(), k=1), x).model
     assert found.table["evidence"][0] == pytest.approx(log_evidence(one, x), abs=1e-6)
     assert found.table["converged"].all() and (found.table["mcse"] < 0.05).all()
     found.report(tmp_path / "report.html")

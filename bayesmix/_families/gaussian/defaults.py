@@ -57,7 +57,8 @@ def default_prior(
 def _steps(profile: Profile) -> Floats:
     """The columns' resolutions, raised where a covariance would be singular all the same."""
     unit = np.sqrt(variances(profile.within))
-    step = np.where(profile.resolution > 0, profile.resolution, _LEAST_FREEDOM * unit)
+    # A column that is constant in these rows is as coarse as a column can be.
+    step = np.where(profile.resolution > 0, profile.resolution, unit)
     if profile.total.ndim == 1:
         return step
     total = variances(profile.total)

@@ -124,7 +124,9 @@ def _scaled_sites(
         i, j = np.tril_indices(size, -1)
         normal = dist.Normal(0.0, factor[:, None] ** -0.5).expand((copies, len(i)))
         bartlett = bartlett.at[:, i, j].set(numpyro.sample(prefix + "tilt", normal.to_event(2)))
-    root = lower @ invert_lower(bartlett)
+    root, whitening = lower @ invert_lower(bartlett), bartlett @ np.linalg.inv(lower)
+    # As under a prior without a factor, where it is the site that is sampled.
+    numpyro.deterministic(prefix + "precision_cholesky", cholesky(whitening.mT @ whitening))
     return {"covariance": numpyro.deterministic(prefix + "covariance", root @ root.mT)}, factor
 
 

@@ -195,10 +195,12 @@ def test_nuts_agrees_with_gibbs_on_mixed_blocks_with_gaps_labels_and_weights():
 
 
 @pytest.mark.slow
-def test_the_numpyro_model_has_the_same_density_and_can_be_extended(fit, faithful):
+def test_the_numpyro_model_has_the_same_density_and_can_be_extended(faithful):
     import jax
     import numpyro
 
+    prior = bm.NormalWishart([3.5, 70], 0.1, 4, [4, 0.01])
+    fit = bm.em(bm.Mixture(bm.Gaussian(prior=prior), k=2), faithful)
     mixture = bm.to_numpyro(fit.model, faithful)
 
     def extended():
