@@ -18,7 +18,7 @@ from bayesmix._families.gaussian.structure import STRUCTURES
 from bayesmix._files.write import as_csv, ensure_writable
 from bayesmix._findings.finding import Finding, Kind
 from bayesmix._findings.wording import warn_of
-from bayesmix._model.binding import sample_positions
+from bayesmix._model.bind import sample_positions
 from bayesmix._model.structure import max_components, with_k
 from bayesmix._results.load import as_result
 from bayesmix._runs.facade import behind

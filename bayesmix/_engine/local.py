@@ -12,7 +12,8 @@ from bayesmix._engine.shards import Shape
 from bayesmix._engine.source import prepared, require_room_for_statistics, shape_of
 from bayesmix._files.read import read_if_path
 from bayesmix._limits import require_memory
-from bayesmix._model.binding import Binding, bind, starting_sample
+from bayesmix._model.bind import bind, starting_sample
+from bayesmix._model.binding import Binding
 from bayesmix._model.checks import weight_total
 from bayesmix._model.columns import Columns, choose_columns
 from bayesmix._model.mixture import Mixture, require_mixture

@@ -2,35 +2,27 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
 
-from bayesmix._data.cells import Level, find_levels
-from bayesmix._data.encoding import Encoded, Table
-from bayesmix._data.profile import Profile, profile, variances
+from bayesmix._data.cells import Level
+from bayesmix._data.profile import Profile, variances
 from bayesmix._data.table import Name
-from bayesmix._errors import DataError, ModelError, listing
 from bayesmix._families.distribution import Distribution, distribution_of
-from bayesmix._findings.finding import Finding, Kind, found
-from bayesmix._limits import MAX_MAGNITUDE
+from bayesmix._findings.finding import Finding
 from bayesmix._model import checks
-from bayesmix._model.columns import encode, most_missing
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.numeric import NumericModel, mixing_of
 from bayesmix._model.params import Params
 from bayesmix._model.structure import (
-    allowed_k,
     distributions,
     max_components,
     with_blocks,
 )
-from bayesmix._types import Flags, Floats, Integers
+from bayesmix._types import Flags, Floats
 
-# Above twice this many rows, default priors and starting points come from a sample this large.
-SAMPLE_ROWS = 10_000
-LABELLED_PER_CLASS = 50
 # Fewer rows than this may share a value by chance, and under a floor they gain little by it.
 _FEWEST_AT_FLOOR = 10
 
@@ -147,176 +139,3 @@ class Binding:
             and np.any(own.ill_conditioned(part, profile) & (counts > 0))
             for (own, profile), part in zip(self._blocks, params.blocks, strict=True)
         )
-
-    def for_model(self, model: Mixture, rows: Encoded) -> "Binding":
-        """The same columns under another structure, with priors from `rows` alone."""
-        sample = rows.take(sample_positions(len(rows)))
-        profiles = _profiles(model, rows, sample)
-        return replace(
-            self,
-            declared=model,
-            profiles=profiles,
-            default_priors=_default_priors(model, sample, profiles),
-            singularities=_singularities(model, sample, profiles),
-        )
-
-
-class Bound(NamedTuple):
-    binding: Binding
-    rows: Encoded
-    sample: Encoded  # where starts are tried
-
-
-def sample_positions(n_rows: int) -> Integers:
-    """Depends on the number of rows alone, so the default prior ignores seeds and partitions."""
-    if n_rows <= 2 * SAMPLE_ROWS:
-        return np.arange(n_rows)
-    return np.sort(np.random.default_rng(0).choice(n_rows, SAMPLE_ROWS, replace=False))
-
-
-def starting_sample(rows: Encoded, positions: Integers | None = None) -> Encoded:
-    """The sampled rows, and enough labelled ones that no class is missed."""
-    chosen = [sample_positions(len(rows)) if positions is None else positions]
-    if rows.labels is not None:
-        classes = range(rows.labels.max() + 1)
-        chosen += [np.flatnonzero(rows.labels == c)[:LABELLED_PER_CLASS] for c in classes]
-    return rows.take(np.unique(np.concatenate(chosen)))
-
-
-def bind(model: Mixture, table: Table, positions: Integers | None = None) -> Bound:
-    """Bind a model whose columns are chosen. `positions` picks the sample from the counted rows."""
-    if not table.counted.any():
-        raise DataError("Every sample_weight is zero. Give at least one row a positive weight.")
-    seen = table if table.counted.all() else table.take(table.counted)
-    classes = () if seen.labels is None else find_levels(seen.labels)
-    _check_classes(model, classes)
-    settled = with_blocks(
-        model, [b.with_columns(seen.frame[list(b.columns)]) for b in distributions(model)]
-    )
-    rows = encode(settled, table, classes)
-
-    kept, findings = _informative(model, settled, rows.counted())
-    if kept != model:
-        binding, rows, sample = bind(kept, table, positions)
-        return Bound(
-            replace(binding, data_findings=(*findings, *binding.data_findings)), rows, sample
-        )
-
-    counted = rows.counted()
-    positions = sample_positions(len(counted)) if positions is None else positions
-    sample = counted.take(positions)
-    profiles = _profiles(settled, counted, sample)
-    for block, cells, summary in zip(distributions(settled), counted.blocks, profiles, strict=True):
-        findings += checks.outliers(block, cells, counted, summary)
-    if -1 in classes and 0 in classes:
-        findings.append(found(Kind.MINUS_ONE_CLASS))
-    binding = Binding(
-        settled,
-        classes,
-        tuple(table.frame.columns.tolist()),
-        profiles,
-        _default_priors(settled, sample, profiles),
-        most_missing=tuple(map(most_missing, counted.blocks)),
-        weighted=_is_weighted(counted),
-        n_distinct=checks.count_distinct(sample),
-        singularities=_singularities(settled, sample, profiles),
-        data_findings=tuple(findings),
-        padded_k=max_components(settled),
-    )
-    binding.numeric  # noqa: B018  (a prior of the wrong shape fails here, before any work)
-    return Bound(binding, rows, starting_sample(counted, positions))
-
-
-def rebind(model: Mixture, classes: tuple[Level, ...], rows: Encoded) -> Binding:
-    """A result's model and rows, which were checked when it was fitted."""
-    return Binding(
-        model,
-        classes,
-        table_columns=(),
-        profiles=_profiles(model, rows, rows.take(sample_positions(len(rows)))),
-        default_priors=(None,) * len(model.blocks),
-        most_missing=tuple(map(most_missing, rows.blocks)),
-        weighted=_is_weighted(rows),
-        n_distinct=len(rows),
-        singularities=(),
-        data_findings=(),
-        padded_k=max_components(model),
-    )
-
-
-def _is_weighted(rows: Encoded) -> bool:
-    return rows.weights is not None and bool((rows.weights != 1).any())
-
-
-def _check_classes(model: Mixture, classes: tuple[Level, ...]) -> None:
-    most = allowed_k(model)[-1]
-    if len(classes) > most:
-        raise ModelError(
-            f"labels has {len(classes)} classes ({listing(classes)}), but k is at most {most}. "
-            "Raise k, and mark unknown rows with None or NaN."
-        )
-
-
-def _extremes(cells: Floats) -> Floats:
-    """(2, columns), and NaN for an empty column."""
-    return np.stack([np.fmin.reduce(cells, axis=0), np.fmax.reduce(cells, axis=0)])
-
-
-def _profiles(model: Mixture, rows: Encoded, sample: Encoded) -> tuple[Profile, ...]:
-    return tuple(
-        profile(
-            some,
-            sample.frequencies,
-            np.nan_to_num(_extremes(cells)),
-            block.correlated,
-        )
-        for block, cells, some in zip(distributions(model), rows.blocks, sample.blocks, strict=True)
-    )
-
-
-def _default_priors(
-    model: Mixture, sample: Encoded, profiles: tuple[Profile, ...]
-) -> tuple[Any, ...]:
-    parts = zip(distributions(model), profiles, sample.blocks, strict=True)
-    return tuple(
-        own.default_prior(summary, cells, sample.frequencies)
-        if own.block.prior is None or own.is_discrete
-        else None
-        for own, summary, cells in parts
-    )
-
-
-def _singularities(
-    model: Mixture, sample: Encoded, profiles: tuple[Profile, ...]
-) -> tuple[Finding, ...]:
-    return tuple(
-        filter(None, map(checks.singularity, distributions(model), sample.blocks, profiles))
-    )
-
-
-def _informative(model: Mixture, settled: Mixture, rows: Encoded) -> tuple[Mixture, list[Finding]]:
-    """Leave out the empty and constant columns that a block can't model and can spare."""
-    blocks, dropped, idle = [], [], []
-    parts = zip(distributions(model), distributions(settled), rows.blocks, strict=True)
-    for declared, known, cells in parts:
-        kept = []
-        for name, (low, high) in zip(declared.columns, _extremes(cells).T, strict=True):
-            if 0 < high - low < 1 / MAX_MAGNITUDE:
-                raise DataError(f"Column {name!r} spans only {high - low:g}. Rescale it.")
-            usable = high > low or (low == high and known.can_model_constant(low))
-            if not usable and declared.can_drop_columns:
-                dropped.append(name)
-                continue
-            kept.append(name)
-            if not high > low:
-                idle.append(name)
-        if kept:
-            blocks.append(replace(declared.block, columns=kept))
-    if not blocks:
-        raise DataError(
-            f"There is nothing to cluster: {listing(dropped)} never varies. "
-            "Give rows that differ, or other columns."
-        )
-    if dropped:
-        return with_blocks(model, blocks), [found(Kind.CONSTANT_LEFT_OUT, dropped)]
-    return model, [found(Kind.CONSTANT_COLUMN, idle)] if idle and len(rows) > 1 else []

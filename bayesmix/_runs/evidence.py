@@ -9,7 +9,8 @@ from bayesmix._engine.library import is_wide
 from bayesmix._engine.proposals import can_propose
 from bayesmix._errors import DataError, ModelError
 from bayesmix._findings.finding import Finding, Kind, found
-from bayesmix._model.binding import Binding, rebind
+from bayesmix._model.bind import rebind
+from bayesmix._model.binding import Binding
 from bayesmix._model.params import Params
 from bayesmix._priors.distributions import StickBreaking
 from bayesmix._runs.sample import Sample

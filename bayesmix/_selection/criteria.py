@@ -16,6 +16,7 @@ from bayesmix._engine.threads import parallel_map
 from bayesmix._errors import ModelError
 from bayesmix._findings.finding import Finding
 from bayesmix._limits import require_memory
+from bayesmix._model.bind import for_model
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.structure import count_parameters, max_components, with_k
 from bayesmix._runs.comparison import CRITERIA
@@ -81,7 +82,7 @@ class Scorer:
         fitting: em.Settings,
     ) -> "Scorer":
         def bound(data: Encoded) -> LocalSource:
-            own = LocalSource.of(source.binding.for_model(model, data.counted()), data)
+            own = LocalSource.of(for_model(source.binding, model, data.counted()), data)
             return replace(own, shaped_for=source.n_rows)
 
         data = source.data

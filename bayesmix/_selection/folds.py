@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesmix._data.encoding import Encoded
 from bayesmix._errors import DataError
-from bayesmix._model.binding import sample_positions
+from bayesmix._model.bind import sample_positions
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.structure import distributions
 from bayesmix._types import Floats, Integers

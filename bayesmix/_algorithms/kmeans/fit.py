@@ -17,7 +17,7 @@ from bayesmix._families.gaussian.family import Gaussian
 from bayesmix._files.read import read_if_path
 from bayesmix._findings.wording import warn_of
 from bayesmix._limits import MAX_STARTS, MAX_SWEEPS, whole_number
-from bayesmix._model.binding import sample_positions
+from bayesmix._model.bind import sample_positions
 from bayesmix._model.columns import Columns, choose_columns, encode
 from bayesmix._model.mixture import Mixture
 from bayesmix._types import Floats

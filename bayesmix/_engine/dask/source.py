@@ -18,7 +18,8 @@ from bayesmix._engine.rows import LocalRows, Steps, Task, merge
 from bayesmix._engine.shards import Shape
 from bayesmix._engine.source import prepared, require_room_for_statistics, shape_of
 from bayesmix._limits import available_memory
-from bayesmix._model.binding import Binding, Bound, bind, sample_positions
+from bayesmix._model.bind import Bound, bind, sample_positions
+from bayesmix._model.binding import Binding
 from bayesmix._model.checks import weight_total
 from bayesmix._model.columns import choose_columns, encode
 from bayesmix._model.mixture import Mixture

@@ -15,7 +15,7 @@ from bayesmix._engine.dask.kinds import column_kinds
 from bayesmix._engine.dask.parts import Parts, compute, concatenate, lazy, whole_rows
 from bayesmix._errors import DataError
 from bayesmix._limits import MAX_LEVELS
-from bayesmix._model.binding import LABELLED_PER_CLASS
+from bayesmix._model.bind import LABELLED_PER_CLASS
 from bayesmix._model.columns import Columns
 from bayesmix._model.mixture import Mixture
 from bayesmix._types import Flags, Integers
