@@ -15,7 +15,7 @@ import bayesmix as bm
 
 SHAPES = [(1, 2), (2, 3), (5, 3), (10, 2)]  # columns and k
 EDGES = [0, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 1]
-COVERAGE, MOST_ERROR = (0.85, 0.95), 0.05
+COVERAGE = 0.85, 0.95
 
 
 def mixture(rng, columns, k):
@@ -69,6 +69,18 @@ def examine(rng, columns, k):
     return pd.DataFrame(intervals), pd.DataFrame(pairs), post.diagnose().converged
 
 
+def reliability(tables):
+    """One table's pairs are right or wrong together, so the standard error is between tables."""
+    pairs = pd.concat(tables, keys=range(len(tables)), names=["table", "pair"]).astype(float)
+    bins = pd.cut(pairs["probability"], EDGES, include_lowest=True).rename("bin")
+    gaps = pairs["probability"] - pairs["frequency"]
+    gaps -= gaps.groupby(bins, observed=True).transform("mean")
+    squares = gaps.groupby([bins, "table"], observed=True).sum() ** 2
+    by_bin = pairs.groupby(bins, observed=True)
+    errors = squares.groupby("bin", observed=True).sum() ** 0.5 / by_bin.size()
+    return by_bin.mean().assign(se=errors, pairs=by_bin.size())
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tables", type=int, default=25, help="of each shape")
@@ -80,17 +92,16 @@ def main():
         for columns, k in SHAPES
         for number in range(given.tables)
     ]
-    intervals, pairs = (pd.concat([run[part] for run in runs]) for part in (0, 1))
+    intervals = pd.concat([run[0] for run in runs])
     print(f"{sum(run[2] for run in runs)} of {len(runs)} runs converged. All are counted.")
     covered = intervals[["means", "sds"]].mean()
     print(f"{len(intervals):,} intervals of each kind: {covered.round(3).to_dict()}")
     for by in ("columns", "rows"):
         print(intervals.groupby(by)[["means", "sds"]].agg(["mean", "size"]).round(3))
-    bins = pairs.groupby(pd.cut(pairs["probability"], EDGES, include_lowest=True), observed=True)
-    table = bins.mean().assign(pairs=bins.size())
+    table = reliability([run[1] for run in runs])
     print(table.round(3))
-    worst = (table["probability"] - table["frequency"]).abs().max()
-    return not (covered.between(*COVERAGE).all() and worst < MOST_ERROR)
+    gaps = (table["probability"] - table["frequency"]).abs()
+    return not (covered.between(*COVERAGE).all() and (gaps < 3 * table["se"]).all())
 
 
 if __name__ == "__main__":
