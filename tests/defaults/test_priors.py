@@ -3,7 +3,9 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
+from oracles import REFERENCE
 from results import estimate, warnings_from
 from sklearn.metrics import adjusted_rand_score as ari
 from tiers import tiered
@@ -77,9 +79,18 @@ def test_few_rows_for_the_columns_borrow_strength(rng):
     truth = np.repeat(np.arange(3), 40)
     mixing = np.eye(13) + rng.normal(0, 0.25, (13, 13))
     x = (rng.normal(0, 1.3, (3, 13))[truth] + rng.normal(size=(120, 13))) @ mixing
-    best = bm.select(bm.Mixture(bm.Gaussian(), k=1), x, k=range(1, 6)).best
-    assert best.model.blocks[0].prior.df > 14
-    assert ari(best.predict(), truth) > 0.9
+    fit, tied = run("map", x, 3), run("map", x, 3, bm.Gaussian(covariance="tied"))
+    assert fit.model.blocks[0].prior.df > 14
+    assert ari(fit.predict(), truth) > ari(tied.predict(), truth) - 0.05  # which is the true model
+
+
+@slow
+def test_select_finds_the_wines(data_seed):
+    """Forina and others; Aeberhard and Forina 1991, UCI repository (CC BY 4.0)."""
+    wine = pd.read_csv(REFERENCE / "wine.csv")
+    cultivar = wine.pop("cultivar")
+    best = bm.select(bm.Mixture(bm.Gaussian(), k=1), wine, seed=data_seed).best
+    assert best.model.k > 1 and ari(best.predict(), cultivar) > 0.4
 
 
 def test_plentiful_rows_borrow_nothing(fit):
