@@ -48,7 +48,7 @@ def piles(binding: Binding, params: Params, flags: Flags) -> dict[str, Any]:
                 np.arange(marked.shape[1]),
             ]
             is_pile = np.maximum(sd, np.abs(common - mean)) <= profile.resolution
-            values |= set(common[marked & is_pile].tolist())
+            values |= set((common[marked & is_pile] + 0.0).tolist())
     return {"values": sorted(values)}
 
 

@@ -38,15 +38,13 @@ def compare(
         raise _no_choice(candidates, criterion, objective, known)
     if CRITERIA[criterion].predictive:
         limited, overruled = _with_fair_says(candidates)
-        if (fairer := _choose(limited, criterion)) not in (None, chosen):
-            assert fairer is not None
+        if (fairer := _choose(limited, criterion)) is not None and fairer != chosen:
             named = rows[overruled[fairer] if overruled[fairer].any() else overruled.any(axis=0)]
             doubts.append(found(Kind.ROWS_OVERRULED, rows=listing(named.unique())))
             candidates, chosen = limited, fairer
     doubts += _set_aside(candidates, candidates[chosen], criterion, objective)
-    return Comparison(_table(candidates, chosen, criterion), criterion, tuple(doubts)), candidates[
-        chosen
-    ]
+    table = _table(candidates, chosen, criterion)
+    return Comparison(table, criterion, tuple(doubts)), candidates[chosen]
 
 
 def _merit(candidate: Candidate, criterion: str) -> float:
@@ -103,8 +101,7 @@ def _set_aside(
     causes = [(c.k, c.set_aside) for c in candidates if _has_better_start(c, chosen)]
     if objective == "mle" and not CRITERIA[criterion].sampled:
         # A collapsed likelihood has no bound, so all that is known is that the search was cut off.
-        next_k = min((c.k for c in candidates if c.k > chosen.k), default=None)
-        if all(c.collapsed for c in candidates if c.k == next_k):
+        if _is_cut_off(candidates, chosen):
             causes += [(c.k, c.set_aside) for c in candidates if c.collapsed]
     else:
         unhindered = _choose([replace(c, collapsed=False) for c in candidates], criterion)
@@ -118,6 +115,13 @@ def _set_aside(
     values = sorted({value for _, cause in known for value in cause.facts["values"]})
     ks = listing(sorted({k for k, _ in known}))
     return [found(Kind.CANDIDATES_SET_ASIDE, columns, ks=ks, k=chosen.k, values=values)]
+
+
+def _is_cut_off(candidates: list[Candidate], chosen: Candidate) -> bool:
+    """Whether every larger k collapsed, or the very next did so onto a real pile of rows."""
+    larger = [c for c in candidates if c.k > chosen.k]
+    nearest = [c for c in larger if c.k == min(other.k for other in larger)]
+    return all(c.collapsed for c in larger) or all(c.collapsed and c.set_aside for c in nearest)
 
 
 def _too_coarse_to_tell(candidates: list[Candidate], chosen: Candidate) -> list[Finding]:
