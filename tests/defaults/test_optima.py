@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from oracles import two_clouds
 from results import warnings_from
 from scipy import optimize, special
 
@@ -125,6 +126,11 @@ def test_the_history_has_a_row_for_every_pass(monkeypatch, rng):
     z = rng.integers(2, size=3000)
     fit = bm.em(gaussians(2), rng.normal(1.2 * z), init=z)
     assert len(fit.history) + 1 == sum(ran.taken for ran in passes)  # and the start's own
+
+
+def test_a_tied_covariance_stays_tied_through_an_ill_conditioned_start():
+    for seed in range(12):
+        assert bm.em(gaussians(2, "tied"), two_clouds(1e9, seed=seed)[0]).converged
 
 
 def test_twin_components(rng):

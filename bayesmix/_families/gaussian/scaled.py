@@ -143,7 +143,8 @@ class ScaledUpdate(Update):
         def with_prior() -> Arrays:
             peak = self._peak(summary, self.shape / self._factor_rate(params))
             covariance = self.spread.divided(peak.spread.covariance, peak.stretch[:, None])
-            return {"mean": peak.mean, self.spread.variable: covariance}
+            # Copies that differed in their last digits would drift apart through their factors.
+            return {"mean": peak.mean, self.spread.variable: first(covariance, self.spread.tied, 0)}
 
         without = partial(self.joint.mode, summary, params, active, jnp.zeros(()))
         best: Arrays = jax.lax.cond(prior_weight > 0, with_prior, without)
