@@ -56,8 +56,8 @@ def inflation(binding: Binding, states: Sequence[State], skipped: Iterable[Name]
     """Where the prior has made a sizeable component much wider than its rows, in most `states`."""
     ratios = np.array([_worst_ratios(binding, state) for state in states])
     ratios = np.quantile(ratios, 0.5, axis=0, method="lower")
-    names = binding.columns_marked(np.ones((1, len(ratios)), bool))
-    ratios = np.where([name in set(skipped) for name in names], 0.0, ratios)
+    left_out = set(skipped)
+    ratios = np.where([name in left_out for name in binding.columns], 0.0, ratios)
     if not ratios.any():
         return []
     is_default = all(block.prior is None for block in binding.declared.blocks)

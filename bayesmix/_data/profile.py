@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesmix._data.resolution import resolution
+from bayesmix._data.resolution import real_steps, resolution
 from bayesmix._types import Floats
 
 # A gap this many times the upper-quartile gap lies between clusters, not within one.
@@ -65,8 +65,7 @@ def _one_column(
     percentiles = np.quantile(values, np.linspace(0, 1, 101), weights=mass, method="inverted_cdf")
     percentiles[[0, -1]] = extremes
 
-    gaps = np.diff(values)
-    real = gaps[gaps > 4 * np.spacing(np.abs(values[1:]))]  # 0.1 + 0.2 is not a step from 0.3
+    gaps, real = np.diff(values), real_steps(values)
     usual = np.quantile(real, 0.75, method="lower") if real.size else np.inf
     stretch = np.concatenate([[0], np.cumsum(gaps > _WIDE_GAP * usual)])
     centred = values - percentiles[50]

@@ -11,14 +11,19 @@ _FINEST = 1e-5
 _COMPARABLE = 8
 
 
+def real_steps(values: Floats) -> Floats:
+    """Between sorted distinct values. 0.1 + 0.2 is not a step from 0.3."""
+    steps = np.diff(values)
+    return steps[steps > 4 * np.spacing(np.abs(values[1:]))]
+
+
 def resolution(values: Floats, mass: Floats) -> float:
     """From the sorted distinct values, and how many rows have each. 0 if there is only one.
 
     The smallest step would do, but for a few values that were recorded more finely. So where many
     rows are repeats, the repeats decide.
     """
-    steps = np.diff(values)
-    steps = steps[steps > 4 * np.spacing(np.abs(values[1:]))]  # 0.1 + 0.2 is not a step from 0.3
+    steps = real_steps(values)
     if not steps.size:
         return 0.0
     step = max(steps.min(), _step_between_repeats(values, mass))

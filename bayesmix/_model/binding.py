@@ -105,9 +105,18 @@ class Binding:
         """(all columns,): those in which a prior's floor limits what a collapse can gain."""
         return np.concatenate([[own.is_bounded] * len(own.columns) for own, _ in self._blocks])
 
+    @property
+    def columns(self) -> list[Name]:
+        return [name for block in self.declared.blocks for name in block.columns]
+
+    @property
+    def fewest_rows(self) -> float:
+        """A component with no more rows than this has no trustworthy maximum likelihood."""
+        return max(own.fewest_rows for own, _ in self._blocks)
+
     def columns_marked(self, flags: Flags) -> list[Name]:
         """The columns that are marked in any row of (rows, all the blocks' columns)."""
-        names = [name for block in self.declared.blocks for name in block.columns]
+        names = self.columns
         return [names[position] for position in np.flatnonzero(flags.any(axis=0))]
 
     def collapsed(self, params: Params, counts: Floats, use_prior: bool = True) -> Flags:

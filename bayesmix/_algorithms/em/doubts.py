@@ -17,7 +17,7 @@ from bayesmix._errors import listing
 from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._model.binding import Binding
 from bayesmix._model.params import Params
-from bayesmix._model.structure import distributions, max_components
+from bayesmix._model.structure import max_components
 from bayesmix._types import Floats, Integers
 
 # Components are twins if their means are about a fifth of a standard deviation apart, or less.
@@ -112,7 +112,7 @@ def _twins_on(binding: Binding, params: Params, used: Integers, sample: Encoded)
 
 def small_classes(binding: Binding, sample: Encoded) -> Finding | None:
     """Classes with too few labelled rows for a covariance of their own."""
-    least = max(block.fewest_rows for block in distributions(binding.declared))
+    least = binding.fewest_rows
     sizes = np.bincount(
         sample.classes[sample.classes != UNLABELLED], minlength=len(binding.classes)
     )

@@ -191,8 +191,7 @@ class Optimizer:
             trajectory.params, np.where(rows > 1e-6, rows, 0), self.use_prior
         )
         if not self.use_prior:
-            least = max(block.fewest_rows for block in distributions(self.binding.declared))
-            flags |= ((rows > 1e-6) & (rows <= least))[:, None]
+            flags |= ((rows > 1e-6) & (rows <= self.binding.fewest_rows))[:, None]
         return np.asarray(flags)
 
     def score(self, trajectory: Trajectory) -> float:

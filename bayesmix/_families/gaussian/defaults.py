@@ -7,7 +7,8 @@ from scipy import linalg, special
 
 from bayesmix._data.profile import Profile, variances
 from bayesmix._families.gaussian.groups import Groups, distinct_rows, rough_groups
-from bayesmix._families.gaussian.prior import GaussianPrior, conditional_variances, inverse
+from bayesmix._families.gaussian.prior import GaussianPrior, inverse
+from bayesmix._families.gaussian.soundness import conditional_variances
 from bayesmix._families.gaussian.structure import Structure
 from bayesmix._priors.distributions import Gamma, Normal, NormalGamma, NormalWishart
 from bayesmix._types import Floats

@@ -93,12 +93,12 @@ class GaussianDistribution(Distribution[Gaussian]):
         if self.structure.known:
             return super().collapsed(params, profile)
         spread = params[self.structure.variable]
-        if self._floor.any():
+        if self.is_bounded:
             return soundness.collapsed_to_floor(spread, profile, self._floor)
         return soundness.collapsed(spread, profile, self.structure.spherical)
 
     def too_coarse(self, params: Arrays, profile: Profile) -> Flags:
-        if not self._floor.any():
+        if not self.is_bounded:
             return super().too_coarse(params, profile)
         return soundness.too_coarse(params[self.structure.variable], profile, self._floor)
 
@@ -119,7 +119,7 @@ class GaussianDistribution(Distribution[Gaussian]):
         return bool(self._floor.any())
 
     def log_grid_gain(self, params: Arrays) -> Floats | float:
-        if not self._floor.any():
+        if not self.is_bounded:
             return 0.0
         return soundness.log_grid_gain(params[self.structure.variable], self._floor)
 

@@ -12,7 +12,7 @@ from scipy.cluster import hierarchy
 from bayesmix._types import Floats, Integers
 
 _MOST_ROWS = 1200
-_COUNTS = (*range(1, 13), 16, 20, 26, 33, 42, 54)
+_COUNTS = (*range(2, 13), 16, 20, 26, 33, 42, 54)
 _FEWEST_ROWS = 4
 _MANY_COLUMNS = 8
 
@@ -31,9 +31,9 @@ def distinct_rows(points: Floats, weights: Floats) -> tuple[Floats, Floats]:
         usable = np.ones(len(points), bool)
     coded = np.where(gaps, np.inf, points)[usable]
     rows, position = np.unique(coded, axis=0, return_inverse=True)
-    mass, most = np.bincount(position.ravel(), weights[usable]), _MOST_ROWS
-    if len(rows) > most:
-        marks = (np.arange(most) + 0.5) * mass.sum() / most
+    mass = np.bincount(position.ravel(), weights[usable])
+    if len(rows) > _MOST_ROWS:
+        marks = (np.arange(_MOST_ROWS) + 0.5) * mass.sum() / _MOST_ROWS
         chosen, mass = np.unique(np.searchsorted(mass.cumsum(), marks), return_counts=True)
         rows = rows[chosen]
     return np.where(np.isinf(rows), np.nan, rows), mass / mass.mean()
@@ -42,7 +42,7 @@ def distinct_rows(points: Floats, weights: Floats) -> tuple[Floats, Floats]:
 def rough_groups(points: Floats, mass: Floats, rounding: Floats, matrix: bool) -> Groups:
     """`rounding` is the variance that rounding hides in each column."""
     cuts = [np.zeros(len(points), int)]
-    if counts := [count for count in _COUNTS[1:] if count * _FEWEST_ROWS < len(points)]:
+    if counts := [count for count in _COUNTS if count * _FEWEST_ROWS < len(points)]:
         tree = hierarchy.ward(_distances(points))
         cuts += [hierarchy.fcluster(tree, count, "maxclust") - 1 for count in counts]
     if points.shape[1] >= _MANY_COLUMNS:

@@ -8,6 +8,7 @@ from bayesmix._families.gaussian.density import LOG_2PI
 from bayesmix._families.gaussian.factor import factor_prior
 from bayesmix._families.gaussian.gamma_spread import GammaSpread
 from bayesmix._families.gaussian.scaled import ScaledUpdate
+from bayesmix._families.gaussian.soundness import conditional_variances
 from bayesmix._families.gaussian.spread import Spread
 from bayesmix._families.gaussian.structure import Structure
 from bayesmix._families.gaussian.update import IndependentUpdate, JointUpdate
@@ -82,12 +83,6 @@ def _scaled(joint: JointUpdate, factor: Gamma, floor: Floats, structure: Structu
     a, after = prior.shape, prior.shape + (degrees + (0 if structure.tied else len(floor))) / 2
     normalizer += special.gammaln(after) - special.gammaln(a) + a * np.log(prior.rate)
     return ScaledUpdate(joint, prior, floor, normalizer - prior.log_mass, after, precision)
-
-
-def conditional_variances(spread: Floats) -> Floats:
-    """Of each column given those before it, for a matrix or a stack of them."""
-    padded = spread * (1 + 1e-12 * np.eye(spread.shape[-1]))
-    return np.asarray(np.diagonal(np.linalg.cholesky(padded), axis1=-2, axis2=-1) ** 2)
 
 
 def _independent(

@@ -15,8 +15,9 @@ from numpyro.distributions import constraints
 
 from bayesmix._families.distribution import Sites
 from bayesmix._families.gaussian.density import LOG_2PI
-from bayesmix._families.gaussian.prior import conditional_variances, inverse
+from bayesmix._families.gaussian.prior import inverse
 from bayesmix._families.gaussian.scaled import ScaledUpdate
+from bayesmix._families.gaussian.soundness import conditional_variances
 from bayesmix._families.gaussian.structure import Structure
 from bayesmix._numerics import random
 from bayesmix._numerics.linalg import apply, cholesky, invert_lower, whitener

@@ -3,7 +3,6 @@
 import numpy as np
 
 from bayesmix._data.profile import Profile, variances
-from bayesmix._families.gaussian.prior import conditional_variances
 from bayesmix._types import Flags, Floats
 
 # Rounding to a step alone gives a variance of step² / 12. Well below that, a component sits on
@@ -20,6 +19,12 @@ _COARSE = 4.0**2
 
 def definite(covariance: Floats) -> Floats:
     return covariance * (1 + 1e-12 * np.eye(covariance.shape[-1]))
+
+
+def conditional_variances(covariance: Floats) -> Floats:
+    """Of each column given those before it, for a matrix or a stack of them."""
+    lower = np.linalg.cholesky(definite(covariance))
+    return np.asarray(np.diagonal(lower, axis1=-2, axis2=-1) ** 2)
 
 
 def _eigenvalues(covariance: Floats, units: Floats) -> Floats:
