@@ -205,8 +205,12 @@ def test_frequencies_are_repeated_rows(method, structure, clouds, rng):
     x = np.where((repeats == 0)[:, None], 1e12, clouds)  # a row that doesn't count can't do harm
     weighted = run(method, x, structure, sample_weight=repeats)
     repeated = run(method, np.repeat(x, repeats, axis=0), structure)
-    np.testing.assert_allclose(weighted.summary(), repeated.summary(), rtol=1e-6)
-    assert weighted.bic == pytest.approx(repeated.bic)
+    assert weighted.bic == pytest.approx(repeated.bic, rel=1e-9)
+    # The objective can't see a parameter's eighth digit, so plain steps take both to the optimum.
+    further = {"tol": 0, "max_iter": 20}
+    weighted = run(method, x, structure, sample_weight=repeats, init=weighted, **further)
+    repeated = run(method, np.repeat(x, repeats, axis=0), structure, init=repeated, **further)
+    np.testing.assert_allclose(weighted.summary(), repeated.summary(), rtol=1e-9)
 
 
 @pytest.mark.slow
