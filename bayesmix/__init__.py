@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from bayesmix._families.family import Family
     from bayesmix._families.gaussian.family import Gaussian
     from bayesmix._families.rates import Exponential, Poisson
+    from bayesmix._families.student.family import StudentT
     from bayesmix._files.read import read_table
     from bayesmix._model.mixture import Mixture
     from bayesmix._priors.distributions import (
@@ -40,9 +41,9 @@ if TYPE_CHECKING:
 __all__ = [
     "Bernoulli", "Beta", "Categorical", "DataError", "Dirichlet", "Exponential", "Family", "Fit",
     "FitWarning", "Gamma", "Gaussian", "Independent", "Mixture", "ModelError", "Normal",
-    "NormalGamma", "NormalWishart", "Poisson", "Posterior", "StickBreaking", "UnknownK", "Wishart",
-    "__version__", "datasets", "em", "gibbs", "kmeans", "load", "nuts", "plot", "read_table",
-    "select", "to_numpyro",
+    "NormalGamma", "NormalWishart", "Poisson", "Posterior", "StickBreaking", "StudentT",
+    "UnknownK", "Wishart", "__version__", "datasets", "em", "gibbs", "kmeans", "load", "nuts",
+    "plot", "read_table", "select", "to_numpyro",
 ]  # fmt: skip
 
 _forks.watch()
@@ -58,6 +59,7 @@ _HOMES = {
     "_families.categorical": "Categorical",
     "_families.family": "Family",
     "_families.gaussian.family": "Gaussian",
+    "_families.student.family": "StudentT",
     "_model.mixture": "Mixture",
     "_priors.distributions": "Beta Dirichlet Gamma Independent Normal NormalGamma NormalWishart "
     "StickBreaking UnknownK Wishart",

@@ -10,6 +10,7 @@ from bayesmix._engine.data_pass import no_statistics
 from bayesmix._engine.rows import Rows
 from bayesmix._engine.source import Source
 from bayesmix._errors import ModelError
+from bayesmix._families.gaussian.family import marked
 from bayesmix._model.binding import Binding
 from bayesmix._model.params import Params, State
 from bayesmix._model.structure import distributions, max_components
@@ -72,6 +73,7 @@ def adopt(earlier: Run, params: Params, binding: Binding) -> Params:
                 b.columns,
                 b.levels,
                 b.parameter_names()[:2],
+                [marked(b.block, option).tolist() for option in ("log", "zeros")],
             )
             for b in distributions(model)
         ]
@@ -81,8 +83,8 @@ def adopt(earlier: Run, params: Params, binding: Binding) -> Params:
         model
     ):
         raise ModelError(
-            "init is a result for other columns, levels, families or k. To start from its "
-            "clusters all the same, pass component numbers, as init=result.predict(data)."
+            "init is a result for other columns, levels, families, logs, zeros or k. To start from "
+            "its clusters all the same, pass component numbers, as init=result.predict(data)."
         )
     if earlier.classes not in ((), binding.classes) and binding.classes:
         raise ModelError("init is a result for other classes. Pass the labels that it was given.")

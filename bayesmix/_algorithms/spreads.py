@@ -8,7 +8,6 @@ from scipy import special
 
 from bayesmix._data.table import Name
 from bayesmix._engine.compiler import compiled
-from bayesmix._families.conjugate import SHARED
 from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._model.binding import Binding
 from bayesmix._model.numeric import NumericModel, summaries
@@ -23,33 +22,8 @@ _INFLATED = 1.5
 
 def collapse(binding: Binding, params: Params, flags: Flags, **facts: Any) -> Finding:
     """For the (k, all columns) that are collapsed."""
-    return found(
-        Kind.COLLAPSE, binding.columns_marked(flags), **piles(binding, params, flags), **facts
-    )
-
-
-def piles(binding: Binding, params: Params, flags: Flags) -> dict[str, Any]:
-    """The `values` that flagged components sit on. There are none for rows along a line."""
-    k, values = len(flags), set()
-    edges = np.cumsum([len(block.columns) for block in binding.model.blocks])[:-1]
-    parts = zip(
-        distributions(binding.model),
-        params.blocks,
-        binding.profiles,
-        np.hsplit(flags, edges),
-        strict=True,
-    )
-    for block, own, profile, marked in parts:
-        if marked.any() and not block.is_discrete:
-            own = {name: value for name, value in own.items() if name not in SHARED}
-            mean, sd = block.predict_cells(own, np.eye(k), np.full(marked.shape, np.nan))
-            common = profile.percentiles[
-                np.abs(profile.percentiles[:, None] - mean).argmin(axis=0),
-                np.arange(marked.shape[1]),
-            ]
-            is_pile = np.maximum(sd, np.abs(common - mean)) <= profile.resolution
-            values |= set((common[marked & is_pile] + 0.0).tolist())
-    return {"values": sorted(values)}
+    values = binding.piles(params, flags)
+    return found(Kind.COLLAPSE, binding.columns_marked(flags), values=values, **facts)
 
 
 def inflation(binding: Binding, states: Sequence[State], skipped: Iterable[Name]) -> list[Finding]:

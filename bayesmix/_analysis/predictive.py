@@ -4,17 +4,21 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from bayesmix._data.encoding import Encoded, decode_column
-from bayesmix._engine.ensemble import Ensemble
+from bayesmix._engine.ensemble import Ensemble, evenly
 from bayesmix._engine.threads import checkpoint
 from bayesmix._families.conjugate import SHARED
+from bayesmix._families.distribution import Distribution
 from bayesmix._model.mixture import Mixture
+from bayesmix._model.params import member
 from bayesmix._model.structure import distributions
-from bayesmix._types import Floats, Integers
+from bayesmix._types import Arrays, Floats, Integers
 
 _NUMBERS_AT_ONCE = 2**22
 _IMPUTATION_DRAWS = 400
+_TYPICAL_DRAWS = 100
 
 
 def simulate(
@@ -52,17 +56,39 @@ def impute(ensemble: Ensemble, rows: Encoded) -> tuple[tuple[Floats, ...], tuple
     for start in range(0, len(gaps), size):
         checkpoint()
         some = gaps[start : start + size]
-        shares = ensemble.shares(rows.take(some)).reshape(-1, len(some)) / len(ensemble)
-        used = shares.any(axis=1)
+        shares = ensemble.shares(rows.take(some))
         for b, (block, own) in enumerate(
             zip(distributions(ensemble.model), ensemble.params.blocks, strict=True)
         ):
-            flat = {n: v.reshape(-1, *v.shape[2:])[used] for n, v in own.items() if n not in SHARED}
             cells = rows.blocks[b][some]
-            guess, doubt = block.predict_cells(flat, shares[used], cells)
+            predict = _over_all_draws if block.has_moments else _in_a_typical_draw
+            guess, doubt = predict(block, own, shares, cells)
             filled[b][some] = np.where(np.isnan(cells), guess, cells)
             spread[b][some] = np.where(np.isnan(cells), doubt, 0.0)
     return tuple(filled), tuple(spread)
+
+
+def _over_all_draws(
+    block: Distribution[Any], params: Arrays, shares: Floats, cells: Floats
+) -> tuple[Floats, Floats]:
+    """From (draws, k, rows) of shares."""
+    flat = shares.reshape(-1, len(cells)) / len(shares)
+    used = flat.any(axis=1)
+    own = {n: v.reshape(-1, *v.shape[2:])[used] for n, v in params.items() if n not in SHARED}
+    return block.predict_cells(own, flat[used], cells)
+
+
+def _in_a_typical_draw(
+    block: Distribution[Any], params: Arrays, shares: Floats, cells: Floats
+) -> tuple[Floats, Floats]:
+    """Medians over the draws, which one with a wild component can't carry off."""
+    each = [
+        _over_all_draws(block, member(params, [draw]), shares[[draw]], cells)
+        for draw in evenly(len(shares), _TYPICAL_DRAWS)
+    ]
+    guesses, doubts = zip(*each, strict=True)
+    low, guess, high = np.quantile(guesses, special.ndtr([-1, 0, 1]), axis=0)
+    return guess, np.hypot(np.median(doubts, axis=0), (high - low) / 2)
 
 
 def as_columns(model: Mixture, blocks: tuple[Floats, ...], decode: bool = True) -> dict[Any, Any]:

@@ -77,7 +77,9 @@ class Ensemble:
     def batches(self, rows: Encoded) -> Iterator[Scores]:
         """Scores of all the `rows`, for a few draws at a time."""
         pairs = list(zip(distributions(self.model), rows.blocks, strict=True))
-        densities = tuple(block.density(most_missing(cells), None) for block, cells in pairs)
+        densities = tuple(
+            block.density(most_missing(block.modelled(cells)), None) for block, cells in pairs
+        )
         tile = next((size for size in _TILES if size >= len(rows)), _TILES[-1])
         tile = min(tile, power_of_two(2**24 / footprint(densities, self.k)))
         padded = np.minimum(np.arange(math.ceil(len(rows) / tile) * tile), len(rows) - 1)

@@ -19,6 +19,7 @@ from bayesmix._engine.shards import Shape, Shard, annotate, on_device, pack, spa
 from bayesmix._engine.threads import checkpoint, parallel_map
 from bayesmix._limits import require_memory
 from bayesmix._model.binding import Binding
+from bayesmix._model.columns import modelled
 from bayesmix._model.params import State
 
 # A call comes back to Python about this often, so that Ctrl-C is heard.
@@ -109,16 +110,22 @@ class LocalRows:
 
 
 def for_sampling(binding: Binding, rows: Encoded) -> Encoded:
-    """Spell out repeats of rows whose missing cells get drawn, since each repeat has its own."""
-    pairs = zip(binding.numeric.densities, rows.blocks, strict=True)
-    drawn = [np.isnan(cells).any(axis=1) for density, cells in pairs if density.draws_cells]
-    if rows.weights is None or not drawn:
+    """Spell out repeats of rows for which something is drawn, since each repeat has its own."""
+    if rows.weights is None:
+        return rows
+    parts = zip(binding.numeric.densities, modelled(binding.model, rows).blocks, strict=True)
+    drawn = [
+        np.isnan(cells).any(axis=1) | density.draws_for_every_row
+        for density, cells in parts
+        if density.draws_cells or density.draws_for_every_row
+    ]
+    if not drawn:
         return rows
     repeats = np.where(np.any(drawn, axis=0), rows.weights, 1)
     require_memory(
         repeats.sum() * 8 * (4 + 2 * sum(cells.shape[1] for cells in rows.blocks)),
-        "Drawing missing cells for every repeat that sample_weight stands for",
-        "Use covariance='diag', which needs no such draws, or use em.",
+        "Drawing missing cells, or StudentT's weights, for every repeat in sample_weight",
+        "Use a Gaussian with covariance='diag', which needs no such draws, or use em.",
     )
     positions = np.repeat(np.arange(len(rows)), repeats.astype(int))
     return replace(rows.take(positions), weights=(rows.weights / repeats)[positions])

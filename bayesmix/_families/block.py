@@ -23,12 +23,13 @@ class Block(Declaration, ABC):
     prior: Any = None
     name: str | None = None
 
-    def __init_subclass__(cls) -> None:
-        FAMILIES[cls.__name__] = cls
+    def __init_subclass__(cls, declarable: bool = True) -> None:
+        if declarable:
+            FAMILIES[cls.__name__] = cls
 
     def __post_init__(self) -> None:
         if self.columns is not None:
-            self._settle(columns=_column_names(self.columns, type(self).__name__))
+            self._settle(columns=column_names(self.columns, f"{type(self).__name__} columns"))
         name = self.name
         if name is not None and not (isinstance(name, str) and name.isidentifier()):
             raise ModelError(f"A block's name must be letters, digits and _, not {name!r}.")
@@ -41,14 +42,14 @@ class Block(Declaration, ABC):
             )
 
 
-def _column_names(columns: object, family: str) -> tuple[Name, ...]:
+def column_names(columns: object, argument: str) -> tuple[Name, ...]:
     listed = [columns] if isinstance(columns, str | Integral) else columns
     if not isinstance(listed, Iterable) or isinstance(listed, Declaration | set | dict):
         raise ModelError(
-            f"{family} columns must be a list of column names, not {columns!r}. "
+            f"{argument} must be a list of column names, not {columns!r}. "
             "Give the other arguments by keyword."
         )
     names = tuple(int(name) if isinstance(name, Integral) else str(name) for name in listed)
     if not names:
-        raise ModelError(f"{family} columns is empty. Name a column, or leave the argument out.")
+        raise ModelError(f"{argument} is empty. Name a column, or leave the argument out.")
     return names

@@ -63,8 +63,13 @@ class Density(ABC):
         """Whether a sampler fills in missing cells, in which case repeats of a row differ."""
         return False
 
+    @property
+    def draws_for_every_row(self) -> bool:
+        """Whether it draws something for rows with no missing cell too."""
+        return False
+
     def complete(self, key: Array, params: Arrays, cells: Array, shares: Array) -> Array:
-        """If it `draws_cells`, the cells with those drawn, given each row's component."""
+        """The cells with whatever it draws, given each row's component."""
         return cells
 
     @property

@@ -1,7 +1,7 @@
 """The distribution behind a declared block: all that the other layers ask of a family."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import singledispatch
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
@@ -13,7 +13,7 @@ from bayesmix._data.cells import Level
 from bayesmix._data.profile import Profile
 from bayesmix._data.table import Name
 from bayesmix._families.block import Block
-from bayesmix._families.conjugate import Density, Update
+from bayesmix._families.conjugate import SHARED, Density, Update
 from bayesmix._types import Arrays, Flags, Floats
 
 B = TypeVar("B", bound=Block)
@@ -44,7 +44,10 @@ def implements(declaration: type[Block]) -> Callable[[D], D]:
 
 @dataclass(frozen=True)
 class Distribution(ABC, Generic[B]):
-    """Cells are (rows, columns), and parameters are NumPy arrays with the component first."""
+    """Cells are (rows, columns), and parameters are NumPy arrays with the component first.
+
+    Cells are in the data's units. A `Profile` is of the `modelled` ones.
+    """
 
     block: B
 
@@ -80,15 +83,38 @@ class Distribution(ABC, Generic[B]):
         """The block over all the columns of `frame`, with whatever levels they have."""
         return replace(self.block, columns=tuple(frame.columns))
 
+    def only(self, names: Sequence[Name]) -> B:
+        """The block over some of its columns."""
+        return replace(self.block, columns=names)
+
     def in_support(self, cells: Floats) -> Flags:
         return np.ones(cells.shape, bool)
+
+    def refusal(self, name: Name, value: float) -> str:
+        """Why a cell is not `in_support`, and the remedy."""
+        return (
+            f"{type(self.block).__name__} takes {self.support}. Correct the cell, or choose "
+            "another family for the column."
+        )
+
+    def modelled(self, cells: Floats) -> Floats:
+        """On the parameters' scale, and missing where those have no part in a cell."""
+        return cells
+
+    def restored(self, cells: Floats) -> Floats:
+        """From that scale back to the data's units."""
+        return cells
+
+    @property
+    def expects_outliers(self) -> bool:
+        return False
 
     def can_model_constant(self, value: float) -> bool:
         return True
 
     @abstractmethod
     def default_prior(self, profile: Profile, cells: Floats, weights: Floats) -> Any:
-        """From a sample of the rows, and its profile."""
+        """From the `modelled` cells of a sample of the rows, and its profile."""
 
     # Fitting
 
@@ -119,9 +145,17 @@ class Distribution(ABC, Generic[B]):
         """The components for which the density about a common centre loses too many digits."""
         return False
 
+    def share_modelled(self, params: Arrays) -> Floats | float:
+        """(k, columns): the share of a component's cells that have a `modelled` value."""
+        return 1.0
+
     def collapsed(self, params: Arrays, profile: Profile) -> Flags:
         """(k or 1, columns): where a component has shrunk onto repeated values."""
         return np.zeros((1, len(self.columns)), bool)
+
+    def piles(self, params: Arrays, profile: Profile) -> Floats:
+        """(k or 1, columns): the one value that a component sits on, or NaN."""
+        return np.full((1, len(self.columns)), np.nan)
 
     def too_coarse(self, params: Arrays, profile: Profile) -> Flags:
         """(k or 1, columns): where a component is as narrow as a column of few values allows."""
@@ -155,6 +189,14 @@ class Distribution(ABC, Generic[B]):
     @abstractmethod
     def parameter_names(self) -> list[str]: ...
 
+    def variables(self) -> dict[str, str]:
+        """For each parameter, its name in a result."""
+        return {name: name for name in self.parameter_names()}
+
+    def of_columns(self, params: Arrays, positions: list[int]) -> Arrays:
+        """The parameters of the block over `only` these columns, with any leading axes."""
+        return {name: v[..., positions] for name, v in params.items() if name not in SHARED}
+
     @abstractmethod
     def n_parameters(self, k: int) -> int: ...
 
@@ -173,6 +215,11 @@ class Distribution(ABC, Generic[B]):
     @abstractmethod
     def simulate(self, rng: np.random.Generator, params: Arrays) -> Floats:
         """One row for each entry along the parameters' first axis."""
+
+    @property
+    def has_moments(self) -> bool:
+        """Whether a cell's mean and variance stay finite when they are averaged over draws."""
+        return True
 
     @abstractmethod
     def predict_cells(self, params: Arrays, shares: Floats, cells: Floats) -> tuple[Floats, Floats]:
@@ -196,4 +243,5 @@ def mix_moments(shares: Floats, means: Floats, variances: Floats) -> tuple[Float
     """A mixture's mean and standard deviation, from (components, rows or 1, columns) moments."""
     share = shares[..., None]
     mean = (share * means).sum(axis=0)
-    return mean, np.sqrt((share * (variances + (means - mean) ** 2)).sum(axis=0))
+    squares = np.where(share > 0, variances + (means - mean) ** 2, 0.0)  # some may be infinite
+    return mean, np.sqrt((share * squares).sum(axis=0))

@@ -41,6 +41,9 @@ class Kind(StrEnum):
     UNSTABLE_COMPONENTS = auto()
     CONDITIONAL_ON_K = auto()
     MISFIT = auto()
+    HEAVY_TAILS = auto()
+    SKEW = auto()
+    PILE_OF_ZEROS = auto()
     RIVAL_CLUSTERING = auto()
     # In the computation
     OBJECTIVE_FELL = auto()

@@ -4,15 +4,15 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from bayesmix._errors import listing, warn
-from bayesmix._findings import narrowness, sampling
+from bayesmix._findings import sampling, shapes
 from bayesmix._findings.finding import Finding, Gravity, Kind
 
 
 def in_words(finding: Finding) -> str:
     if "sentence" in finding.facts:  # from a format-1 file, which kept nothing else
         return str(finding.facts["sentence"])
-    if finding.kind in narrowness.WORDINGS:
-        return narrowness.WORDINGS[finding.kind](finding.columns, **finding.facts)
+    if finding.kind in shapes.WORDINGS:
+        return shapes.WORDINGS[finding.kind](finding.columns, **finding.facts)
     wording = _WORDINGS[finding.kind]
     if isinstance(wording, str):
         return wording.format(columns=listing(finding.columns), **finding.facts)

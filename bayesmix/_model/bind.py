@@ -9,11 +9,12 @@ from bayesmix._data.cells import Level, find_levels
 from bayesmix._data.encoding import Encoded, Table
 from bayesmix._data.profile import Profile, profile
 from bayesmix._errors import DataError, ModelError, listing
+from bayesmix._families.distribution import Distribution
 from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._limits import MAX_MAGNITUDE
 from bayesmix._model import checks
 from bayesmix._model.binding import Binding
-from bayesmix._model.columns import encode, most_missing
+from bayesmix._model.columns import encode, modelled, most_missing
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.structure import (
     allowed_k,
@@ -71,8 +72,9 @@ def bind(model: Mixture, table: Table, positions: Integers | None = None) -> Bou
 
     counted = rows.counted()
     positions = sample_positions(len(counted)) if positions is None else positions
-    sample = counted.take(positions)
-    profiles = _profiles(settled, counted, sample)
+    values = modelled(settled, counted)
+    sample = values.take(positions)
+    profiles = _profiles(settled, values, sample)
     for block, cells, summary in zip(distributions(settled), counted.blocks, profiles, strict=True):
         findings += checks.outliers(block, cells, counted, summary)
     if -1 in classes and 0 in classes:
@@ -83,9 +85,9 @@ def bind(model: Mixture, table: Table, positions: Integers | None = None) -> Bou
         tuple(table.frame.columns.tolist()),
         profiles,
         _default_priors(settled, sample, profiles),
-        most_missing=tuple(map(most_missing, counted.blocks)),
+        most_missing=tuple(map(most_missing, values.blocks)),
         weighted=_is_weighted(counted),
-        n_distinct=checks.count_distinct(sample),
+        n_distinct=checks.count_distinct(counted.take(positions)),
         singularities=_singularities(settled, sample, profiles),
         data_findings=tuple(findings),
         padded_k=max_components(settled),
@@ -96,6 +98,7 @@ def bind(model: Mixture, table: Table, positions: Integers | None = None) -> Bou
 
 def rebind(model: Mixture, classes: tuple[Level, ...], rows: Encoded) -> Binding:
     """A result's model and rows, which were checked when it was fitted."""
+    rows = modelled(model, rows)
     return Binding(
         model,
         classes,
@@ -113,6 +116,7 @@ def rebind(model: Mixture, classes: tuple[Level, ...], rows: Encoded) -> Binding
 
 def for_model(binding: Binding, model: Mixture, rows: Encoded) -> Binding:
     """The same columns under another structure, with priors from `rows` alone."""
+    rows = modelled(model, rows)
     sample = rows.take(sample_positions(len(rows)))
     profiles = _profiles(model, rows, sample)
     return replace(
@@ -180,6 +184,7 @@ def _informative(model: Mixture, settled: Mixture, rows: Encoded) -> tuple[Mixtu
     parts = zip(distributions(model), distributions(settled), rows.blocks, strict=True)
     for declared, known, cells in parts:
         kept = []
+        _require_two_values(known, cells)
         for name, (low, high) in zip(declared.columns, _extremes(cells).T, strict=True):
             if 0 < high - low < 1 / MAX_MAGNITUDE:
                 raise DataError(f"Column {name!r} spans only {high - low:g}. Rescale it.")
@@ -191,7 +196,7 @@ def _informative(model: Mixture, settled: Mixture, rows: Encoded) -> tuple[Mixtu
             if not high > low:
                 idle.append(name)
         if kept:
-            blocks.append(replace(declared.block, columns=kept))
+            blocks.append(declared.only(kept))
     if not blocks:
         raise DataError(
             f"There is nothing to cluster: {listing(dropped)} never varies. "
@@ -200,3 +205,15 @@ def _informative(model: Mixture, settled: Mixture, rows: Encoded) -> tuple[Mixtu
     if dropped:
         return with_blocks(model, blocks), [found(Kind.CONSTANT_LEFT_OUT, dropped)]
     return model, [found(Kind.CONSTANT_COLUMN, idle)] if idle and len(rows) > 1 else []
+
+
+def _require_two_values(block: Distribution[Any], cells: Floats) -> None:
+    """In a column that varies, apart from any zeros that are outcomes of their own."""
+    if (values := block.modelled(cells)) is cells or block.can_model_constant(0.0):
+        return
+    varies, still_varies = (np.ptp(_extremes(own), axis=0) > 0 for own in (cells, values))
+    if (spent := varies & ~still_varies).any():
+        raise DataError(
+            f"Column {block.columns[spent.argmax()]!r} has only one value besides 0, so zeros= "
+            "leaves nothing to measure in it. Give it to a Bernoulli block."
+        )

@@ -124,17 +124,28 @@ class Binding:
         flags = []
         for (own, summary), part in zip(self._blocks, params.blocks, strict=True):
             own = own if use_prior else distribution_of(replace(own.block, prior=None))
-            counted = counts >= _FEWEST_AT_FLOOR if own.is_bounded else counts > 0
-            flags.append(own.collapsed(part, summary) & counted[:, None])
+            cells = counts[:, None] * own.share_modelled(part)
+            counted = cells >= _FEWEST_AT_FLOOR if own.is_bounded else cells > 0
+            flags.append(own.collapsed(part, summary) & counted)
         return np.hstack(flags)
 
     def too_coarse(self, params: Params, counts: Floats) -> Flags:
         """(k, all columns): where a component is as narrow as a column of few values allows."""
+        flags = []
+        for (own, summary), part in zip(self._blocks, params.blocks, strict=True):
+            cells = counts[:, None] * own.share_modelled(part)
+            flags.append(own.too_coarse(part, summary) & (cells >= _FEWEST_AT_FLOOR))
+        return np.hstack(flags)
+
+    def piles(self, params: Params, flags: Flags) -> list[float]:
+        """The values that the flagged (k, all columns) sit on. Rows along a line have none."""
         parts = zip(self._blocks, params.blocks, strict=True)
-        counted = counts[:, None] >= _FEWEST_AT_FLOOR
-        return np.hstack(
-            [own.too_coarse(part, profile) & counted for (own, profile), part in parts]
-        )
+        each = [
+            np.broadcast_to(own.piles(part, summary), (len(flags), len(own.columns)))
+            for (own, summary), part in parts
+        ]
+        values = np.hstack(each)[flags]
+        return sorted({float(f"{value:.14g}") for value in values[~np.isnan(values)]})
 
     def grid_gain(self, params: Params, counts: Floats) -> float:
         """The most that the log-likelihood may owe to components that sit on rounded values."""

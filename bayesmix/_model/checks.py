@@ -23,9 +23,9 @@ _WEIGHT_RANGE = 5.0
 def outliers(
     block: Distribution[Any], cells: Floats, rows: Encoded, profile: Profile
 ) -> list[Finding]:
-    findings = []
+    findings, values, usual = [], block.modelled(cells), block.restored(profile.percentiles)
     for position, (name, levels) in enumerate(zip(block.columns, block.levels, strict=True)):
-        column, percentiles = cells[:, position], profile.percentiles[:, position]
+        column, percentiles = values[:, position], profile.percentiles[:, position]
         # In a short column, the second percentile is the outlier itself.
         inward = max(2, math.ceil(150 / len(column)))
         if levels is not None or inward > 25:
@@ -35,10 +35,12 @@ def outliers(
         is_wild = percentiles[0] < low - reach or percentiles[-1] > high + reach
         if is_wild and len(np.unique(column[np.abs(column - low) > reach / 10])) > _FEWEST_ROWS / 2:
             continue  # so many different values are a far cluster, and no slip or code
-        if high > low and (is_wild or _stands_alone(column, percentiles, low, high)):
+        is_alone = not block.expects_outliers and _stands_alone(column, percentiles, low, high)
+        if high > low and (is_wild or is_alone):
             row = int(np.nanargmax(np.abs(column - percentiles[50])))
+            low, high = usual[[inward, -1 - inward], position]
             facts = {"row": row_label(rows.index, row), "low": low, "high": high}
-            findings.append(found(Kind.OUTLIER, [name], value=column[row], **facts))
+            findings.append(found(Kind.OUTLIER, [name], value=cells[row, position], **facts))
     return findings[:5]
 
 

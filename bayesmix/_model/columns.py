@@ -17,7 +17,7 @@ from bayesmix._families.distribution import distribution_of
 from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._limits import MAX_COLUMNS, MAX_CORRELATED_COLUMNS
 from bayesmix._model.mixture import Mixture
-from bayesmix._model.structure import with_blocks
+from bayesmix._model.structure import distributions, with_blocks
 from bayesmix._types import Floats
 
 
@@ -85,12 +85,18 @@ def _cells(block: Block, table: Table) -> Floats:
     outside = ~(own.in_support(cells) | np.isnan(cells))
     if outside.any():
         row, column = np.argwhere(outside)[0]
+        name, value = block.columns[column], cells[row, column]
         raise DataError(
-            f"Column {block.columns[column]!r}, row {row_label(table.frame.index, int(row))} holds "
-            f"{cells[row, column]:.15g}, but {type(block).__name__} takes {own.support}. "
-            "Correct the cell, or choose another family for the column."
+            f"Column {name!r}, row {row_label(table.frame.index, int(row))} holds {value:.15g}, "
+            f"but {own.refusal(name, value)}"
         )
     return cells
+
+
+def modelled(model: Mixture, rows: Encoded) -> Encoded:
+    """The rows with their cells on the parameters' scale."""
+    pairs = zip(distributions(model), rows.blocks, strict=True)
+    return replace(rows, blocks=tuple(own.modelled(cells) for own, cells in pairs))
 
 
 def most_missing(cells: Floats) -> int:

@@ -26,7 +26,12 @@ def _qualified(model: Mixture, names: list[list[str]]) -> list[dict[str, str]]:
 
 def variable_names(model: Mixture) -> list[dict[str, str]]:
     """For each block, its parameters' names in a Dataset."""
-    return _qualified(model, [block.parameter_names() for block in distributions(model)])
+    plain = [block.variables() for block in distributions(model)]
+    qualified = _qualified(model, [list(own.values()) for own in plain])
+    return [
+        {name: in_full[variable] for name, variable in own.items()}
+        for own, in_full in zip(plain, qualified, strict=True)
+    ]
 
 
 def component_names(classes: tuple[Level, ...], k: int) -> list[Any]:

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
-from bayesmix._findings.wording import counted
+from bayesmix._findings.wording import all_in_words, counted
 from bayesmix._report.parts import Cell, Gallery, Part, Section, Table
 from bayesmix._report.pictures import picture
 from bayesmix._report.replicates import Check, Statistic, present
@@ -14,6 +14,7 @@ from bayesmix._runs.run import Run
 from bayesmix._runs.sample import Sample
 from bayesmix._types import Floats
 from bayesmix.plot import _style as style
+from bayesmix.plot._axes import scale_axis
 from bayesmix.plot._columns import Column, clearest, columns_of
 
 _MOST_LINES = 8
@@ -52,7 +53,7 @@ def check_section(result: Run, check: Check) -> Section:
             else ""
         ),
     )
-    parts: list[Part] = [intro, *_galleries(result, check), table]
+    parts: list[Part] = [intro, *all_in_words(check.shapes), *_galleries(result, check), table]
     return Section("Predictive check", parts)
 
 
@@ -73,7 +74,7 @@ def _galleries(result: Run, check: Check) -> list[Gallery]:
     pictures = [
         picture(
             f"Quantiles of {style.shortened(column.name, 48)} in the data and in the simulations",
-            partial(_quantiles, column, cells[column.name]),
+            partial(_quantiles, result, column, cells[column.name]),
         )
         for column in clearest(result, numeric, _MOST_PICTURES)
     ]
@@ -94,7 +95,7 @@ def _galleries(result: Run, check: Check) -> list[Gallery]:
     return [Gallery(pictures, caption)] if pictures else []
 
 
-def _quantiles(column: Column, cells: Floats, ax: Axes) -> None:
+def _quantiles(result: Run, column: Column, cells: Floats, ax: Axes) -> None:
     count = min(cells.shape[1], 60)
     real, *made = np.quantile(cells, (np.arange(count) + 0.5) / count, axis=1, method="nearest").T
     low, middle, high = np.quantile(made, [0.025, 0.5, 0.975], axis=0)
@@ -102,7 +103,8 @@ def _quantiles(column: Column, cells: Floats, ax: Axes) -> None:
     ax.fill_between(middle, low, high, color=style.PALE, lw=0)
     ax.plot(middle, middle, color=style.GREY, lw=1)
     ax.plot(middle, real, "o", color=style.INK, ms=2.5)
-    ax.locator_params(nbins=6, steps=[1, 2, 5, 10])
+    scale_axis(ax, "x", result, column)
+    scale_axis(ax, "y", result, column)
     ax.set_title(style.plain(column.name, 30), fontsize="medium")
     ax.set(xlabel="quantile, simulated", ylabel="quantile in the data")
 

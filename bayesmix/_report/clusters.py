@@ -8,12 +8,14 @@ import numpy as np
 
 from bayesmix import plot
 from bayesmix._engine.ensemble import Ensemble
+from bayesmix._families.student.family import StudentT
+from bayesmix._model.structure import block_names
 from bayesmix._report.parts import Cell, Folded, Gallery, Part, Section, Table
 from bayesmix._report.pictures import cluster_cell, cluster_key, picture
 from bayesmix._report.wording import fixed, number, sentences
 from bayesmix._runs.run import Run
 from bayesmix._runs.sample import Sample
-from bayesmix._types import Floats
+from bayesmix._types import Arrays, Floats
 from bayesmix.plot._columns import Column, clearest, columns_of, covariance
 from bayesmix.plot._profiles import count_lines, level_draws, profile_height
 from bayesmix.plot._style import shortened
@@ -25,6 +27,7 @@ _MOST_CORRELATED = 4
 _MOST_PAIRED = 3
 _MOST_DENSITIES = 4
 _MOST_PARAMETERS = 300
+_FEWEST_VALUES = 3  # besides zeros, for a mean that is more than the prior's
 
 
 def clusters_section(result: Run) -> Section:
@@ -41,7 +44,10 @@ def clusters_section(result: Run) -> Section:
 def _estimates(result: Run, columns: list[Column]) -> Table:
     ensemble, shown = result.clusters, clearest(result, columns, _MOST_COLUMNS)
     largest = np.sort(np.argsort(-ensemble.weights.mean(axis=0), kind="stable")[:_MOST_CLUSTERS])
-    lines = [("Share of rows", ensemble.weights, None), *_lines(ensemble, shown)]
+    lines = [
+        ("Share of rows", ensemble.weights, None),
+        *_lines(ensemble, shown, result.record.total_weight),
+    ]
     rows: list[list[Cell | str]] = [
         [name, *_cells(draws[:, largest], None if scales is None else scales[largest])]
         for name, draws, scales in lines
@@ -67,25 +73,32 @@ def _estimates(result: Run, columns: list[Column]) -> Table:
     return Table(["Cluster", *head], rows, caption)
 
 
-def _lines(
-    ensemble: Ensemble, columns: list[Column]
-) -> Iterator[tuple[Cell | str, Floats, Floats | None]]:
-    """A heading, (draws, k) values, and the size of a difference that matters in each cluster,
-    which is None for probabilities and correlations."""
+# A heading, (draws, k) values, and the size of a difference that matters in each cluster, which is
+# None for probabilities and correlations.
+_Line = tuple[Cell | str, Floats, Floats | None]
+
+
+def _lines(ensemble: Ensemble, columns: list[Column], n_rows: float) -> Iterator[_Line]:
     for column in columns:
         name = shortened(column.name, 48)
         if column.levels:
             for level, draws in level_draws(ensemble, column, _MOST_LEVELS):
                 yield Cell(name, f"probability of {shortened(level, 32)}"), draws, None
-        elif column.is_gaussian:
-            params = column.params(ensemble)
-            spread = np.sqrt(params["variance"])
-            scale = np.median(spread, axis=0) / 10
-            yield Cell(name, "mean"), params["mean"], scale
-            yield Cell(name, "standard deviation"), spread, scale
+        elif column.is_measured:
+            yield from _of_measurements(
+                name, column, column.params(ensemble), n_rows * ensemble.weights
+            )
         else:
             for parameter, draws in column.params(ensemble).items():
                 yield Cell(name, parameter), draws, np.zeros(ensemble.k)
+    for column in {c.number: c for c in columns if isinstance(c.block, StudentT)}.values():
+        name = (
+            block_names(ensemble.model)[column.number]
+            if len(ensemble.model.blocks) > 1
+            else "Tails"
+        )
+        df = column.params(ensemble)["df"]
+        yield Cell(name, "degrees of freedom"), df, np.median(df, axis=0) / 20
     correlated = [column for column in columns if column.distribution.correlated]
     for a, b in combinations(correlated if len(correlated) <= _MOST_CORRELATED else [], 2):
         if a.number == b.number:
@@ -94,11 +107,31 @@ def _lines(
             yield heading, covariance(ensemble, a, b) / spreads[0] / spreads[1], None
 
 
+def _of_measurements(name: str, column: Column, params: Arrays, sizes: Floats) -> Iterator[_Line]:
+    mean, spread = params["mean"], np.sqrt(params["variance"])
+    scale, width = (
+        np.median(spread, axis=0) / 10,
+        "scale" if "df" in params else "standard deviation",
+    )
+    rest = ", zeros aside" if column.has_zeros else ""
+    if column.has_zeros:
+        yield Cell(name, "probability of 0"), params["zero_probability"], None
+        has_values = np.median(sizes * (1 - params["zero_probability"]), axis=0) >= _FEWEST_VALUES
+        mean, spread = (np.where(has_values, own, np.nan) for own in (mean, spread))
+    if column.is_logged:
+        median = column.alone.restored(mean)
+        yield Cell(name, f"median{rest}"), median, scale * np.median(median, axis=0)
+        yield Cell(name, f"{width} of the log"), spread, scale
+    else:
+        yield Cell(name, f"mean{rest}"), mean, scale
+        yield Cell(name, f"{width}{rest}"), spread, scale
+
+
 def _cells(draws: Floats, scales: Floats | None) -> Iterator[Cell]:
     lows, medians, highs = np.quantile(draws, [0.025, 0.5, 0.975], axis=0)
     steps = np.where(highs > lows, (highs - lows) / 2, 0 if scales is None else scales)
     # Numbers that are about as precise as each other get the same digits.
-    steps = np.where(steps < 10 * steps.min(), steps.min(), steps)
+    steps = np.where(steps < 10 * np.fmin.reduce(steps), np.fmin.reduce(steps), steps)
     for low, median, high, step in zip(lows, medians, highs, steps, strict=True):
         written = partial(fixed, decimals=3) if scales is None else partial(number, scale=step)
         yield Cell(written(median), f"{written(low)} to {written(high)}" if high > low else "")
@@ -127,11 +160,11 @@ def _pairs(result: Run, numeric: list[Column]) -> list[Gallery]:
             partial(plot.clusters, result, [column.name for column in group]),
         )
         for group in groups
-        if result.data is not None or all(column.is_gaussian for column in group)
+        if result.data is not None or all(column.is_measured for column in group)
     ]
     caption = "Each row has the colour of its likeliest cluster, fading to grey at even odds."
     caption = "" if result.data is None else caption
-    if all(column.is_gaussian for column in shown):
+    if all(column.is_measured for column in shown):
         shape = "An ellipse" if len(shown) > 1 else "A bar"
         caption = sentences(caption, f"{shape} holds 95% of its component.")
     if result.clusters.k > 1:

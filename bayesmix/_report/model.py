@@ -7,7 +7,7 @@ import numpy as np
 import tomli_w
 
 from bayesmix._families.block import Block
-from bayesmix._families.gaussian.family import Gaussian
+from bayesmix._families.gaussian.family import Measurements, marked
 from bayesmix._families.gaussian.structure import structure_name
 from bayesmix._findings.wording import counted
 from bayesmix._model.mixture import as_document
@@ -34,8 +34,10 @@ def model_section(result: Run) -> Section:
         numeric=False,
     )
     toml, whole = as_toml(as_document(model))
+    is_logged = any(marked(block, "log").any() for block in model.blocks)
     about = sentences(
         "The priors are in the data's units, with any defaults filled in.",
+        "A logged column's is on the log scale." if is_logged else "",
         ("Maximum likelihood makes no use of them." if "MLE" in result.record.method else ""),
         "Mixture.from_toml reads this text as it stands."
         if whole
@@ -88,9 +90,22 @@ def _rows(result: Run) -> str:
 
 
 def _family(block: Block) -> str:
-    if not isinstance(block, Gaussian):
+    if not isinstance(block, Measurements):
         return type(block).__name__
-    return f"Gaussian, {structure_name(block.covariance)} covariance"
+    df = getattr(block, "df", None)
+    facts = [
+        f"{type(block).__name__}, {structure_name(block.covariance)} covariance",
+        f"{df:g} degrees of freedom" if df else "",
+        _option("logs of", block.log),
+        _option("zeros apart in", block.zeros),
+    ]
+    return "; ".join(filter(None, facts))
+
+
+def _option(words: str, columns: Any) -> str:
+    if not columns:
+        return ""
+    return f"{words} {'all columns' if columns is True else _names(columns)}"
 
 
 def _prior(block: Block) -> str:

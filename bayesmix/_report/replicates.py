@@ -8,6 +8,8 @@ import numpy as np
 
 from bayesmix._analysis import predictive
 from bayesmix._data.encoding import Encoded
+from bayesmix._findings.finding import Finding
+from bayesmix._report.shapes import misshapen
 from bayesmix._runs.run import Run
 from bayesmix._types import Floats, Integers
 from bayesmix.plot._columns import Column, clearest, columns_of, marginal
@@ -61,6 +63,7 @@ class Check(NamedTuple):
     cells: list[Floats]  # for each column, (1 + replicates, rows), with the data first
     singles: list[Statistic]
     pairs: list[Statistic]
+    shapes: list[Finding]  # columns that an option of their family would suit better
 
     @property
     def statistics(self) -> list[Statistic]:
@@ -91,7 +94,9 @@ def predictive_check(result: Run, data: Encoded) -> Check:
             np.where(np.isnan(real), np.nan, np.vstack([real, made.reshape(-1, len(rows))]))
         )
     singles = [s for pair in zip(columns, cells, strict=True) for s in _of_column(*pair)]
-    return Check(columns, cells, singles, list(_correlations(columns, cells)))
+    return Check(
+        columns, cells, singles, list(_correlations(columns, cells)), misshapen(result, rows)
+    )
 
 
 def _unweighted(frequencies: Floats, rng: np.random.Generator) -> Integers:
@@ -116,8 +121,12 @@ def _of_column(column: Column, cells: Floats) -> Iterator[Statistic]:
             name = f"share of {shortened(column.levels[code], 32)}"
             yield Statistic(subject, name, (cells == code).mean(axis=1))
         return
-    yield Statistic(subject, "mean", cells.mean(axis=1))
-    yield Statistic(subject, "standard deviation", cells.std(axis=1))
+    if column.has_zeros:
+        yield Statistic(subject, "share of zeros", (cells == 0).mean(axis=1))
+    if not column.alone.expects_outliers:  # or the few furthest values would be all that counted
+        values, of_what = _on_its_scale(column, cells), " of the log" if column.is_logged else ""
+        yield Statistic(subject, f"mean{of_what}", values.mean(axis=1))
+        yield Statistic(subject, f"standard deviation{of_what}", values.std(axis=1))
     if (cells % 1).any():
         for percent in (5, 25, 50, 75, 95):
             yield Statistic(subject, f"{percent}th percentile", np.percentile(cells, percent, 1))
@@ -125,6 +134,14 @@ def _of_column(column: Column, cells: Floats) -> Iterator[Statistic]:
     # The percentiles of counts move in jumps, and shares don't.
     for cut in np.unique(np.percentile(cells[0], [5, 25, 50, 75, 95], method="lower")):
         yield Statistic(subject, f"share at {cut:,.0f} or less", (cells <= cut).mean(axis=1))
+
+
+def _on_its_scale(column: Column, cells: Floats) -> Floats:
+    """A logged column's zeros count as the least of its values in the data."""
+    if not column.is_logged:
+        return cells
+    least = cells[0][cells[0] > 0].min(initial=np.nanmax(cells) or 1.0)
+    return np.asarray(np.log(np.where(cells == 0, least, cells)))
 
 
 def _commonest(codes: Floats) -> Integers:
@@ -150,7 +167,10 @@ def _as_numbers(column: Column, cells: Floats) -> tuple[str, Floats]:
     """A column of levels becomes the indicator of one: the second of two, or the commonest."""
     name = shortened(column.name, 32)
     if not column.levels:
-        return name, cells
+        values = _on_its_scale(column, cells)
+        if column.alone.expects_outliers and not np.isnan(values[0]).all():
+            values = np.clip(values, *np.nanpercentile(values[0], [1, 99]))
+        return name, values
     code = 1 if len(column.levels) == 2 else _commonest(cells[0])[0]
     indicator = np.where(np.isnan(cells), np.nan, cells == code)
     return f"{name} = {shortened(column.levels[code], 20)}", indicator

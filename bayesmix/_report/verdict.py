@@ -27,6 +27,7 @@ def of_posterior(post: Sample, diagnosis: Assessment, check: Check | None) -> Ve
         summary = sentences("Don't rely on the estimates below yet.", *evidence)
         problems = of_gravity(findings, Gravity.PROBLEM)
         others = of_gravity(findings, Gravity.CAUTION, Gravity.NOTE)
+        others += check.shapes if check else []
         return Verdict("bad", title, summary, all_in_words(problems), all_in_words(others))
     summary = sentences("The chains agree with each other.", *evidence)
     cautions = all_in_words([*of_gravity(findings, Gravity.CAUTION), *_misfit(check)])
@@ -65,8 +66,10 @@ def _converged(summary: str, cautions: list[str], advice: str, notes: list[str])
 
 
 def _misfit(check: Check | None) -> list[Finding]:
-    missed = check.misses if check else []
-    if not missed:
-        return []
-    worst = missed[0]
-    return [found(Kind.MISFIT, count=len(missed), subject=worst.subject, statistic=worst.name)]
+    if check is None or not check.misses:
+        return check.shapes if check else []
+    worst, count = check.misses[0], len(check.misses)
+    # A shape names the remedy, where a miss can only guess at it.
+    return check.shapes or [
+        found(Kind.MISFIT, count=count, subject=worst.subject, statistic=worst.name)
+    ]

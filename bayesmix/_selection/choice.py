@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmix._errors import DataError, listing
-from bayesmix._families.gaussian.family import Gaussian
+from bayesmix._families.gaussian.family import Measurements
 from bayesmix._families.gaussian.structure import structure_name
 from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._findings.wording import all_in_words
@@ -176,7 +176,7 @@ def _table(candidates: list[Candidate], chosen: int, criterion: str) -> pd.DataF
 
 def _row(candidate: Candidate, criterion: str) -> dict[str, Any]:
     model = candidate.model
-    gaussians = [block for block in model.blocks if isinstance(block, Gaussian)]
+    gaussians = [block for block in model.blocks if isinstance(block, Measurements)]
     row: dict[str, Any] = {"k": model.k}
     if gaussians:
         row["covariance"] = structure_name(gaussians[0].covariance)

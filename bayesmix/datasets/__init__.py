@@ -1,4 +1,4 @@
-"""Small public tables for examples.
+"""Small tables for examples.
 
 >>> import bayesmix as bm
 >>> bm.datasets.load("faithful").shape
@@ -17,6 +17,8 @@ __all__ = ["CREDITS", "load"]
 CREDITS = MappingProxyType(
     {
         "articles": "Articles published by 915 doctoral students. Long 1990.",
+        "customers": "600 made-up customers in four segments, with columns of many kinds. "
+        "Simulated for this package.",
         "faithful": "272 eruptions of Old Faithful. Azzalini and Bowman 1990; Härdle 1991.",
         "galaxies": "Velocities of 82 galaxies, in 1,000 km/s. The 78th is 26.960, which R's MASS "
         "has as 26690. Postman, Huchra and Geller 1986; Roeder 1990.",

@@ -1,10 +1,12 @@
-"""The rows, coloured by cluster, with an ellipse for each Gaussian component."""
+"""The rows, coloured by cluster, with an ellipse for each Gaussian or Student component."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Ellipse
+from matplotlib.scale import FuncTransform
+from matplotlib.transforms import IdentityTransform, Transform, blended_transform_factory
 from scipy import special
 
 from bayesmix._data.encoding import Encoded
@@ -13,11 +15,14 @@ from bayesmix._runs.run import Run
 from bayesmix._types import Floats, Integers
 from bayesmix.plot import _style as style
 from bayesmix.plot._arguments import Plottable, require_run
-from bayesmix.plot._columns import Column, covariance, is_count, numeric_columns, some_rows
+from bayesmix.plot._axes import is_count, limits, scale_axis, some_rows
+from bayesmix.plot._columns import Column, covariance, numeric_columns
 
 _MOST_POINTS = 4000
 _MOST_DRAWS = 400
 _LEVEL = 0.95
+_GAUSSIAN_DF = 1e9
+_FEWEST_VALUES = 5
 
 
 class _Points(NamedTuple):
@@ -28,8 +33,8 @@ class _Points(NamedTuple):
 def clusters(result: Plottable, columns: Any = None, *, ax: Any = None) -> Any:
     """The rows in the colour of their likeliest cluster, which fades to grey at even odds.
 
-    For Gaussian columns, each ellipse holds 95% of its component, at the posterior mean of the
-    parameters: (x - mean)' covariance^-1 (x - mean) = -2 log 0.05. Counts are jittered.
+    For Gaussian and StudentT columns, each ellipse holds 95% of its component, any zeros aside, at
+    the posterior mean of the parameters. Logged columns get log axes, and counts are jittered.
 
     One column gives a strip for each cluster, and two give one Axes. For d > 2 columns, `ax` and
     the return value are a (d - 1, d - 1) array with a pair in each panel of its lower triangle.
@@ -41,18 +46,21 @@ def clusters(result: Plottable, columns: Any = None, *, ax: Any = None) -> Any:
     run = require_run(result, "clusters")
     chosen, which_columns = numeric_columns(run, columns, usual=5, most=12)
     rows, which_rows = some_rows(run, _MOST_POINTS)
-    if rows is None and not all(column.is_gaussian for column in chosen):
+    if rows is None and not all(column.is_measured for column in chosen):
         raise DataError(
             "This result holds no data, and only Gaussian columns have ellipses to show in its "
             "place. Use plot.density or plot.probability_map."
         )
     ensemble = run.clusters.thinned(_MOST_DRAWS)
     points = None if rows is None else _Points(rows, ensemble.mean_shares(rows))
-    keys = style.cluster_keys(run.components)
+    keys, notes = (
+        style.cluster_keys(run.components),
+        (which_columns, which_rows, _beyond(run, chosen, rows)),
+    )
     if len(chosen) > 2:
         grid = _pairs(ax, run, chosen, points)
         style.legend(grid[0, -1], keys, "cluster", "upper right")
-        style.note(grid[0, -1], which_columns, which_rows)
+        style.note(grid[0, -1], *notes)
         return grid
     ax = style.axes(ax)
     if len(chosen) == 1:
@@ -60,7 +68,7 @@ def clusters(result: Plottable, columns: Any = None, *, ax: Any = None) -> Any:
     else:
         _panel(ax, run, chosen[0], chosen[1], points)
         style.legend(ax, keys, "cluster")
-    style.note(ax, which_columns, which_rows)
+    style.note(ax, *notes)
     return ax
 
 
@@ -78,6 +86,7 @@ def _pairs(given: Any, result: Run, columns: list[Column], points: _Points | Non
         if place > 0:
             ax.sharey(grid[row, 0])
         ax.autoscale()
+        _limit(ax, result, x, y)
         style.name_x(ax, x.name if row == side - 1 else "", 22)
         ax.set_ylabel(style.plain(y.name, 22) if place == 0 else "")
         ax.tick_params(labelbottom=row == side - 1, labelleft=place == 0)
@@ -91,32 +100,65 @@ def _panel(
 ) -> None:
     style.name_x(ax, x.name)
     ax.set_ylabel(style.plain(y.name, 30))
-    ax.locator_params(nbins=6, steps=[1, 2, 5, 10])
+    scale_axis(ax, "x", result, x)
+    scale_axis(ax, "y", result, y)
     if points:
         _scatter(ax, _jittered(result, x, points), _jittered(result, y, points), points, shrink)
-    if not (x.is_gaussian and y.is_gaussian):
-        return
+    if x.is_measured and y.is_measured:
+        _ellipses(ax, result, x, y)
+    _limit(ax, result, x, y)
+
+
+def _limit(ax: Axes, result: Run, x: Column, y: Column) -> None:
+    for column, set_limits in ((x, ax.set_xlim), (y, ax.set_ylim)):
+        if ends := limits(result, column):
+            set_limits(ends)
+
+
+def _beyond(result: Run, columns: list[Column], rows: Encoded | None) -> str:
+    if rows is None:
+        return ""
+    outside = np.zeros(len(rows), bool)
+    for column in columns:
+        if ends := limits(result, column):
+            outside |= (column.cells(rows) < ends[0]) | (column.cells(rows) > ends[1])
+    return f"Rows beyond the axes: {outside.sum():,}" if outside.any() else ""
+
+
+def _ellipses(ax: Axes, result: Run, x: Column, y: Column) -> None:
     (x_mean, x_variance), (y_mean, y_variance) = _moments(result, x), _moments(result, y)
     cross = covariance(result.clusters, x, y).mean(axis=0)
+    # Columns of two blocks have no common contour if their tails differ, so each keeps its own.
+    stretch = np.sqrt([2 * special.fdtri(2, _df(result, column), _LEVEL) for column in (x, y)]).T
     has_points = np.isfinite(ax.dataLim.get_points()).all()
     near = ax.dataLim.expanded(1.5, 1.5).get_points() if has_points else (-np.inf, np.inf)
-    for j in _in_use(result):
+    to_data = blended_transform_factory(_from_parameters(x), _from_parameters(y))
+    for j in _in_use(result, x, y):
         centre = np.array([x_mean[j], y_mean[j]])
         spread = np.array([[x_variance[j], cross[j]], [cross[j], y_variance[j]]])
-        ax.add_artist(_ellipse(centre, spread, style.colour(j)))
+        spread *= np.outer(stretch[j], stretch[j])
+        ellipse = _ellipse(centre, spread, style.colour(j))
+        ellipse.set_transform(to_data + ax.transData)
+        ax.add_artist(ellipse)
         # A component with hardly any rows is as wide as the prior, and must not set the scale.
-        reach = np.sqrt(-2 * np.log(1 - _LEVEL) * spread.diagonal())
-        ax.update_datalim(np.clip([centre - reach, centre + reach], *near))
+        reach = np.sqrt(spread.diagonal())
+        ax.update_datalim(np.clip(to_data.transform([centre - reach, centre + reach]), *near))
         if result.clusters.k > len(style.COLOURS):
             tag = {"boxstyle": "round,pad=0.15", "color": "white", "alpha": 0.85}
-            name = style.plain(result.components[j], 12)
-            ax.annotate(name, (x_mean[j], y_mean[j]), ha="center", va="center", bbox=tag)
+            name, place = style.plain(result.components[j], 12), tuple(to_data.transform(centre))
+            ax.annotate(name, place, ha="center", va="center", bbox=tag)
     ax.autoscale_view()
 
 
-def _ellipse(centre: Floats, spread: Floats, colour: str) -> Ellipse:
-    variances, directions = np.linalg.eigh(spread)
-    height, width = 2 * np.sqrt(-2 * np.log(1 - _LEVEL) * np.maximum(variances, 0))
+def _from_parameters(column: Column) -> Transform:
+    if not column.is_logged:
+        return IdentityTransform()
+    return FuncTransform(lambda logs: np.exp(np.clip(logs, -200, 200)), np.log)
+
+
+def _ellipse(centre: Floats, squared_reach: Floats, colour: str) -> Ellipse:
+    squares, directions = np.linalg.eigh(squared_reach)
+    height, width = 2 * np.sqrt(np.maximum(squares, 0))
     angle = np.degrees(np.arctan2(directions[1, 1], directions[0, 1]))
     return Ellipse(
         tuple(centre), width, height, angle=angle, facecolor=(colour, 0.07), edgecolor=colour
@@ -125,19 +167,23 @@ def _ellipse(centre: Floats, spread: Floats, colour: str) -> Ellipse:
 
 def _strips(ax: Axes, result: Run, column: Column, points: _Points | None) -> None:
     k = result.clusters.k
+    scale_axis(ax, "x", result, column)
     if points:
-        scatter = np.random.default_rng(0).uniform(-0.25, 0.25, len(points.rows))
+        scatter = np.random.default_rng([0, 0, 2]).uniform(-0.25, 0.25, len(points.rows))
         heights = points.shares.argmax(axis=1) + scatter
         _scatter(ax, _jittered(result, column, points), heights, points)
         ax.set_xlim(ax.get_xlim())
-    if column.is_gaussian:
+    if column.is_measured:
         mean, variance = _moments(result, column)
-        reach = special.ndtri((1 + _LEVEL) / 2) * np.sqrt(variance)
-        for j in _in_use(result):
-            ax.errorbar(mean[j], j + 0.36, xerr=reach[j], color=style.colour(j), marker="|")
+        reach = special.stdtrit(_df(result, column), (1 + _LEVEL) / 2) * np.sqrt(variance)
+        low, middle, high = column.alone.restored(np.array([mean - reach, mean, mean + reach]))
+        for j in _in_use(result, column):
+            arms = [[middle[j] - low[j]], [high[j] - middle[j]]]
+            ax.errorbar(middle[j], j + 0.36, xerr=arms, color=style.colour(j), marker="|")
+    if ends := limits(result, column):
+        ax.set_xlim(ends)
     ticks = range(0, k, 1 + k // 21)
     ax.set_yticks(ticks, [style.plain(result.components[j], 16) for j in ticks])
-    ax.locator_params("x", steps=[1, 2, 5, 10])
     style.name_x(ax, column.name)
     ax.set(ylabel="cluster", ylim=(k - 0.4, -0.5))
 
@@ -163,7 +209,18 @@ def _moments(result: Run, column: Column) -> tuple[Floats, Floats]:
     return params["mean"].mean(axis=0), params["variance"].mean(axis=0)
 
 
-def _in_use(result: Run) -> Integers:
-    """Components with the weight of at least half a row."""
+def _df(result: Run, column: Column) -> Floats:
+    """(k,)"""
+    df = column.params(result.clusters).get("df", np.full((1, result.clusters.k), _GAUSSIAN_DF))
+    return np.asarray(np.median(df, axis=0))
+
+
+def _in_use(result: Run, *columns: Column) -> Integers:
+    """Components with the weight of at least half a row, and a few values besides any zeros."""
     n_rows = max(result.record.total_weight, result.record.n_rows)
-    return np.flatnonzero(result.clusters.weights.mean(axis=0) * n_rows >= 0.5)
+    sizes = result.clusters.weights.mean(axis=0) * n_rows
+    used = sizes >= 0.5
+    for column in (column for column in columns if column.has_zeros):
+        zero = column.params(result.clusters)["zero_probability"].mean(axis=0)
+        used &= sizes * (1 - zero) >= _FEWEST_VALUES
+    return np.flatnonzero(used)

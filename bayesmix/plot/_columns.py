@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesmix._analysis import predictive
 from bayesmix._data.cells import Level
 from bayesmix._data.encoding import Encoded
 from bayesmix._data.table import Name, find_column
@@ -16,10 +15,9 @@ from bayesmix._engine.ensemble import Ensemble
 from bayesmix._errors import DataError, ModelError, suggestion
 from bayesmix._families.block import Block
 from bayesmix._families.categorical import Categorical, CategoricalDistribution
-from bayesmix._families.conjugate import SHARED
 from bayesmix._families.distribution import Distribution, distribution_of
 from bayesmix._families.family import Family
-from bayesmix._families.gaussian.family import Gaussian
+from bayesmix._families.gaussian.family import Measurements, marked
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.params import Params
 from bayesmix._model.structure import with_blocks
@@ -41,8 +39,26 @@ class Column(NamedTuple):
         return distribution_of(self.block)
 
     @property
-    def is_gaussian(self) -> bool:
-        return isinstance(self.block, Gaussian)
+    def alone(self) -> Distribution[Any]:
+        """For the cells of this numeric column, without the rest of its block."""
+        return (
+            distribution_of(self.distribution.only([self.name]))
+            if self.is_measured
+            else self.distribution
+        )
+
+    @property
+    def is_measured(self) -> bool:
+        """Whether it is Gaussian or Student's t."""
+        return isinstance(self.block, Measurements)
+
+    @property
+    def is_logged(self) -> bool:
+        return bool(marked(self.block, "log")[self.position])
+
+    @property
+    def has_zeros(self) -> bool:
+        return bool(marked(self.block, "zeros")[self.position])
 
     def cells(self, rows: Encoded) -> Floats:
         return rows.blocks[self.number][:, self.position]
@@ -59,9 +75,11 @@ class Column(NamedTuple):
         if self.levels:
             chance = own["probability"][..., self.position]
             return {"probability": np.stack([1 - chance, chance], axis=-1)}
-        if "covariance" in own and self.is_gaussian:
-            own = {"mean": own["mean"], "variance": np.einsum("skii->ski", own["covariance"])}
-        return {name: v[..., self.position] for name, v in own.items() if name not in SHARED}
+        own = self.distribution.of_columns(own, [self.position])
+        own = {name: value.reshape(value.shape[:2]) for name, value in own.items()}
+        if self.is_measured and "covariance" in own:
+            own["variance"] = own.pop("covariance")
+        return own
 
 
 def columns_of(model: Mixture) -> list[Column]:
@@ -93,14 +111,22 @@ def clearest(result: Run, columns: list[Column], most: int) -> list[Column]:
 def _separation(ensemble: Ensemble, column: Column) -> float:
     """The share of a column's variance that lies between the clusters."""
     params = {name: np.median(value, axis=0) for name, value in column.params(ensemble).items()}
-    if column.levels:
-        means = params["probability"]
-        variances = means * (1 - means)
-    elif isinstance(column.block, Family):
-        means, variances = column.block.moments({n: v[:, None] for n, v in params.items()})
-    else:
-        means, variances = params["mean"][:, None], params["variance"][:, None]
     weights = ensemble.weights.mean(axis=0)
+    if column.levels:
+        return _share_between(weights, params["probability"])
+    if isinstance(column.block, Family):
+        moments = column.block.moments({n: v[:, None] for n, v in params.items()})
+        return _share_between(weights, *moments)
+    zero = params.get("zero_probability", np.zeros(len(weights)))
+    moments = params["mean"][:, None], params["variance"][:, None]
+    of_values = _share_between(weights * (1 - zero), *moments)
+    return max(of_values, _share_between(weights, zero[:, None]))
+
+
+def _share_between(weights: Floats, means: Floats, variances: Floats | None = None) -> float:
+    """From (k, any number) of moments. Without `variances`, the means are probabilities."""
+    variances = means * (1 - means) if variances is None else variances
+    weights = weights / max(weights.sum(), 1e-300)
     between = (weights @ (means - weights @ means) ** 2).sum()
     return float(between / max(between + (weights @ variances).sum(), 1e-300))
 
@@ -144,18 +170,15 @@ def marginal(ensemble: Ensemble, columns: Sequence[Column]) -> Ensemble:
     for number, group in groupby(sorted(columns), lambda column: column.number):
         kept = list(group)
         block, positions = kept[0].block, [column.position for column in kept]
-        changes: dict[str, Any] = {"columns": [column.name for column in kept], "prior": None}
-        changes |= {"levels": [column.levels for column in kept]} if kept[0].levels else {}
-        blocks.append(replace(block, **changes))
+        names, own = [column.name for column in kept], distribution_of(block)
+        levels = {"levels": [column.levels for column in kept]} if kept[0].levels else {}
+        bare = distribution_of(replace(block, prior=None))
+        blocks.append(replace(bare.block, columns=names, **levels) if levels else bare.only(names))
         if isinstance(block, Categorical):
             parts = [column.params(ensemble)["probability"] for column in kept]
             params.append({"probability": np.concatenate(parts, axis=-1)})
             continue
-        whole = ensemble.params.blocks[number]
-        own = {name: value[..., positions] for name, value in whole.items() if name not in SHARED}
-        if distribution_of(block).correlated:
-            own["covariance"] = own["covariance"][..., positions, :]
-        params.append(own)
+        params.append(own.of_columns(ensemble.params.blocks[number], positions))
     mixing = {"log_weights": ensemble.params.mixing["log_weights"]}
     return Ensemble(with_blocks(ensemble.model, blocks), Params(mixing, tuple(params)))
 
@@ -165,47 +188,3 @@ def as_rows(columns: Sequence[Column], cells: Floats) -> Encoded:
     order = sorted(range(len(columns)), key=lambda i: columns[i])
     blocks = groupby(order, lambda i: columns[i].number)
     return Encoded(tuple(cells[:, list(group)] for _, group in blocks), pd.RangeIndex(len(cells)))
-
-
-def simulated(result: Run, column: Column) -> Floats:
-    """Cells from the clusters, which show where a column lives whatever its family."""
-    ensemble, rng = marginal(result.clusters.thinned(200), [column]), np.random.default_rng(0)
-    return predictive.simulate(ensemble, rng.integers(len(ensemble), size=2000), rng)[0][0][:, 0]
-
-
-def is_count(result: Run, column: Column) -> bool:
-    return not column.is_gaussian and not (simulated(result, column) % 1).any()
-
-
-def observed(result: Run, column: Column) -> tuple[Floats, Floats]:
-    """The cells that are present and their frequencies: none if the result holds no data."""
-    if result.data is None:
-        return np.empty(0), np.empty(0)
-    cells, frequencies = column.cells(result.data), result.data.frequencies
-    present = ~np.isnan(cells) & (frequencies > 0)
-    return cells[present], frequencies[present]
-
-
-def extent(result: Run, column: Column) -> tuple[float, float]:
-    """The range of the data with a margin, short of wild outliers and within the support."""
-    cells = observed(result, column)[0]
-    if not len(cells) or not np.ptp(cells):
-        cells = np.append(cells, simulated(result, column))
-    inner = np.quantile(cells, [0.005, 0.995], method="nearest")
-    reach = np.ptp(inner) or np.ptp(cells) or 1.0
-    ends = np.array([max(cells.min(), inner[0] - reach), min(cells.max(), inner[1] + reach)])
-    margin = np.array([-0.08, 0.08]) * reach
-    wider = ends + (np.sign(margin) * np.ceil(abs(margin)) if is_count(result, column) else margin)
-    low, high = np.where(column.distribution.in_support(wider), wider, ends)
-    return float(low), float(high)
-
-
-def some_rows(result: Run, most: int) -> tuple[Encoded | None, str]:
-    """At most so many of the rows that count, and a note if that is not all of them."""
-    if result.data is None:
-        return None, "No rows: the result holds no data"
-    rows = result.data.counted()
-    if len(rows) <= most:
-        return rows, ""
-    chosen = np.sort(np.random.default_rng(0).choice(len(rows), most, replace=False))
-    return rows.take(chosen), f"A random {most:,} of {len(rows):,} rows"

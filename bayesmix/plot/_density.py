@@ -11,16 +11,8 @@ from bayesmix._runs.run import Run
 from bayesmix._types import Floats
 from bayesmix.plot import _style as style
 from bayesmix.plot._arguments import Plottable, require_run
-from bayesmix.plot._columns import (
-    Column,
-    as_rows,
-    extent,
-    is_count,
-    marginal,
-    numeric_columns,
-    observed,
-    simulated,
-)
+from bayesmix.plot._axes import extent, is_count, is_value, observed, scale_axis, simulated, steps
+from bayesmix.plot._columns import Column, as_rows, marginal, numeric_columns
 
 _MOST_DRAWS = 1000
 _MOST_BINS = 60
@@ -31,8 +23,9 @@ def density(result: Plottable, column: Any = None, *, ax: Axes | None = None) ->
 
     For a `Posterior` the curves are means over at most 1,000 evenly spaced draws, and the band
     holds the central 95% of p(x) at each x. Counts get probabilities, and waiting times a log
-    scale, on which each component is a straight line. The default column is the numeric one
-    that tells the clusters apart best.
+    scale, on which each component is a straight line. A logged column gets a log axis, and the
+    density of its log. Zeros that are an outcome of their own are counted in a note. The default
+    column is the numeric one that tells the clusters apart best.
 
     >>> bm.plot.density(post, "waiting").get_ylabel()
     'density'
@@ -46,13 +39,18 @@ def density(result: Plottable, column: Any = None, *, ax: Axes | None = None) ->
     keys: list[tuple[Any, object]] = []
 
     cells, frequencies = observed(run, chosen)
+    zeros, shares = _zeros(run, chosen, cells, frequencies), frequencies / frequencies.sum()
+    cells, shares = (own[is_value(chosen, cells)] for own in (cells, shares))
     if len(cells):
-        edges = _edges(cells, ends, counts)
-        heights = np.histogram(cells, edges, weights=frequencies / frequencies.sum())[0]
-        bars = ax.stairs(heights / np.diff(edges), edges, fill=True, facecolor=style.SAND)
+        edges = _edges(chosen, cells, ends, counts)
+        heights = np.histogram(cells, edges, weights=shares)[0]
+        widths = np.diff(np.log(edges) if chosen.is_logged else edges)
+        bars = ax.stairs(heights / widths, edges, fill=True, facecolor=style.SAND)
         keys.append((bars, "data"))
 
-    curves = np.exp(marginal(run.ensemble.thinned(_MOST_DRAWS), [chosen]).pointwise(points))
+    jacobian = grid if chosen.is_logged else 1.0
+    ensemble = marginal(run.ensemble.thinned(_MOST_DRAWS), [chosen])
+    curves = jacobian * np.exp(ensemble.pointwise(points))
     mean = curves.mean(axis=0)
     (line,) = ax.plot(grid, mean, color=style.INK, lw=2.2, marker=dots, ms=4.5)
     keys.append((line, "mixture"))
@@ -66,7 +64,7 @@ def density(result: Plottable, column: Any = None, *, ax: Axes | None = None) ->
         np.einsum("skx,sx->kx", scores.shares, np.exp(scores.log_density))
         for scores in ensemble.batches(points)
     )
-    for j, term in enumerate(np.asarray(terms) / len(ensemble)):
+    for j, term in enumerate(jacobian * np.asarray(terms) / len(ensemble)):
         every = 1 if dots else [int(term.argmax())]
         look: dict[str, Any] = {"marker": style.marker(j), "markevery": every, "ms": 4}
         (line,) = ax.plot(grid, term, color=style.colour(j), lw=1.3, **look)
@@ -77,30 +75,41 @@ def density(result: Plottable, column: Any = None, *, ax: Axes | None = None) ->
     else:
         # A user's density may have a pole at the edge of its support, which would flatten the rest.
         pole = not counts and mean.argmax() in (0, len(grid) - 1)
-        even = np.interp(np.linspace(*ends, 100)[1:-1], grid, mean)
+        even = np.interp(steps(chosen, ends, 100)[1:-1], grid, mean)
         ax.set_ylim(0, 1.5 * even.max() if pole and mean.max() > 3 * even.max() else None)
     ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=counts))
     style.name_x(ax, chosen.name)
     ax.set_ylabel("probability" if counts else "density")
+    if chosen.is_logged:
+        scale_axis(ax, "x", run, chosen, with_zeros=False)
+        ax.set_ylabel("density of the log")
     beyond = np.count_nonzero((cells < ends[0]) | (cells > ends[1]))
-    style.note(ax, which_column, f"Rows beyond the axis: {beyond:,}" if beyond else "")
+    style.note(ax, which_column, zeros, f"Rows beyond the axis: {beyond:,}" if beyond else "")
     style.legend(ax, keys)
     return ax
+
+
+def _zeros(result: Run, column: Column, cells: Floats, frequencies: Floats) -> str:
+    if not column.has_zeros:
+        return ""
+    chances = result.ensemble.weights * column.params(result.ensemble)["zero_probability"]
+    seen = f"{np.average(cells == 0, weights=frequencies):.0%} of the data, " if len(cells) else ""
+    return f"Zeros, not shown: {seen}{chances.sum(axis=1).mean():.0%} of the model"
 
 
 def _grid(result: Run, column: Column, ends: tuple[float, float], counts: bool) -> Floats:
     """Even steps, and more where the mass is, so that no narrow component is stepped over."""
     dense = np.quantile(simulated(result, column), np.linspace(0, 1, 200))
-    grid = np.concatenate([np.linspace(*ends, 300), np.clip(dense, *ends)])
+    grid = np.concatenate([steps(column, ends, 300), np.clip(dense, *ends)])
     grid = np.unique(grid.round() if counts else grid)
-    return grid[column.distribution.in_support(grid)]
+    return grid[column.alone.in_support(grid) & is_value(column, grid)]
 
 
-def _edges(cells: Floats, ends: tuple[float, float], counts: bool) -> Floats:
+def _edges(column: Column, cells: Floats, ends: tuple[float, float], counts: bool) -> Floats:
     low, high = ends
     bins = int(np.clip(3 * np.sqrt(len(cells)), 8, _MOST_BINS))
-    if (cells % 1).any():
-        return np.linspace(low, high, bins + 1)
+    if column.is_logged or (cells % 1).any():
+        return steps(column, ends, bins + 1)
     # Bins that held unequal numbers of integers would make a comb.
     width = 1 if counts and high - low < _MOST_BINS else np.ceil((high - low) / bins)
     return np.asarray(np.arange(np.ceil(low), high + width + 1, width) - 0.5)

@@ -7,17 +7,10 @@ from matplotlib.axes import Axes
 
 from bayesmix._runs.run import Run
 from bayesmix._types import Floats
+from bayesmix.plot import _axes as axes
 from bayesmix.plot import _style as style
 from bayesmix.plot._arguments import Plottable, require_run
-from bayesmix.plot._columns import (
-    Column,
-    as_rows,
-    extent,
-    is_count,
-    marginal,
-    numeric_columns,
-    some_rows,
-)
+from bayesmix.plot._columns import Column, as_rows, marginal, numeric_columns
 
 _MOST_DRAWS = 200
 _MOST_POINTS = 2000
@@ -36,11 +29,11 @@ def probability_map(result: Plottable, columns: Any = None, *, ax: Axes | None =
     run = require_run(result, "probability_map")
     chosen, which_columns = numeric_columns(run, columns, usual=2, most=2)
     ax = style.axes(ax)
-    steps = [_steps(run, column, 400 if len(chosen) == 1 else 160) for column in chosen]
+    steps = [_steps(run, column, is_map=len(chosen) == 2) for column in chosen]
     mesh = np.stack(np.meshgrid(*steps), axis=-1)
     ensemble = marginal(run.clusters.thinned(_MOST_DRAWS), chosen)
     shares = ensemble.mean_shares(as_rows(chosen, mesh.reshape(-1, len(chosen))))
-    rows, which_rows = some_rows(run, _MOST_POINTS)
+    rows, which_rows = axes.some_rows(run, _MOST_POINTS)
 
     if len(chosen) == 1:
         for j, curve in enumerate(shares.T):
@@ -56,22 +49,25 @@ def probability_map(result: Plottable, columns: Any = None, *, ax: Axes | None =
         if rows is not None:
             x, y = (column.cells(rows) for column in chosen)
             ax.plot(x, y, ".", color=style.INK, ms=3, mew=0, alpha=0.7, scalex=False, scaley=False)
+        axes.scale_axis(ax, "y", run, chosen[1])
         ax.set(ylabel=style.plain(chosen[1].name, 30), ylim=_padded(steps[1]))
+    axes.scale_axis(ax, "x", run, chosen[0], with_zeros=len(chosen) == 2)
     ax.set_xlim(_padded(steps[0]))
     style.name_x(ax, chosen[0].name)
-    ax.locator_params(nbins=6)
     style.legend(ax, style.cluster_keys(run.components), "cluster", "beside")
     style.note(ax, which_columns, which_rows)
     return ax
 
 
-def _steps(result: Run, column: Column, count: int) -> Floats:
-    steps = np.linspace(*extent(result, column), count)
-    steps = np.unique(steps.round() if is_count(result, column) else steps)
-    return steps[column.distribution.in_support(steps)]
+def _steps(result: Run, column: Column, is_map: bool) -> Floats:
+    """A map with a log axis has room for a strip of zeros."""
+    steps = axes.steps(column, axes.extent(result, column), 160 if is_map else 400)
+    steps = np.unique(steps.round() if axes.is_count(result, column) else steps)
+    steps = steps[column.alone.in_support(steps) & axes.is_value(column, steps)]
+    return np.append(0, steps) if is_map and column.is_logged and column.has_zeros else steps
 
 
 def _padded(steps: Floats) -> tuple[float, float]:
     """The outer edges of cells that are centred on the steps."""
-    half = np.ptp(steps) / (len(steps) - 1) / 2 if len(steps) > 1 else 0.5
-    return steps[0] - half, steps[-1] + half
+    below, above = np.diff(steps)[[0, -1]] / 2 if len(steps) > 1 else (0.5, 0.5)
+    return steps[0] - below, steps[-1] + above

@@ -8,7 +8,7 @@ import pytest
 from oracles import two_clouds
 
 import bayesmix as bm
-from bayesmix._findings import narrowness, wording
+from bayesmix._findings import shapes, wording
 from bayesmix._findings.finding import Gravity, Kind
 from bayesmix._runs.facade import behind
 from bayesmix._storage.format_1 import as_finding
@@ -17,7 +17,7 @@ SAMPLES = Path(__file__).parents[1] / "promises" / "release_1" / "files"
 
 
 def test_every_kind_has_words():
-    assert set(Kind) - set(wording._WORDINGS) - set(narrowness.WORDINGS) == {Kind.OTHER}
+    assert set(Kind) - set(wording._WORDINGS) - set(shapes.WORDINGS) == {Kind.OTHER}
 
 
 @pytest.mark.parametrize("structure", ["full", "diag"])

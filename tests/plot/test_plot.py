@@ -275,3 +275,17 @@ def test_bad_arguments_name_the_remedy(fit, post, mixed, ax, call, error, messag
     with pytest.raises(error, match=message):
         eval(call, vars(bm.plot) | {"fit": fit, "post": post, "mixed": mixed, "ax": ax})
     assert not pyplot.get_fignums()
+
+
+def test_a_logged_column_is_drawn_in_its_own_units():
+    data = bm.datasets.load("customers")
+    fit = bm.em(bm.Mixture.from_toml("models/customers.toml"), data)
+    ax = bm.plot.clusters(fit, ["spend", "refunds"])
+    points = np.vstack([dots.get_offsets() for dots in ax.collections])
+    assert (ax.get_xscale(), ax.get_yscale()) == ("log", "symlog")
+    assert sorted(points[:, 1]) == sorted(data["refunds"]) and ax.get_ylim()[0] < 0
+
+    ax = bm.plot.density(fit, "refunds")
+    x, height = ax.lines[0].get_data()
+    assert np.trapezoid(height, np.log(x)) == pytest.approx((data["refunds"] > 0).mean(), abs=0.02)
+    assert "Zeros, not shown" in ax.get_title("right")

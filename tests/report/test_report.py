@@ -211,3 +211,21 @@ def test_a_missing_folder_is_named(fit, tmp_path):
 )
 def test_numbers_keep_the_digits_that_matter(value, scale, text):
     assert number(value, scale) == text
+
+
+def test_logs_zeros_and_tails_are_shown_in_the_datas_units(tmp_path):
+    fit = bm.em(bm.Mixture.from_toml("models/customers.toml"), bm.datasets.load("customers"))
+    sections = {name: " ".join(text.split()) for name, text in Page(fit, tmp_path).sections.items()}
+    assert "logs of spend, refunds; zeros apart in refunds" in sections["model"]
+    for words in ("refunds probability of 0", "spend median", "degrees of freedom"):
+        assert words in sections["clusters"]
+    median = np.exp(fit.params["gaussian_mean"].sel(gaussian_column="log(spend)").max())
+    assert f"{float(median):,.0f}" in sections["clusters"]
+
+
+def test_the_verdict_names_the_option_for_a_skewed_column(tmp_path):
+    spend = pd.DataFrame({"spend": np.random.default_rng(0).lognormal(3, 0.6, 500)})
+    sections = Page(bm.em(bm.Mixture(bm.Gaussian(), k=2), spend), tmp_path).sections
+    assert (
+        "log=['spend']" in sections["verdict"] and "log=['spend']" in sections["predictive-check"]
+    )

@@ -5,6 +5,8 @@ distribution, and it still is after any number of correct steps (Geweke 2004). S
 the pair has the same mean before and after.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special, stats
 
@@ -26,6 +28,9 @@ JOINT = bm.NormalWishart(0.5, 0.7, 4, [[0.8, -0.5, 0.2], [-0.5, 0.6, 0], [0.2, 0
 FREE = {"factor": bm.Gamma(1.5, 1.2), "resolution": [1.0, 0.6]}
 SCALED_MATRIX = bm.NormalWishart([0.5, 0], 0.7, 4, [[0.8, -0.4], [-0.4, 0.5]], **FREE)
 SCALED_VECTOR = bm.NormalGamma([0.5, 0], [0.7, 0.3], 2, 0.6, **FREE)
+TAME = bm.NormalWishart([0.5, 0], 2, 8, [[3, -1], [-1, 9]])  # whose exponentials stay finite
+
+PLAIN, LEARNT, HEAVY = bm.Gaussian(), bm.StudentT(), bm.StudentT(df=2.5)
 
 CASES = {
     "full, scaled": ("full", SCALED_MATRIX, COMPLETE),
@@ -43,6 +48,18 @@ CASES = {
         for name, precision in (("fixed", FIXED), ("shared", SHARED))
     },
     "diag, correlated mean": ("diag", bm.Independent(TILTED, FIXED), COMPLETE),
+    # With a family other than a plain Gaussian, last.
+    "t, full, scaled": ("full", SCALED_MATRIX, COMPLETE, LEARNT),
+    "t, full, missing": ("full", JOINT, WIDE_GAPS, HEAVY),
+    "t, tied, scaled": ("tied", SCALED_MATRIX, GAPS, LEARNT),
+    "t, diag, scaled": ("diag", SCALED_VECTOR, GAPS, HEAVY),
+    "t, full, independent": ("full", bm.Independent(TILTED, WISHART), COMPLETE, HEAVY),
+    "t, spherical, shared rate": ("spherical", bm.Independent(LOOSE, SHARED), GAPS, LEARNT),
+    "zeros, full, scaled": ("full", SCALED_MATRIX, GAPS, bm.Gaussian(zeros=True)),
+    "zeros, tied, scaled": ("tied", SCALED_MATRIX, COMPLETE, bm.Gaussian(zeros=[0])),
+    "zeros, diag": ("diag", SCALED_VECTOR, GAPS, bm.Gaussian(zeros=[1])),
+    "zeros, t, full": ("full", JOINT, WIDE_GAPS, bm.StudentT(df=2.5, zeros=[0, 2])),
+    "zeros, log, t, full": ("full", TAME, COMPLETE, bm.StudentT(log=[1], zeros=[1])),
 }
 
 
@@ -104,42 +121,85 @@ def covariances(own):
     return own["covariance"] if "covariance" in own else own["variance"][..., None] * np.eye(2)
 
 
-def functions(params, x):
-    own, log_weights = params.blocks[0], params.mixing["log_weights"]
-    full, seen = covariances(own), ~np.isnan(x)
-    padded = np.where((seen[:, :, None] & seen[:, None, :])[:, None], full, np.eye(x.shape[1]))
-    d = np.where(seen[:, None], x[:, None] - own["mean"], 0)
+def marks(option, size):
+    return np.full(size, bool(option)) if option in (None, True) else np.isin(range(size), option)
+
+
+def family_params(rng, family, size):
+    own = {}
+    if isinstance(family, bm.StudentT):
+        drawn = rng.gamma(2, 10, 10 * K)
+        own["df"] = np.full(K, family.df) if family.df else drawn[(drawn > 1) & (drawn < 200)][:K]
+    if family.zeros:
+        own["zero_probability"] = rng.beta(1.5, 1.5, (K, marks(family.zeros, size).sum()))
+    return own
+
+
+def log_densities(own, x, family):
+    """(rows, components), less what no parameter changes."""
+    size, df = x.shape[1], own.get("df")
+    with_zeros, logged = marks(family.zeros, size), marks(family.log, size)
+    values = np.where(with_zeros & (x == 0), np.nan, x)
+    values[:, logged] = np.log(values[:, logged])
+    seen, cells = ~np.isnan(values), x[:, None, with_zeros]
+    both = (seen[:, :, None] & seen[:, None, :])[:, None]
+    padded = np.where(both, covariances(own), np.eye(size))
+    d = np.where(seen[:, None], values[:, None] - own["mean"], 0)
     squares = (d * np.linalg.solve(padded, d[..., None])[..., 0]).sum(axis=2)
-    fit = special.logsumexp(log_weights - (squares + np.linalg.slogdet(padded)[1]) / 2, axis=1)
-    precision, mean = np.linalg.inv(full), np.arcsinh(own["mean"])
+    if df is not None:
+        n = seen.sum(axis=1)[:, None]
+        constant = special.gammaln((df + n) / 2) - special.gammaln(df / 2)
+        squares = (df + n) * np.log1p(squares / df) + n * np.log(df) - 2 * constant
+    zero = own.get("zero_probability", 0.5)
+    of_zeros = np.log(np.where(np.isnan(cells), 1, np.where(cells == 0, zero, 1 - zero)))
+    return of_zeros.sum(axis=2) - (squares + np.linalg.slogdet(padded)[1]) / 2
+
+
+def functions(params, x, family):
+    own, log_weights = params.blocks[0], params.mixing["log_weights"]
+    fit = special.logsumexp(log_weights + log_densities(own, x, family), axis=1)
+    full, mean = covariances(own), np.arcsinh(own["mean"])
+    extras = [np.log(own[name]).mean(axis=0) for name in ("df", "zero_probability") if name in own]
     return np.hstack(
         [
             fit.sum(), log_weights.mean(), np.linalg.slogdet(full)[1].mean(),
-            precision.mean(axis=0).ravel(), mean.mean(axis=0), (mean**2).mean(axis=0),
+            np.linalg.inv(full).mean(axis=0).ravel(), mean.mean(axis=0), (mean**2).mean(axis=0),
             (mean[:, 0] * mean[:, 1]).mean(), np.log(own.get("precision_rate", 1 / full[0, 0, :1])),
+            *extras,
         ]
     )  # fmt: skip
 
 
-def replicates(count, structure, prior, gaps):
+def replicates(count, structure, prior, gaps, family=PLAIN):
     rng, size = np.random.default_rng(1), gaps.shape[1]
+    with_zeros, logged = marks(family.zeros, size), marks(family.log, size)
     for _ in range(count):
         params = from_prior(rng, structure, prior, size)
+        own = params.blocks[0] | family_params(rng, family, size)
         z = rng.choice(K, len(gaps), p=np.exp(params.mixing["log_weights"]))
-        roots = np.linalg.cholesky(covariances(params.blocks[0]))[z]
+        roots = np.linalg.cholesky(covariances(own))[z]
         noise = (roots @ rng.normal(size=(len(z), size, 1)))[..., 0]
-        yield params, np.where(gaps, np.nan, params.blocks[0]["mean"][z] + noise)
+        if "df" in own:
+            noise *= np.sqrt(own["df"][z] / rng.chisquare(own["df"][z]))[:, None]
+        x = own["mean"][z] + noise
+        x[:, logged] = np.exp(x[:, logged])
+        if family.zeros:
+            x[:, with_zeros] *= rng.random(x[:, with_zeros].shape) > own["zero_probability"][z]
+        yield params._replace(blocks=(own,)), np.where(gaps, np.nan, x)
 
 
-def source_for(structure, prior, gaps):
-    model = bm.Mixture(bm.Gaussian(covariance=structure, prior=prior), k=K)
-    x = np.where(gaps, np.nan, np.random.default_rng(0).normal(size=gaps.shape))
-    return open_source(model, x, None, None, True)
+def source_for(structure, prior, gaps, family=PLAIN):
+    model = bm.Mixture(replace(family, covariance=structure, prior=prior), k=K)
+    x = np.random.default_rng(0).normal(size=gaps.shape)
+    if family.zeros:  # as many in a row as any replicate can have, short of all its cells
+        x = np.abs(x)
+        x[0, np.flatnonzero(marks(family.zeros, x.shape[1]))[: x.shape[1] - 1]] = 0
+    return open_source(model, np.where(gaps, np.nan, x), None, None, True)
 
 
-def largest_z(pairs, moved):
-    before = np.array([functions(params, x) for params, x in pairs])
-    after = np.array([functions(params, x) for params, (_, x) in zip(moved, pairs, strict=True)])
+def largest_z(pairs, moved, family=PLAIN):
+    before = np.array([functions(params, x, family) for params, x in pairs])
+    after = np.array([functions(p, x, family) for p, (_, x) in zip(moved, pairs, strict=True)])
     varying = np.ptp(before, axis=0) > 0  # a diagonal precision's zeros don't
     change = (after - before)[:, varying]
     assert (change.std(axis=0) > 0.3 * before[:, varying].std(axis=0)).all(), "it hardly moves"

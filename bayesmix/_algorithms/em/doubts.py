@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from bayesmix._algorithms.em.trajectory import Optimizer, Trajectory, from_state
-from bayesmix._algorithms.spreads import collapse, inflation, piles
+from bayesmix._algorithms.spreads import collapse, inflation
 from bayesmix._data.encoding import UNLABELLED, Encoded
 from bayesmix._engine.ensemble import Ensemble
 from bayesmix._engine.rows import Rows
@@ -49,9 +49,8 @@ def best_set_aside(optimizer: Optimizer, rows: Rows, collapsed: list[Trajectory]
         flags = with_prior.collapsed(held) | binding.too_coarse(params, sizes)
         if flags.any():
             fit = held.statistics.log_likelihood - binding.grid_gain(params, counts)
-            facts = {"k": binding.model.k, "fit_per_row": fit / counts.sum()} | piles(
-                binding, params, flags
-            )
+            values = binding.piles(params, flags)
+            facts = {"k": binding.model.k, "fit_per_row": fit / counts.sum(), "values": values}
             findings.append(found(Kind.STARTS_SET_ASIDE, binding.columns_marked(flags), **facts))
     return max(findings, key=lambda finding: finding.facts["fit_per_row"], default=None)
 

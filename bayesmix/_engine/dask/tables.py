@@ -14,6 +14,7 @@ from bayesmix._engine.dask.alignment import per_partition
 from bayesmix._engine.dask.kinds import column_kinds
 from bayesmix._engine.dask.parts import Parts, compute, concatenate, lazy, whole_rows
 from bayesmix._errors import DataError
+from bayesmix._families.gaussian.family import marked
 from bayesmix._limits import MAX_LEVELS
 from bayesmix._model.bind import LABELLED_PER_CLASS
 from bayesmix._model.columns import Columns
@@ -72,11 +73,15 @@ def extract(model: Mixture, sampled: Integers, table: Table) -> Extract:
     chosen = [sampled]
     for block in model.blocks:
         missing = np.zeros(len(table.frame), int)
-        for column in (table.frame[name] for name in block.columns):
+        for name, has_zeros in zip(block.columns, marked(block, "zeros"), strict=True):
+            column = table.frame[name]
             if hasattr(block, "levels"):
                 chosen.append(np.flatnonzero(~column.duplicated())[: 2 * MAX_LEVELS])
                 continue
             cells = as_numbers(column)
+            if has_zeros:
+                chosen.append(np.flatnonzero(cells == 0)[:1])
+                cells = np.where(cells == 0, np.nan, cells)
             missing += np.isnan(cells)
             if not np.isnan(cells).all():
                 chosen.append(np.array([np.nanargmin(cells), np.nanargmax(cells)]))

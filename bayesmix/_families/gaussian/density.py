@@ -3,10 +3,14 @@
 Given a `centre`, rows are expanded about it into [1, x, x xᵀ], and a pass is two matrix products.
 That cancels badly for a cluster that is far from the centre for its width. Without one, rows are
 taken about each component's own mean, which is slower and keeps every digit.
+
+A row may have a `precision` u of its own, so that its covariance is Σ / u. Student's t needs that.
 """
 
 import math
-from typing import Any, NamedTuple
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +18,7 @@ import numpy as np
 from jax import Array
 
 from bayesmix._families.conjugate import Collect, Density, Score, linear_scorer, units_of_totals
+from bayesmix._families.gaussian.missing import MissingCells
 from bayesmix._numerics.linalg import ROUNDING, apply, product, whitener
 from bayesmix._numerics.pytrees import pytree, static
 from bayesmix._types import Arrays
@@ -25,6 +30,28 @@ class Moments(NamedTuple):
     count: Array  # type: ignore[assignment]  # (k, 1), or (k, columns) where cells are missing
     mean: Array  # (k, columns)
     scatter: Array  # about that mean: (k, columns, columns) or (k, columns)
+    precisions: Array | None = None  # their sum, if they weighted the mean and the scatter
+    tails: Array | None = None  # what the rows say of Student's degrees of freedom
+
+    @property
+    def weight(self) -> Array:
+        """How many rows the mean is worth."""
+        return self.count if self.precisions is None else self.precisions
+
+
+class Gather(Protocol):
+    """A `Collect`, for rows of some precision."""
+
+    def __call__(self, shares: Array, key: Array | None, precision: Any = 1.0, /) -> Array: ...
+
+
+class Measured(NamedTuple):
+    log_density: Array  # (k, rows)
+    log_peak: Array  # (k, rows or 1): the same at the mean, of the cells that a row has
+    gather: Gather
+
+
+Measure = Callable[[Array], Measured]
 
 
 def _anchor(centre: Array | None, params: Arrays) -> Array:
@@ -35,10 +62,66 @@ def _per_row(total: Array, count: Array) -> Array:
     return total / jnp.where(count > 0, count, 1.0)
 
 
-class _GaussianDensity(Density):
+class GaussianDensity(Density):
+    """The first features count the rows, and are `n_counts` in number."""
+
+    n_columns: int
+
+    @property
+    @abstractmethod
+    def has_gaps(self) -> bool: ...
+
+    @property
+    def n_counts(self) -> int:
+        return 1
+
+    @abstractmethod
+    def counted(self, x: Array) -> Array:
+        """(counts, rows): 1 for each count that a row adds to."""
+
+    @abstractmethod
+    def log_peaks(self, params: Arrays) -> Array:
+        """(k, counts): what each adds to the log density at the mean."""
+
+    @abstractmethod
+    def measurer(self, params: Arrays) -> Measure:
+        """As `scorer`, with what it takes to recover a row's distance."""
+
+    def scorer(self, params: Arrays) -> Score:
+        measure = self.measurer(params)
+
+        def score(x: Array) -> tuple[Array, Collect]:
+            log_density, _, gather = measure(x)
+            return log_density, gather
+
+        return score
+
+    def _expanded(self, params: Arrays, expand: Callable[[Array], Array]) -> Measure:
+        linear = linear_scorer(self.coefficients(params, params), expand)
+        peaks = self.log_peaks(params)
+
+        def measure(x: Array) -> Measured:
+            log_density, collect = linear(x)
+            return Measured(
+                log_density,
+                peaks @ self.counted(x) if self.has_gaps else peaks,
+                lambda shares, key, precision=1.0: collect(shares * precision, key),
+            )
+
+        return measure
+
+    def complete(
+        self, key: Array, params: Arrays, cells: Array, shares: Array, precision: Any = 1.0
+    ) -> Array:
+        return cells
+
+    @property
+    def completed(self) -> "GaussianDensity":
+        return self
+
     def units(self, summary: Moments) -> Moments:
         """From Fisher's information, less the correlations."""
-        count, _, scatter = summary
+        count, scatter = summary.count, summary.scatter
         is_matrix, share = scatter.ndim == 3, count / count.sum(axis=0)
         squares = jnp.diagonal(scatter, axis1=1, axis2=2) if is_matrix else scatter
         own = squares / jnp.sqrt(share / 2)
@@ -47,7 +130,7 @@ class _GaussianDensity(Density):
 
 
 @pytree
-class DiagonalDensity(_GaussianDensity):
+class DiagonalDensity(GaussianDensity):
     """Features [seen, d, d²] for d = x - anchor. A missing cell adds nothing: it is summed out."""
 
     centre: Any
@@ -55,44 +138,60 @@ class DiagonalDensity(_GaussianDensity):
     masked: bool = static()
 
     @property
+    def has_gaps(self) -> bool:
+        return self.masked
+
+    @property
+    def n_counts(self) -> int:
+        return self.n_columns if self.masked else 1
+
+    @property
     def n_features(self) -> int:
-        return 2 * self.n_columns + (self.n_columns if self.masked else 1)
+        return self.n_counts + 2 * self.n_columns
 
     def footprint(self, k: int) -> int:
         return self.n_features if self.centre is not None else k * self.n_columns
 
     def coefficients(self, params: Arrays, about: Arrays) -> Array:
         offset, variance = params["mean"] - _anchor(self.centre, about), params["variance"]
-        constant = -(LOG_2PI + jnp.log(variance) + offset**2 / variance) / 2
-        constant = constant if self.masked else constant.sum(axis=1, keepdims=True)
+        constant = self.log_peaks(params) - self._by_count(offset**2 / variance) / 2
         return jnp.concatenate([constant, offset / variance, -0.5 / variance], axis=1)
 
-    def _parts(self, x: Array, anchor: Array) -> tuple[Array, Array]:
-        if not self.masked:
-            return jnp.ones_like(x[:1]), x - anchor[..., None]
-        return (x == x).astype(float), jnp.where(x == x, x - anchor[..., None], 0.0)
+    def _by_count(self, by_column: Array) -> Array:
+        return by_column if self.masked else by_column.sum(axis=1, keepdims=True)
 
-    def scorer(self, params: Arrays) -> Score:
-        coefficients = self.coefficients(params, params)
+    def log_peaks(self, params: Arrays) -> Array:
+        return -self._by_count(LOG_2PI + jnp.log(params["variance"])) / 2
+
+    def counted(self, x: Array) -> Array:
+        return (x == x).astype(float) if self.masked else jnp.ones_like(x[:1])
+
+    def _deviations(self, x: Array, anchor: Array) -> Array:
+        d = x - anchor[..., None]
+        return jnp.where(x == x, d, 0.0) if self.masked else d
+
+    def measurer(self, params: Arrays) -> Measure:
+        peaks, curvature = self.log_peaks(params), -0.5 / params["variance"][..., None]
 
         def expand(x: Array) -> Array:
-            seen, d = self._parts(x, self.centre)
-            return jnp.concatenate([seen, d, d * d])
+            d = self._deviations(x, self.centre)
+            return jnp.concatenate([self.counted(x), d, d * d])
 
-        def score(x: Array) -> tuple[Array, Collect]:
-            seen, d = self._parts(x, params["mean"])
+        def measure(x: Array) -> Measured:
+            seen, d = self.counted(x), self._deviations(x, params["mean"])
 
-            def collect(shares: Array, _: Array | None) -> Array:
-                first = shares[:, None] * d
-                return jnp.hstack([shares @ seen.T, first.sum(axis=2), (first * d).sum(axis=2)])
+            def gather(shares: Array, _: Array | None, precision: Any = 1.0) -> Array:
+                weights = shares * precision
+                first = weights[:, None] * d
+                return jnp.hstack([weights @ seen.T, first.sum(axis=2), (first * d).sum(axis=2)])
 
-            squares = (d * d * coefficients[:, -self.n_columns :, None]).sum(axis=1)
-            return coefficients[:, : len(seen)] @ seen + squares, collect
+            peak = peaks @ seen
+            return Measured(peak + (d * d * curvature).sum(axis=1), peak, gather)
 
-        return score if self.centre is None else linear_scorer(coefficients, expand)
+        return measure if self.centre is None else self._expanded(params, expand)
 
     def summarize(self, statistics: Array, about: Arrays) -> Moments:
-        ends = [self.n_features - 2 * self.n_columns, self.n_features - self.n_columns]
+        ends = [self.n_counts, self.n_counts + self.n_columns]
         count, first, second = jnp.split(statistics, ends, axis=1)
         offset = _per_row(first, count)
         scatter = jnp.maximum(second - first * offset, ROUNDING * second)
@@ -100,7 +199,7 @@ class DiagonalDensity(_GaussianDensity):
 
 
 @pytree
-class MatrixDensity(_GaussianDensity):
+class MatrixDensity(GaussianDensity):
     """Features: the upper triangle of y yᵀ, for y = [1, x - anchor]."""
 
     centre: Any
@@ -127,8 +226,21 @@ class MatrixDensity(_GaussianDensity):
         )
 
     @property
-    def draws_cells(self) -> bool:
+    def has_gaps(self) -> bool:
         return self.most_missing > 0
+
+    @property
+    def draws_cells(self) -> bool:
+        return self.has_gaps
+
+    def counted(self, x: Array) -> Array:
+        """A row with no cell at all is skipped."""
+        if not self.has_gaps:
+            return jnp.ones_like(x[:1])
+        return (x == x).any(axis=0, keepdims=True).astype(float)
+
+    def log_peaks(self, params: Arrays) -> Array:
+        return -(whitener(params["covariance"])[1][:, None] + self.n_columns * LOG_2PI) / 2
 
     def coefficients(self, params: Arrays, about: Arrays) -> Array:
         root, log_det = whitener(params["covariance"])
@@ -139,59 +251,64 @@ class MatrixDensity(_GaussianDensity):
         constant = (log_det[:, None] + self.n_columns * LOG_2PI) / 2
         return jnp.where(j == 0, quadratic - constant, quadratic)
 
-    def scorer(self, params: Arrays) -> Score:
+    def measurer(self, params: Arrays) -> Measure:
         if self.centre is None:
-            return self._centred_scorer(params)
+            return self._centred(params)
         i, j = self._triangle
 
         def expand(x: Array) -> Array:
             y = jnp.concatenate([jnp.ones_like(x[:1]), x - self.centre[:, None]])
             return y[i] * y[j]
 
-        return linear_scorer(self.coefficients(params, params), expand)
+        return self._expanded(params, expand)
 
-    def _centred_scorer(self, params: Arrays) -> Score:
+    def _centred(self, params: Arrays) -> Measure:
         root, log_det = whitener(params["covariance"])
-        constant = log_det[:, None] + self.n_columns * LOG_2PI
-        precision = product(root.mT, root)
+        peak = -(log_det[:, None] + self.n_columns * LOG_2PI) / 2
+        inverse = product(root.mT, root)
 
-        def complete(x: Array) -> tuple[Array, Collect]:
+        def complete(x: Array) -> Measured:
             d = x - params["mean"][..., None]
-            distance = (product(root, d) ** 2).sum(axis=1)
-            return -(distance + constant) / 2, lambda shares, _: self._moments(shares, d)
+            return Measured(
+                peak - (product(root, d) ** 2).sum(axis=1) / 2,
+                peak,
+                lambda shares, _, precision=1.0: self._moments(shares * precision, d),
+            )
 
-        def incomplete(x: Array) -> tuple[Array, Collect]:
+        def incomplete(x: Array) -> Measured:
             # p(seen) = p(seen, filled) / p(filled | seen), taken at the conditional mean.
-            present, missing, d = self._expected(x, params["mean"], precision)
+            present, missing, d = self._expected(x, params["mean"], inverse)
             distance = (product(root, d) ** 2).sum(axis=1)
 
-            def collect(shares: Array, key: Array | None) -> Array:
+            def gather(shares: Array, key: Array | None, precision: Any = 1.0) -> Array:
                 shares = jnp.where(present, shares, 0.0)
                 if key is None:
-                    return self._moments(shares, d, missing.spread(shares))
-                # Rᵀ noise has covariance Λ, so regressing it leaves covariance Λ_mm⁻¹.
-                noise = product(root.mT, jax.random.normal(key, x.shape))
-                return self._moments(shares, d + missing.regress(noise))
+                    return self._moments(shares * precision, d, missing.spread(shares))
+                drawn = d + missing.regress(_noise(key, root, x, precision))
+                return self._moments(shares * precision, drawn)
 
-            return jnp.where(present, -(distance + constant + missing.log_volume) / 2, 0.0), collect
+            own_peak = jnp.where(present, peak - missing.log_volume / 2, 0.0)
+            return Measured(own_peak - jnp.where(present, distance, 0.0) / 2, own_peak, gather)
 
-        return incomplete if self.most_missing else complete
+        return incomplete if self.has_gaps else complete
 
     def _expected(
         self, x: Array, mean: Array, precision: Array
-    ) -> tuple[Array, "_MissingCells", Array]:
+    ) -> tuple[Array, MissingCells, Array]:
         """The rows that have any cell, their missing cells, and E[x - mean | the cells seen]."""
         present = (x == x).any(axis=0)
         d = jnp.where(x == x, x - mean[..., None], 0.0)
-        missing = _MissingCells.of((x != x) & present, self.most_missing, precision)
+        missing = MissingCells.of((x != x) & present, self.most_missing, precision)
         return present, missing, d - missing.regress(product(precision, d))
 
-    def complete(self, key: Array, params: Arrays, cells: Array, shares: Array) -> Array:
+    def complete(
+        self, key: Array, params: Arrays, cells: Array, shares: Array, precision: Any = 1.0
+    ) -> Array:
         if not self.draws_cells:
             return cells
         root, _ = whitener(params["covariance"])
         present, missing, d = self._expected(cells, params["mean"], product(root.mT, root))
-        noise = product(root.mT, jax.random.normal(key, cells.shape))
+        noise = _noise(key, root, cells, precision)
         d = jnp.where(present, d + missing.regress(noise), product(params["covariance"], noise))
         drawn = jnp.where(shares[:, None] > 0, params["mean"][..., None] + d, 0.0).sum(axis=0)
         return jnp.where(cells == cells, cells, drawn)
@@ -218,49 +335,6 @@ class MatrixDensity(_GaussianDensity):
         return Moments(count, _anchor(self.centre, about) + _per_row(first, count), scatter)
 
 
-class _MissingCells(NamedTuple):
-    """Each row's missing cells m, gathered into a few slots, and their conditional covariance."""
-
-    slots: Array  # (most_missing, columns, rows): 1 where a slot stands for a column
-    covariance: Array  # (k, most_missing, most_missing, rows): Λ_mm⁻¹
-    log_volume: Array  # (k, rows): log det (Λ_mm / 2π)
-
-    @staticmethod
-    def of(missing: Array, most_missing: int, precision: Array) -> "_MissingCells":
-        rank = np.tri(len(missing)) @ missing.astype(float)
-        slots = (missing & (rank == np.arange(1, most_missing + 1)[:, None, None])).astype(float)
-        used, column = slots.any(axis=1), slots.argmax(axis=1)
-        gathered = precision[:, column[:, None], column[None, :]]
-        padded = jnp.where(used[:, None] & used[None, :], gathered, np.eye(most_missing)[..., None])
-        covariance, log_det = _invert_each(padded)
-        return _MissingCells(slots, covariance, log_det - missing.sum(axis=0) * LOG_2PI)
-
-    def regress(self, pull: Array) -> Array:
-        """Λ_mm⁻¹ pull_m in the missing cells of (k, columns, rows), and 0 in the others."""
-        gathered = (self.slots * pull[:, None]).sum(axis=2)
-        solved = (self.covariance * gathered[:, None]).sum(axis=2)
-        return (self.slots * solved[:, :, None]).sum(axis=1)
-
-    def spread(self, shares: Array) -> Array:
-        """The conditional covariances summed over rows, (k, columns, columns)."""
-        half = (self.covariance[:, :, :, None] * self.slots).sum(axis=2) * shares[:, None, None]
-        return jnp.einsum("mdb,kmeb->kde", self.slots, half)
-
-
-def _invert_each(matrices: Array) -> tuple[Array, Array]:
-    """Inverses and log determinants of (k, m, m, rows), by the sweep operator (Goodnight 1979).
-
-    It runs across all rows at once, where LAPACK would take a call for each tiny matrix.
-    """
-    axis = jnp.arange(matrices.shape[1])
-
-    def sweep(p: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        a, log_det = state
-        pivot, here = a[:, p, p], (axis == p)[:, None]
-        edge = jnp.where(here, -1.0, a[:, p])
-        kept = jnp.where(here[:, None] | here[None, :], 0.0, a)
-        swept = kept - edge[:, :, None] * edge[:, None, :] / pivot[:, None, None]
-        return swept, log_det + jnp.log(pivot)
-
-    swept, log_det = jax.lax.fori_loop(0, len(axis), sweep, (matrices, 0 * matrices[:, 0, 0]))
-    return -swept, log_det
+def _noise(key: Array, root: Array, x: Array, precision: Any) -> Array:
+    """Rᵀ noise has covariance Λ, so regressing it leaves covariance Λ_mm⁻¹."""
+    return product(root.mT, jax.random.normal(key, x.shape) / precision**0.5)

@@ -6,12 +6,13 @@ import numpy as np
 
 from bayesmix._data.profile import Profile, variances
 from bayesmix._families.conjugate import Density, Update
-from bayesmix._families.distribution import Distribution, Sites, implements, mix_moments
+from bayesmix._families.distribution import Distribution, Sites, mix_moments
 from bayesmix._families.gaussian import soundness
+from bayesmix._families.gaussian.conditionals import Conditionals, conditionals
 from bayesmix._families.gaussian.defaults import default_prior
-from bayesmix._families.gaussian.density import DiagonalDensity, MatrixDensity
-from bayesmix._families.gaussian.family import Gaussian
-from bayesmix._families.gaussian.prior import conjugate_update, floor_of
+from bayesmix._families.gaussian.density import DiagonalDensity, GaussianDensity, MatrixDensity
+from bayesmix._families.gaussian.family import Measurements
+from bayesmix._families.gaussian.prior import GaussianUpdate, conjugate_update, floor_of
 from bayesmix._families.gaussian.structure import Structure, structure_of
 from bayesmix._priors.arguments import as_matrix, as_vector
 from bayesmix._priors.distributions import Gamma
@@ -21,8 +22,9 @@ from bayesmix._types import Arrays, Flags, Floats
 _MOST_EXPANDED = 64
 
 
-@implements(Gaussian)
-class GaussianDistribution(Distribution[Gaussian]):
+class GaussianDistribution(Distribution[Measurements]):
+    """Of the block's `modelled` cells. Logs and zeros are laid over it, in `amounts`."""
+
     @property
     def structure(self) -> Structure:
         return structure_of(self.block.covariance)
@@ -42,6 +44,9 @@ class GaussianDistribution(Distribution[Gaussian]):
         return default_prior(self.structure, profile, cells, weights)
 
     def density(self, most_missing: int, centre: Floats | None) -> Density:
+        return self._gaussian_density(most_missing, centre)
+
+    def _gaussian_density(self, most_missing: int, centre: Floats | None) -> GaussianDensity:
         size = len(self.columns)
         if not self.structure.matrix:
             return DiagonalDensity(centre, size, most_missing > 0)
@@ -50,6 +55,9 @@ class GaussianDistribution(Distribution[Gaussian]):
         return MatrixDensity(None if most_missing or size > _MOST_EXPANDED else centre, size, slots)
 
     def update(self) -> Update:
+        return self.gaussian_update()
+
+    def gaussian_update(self) -> GaussianUpdate:
         return conjugate_update(self.block.prior, self.structure, len(self.columns))
 
     @property
@@ -58,7 +66,9 @@ class GaussianDistribution(Distribution[Gaussian]):
 
     def _known(self) -> Floats:
         expand = as_matrix if self.structure.matrix else as_vector
-        return expand(self.block.covariance, len(self.columns), "Gaussian covariance")
+        return expand(
+            self.block.covariance, len(self.columns), f"{type(self.block).__name__} covariance"
+        )
 
     def initial(self, profile: Profile, k: int) -> Arrays:
         structure = self.structure
@@ -96,6 +106,14 @@ class GaussianDistribution(Distribution[Gaussian]):
         if self.is_bounded:
             return soundness.collapsed_to_floor(spread, profile, self._floor)
         return soundness.collapsed(spread, profile, self.structure.spherical)
+
+    def piles(self, params: Arrays, profile: Profile) -> Floats:
+        mean, spread = params["mean"], params[self.structure.variable]
+        sd = np.sqrt(np.einsum("kii->ki", spread) if self.structure.matrix else spread)
+        nearest = np.abs(profile.percentiles[:, None] - mean).argmin(axis=0)
+        common = profile.percentiles[nearest, np.arange(len(self.columns))]
+        is_pile = np.maximum(sd, np.abs(common - mean)) <= profile.resolution
+        return np.where(is_pile, common + 0.0, np.nan)
 
     def too_coarse(self, params: Arrays, profile: Profile) -> Flags:
         if not self.is_bounded:
@@ -145,6 +163,12 @@ class GaussianDistribution(Distribution[Gaussian]):
         names = ["mean", self.structure.variable]
         return [*names, "precision_rate"] if self._has_random_rate else names
 
+    def of_columns(self, params: Arrays, positions: list[int]) -> Arrays:
+        name = self.structure.variable
+        spread = params[name][..., positions]
+        spread = spread[..., positions, :] if self.structure.matrix else spread
+        return {"mean": params["mean"][..., positions], name: spread}
+
     def n_parameters(self, k: int) -> int:
         return k * len(self.columns) + self.structure.n_parameters(k, len(self.columns))
 
@@ -165,33 +189,27 @@ class GaussianDistribution(Distribution[Gaussian]):
         lower = np.linalg.cholesky(soundness.definite(params["covariance"]))
         return np.asarray(params["mean"] + np.einsum("nij,nj->ni", lower, noise))
 
+    def conditionals(self, params: Arrays, cells: Floats) -> Conditionals:
+        return conditionals(params["mean"], params[self.structure.variable], cells)
+
     def predict_cells(self, params: Arrays, shares: Floats, cells: Floats) -> tuple[Floats, Floats]:
-        mean = params["mean"][:, None]
-        if not self.structure.matrix:
-            return mix_moments(shares, mean, params["variance"][:, None])
-        covariance = soundness.definite(params["covariance"])
-        filled, spread = cells.copy(), np.zeros(cells.shape)
-        patterns, pattern_of = np.unique(np.isnan(cells), axis=0, return_inverse=True)
-        for number, gap in enumerate(patterns):
-            rows = np.flatnonzero(pattern_of.ravel() == number)
-            cross = covariance[:, ~gap][:, :, gap]
-            slopes = np.linalg.solve(covariance[:, ~gap][:, :, ~gap], cross)
-            means = mean[..., gap] + (cells[rows][:, ~gap] - mean[..., ~gap]) @ slopes
-            left = np.einsum("kii->ki", covariance)[:, gap] - (cross * slopes).sum(axis=1)
-            where = np.ix_(rows, np.flatnonzero(gap))
-            filled[where], spread[where] = mix_moments(shares[:, rows], means, left[:, None])
-        return filled, spread
+        given = self.conditionals(params, cells)
+        return mix_moments(shares, given.location, given.variance)
 
     def sites(self, prefix: str, k: int, cells: Floats) -> Sites:
+        params, rows = self._gaussian_sites(prefix, k, cells)
+        return Sites(params, rows.log_peak - rows.distance / 2)
+
+    def _gaussian_sites(self, prefix: str, k: int, cells: Floats) -> tuple[Arrays, Any]:
         from bayesmix._families.gaussian.sites import gaussian_sites
 
         known = self._known() if self.structure.known else None
-        return gaussian_sites(prefix, self.update(), self.structure, known, k, cells)
+        return gaussian_sites(prefix, self.gaussian_update(), self.structure, known, k, cells)
 
     def site_values(self, params: Arrays) -> Arrays:
         from bayesmix._families.gaussian.sites import site_values
 
-        return site_values(params, self.update(), self.structure)
+        return site_values(params, self.gaussian_update(), self.structure)
 
 
 def _rough_covariance(profile: Profile, k: int) -> Floats:

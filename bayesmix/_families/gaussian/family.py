@@ -1,10 +1,14 @@
-"""The `Gaussian` declaration."""
+"""The `Gaussian` declaration, and what `StudentT` shares with it."""
 
+from collections.abc import Sized
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, Literal
 
-from bayesmix._errors import ModelError, suggestion
-from bayesmix._families.block import Block
+import numpy as np
+
+from bayesmix._data.table import Name, find_column
+from bayesmix._errors import DataError, ModelError, suggestion
+from bayesmix._families.block import Block, column_names
 from bayesmix._families.gaussian.structure import STRUCTURES
 from bayesmix._priors.arguments import positive_definite
 from bayesmix._priors.distributions import (
@@ -15,36 +19,30 @@ from bayesmix._priors.distributions import (
     NormalWishart,
     Wishart,
 )
+from bayesmix._types import Flags
 
 
 @dataclass(frozen=True, repr=False)
-class Gaussian(Block):
-    """Real-valued columns: x ~ Normal(mean, covariance).
-
-    `covariance` is "full" or "tied", with a `NormalWishart` prior; "diag", "spherical",
-    "tied_diag" or "tied_spherical", with a `NormalGamma`; any of those with an `Independent`
-    prior; or a known number, vector or matrix, with a `Normal` prior on the mean.
-
-    Results have `mean` (component, column), and either `covariance` (component, column, column_2)
-    or `variance` (component, column). Shared values are repeated.
-
-    >>> Gaussian(["height", "weight"], covariance="tied")
-    Gaussian(columns=['height', 'weight'], covariance='tied')
-    """
+class Measurements(Block, declarable=False):
+    """Real-valued columns about a mean, with ellipses for contours."""
 
     _: KW_ONLY
     covariance: Any = "full"
+    log: Any = None
+    zeros: Any = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self._settle(log=self._some_columns("log"), zeros=self._some_columns("zeros"))
+        family = type(self).__name__
         if not isinstance(self.covariance, str):
-            self._settle(covariance=positive_definite(self.covariance, "Gaussian covariance"))
-            self._require_prior(Normal, owner="a Gaussian with known covariance")
+            self._settle(covariance=positive_definite(self.covariance, f"{family} covariance"))
+            self._require_prior(Normal, owner=f"a {family} with known covariance")
             return
         if self.covariance not in STRUCTURES:
             hint = suggestion(self.covariance, STRUCTURES)
-            raise ModelError(f"Gaussian covariance {self.covariance!r} is not known. {hint}")
-        owner = f"Gaussian(covariance={self.covariance!r})"
+            raise ModelError(f"{family} covariance {self.covariance!r} is not known. {hint}")
+        owner = f"{family}(covariance={self.covariance!r})"
         matrix = STRUCTURES[self.covariance].matrix
         joint, alone = (NormalWishart, Wishart) if matrix else (NormalGamma, Gamma)
         self._require_prior(joint, Independent, owner=owner)
@@ -54,3 +52,60 @@ class Gaussian(Block):
                 f"The prior's precision must be a {alone.__name__} for {owner}. "
                 f"Change it, or use covariance={other!r}."
             )
+
+    def _some_columns(self, option: str) -> tuple[Name, ...] | bool | None:
+        """True for all, None for none, or names as the block's own columns spell them."""
+        given, argument = getattr(self, option), f"{type(self).__name__} {option}"
+        if given is None or isinstance(given, bool | np.bool_):
+            return True if given else None
+        if isinstance(given, Sized) and not isinstance(given, str) and not len(given):
+            return None
+        if isinstance(given, list | tuple) and any(isinstance(name, bool) for name in given):
+            raise ModelError(f"{argument} must be True or a list of column names, not {given!r}.")
+        names = column_names(given, argument)
+        if self.columns is None:
+            return names
+        chosen = {_among(self.columns, name, argument) for name in names}
+        return tuple(name for name in self.columns if name in chosen)
+
+
+def _among(columns: tuple[Name, ...], name: Name, argument: str) -> Name:
+    try:
+        return find_column(columns, name)
+    except DataError:
+        raise ModelError(
+            f"{argument} names {name!r}, which is not a column of that block. "
+            f"{suggestion(name, columns)}"
+        ) from None
+
+
+@dataclass(frozen=True, repr=False)
+class Gaussian(Measurements):
+    """Real-valued columns: x ~ Normal(mean, covariance).
+
+    `covariance` is "full" or "tied", with a `NormalWishart` prior; "diag", "spherical",
+    "tied_diag" or "tied_spherical", with a `NormalGamma`; any of those with an `Independent`
+    prior; or a known number, vector or matrix, with a `Normal` prior on the mean.
+
+    `log` names columns whose logarithms are modelled, and `zeros` those in which each cluster has
+    its own chance of an exact 0. Either may be True, for all. A logged column's parameters and
+    prior are on the log scale, and everything else is in the data's units.
+
+    Results have `mean` (component, column), and either `covariance` (component, column, column_2)
+    or `variance` (component, column). Shared values are repeated. A logged column is labelled
+    "log(name)". With `zeros` there is also `zero_probability` (component, zero_column).
+
+    >>> Gaussian(["height", "weight"], covariance="tied")
+    Gaussian(columns=['height', 'weight'], covariance='tied')
+    >>> Gaussian(log="spend", zeros="spend")
+    Gaussian(covariance='full', log=['spend'], zeros=['spend'])
+    """
+
+
+def marked(block: Block, option: Literal["log", "zeros"]) -> Flags:
+    """(columns,): those that the option applies to, in a block of any family."""
+    chosen = getattr(block, option) if isinstance(block, Measurements) else None
+    if not isinstance(chosen, tuple):
+        return np.full(len(block.columns), bool(chosen))
+    names = set(chosen)
+    return np.array([name in names for name in block.columns])

@@ -10,7 +10,7 @@ from jax.scipy.special import gammaln
 
 from bayesmix._families.conjugate import excess
 from bayesmix._families.gaussian.density import LOG_2PI
-from bayesmix._families.gaussian.spread import Factorized, Spread, first, is_own, pooled
+from bayesmix._families.gaussian.spread import Centre, Factorized, Spread, first, is_own, pooled
 from bayesmix._numerics import random
 from bayesmix._numerics.pytrees import pytree
 from bayesmix._numerics.random import log_gamma_density
@@ -101,11 +101,12 @@ class GammaSpread(Spread):
         return {"variance": variance, "precision_rate": first(rate, self.spherical, 0)}
 
     def log_likelihoods(
-        self, count: Array, scatter: Array, params: Arrays, centre: Array | None = None
+        self, count: Array, scatter: Array, params: Arrays, centre: Centre | None = None
     ) -> Array:
         variance, squares = params["variance"], scatter[:, None]
         if centre is not None:
-            squares = squares + count[:, None] * (centre[:, None] - params["mean"]) ** 2
+            weight, mean = centre
+            squares = squares + weight[:, None] * (mean[:, None] - params["mean"]) ** 2
         terms = count[:, None] * (jnp.log(variance) + LOG_2PI) + squares * (1 / variance)
         return -jnp.sum(terms, axis=2) / 2
 

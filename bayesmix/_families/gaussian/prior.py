@@ -26,6 +26,7 @@ from bayesmix._priors.distributions import (
 from bayesmix._types import Floats
 
 GaussianPrior = NormalWishart | NormalGamma | Independent | Normal
+GaussianUpdate = JointUpdate | ScaledUpdate | IndependentUpdate
 
 
 def inverse(matrix: Floats) -> Floats:
@@ -35,9 +36,7 @@ def inverse(matrix: Floats) -> Floats:
     return np.asarray((inverted + inverted.T) / 2)
 
 
-def conjugate_update(
-    prior: GaussianPrior, structure: Structure, size: int
-) -> JointUpdate | ScaledUpdate | IndependentUpdate:
+def conjugate_update(prior: GaussianPrior, structure: Structure, size: int) -> GaussianUpdate:
     if isinstance(prior, Normal):
         return _independent(prior, None, structure, size)
     if isinstance(prior, Independent):

@@ -96,32 +96,42 @@ class ScaledUpdate(Update):
         precision = self.spread.factorized(params[self.spread.variable]).precision
         return jnp.asarray(self.factor.rate + self._trace(params["mean"], precision))
 
-    def _given(self, summary: Moments, factor: Array) -> tuple[Array, Array, Array, Array]:
+    def given(self, summary: Moments, factor: Array) -> tuple[Array, Array, Array, Array]:
         """The conjugate posterior given s: its mean, kappa, df and scatter."""
         kappa = self._kappa(factor)
         mean, scatter = self.joint.posterior(summary, kappa)
-        weight = jnp.broadcast_to(kappa + summary.count, mean.shape)
+        weight = jnp.broadcast_to(kappa + summary.weight, mean.shape)
         return mean, weight, *self.spread.posterior(summary.count, scatter, factor)
+
+    def expected_factor(self, params: Arrays) -> Array:
+        return jnp.asarray(self.shape / self._factor_rate(params))
+
+    def drawn_factor(self, key: Array, params: Arrays) -> Array:
+        rate = self._factor_rate(params)
+        return random.gamma(key, jnp.broadcast_to(self.shape, rate.shape), rate)
+
+    def allows(self, variances: Array) -> Array:
+        """(k,): whether the variances of each column given those before it clear the floor."""
+        return jnp.asarray((variances >= _ROUNDING * self.floor).all(axis=1))
 
     def draw(self, key: Array, summary: Moments, params: Arrays) -> Arrays:
         own_key, prior_key, spread_key = jax.random.split(key, 3)
-        spread, k = self.spread, len(summary.mean)
-        factor = random.gamma(own_key, jnp.broadcast_to(self.shape, k), self._factor_rate(params))
-        factor = jnp.where(self._rows(summary) > 0, factor, self.factor.draw(prior_key, k))
-        mean, kappa, df, scatter = self._given(summary, first(factor, spread.tied, 0))
+        spread, from_prior = self.spread, self.factor.draw(prior_key, len(summary.mean))
+        factor = jnp.where(self._rows(summary) > 0, self.drawn_factor(own_key, params), from_prior)
+        mean, kappa, df, scatter = self.given(summary, first(factor, spread.tied, 0))
         covariance, noise = spread.sample(spread_key, df, scatter, self.floor)
         return {"mean": mean + noise / jnp.sqrt(kappa), spread.variable: covariance}
 
     def _peak(self, summary: Moments, factor: Array) -> _Peak:
         """The mode given s, and then the best t in Σ / t with s summed out. That maximises
         (M log t - A t) / 2 - (a + m) log(b + t T / 2), which is to solve a quadratic."""
-        spread, (count, centre, scatter) = self.spread, summary
-        mean, kappa, df, total = self._given(summary, factor)
+        spread = self.spread
+        mean, kappa, df, total = self.given(summary, factor)
         typical = spread.factorized(spread.divided(total, df), self.floor)
 
         precision, tied = typical.precision, spread.tied
-        misfit = (scatter * precision).reshape(len(mean), -1).sum(axis=1)
-        misfit += self._squares(count, centre - mean, precision)
+        misfit = (summary.scatter * precision).reshape(len(mean), -1).sum(axis=1)
+        misfit += self._squares(summary.weight, summary.mean - mean, precision)
         from_prior = self._squares(self.joint.kappa, mean - self.joint.loc, precision)
         misfit = pooled(misfit + jnp.where(tied, from_prior, 0.0), tied, 0) / 2
         shape, trace = self.shape, self._trace(mean, precision)
@@ -141,7 +151,7 @@ class ScaledUpdate(Update):
         """An EM step of its own with s as the missing value, so the posterior never falls."""
 
         def with_prior() -> Arrays:
-            peak = self._peak(summary, self.shape / self._factor_rate(params))
+            peak = self._peak(summary, self.expected_factor(params))
             covariance = self.spread.divided(peak.spread.covariance, peak.stretch[:, None])
             # Copies that differed in their last digits would drift apart through their factors.
             return {"mean": peak.mean, self.spread.variable: first(covariance, self.spread.tied, 0)}
@@ -156,12 +166,11 @@ class ScaledUpdate(Update):
             self.log_normalizer - self._total(self.spread.prior[0] * jnp.log(spread.variances)) / 2
         )
         shared -= self.shape * jnp.log(self.factor.rate + self._trace(mean, spread.precision))
-        allowed = (spread.variances >= _ROUNDING * self.floor).all(axis=1)
 
         kappa = jnp.broadcast_to(self.joint.kappa, mean.shape)
         squares = self._squares(kappa, mean - self.joint.loc, spread.precision)
         own = (jnp.log(kappa) - LOG_2PI).sum(axis=1) - jnp.where(self.spread.tied, squares, 0.0)
-        return jnp.where(allowed, shared, IMPOSSIBLE), own / 2
+        return jnp.where(self.allows(spread.variances), shared, IMPOSSIBLE), own / 2
 
     def log_prior(self, params: Arrays, active: Array) -> Array:
         spread = self.spread.factorized(params[self.spread.variable])
@@ -173,7 +182,7 @@ class ScaledUpdate(Update):
         def refine(_: Array, peak: _Peak) -> _Peak:
             return self._peak(summary, peak.factor)
 
-        _, mean, scatter = summary
+        mean, scatter = summary.mean, summary.scatter
         # Many rows hold s down to suit their thinnest direction, which is soonest found from below.
         is_firm = self._rows(summary) > self._total(self.spread.prior[0][None])
         factor = jnp.where(is_firm, self.factor.least, self._rough_factor(summary))
@@ -245,7 +254,7 @@ class ScaledUpdate(Update):
         return jnp.where(rows > 1.5, jnp.maximum(mean_square, self.factor.least), 1.0)
 
     def estimate(self, summary: Moments, params: Arrays, active: Array) -> Arrays:
-        mean, _, df, scatter = self._given(summary, self._rough_factor(summary))
+        mean, _, df, scatter = self.given(summary, self._rough_factor(summary))
         return {"mean": mean, self.spread.variable: self.spread.divided(scatter, df)}
 
     def gains(self, summary: Moments, cells: Array, signs: Array, initial: Arrays) -> Array:

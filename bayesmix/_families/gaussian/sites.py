@@ -5,7 +5,7 @@ It shares no conditional with the Gibbs sampler, which makes NUTS an independent
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,7 +13,6 @@ import numpyro
 from numpyro import distributions as dist
 from numpyro.distributions import constraints
 
-from bayesmix._families.distribution import Sites
 from bayesmix._families.gaussian.density import LOG_2PI
 from bayesmix._families.gaussian.prior import inverse
 from bayesmix._families.gaussian.scaled import ScaledUpdate
@@ -24,9 +23,16 @@ from bayesmix._numerics.linalg import apply, cholesky, invert_lower, whitener
 from bayesmix._types import Arrays, Floats
 
 
+class Distances(NamedTuple):
+    """(rows, k) each, over the cells that a row has."""
+
+    log_peak: Any  # the log density at the mean
+    distance: Any  # Mahalanobis', squared
+
+
 def gaussian_sites(
     prefix: str, update: Any, structure: Structure, known: Floats | None, k: int, cells: Floats
-) -> Sites:
+) -> tuple[Arrays, Distances]:
     size = cells.shape[1]
     shape = (k, size, size) if structure.matrix else (k, size)
     if isinstance(update, ScaledUpdate):
@@ -45,7 +51,7 @@ def gaussian_sites(
         prior = _normal(update.loc, spread / update.kappa, structure.matrix)
     mean = numpyro.sample(prefix + "mean", prior.to_event(1))
     marginal = _matrix_marginal if structure.matrix else _diagonal_marginal
-    return Sites(params | {"mean": mean, structure.variable: spread}, marginal(mean, spread, cells))
+    return params | {"mean": mean, structure.variable: spread}, marginal(mean, spread, cells)
 
 
 def _normal(loc: Any, spread: Any, matrix: bool) -> Any:
@@ -163,12 +169,13 @@ def site_values(params: Arrays, update: Any, structure: Structure) -> Arrays:
     return values | {"precision": 1 / spread[:, own]}
 
 
-def _diagonal_marginal(mean: Any, variance: Any, cells: Floats) -> Any:
-    each = dist.Normal(mean, jnp.sqrt(variance)).log_prob(np.nan_to_num(cells)[:, None])
-    return jnp.where(np.isnan(cells)[:, None], 0.0, each).sum(axis=-1)
+def _diagonal_marginal(mean: Any, variance: Any, cells: Floats) -> Distances:
+    seen = ~np.isnan(cells)[:, None]
+    squares = seen * (np.nan_to_num(cells)[:, None] - mean) ** 2 / variance
+    return Distances(-(seen * (jnp.log(variance) + LOG_2PI)).sum(axis=2) / 2, squares.sum(axis=2))
 
 
-def _matrix_marginal(mean: Any, covariance: Any, cells: Floats) -> Any:
+def _matrix_marginal(mean: Any, covariance: Any, cells: Floats) -> Distances:
     """Each missing cell becomes an independent standard Normal at 0, whose density is left out."""
     seen = ~np.isnan(cells)
     patterns, pattern_of = np.unique(seen, axis=0, return_inverse=True)
@@ -177,4 +184,4 @@ def _matrix_marginal(mean: Any, covariance: Any, cells: Floats) -> Any:
     if len(patterns) > 1:
         root, log_det = root[pattern_of.ravel()], log_det[pattern_of.ravel()]
     white = apply(root, (np.nan_to_num(cells)[:, None] - mean) * seen[:, None])
-    return -((white**2).sum(axis=2) + log_det + seen.sum(axis=1)[:, None] * LOG_2PI) / 2
+    return Distances(-(log_det + seen.sum(axis=1)[:, None] * LOG_2PI) / 2, (white**2).sum(axis=2))

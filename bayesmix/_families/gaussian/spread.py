@@ -14,6 +14,9 @@ from jax import Array
 
 from bayesmix._types import Arrays
 
+# How many rows each cluster's mean is worth, and that mean.
+Centre = tuple[Array, Array]
+
 
 class Factorized(NamedTuple):
     """Covariances, with what their densities need."""
@@ -57,7 +60,7 @@ class Spread(ABC):
 
     @abstractmethod
     def log_likelihoods(
-        self, count: Array, scatter: Array, params: Arrays, centre: Array | None = None
+        self, count: Array, scatter: Array, params: Arrays, centre: Centre | None = None
     ) -> Array:
         """(clusters, components), for rows with this scatter about each component's own mean, or
         if it is given about their `centre`."""

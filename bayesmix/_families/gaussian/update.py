@@ -33,10 +33,10 @@ class JointUpdate(Update):
 
     def posterior(self, moments: Moments, kappa: Array) -> tuple[Array, Array]:
         """The mean's centre, and the scatter that the rows add to the prior's."""
-        count, mean, scatter = moments
-        pull = jnp.where(kappa > 0, kappa / (kappa + count), 0.0)
-        deviation = mean - self.loc
-        return mean - pull * deviation, scatter + self.spread.outer(pull * count, deviation)
+        pull = jnp.where(kappa > 0, kappa / (kappa + moments.weight), 0.0)
+        deviation = moments.mean - self.loc
+        added = self.spread.outer(pull * moments.weight, deviation)
+        return moments.mean - pull * deviation, moments.scatter + added
 
     def mode(self, summary: Moments, params: Arrays, active: Array, prior_weight: Array) -> Arrays:
         mean, scatter = self.posterior(summary, prior_weight * self.kappa)
@@ -47,7 +47,7 @@ class JointUpdate(Update):
     def draw(self, key: Array, summary: Moments, params: Arrays) -> Arrays:
         mean, scatter = self.posterior(summary, self.kappa)
         spread, noise = self.spread.draw(key, summary.count, scatter, params)
-        return {"mean": mean + noise / jnp.sqrt(self.kappa + summary.count)} | spread
+        return {"mean": mean + noise / jnp.sqrt(self.kappa + summary.weight)} | spread
 
     def log_prior(self, params: Arrays, active: Array) -> Array:
         means = self.spread.log_normal(params["mean"] - self.loc, self.kappa, params)
@@ -55,13 +55,15 @@ class JointUpdate(Update):
 
     def proposal(self, summary: Moments, initial: Arrays) -> Conjugate:
         _, scatter = self.posterior(summary, self.kappa)
-        shrinkage = jnp.log(self.kappa / (self.kappa + summary.count))
+        shrinkage = jnp.log(self.kappa / (self.kappa + summary.weight))
         means = jnp.broadcast_to(shrinkage, summary.mean.shape).sum() / 2
         return Conjugate(summary, means + self.spread.log_marginal(summary.count, scatter, initial))
 
     def log_ratio(self, proposal: Conjugate, params: Arrays) -> LogRatio:
-        count, centre, scatter = proposal.summary
-        pairs = self.spread.log_likelihoods(count, scatter, params, centre)
+        rows = proposal.summary
+        pairs = self.spread.log_likelihoods(
+            rows.count, rows.scatter, params, (rows.weight, rows.mean)
+        )
         return LogRatio(pairs, -proposal.log_marginal)
 
     def gains(self, summary: Moments, cells: Array, signs: Array, initial: Arrays) -> Array:
@@ -72,10 +74,11 @@ class JointUpdate(Update):
     ) -> Array:
         """Under this `kappa`, and the prior's scatter times `factor`."""
         mean, scatter = self.posterior(summary, kappa)
-        weight = (kappa + summary.count).mean(axis=1, keepdims=True)
+        weight = (kappa + summary.weight).mean(axis=1, keepdims=True)
         pull = weight / jnp.maximum(weight + signs, kappa.min(axis=-1, keepdims=True))
         posterior = self.spread.posterior(summary.count, scatter, factor)
-        return self.spread.gains(*posterior, cells - mean[..., None], signs, pull)
+        d = cells[..., : mean.shape[1], :] - mean[..., None]
+        return self.spread.gains(*posterior, d, signs, pull)
 
 
 class _Conditionals(NamedTuple):
@@ -103,12 +106,12 @@ class IndependentUpdate(Update):
     def _precision(self, moments: Moments, params: Arrays, prior: Array) -> Array:
         """P = P0 + n Σ⁻¹, of the mean given the covariance: (k, columns) if both are diagonal."""
         if prior.ndim == 1:
-            return jnp.asarray(prior + moments.count / params["variance"])
+            return jnp.asarray(prior + moments.weight / params["variance"])
         if "variance" in params:
-            evidence = (moments.count / params["variance"])[..., None] * np.eye(len(prior))
+            evidence = (moments.weight / params["variance"])[..., None] * np.eye(len(prior))
         else:
             root, _ = whitener(params["covariance"])
-            evidence = moments.count[..., None] * product(root.mT, root)
+            evidence = moments.weight[..., None] * product(root.mT, root)
         return jnp.asarray(prior + evidence)
 
     def _mean(self, moments: Moments, params: Arrays, prior_weight: Array, noise: Array) -> Array:
@@ -121,7 +124,7 @@ class IndependentUpdate(Update):
         return moments.mean + apply(root.mT, apply(root, apply(prior, deviation)) + noise)
 
     def _scatter(self, spread: Spread, moments: Moments, mean: Array) -> Array:
-        return moments.scatter + spread.outer(moments.count, moments.mean - mean)
+        return moments.scatter + spread.outer(moments.weight, moments.mean - mean)
 
     def mode(self, summary: Moments, params: Arrays, active: Array, prior_weight: Array) -> Arrays:
         mean = self._mean(summary, params, prior_weight, jnp.zeros(()))

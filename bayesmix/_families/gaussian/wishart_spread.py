@@ -10,7 +10,7 @@ from jax import Array
 from jax.scipy.special import gammaln, multigammaln
 
 from bayesmix._families.gaussian.density import LOG_2PI
-from bayesmix._families.gaussian.spread import Factorized, Spread, first, is_own, pooled
+from bayesmix._families.gaussian.spread import Centre, Factorized, Spread, first, is_own, pooled
 from bayesmix._numerics import random
 from bayesmix._numerics.linalg import apply, cholesky, invert_lower, product, whitener
 from bayesmix._numerics.pytrees import pytree
@@ -60,15 +60,15 @@ class WishartSpread(Spread):
         return {"covariance": (self.scatter + pooled(scatter, self.tied, 0)) / df[..., None]}
 
     def log_likelihoods(
-        self, count: Array, scatter: Array, params: Arrays, centre: Array | None = None
+        self, count: Array, scatter: Array, params: Arrays, centre: Centre | None = None
     ) -> Array:
         root, log_det = whitener(params["covariance"])
-        per_row = log_det + len(self.scatter) * LOG_2PI
+        squares = jnp.einsum("jab,lab->jl", scatter, product(root.mT, root))
         if centre is not None:
-            white = jnp.einsum("lab,jb->jla", root, centre) - apply(root, params["mean"])
-            per_row = per_row + (white**2).sum(axis=2)
-        trace = jnp.einsum("jab,lab->jl", scatter, product(root.mT, root))
-        return -(count * per_row + trace) / 2
+            weight, mean = centre
+            white = jnp.einsum("lab,jb->jla", root, mean) - apply(root, params["mean"])
+            squares += weight * (white**2).sum(axis=2)
+        return -(count * (log_det + len(self.scatter) * LOG_2PI) + squares) / 2
 
     def log_marginal(self, count: Array, scatter: Array, params: Arrays) -> Array:
         size, n = len(self.scatter), pooled(count, self.tied, 0)[:, 0]

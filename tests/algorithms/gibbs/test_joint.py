@@ -3,24 +3,36 @@
 from dataclasses import replace
 
 import pytest
-from joint import CASES, TILTED, WISHART, largest_z, replicates, source_for
+from joint import (
+    CASES,
+    COMPLETE,
+    HEAVY,
+    PLAIN,
+    SCALED_VECTOR,
+    TILTED,
+    WISHART,
+    largest_z,
+    replicates,
+    source_for,
+)
 from tiers import tiered
 
 import bayesmix as bm
 from bayesmix._algorithms.gibbs.chains import ChainRunner
 from bayesmix._algorithms.init import Start
+from bayesmix._families.student import density
 from bayesmix._numerics.random import stream
 
 
-def after_sweeps(structure, prior, gaps, sampler_prior=None):
-    source = source_for(structure, sampler_prior or prior, gaps)
-    pairs, moved = list(replicates(1200, structure, prior, gaps)), []
+def after_sweeps(structure, prior, gaps, family=PLAIN, sampler_prior=None):
+    source = source_for(structure, sampler_prior or prior, gaps, family)
+    pairs, moved = list(replicates(1200, structure, prior, gaps, family)), []
     for number, (params, x) in enumerate(pairs):
         rows = replace(source, data=replace(source.data, blocks=(x,))).rows(True, False)
         runner = ChainRunner(source.binding, rows)
         ((chain, _),) = runner.advance([runner.begin(Start(params, rows), stream(2, number))], 6)
         moved.append(chain.state.params)
-    return largest_z(pairs, moved)
+    return largest_z(pairs, moved, family)
 
 
 @pytest.mark.parametrize(
@@ -28,7 +40,13 @@ def after_sweeps(structure, prior, gaps, sampler_prior=None):
     tiered(
         CASES,
         quick=["full, scaled"],
-        slow=["diag, scaled", "diag, shared rate", "full, independent, missing"],
+        slow=[
+            "diag, scaled",
+            "diag, shared rate",
+            "full, independent, missing",
+            "zeros, log, t, full",
+            "t, full, missing",
+        ],
     ),
 )
 def test_sweeps_preserve_the_joint_distribution(case):
@@ -39,3 +57,13 @@ def test_sweeps_preserve_the_joint_distribution(case):
 def test_it_would_notice_half_a_degree_of_freedom():
     wrong = bm.Independent(TILTED, replace(WISHART, df=WISHART.df + 0.5))
     assert after_sweeps(*CASES["full, independent"], sampler_prior=wrong) > 4
+
+
+@pytest.mark.exhaustive
+def test_it_would_notice_precisions_that_ignore_the_number_of_cells(monkeypatch):
+    real = density._precisions
+    monkeypatch.setattr(
+        density, "_precisions", lambda key, rows, *rest: real(key, rows._replace(n_seen=1), *rest)
+    )
+    # No other test compiles this kind of model, so none meets the broken program.
+    assert after_sweeps("tied_diag", SCALED_VECTOR, COMPLETE, HEAVY) > 4

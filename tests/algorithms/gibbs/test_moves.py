@@ -168,4 +168,5 @@ def test_the_joint_distribution_is_preserved(case, move):
     ]
     starts = stack([params for params, _ in pairs])
     moved = replicated(stack(tables), move, binding.numeric, binding.initial, starts)
-    assert joint.largest_z(pairs, [member(moved, n) for n in range(len(pairs))]) < 4
+    moved = [member(moved, n) for n in range(len(pairs))]
+    assert joint.largest_z(pairs, moved, *joint.CASES[case][3:]) < 4

@@ -1,4 +1,4 @@
-"""In words: components that are too narrow for their family, or that the prior holds open."""
+"""In words: columns that don't suit their family, and components that the prior holds open."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -18,6 +18,15 @@ def _onto(columns: Sequence[Any], values: Sequence[float]) -> str:
     return f"onto repeated values{where}" + (f" (at {shown})" if values else "")
 
 
+def _remedy(columns: Sequence[Any], values: Sequence[float]) -> str:
+    if list(values) != [0]:
+        return _FAMILIES
+    return (
+        "If 0 is an outcome of its own in a column of amounts, say so with "
+        f"zeros=[{listing(columns)}]. {_FAMILIES}"
+    )
+
+
 def _collapse(
     columns: Sequence[Any],
     count: int | None = None,
@@ -29,7 +38,7 @@ def _collapse(
     )
     return (
         f"{what} collapsed {_onto(columns, values)}, and only the prior keeps {them} finite. "
-        f"{_FAMILIES} If the values are not special, lower k."
+        f"{_remedy(columns, values)} If the values are not special, lower k."
     )
 
 
@@ -55,7 +64,8 @@ def _prior_widens(columns: Sequence[Any], times: float, is_default: bool) -> str
 def _starts_set_aside(columns: Sequence[Any], k: int, values: Sequence[float], **_: Any) -> str:
     return (
         f"A better-scoring fit with k={k} was set aside, because it collapsed "
-        f"{_onto(columns, values)}. This one is only the best of the rest. {_FAMILIES}"
+        f"{_onto(columns, values)}. This one is only the best of the rest. "
+        f"{_remedy(columns, values)}"
     )
 
 
@@ -65,11 +75,39 @@ def _candidates_set_aside(columns: Sequence[Any], ks: str, k: int, values: Seque
         if ks
         else "Any fit is set aside if it collapses"
     )
-    return f"k={k} is a fallback, and not a finding. {what} {_onto(columns, values)}. {_FAMILIES}"
+    return (
+        f"k={k} is a fallback, and not a finding. {what} {_onto(columns, values)}. "
+        f"{_remedy(columns, values)}"
+    )
+
+
+def _heavy_tails(columns: Sequence[Any]) -> str:
+    return (
+        f"Column {listing(columns)} has heavier tails than a Gaussian's, so its outliers may "
+        "stretch a cluster or take one for themselves. Use StudentT in place of Gaussian."
+    )
+
+
+def _skew(columns: Sequence[Any], zeros: Sequence[Any]) -> str:
+    with_zeros = f", with zeros=[{listing(zeros)}] for the zeros" if zeros else ""
+    return (
+        f"Column {listing(columns)} is strongly skewed, so some clusters may only be slices of "
+        f"one long tail. Model its logarithm, by log=[{listing(columns)}]{with_zeros}."
+    )
+
+
+def _pile_of_zeros(columns: Sequence[Any]) -> str:
+    return (
+        f"Column {listing(columns)} has a pile of exact zeros, which no bell curve can hold. Give "
+        f"each cluster its own chance of a zero, by zeros=[{listing(columns)}]."
+    )
 
 
 # Each is given the finding's columns, and then its facts.
 WORDINGS: dict[Kind, Callable[..., str]] = {
+    Kind.HEAVY_TAILS: _heavy_tails,
+    Kind.SKEW: _skew,
+    Kind.PILE_OF_ZEROS: _pile_of_zeros,
     Kind.COLLAPSE: _collapse,
     Kind.COARSE_COLUMNS: _coarse_columns,
     Kind.PRIOR_WIDENS: _prior_widens,

@@ -1,0 +1,1 @@
+"""`log=` and `zeros=`, laid over a Gaussian or Student block."""

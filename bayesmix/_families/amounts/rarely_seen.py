@@ -1,0 +1,111 @@
+"""Columns that are nearly always zero in a cluster, and so all but missing from its Gaussian.
+
+Filled-in cells only echo the parameters that they came from. With n rows filled in and a few seen,
+EM and Gibbs would need some n steps to get anywhere. But a Gaussian factorises as
+
+    p(the other columns) p(the rare columns | the others)
+
+and so does a conjugate prior. Rows without any rare column say nothing of the second factor, which
+can therefore be updated again, exactly, from the few rows that have one.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bayesmix._families.gaussian.density import Moments
+from bayesmix._families.gaussian.prior import GaussianUpdate
+from bayesmix._families.gaussian.scaled import ScaledUpdate
+from bayesmix._families.gaussian.update import IndependentUpdate, JointUpdate
+from bayesmix._numerics.linalg import apply, cholesky, product, whitener
+from bayesmix._types import Arrays
+
+_RARE = 0.25
+# A column that is seen far more often than the rarest would drown it in filled-in cells again.
+_AS_RARE = 5.0
+
+
+def rare_columns(share_seen: Array) -> Array:
+    """(k, columns), from the chance of each cell that it is not zero."""
+    return share_seen <= jnp.minimum(_AS_RARE * share_seen.min(axis=1, keepdims=True), _RARE)
+
+
+def spliced(params: Arrays, donor: Arrays, columns: Array) -> Arrays:
+    """`params`, with the donor's distribution of the marked (k, columns) given the others."""
+    if "variance" in params:
+        return params | {n: jnp.where(columns, donor[n], params[n]) for n in ("mean", "variance")}
+    spread, identity = donor["covariance"], np.eye(columns.shape[1])
+    others, own = (mask[:, :, None] & mask[:, None, :] for mask in (~columns, columns))
+    root, _ = whitener(jnp.where(others, spread, identity))
+    slopes = product(spread, jnp.where(others, product(root.mT, root), 0.0))
+    slopes = jnp.where(columns[..., None], slopes, identity)
+
+    def explained(covariance: Array) -> Array:
+        return product(product(slopes, covariance), slopes.mT)
+
+    covariance = explained(params["covariance"]) + jnp.where(own, spread - explained(spread), 0.0)
+    mean = donor["mean"] + apply(slopes, params["mean"] - donor["mean"])
+    new = {
+        "mean": jnp.where(columns, mean, params["mean"]),
+        "covariance": (covariance + covariance.mT) / 2,
+    }
+    return _where(columns.any(axis=1), new, params)
+
+
+def redrawn(
+    key: Array, update: GaussianUpdate, rows: Moments, params: Arrays, rare: Array
+) -> Arrays:
+    """A Gibbs update of the second factor, from the `rows` that have a `rare` column."""
+    if isinstance(update, IndependentUpdate):  # which doesn't factorise
+        return params
+    factor_key, spread_key, mean_key = jax.random.split(key, 3)
+    factor = update.drawn_factor(factor_key, params) if isinstance(update, ScaledUpdate) else None
+    mean, kappa, df, scatter = _posterior(update, rows, factor)
+    drawn, _ = update.spread.sample(spread_key, df, scatter)
+    covariance = jnp.where(update.spread.tied, params["covariance"], drawn)
+    noise = apply(cholesky(covariance), jax.random.normal(mean_key, mean.shape))
+    return _adopted(update, params, mean + noise / jnp.sqrt(kappa), covariance, rare)
+
+
+def refitted(
+    update: GaussianUpdate, rows: Moments, params: Arrays, rare: Array, prior_weight: Array
+) -> Arrays:
+    """The same as an M step."""
+    if isinstance(update, IndependentUpdate):
+        return params
+    is_scaled = isinstance(update, ScaledUpdate)
+    factor = update.expected_factor(params) if isinstance(update, ScaledUpdate) else None
+    mean, _, df, scatter = _posterior(update, rows, factor)
+    # The two priors' modes are taken with respect to different measures.
+    mode = update.spread.divided(scatter, df if is_scaled else df + mean.shape[1] + 2)
+    mean = jnp.where(prior_weight > 0, mean, rows.mean)
+    best = jnp.where(prior_weight > 0, mode, update.spread.divided(rows.scatter, rows.count))
+    covariance = jnp.where(update.spread.tied, params["covariance"], best)
+    return _adopted(update, params, mean, covariance, rare)
+
+
+def _posterior(update: JointUpdate | ScaledUpdate, rows: Moments, factor: Any) -> Any:
+    """Its mean, kappa, df and scatter."""
+    if isinstance(update, ScaledUpdate):
+        return update.given(rows, factor)
+    mean, scatter = update.posterior(rows, update.kappa)
+    df, scatter = update.spread.posterior(rows.count, scatter, jnp.ones(1))
+    return mean, update.kappa + rows.weight, df, scatter
+
+
+def _adopted(
+    update: JointUpdate | ScaledUpdate, params: Arrays, mean: Array, covariance: Array, rare: Array
+) -> Arrays:
+    """A result that is under the prior's floor is refused, as a Metropolis step would refuse it."""
+    new = spliced(params, {"mean": mean, "covariance": covariance}, rare)
+    new["covariance"] = jnp.where(update.spread.tied, params["covariance"], new["covariance"])
+    variances = update.spread.factorized(new["covariance"]).variances
+    allowed = update.allows(variances) if isinstance(update, ScaledUpdate) else True
+    return _where((variances > 0).all(axis=1) & allowed, new, params)
+
+
+def _where(components: Array, new: Arrays, old: Arrays) -> Arrays:
+    return old | {n: jnp.where(components, new[n].T, old[n].T).T for n in ("mean", "covariance")}

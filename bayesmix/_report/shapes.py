@@ -1,0 +1,111 @@
+"""Heavy tails, skew and piles of zeros, in columns whose family leaves them out.
+
+Each row is drawn into a component. If the model is right, its standardised residuals are then
+standard Normal, as those of any simulated table would be.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from bayesmix._data.encoding import Encoded
+from bayesmix._engine.ensemble import stacked
+from bayesmix._findings.finding import Finding, Kind, found
+from bayesmix._runs.run import Run
+from bayesmix._types import Floats, Integers
+from bayesmix.plot._columns import Column, columns_of
+
+_FEWEST_ROWS = 30
+_MOST_COLUMNS = 1000
+_FEWEST_VALUES = 10  # or it is a column of codes, which other findings speak of
+
+
+class _Fitted(NamedTuple):
+    """One column's cells that have a value, and its components."""
+
+    cells: Floats
+    components: Integers
+    weights: Floats
+    means: Floats
+    sds: Floats
+
+    @property
+    def residuals(self) -> Floats:
+        return np.asarray((self.cells - self.means[self.components]) / self.sds[self.components])
+
+
+def misshapen(result: Run, rows: Encoded) -> list[Finding]:
+    ensemble = stacked(result.model, [result.point()])
+    cumulative = ensemble.mean_shares(rows).cumsum(axis=1)
+    points = np.random.default_rng([0, 0, 3]).random((len(rows), 1)) * cumulative[:, -1:]
+    components: Integers = (cumulative <= points).sum(axis=1)
+    weights = np.bincount(components, minlength=ensemble.k) / len(rows)
+
+    named: dict[Kind, list[Column]] = {Kind.PILE_OF_ZEROS: [], Kind.SKEW: [], Kind.HEAVY_TAILS: []}
+    for column in [c for c in columns_of(result.model) if c.is_measured][:_MOST_COLUMNS]:
+        cells, params = column.cells(rows), column.params(ensemble)
+        values = column.alone.modelled(cells)
+        is_pile = not column.has_zeros and _has_pile_of_zeros(cells)
+        kept = ~np.isnan(values) & ~(is_pile & (cells == 0))
+        if kept.sum() < _FEWEST_ROWS or len(np.unique(values[kept])) < _FEWEST_VALUES:
+            continue
+        means, sds = params["mean"][0], np.sqrt(params["variance"][0])
+        fitted = _Fitted(values[kept], components[kept], weights, means, sds)
+        if is_pile:
+            named[Kind.PILE_OF_ZEROS].append(column)
+        if not column.is_logged and _is_skewed(fitted):
+            named[Kind.SKEW].append(column)
+        elif not (is_pile or column.alone.expects_outliers) and _has_heavy_tails(fitted):
+            named[Kind.HEAVY_TAILS].append(column)
+    return [
+        found(kind, [c.name for c in own], **_facts(kind, own, rows))
+        for kind, own in named.items()
+        if own
+    ]
+
+
+def _facts(kind: Kind, columns: list[Column], rows: Encoded) -> dict[str, list[object]]:
+    if kind is not Kind.SKEW:
+        return {}
+    return {"zeros": [c.name for c in columns if not c.has_zeros and (c.cells(rows) == 0).any()]}
+
+
+def _has_pile_of_zeros(cells: Floats) -> bool:
+    """Far more of them than of any other value."""
+    values, counts = np.unique(cells[~np.isnan(cells)], return_counts=True)
+    zeros, other = counts[values == 0].sum(), counts[values != 0].max(initial=0)
+    return bool(zeros >= max(8, 0.02 * counts.sum(), 3 * other))
+
+
+def _lean(values: Floats) -> float:
+    """From -1 to 1: how much further the upper tail reaches than the lower."""
+    low, middle, high = np.quantile(values, [0.025, 0.5, 0.975])
+    return float((high + low - 2 * middle) / max(high - low, 1e-300))
+
+
+def _is_skewed(fitted: _Fitted) -> bool:
+    """Within the components, or across several that stand in for one skewed cluster. Those grow
+    wider as they grow larger, and run into each other and below zero."""
+    cells, _, weights, means, sds = fitted
+    if cells.min() < 0:
+        return False
+    least = max(0.25, 4 / np.sqrt(len(cells)))
+    rows_below_zero = len(cells) * weights @ special.ndtr(-means / sds)
+    return _lean(fitted.residuals) > least or (_lean(cells) > 2 * least and rows_below_zero > 3)
+
+
+def _has_heavy_tails(fitted: _Fitted) -> bool:
+    """Within the components, or as a small wide one that only gathers a large one's outliers."""
+    cells, components, weights, means, sds = fitted
+    excess = np.mean(fitted.residuals**4) / np.mean(fitted.residuals**2) ** 2 - 3
+    # A few rows' own width, since their component's is mostly the prior's.
+    sizes = np.bincount(components, minlength=len(means))
+    squares = np.bincount(components, (cells - means[components]) ** 2, len(means))
+    widths = np.sqrt(squares / np.maximum(sizes, 1))[:, None]
+    is_halo = (
+        (weights[:, None] < weights / 2)
+        & (widths > 2.5 * sds)
+        & (np.abs(means[:, None] - means) < 1.5 * widths)
+    )
+    return bool(excess > max(1, 8 * np.sqrt(24 / len(cells))) or is_halo.any())

@@ -1,0 +1,84 @@
+"""Heavy tails, skew and zeros: the right family finds the groups, and the wrong one is told so."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from measurements import customers, t_groups
+from results import warnings_from
+from sklearn.metrics import adjusted_rand_score
+
+import bayesmix as bm
+from bayesmix._findings.wording import all_in_words
+from bayesmix._report.replicates import predictive_check
+from bayesmix._runs.facade import behind
+
+pytestmark = pytest.mark.filterwarnings("ignore:Column .* far outside:bayesmix.FitWarning")
+
+
+@pytest.mark.parametrize("method", ["mle", "map", pytest.param("gibbs", marks=pytest.mark.slow)])
+def test_two_groups_with_heavy_tails(method, rng):
+    (x, truth), model = t_groups(rng, n=500), bm.Mixture(bm.StudentT(), k=2)
+    result = bm.gibbs(model, x) if method == "gibbs" else bm.em(model, x, objective=method)
+    assert (result.diagnose() if method == "gibbs" else result).converged
+    assert adjusted_rand_score(truth, result.predict()) > 0.9
+
+
+@pytest.mark.slow
+def test_bic_prefers_two_t_components_to_any_number_of_gaussians(rng):
+    x = t_groups(rng, n=500)[0]
+    heavy, plain = (
+        warnings_from(lambda block=block: bm.select(bm.Mixture(block, k=1), x, criterion="bic"))[0]
+        for block in (bm.StudentT(), bm.Gaussian())
+    )
+    assert heavy.best.model.k == 2
+    assert heavy.best.bic < plain.table["bic"][~plain.table["collapsed"]].min()
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("k", [bm.UnknownK(8), 6])
+def test_the_number_of_groups_is_found_by_sampling(k, rng):
+    frame, truth = customers(rng, df=3)
+    weights = bm.StickBreaking(0.5) if k == 6 else bm.Dirichlet(1.0)
+    model = bm.Mixture(bm.StudentT(log="spend", zeros="spend"), k=k, weights=weights)
+    post, _ = warnings_from(lambda: bm.gibbs(model, frame))
+    assert post.partition()["cluster"].value_counts().iloc[:2].sum() > 0.97 * len(truth)
+    assert adjusted_rand_score(truth, post.partition()["cluster"]) > 0.65
+
+
+def test_a_pile_of_zeros_beside_two_groups(rng):
+    x = np.concatenate([np.zeros(300), rng.normal(10, 1.5, 350), rng.normal(20, 1.5, 350)])
+    _, said = warnings_from(lambda: bm.em(bm.Mixture(bm.Gaussian(), k=3), x))
+    assert "zeros=[0]" in said
+    model = bm.Mixture(bm.Gaussian(zeros=True), k=1)
+    best = bm.select(model, x, k=range(1, 5), criterion="bic").best
+    np.testing.assert_allclose(np.sort(best.params["mean"], axis=None), [10, 20], atol=0.3)
+
+
+def advice(block, data, k):
+    run = behind(warnings_from(lambda: bm.em(bm.Mixture(block, k=k), data))[0])
+    return " ".join(all_in_words(predictive_check(run, run.data).shapes))
+
+
+def beside_a_plain_column(rng, cells):
+    return pd.DataFrame({"plain": rng.normal(size=len(cells)), "odd": cells})
+
+
+@pytest.mark.parametrize("k", [1, 2, 3])
+def test_the_check_names_the_column_and_the_option(k, rng):
+    gaussian, groups = bm.Gaussian(covariance="diag"), 8 * (np.arange(600) % 2)
+    skewed = rng.lognormal(3, 1, 600)
+    for cells, words in [
+        (rng.standard_t(2, 600) + groups, "Column 'odd' has heavier tails"),
+        (skewed, "by log=['odd']."),
+        (skewed * (groups > 0), "by log=['odd'], with zeros=['odd']"),
+        (rng.normal(10, 2, 600) * (groups > 0), "by zeros=['odd']"),
+    ]:
+        said = advice(gaussian, beside_a_plain_column(rng, cells), k)
+        assert words in said and "plain" not in said
+
+
+def test_the_check_is_silent_where_the_family_suits(rng, faithful):
+    assert not advice(bm.Gaussian(), faithful, 2)
+    assert not advice(bm.Gaussian(), t_groups(rng, df=np.inf)[0] + 10, 2)
+    assert not advice(bm.StudentT(), t_groups(rng)[0], 2)
+    assert not advice(bm.Gaussian(log="spend", zeros="spend"), customers(rng)[0], 2)
