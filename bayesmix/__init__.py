@@ -36,14 +36,15 @@ if TYPE_CHECKING:
     from bayesmix._results.fit import Fit
     from bayesmix._results.load import load
     from bayesmix._results.posterior import Posterior
+    from bayesmix._selection.cluster.run import cluster
     from bayesmix._selection.select import select
 
 __all__ = [
     "Bernoulli", "Beta", "Categorical", "DataError", "Dirichlet", "Exponential", "Family", "Fit",
     "FitWarning", "Gamma", "Gaussian", "Independent", "Mixture", "ModelError", "Normal",
     "NormalGamma", "NormalWishart", "Poisson", "Posterior", "StickBreaking", "StudentT",
-    "UnknownK", "Wishart", "__version__", "datasets", "em", "gibbs", "kmeans", "load", "nuts",
-    "plot", "read_table", "select", "to_numpyro",
+    "UnknownK", "Wishart", "__version__", "cluster", "datasets", "em", "gibbs", "kmeans", "load",
+    "nuts", "plot", "read_table", "select", "to_numpyro",
 ]  # fmt: skip
 
 _forks.watch()
@@ -67,6 +68,7 @@ _HOMES = {
     "_results.fit": "Fit",
     "_results.load": "load",
     "_results.posterior": "Posterior",
+    "_selection.cluster.run": "cluster",
     "_selection.select": "select",
 }
 

@@ -4,19 +4,20 @@ import os
 import sys
 import warnings
 
+from bayesmix._cli.advice import for_the_shell
 from bayesmix._cli.app import app
-from bayesmix._cli.terminal import tell
+from bayesmix._cli.terminal import caution, tell
 from bayesmix._errors import DataError, FitWarning, ModelError
 
 
 def main() -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("always", FitWarning)
-        warnings.showwarning = lambda message, *_, **__: tell(f"Warning: {message}")
+        warnings.showwarning = lambda message, *_, **__: caution(str(message))
         try:
             app(prog_name="bayesmix")
         except (DataError, ModelError) as error:
-            tell(f"Error: {error}")
+            tell(f"Error: {for_the_shell(str(error))}")
             sys.exit(2)
         except ImportError as error:  # a broken installation
             tell(f"Error: {error}")

@@ -41,10 +41,14 @@ def _text(help: str, metavar: str) -> Any:
     return Option(help=help, metavar=metavar, show_default=False)
 
 
-Data = Annotated[Path, Argument(help="A table: CSV or other text, xlsx, Parquet or .npy.")]
+Data = Annotated[
+    Path, Argument(help="A table: CSV or other text, xlsx, Parquet, Stata, SPSS or .npy.")
+]
 Saved = Annotated[Path, Argument(help="A result.nc, or the folder that holds one.")]
 Model = Annotated[Path | None, _text("A TOML model. Without one: Gaussian.", "M.toml")]
 Columns = Annotated[str | None, _text("The columns to use. Without it: all numeric ones.", "A,B")]
+Exclude = Annotated[str | None, _text("Columns to leave out.", "A,B")]
+Effort = Annotated[float, Option(help="Multiplies the budget of the sampler.", metavar="X")]
 Labels = Annotated[str | None, _text("A column of known classes, empty where unknown.", "COLUMN")]
 Frequencies = Annotated[str | None, _text("A column of row frequencies.", "COLUMN")]
 Seed = Annotated[int, Option(help="The same seed gives the same result.", metavar="N")]
@@ -108,9 +112,40 @@ def bayesmix(
 
     \b
     Examples:
-      bayesmix fit faithful.csv --out run
+      bayesmix cluster customers.csv --out run
+      bayesmix fit faithful.csv --k 2 --out run
       bayesmix coassign run/result.nc 3 17
     """
+
+
+@app.command()
+@_reads_a_table
+def cluster(
+    context: typer.Context,
+    data: Data,
+    out: Annotated[Path, _text("The folder for the four output files.", "DIR")],
+    k: Annotated[int | None, _text("The number of clusters. Without it: chosen.", "K")] = None,
+    columns: Annotated[
+        str | None, _text("The columns to use. Without it: all that can be.", "A,B")
+    ] = None,
+    exclude: Exclude = None,
+    effort: Effort = 1.0,
+    labels: Labels = None,
+    sample_weight: Frequencies = None,
+    seed: Seed = 0,
+    json: Json = False,
+) -> None:
+    """Choose a model for a table, sample it, and say what the clusters are.
+
+    It writes result.nc, assignments.csv, report.html, and the model as model.toml. Columns that
+    are excluded are still compared between the clusters.
+
+    \b
+    Examples:
+      bayesmix cluster customers.csv --out run
+      bayesmix cluster survey.sav --exclude age,income --k 3 --out run
+    """
+    _commands().cluster(context.params)
 
 
 @app.command()
@@ -124,12 +159,16 @@ def fit(
         int | None, _text("Clusters. Without it or a model: cross-validated.", "K")
     ] = None,
     columns: Columns = None,
+    exclude: Exclude = None,
+    covariance: Annotated[
+        str | None, _text("full, tied, diag, spherical, tied_diag or tied_spherical.", "NAME")
+    ] = None,
     method: Annotated[Method, Option(help="How to fit.")] = Method.gibbs,
     chains: Annotated[int, Option(help="Chains, for gibbs and nuts.", metavar="N")] = 4,
     draws: Annotated[int | None, _text("Draws kept from each chain (1,000).", "N")] = None,
     warmup: Annotated[int | None, _text("Sweeps discarded first (1,000).", "N")] = None,
     thin: Annotated[int | None, _text("Sweeps for each draw kept, for gibbs (1).", "N")] = None,
-    effort: Annotated[float, Option(help="Multiplies the budget of gibbs.", metavar="X")] = 1.0,
+    effort: Effort = 1.0,
     labels: Labels = None,
     sample_weight: Frequencies = None,
     seed: Seed = 0,
@@ -162,6 +201,7 @@ def select(
     covariance: Annotated[str | None, _text("Structures, as full,diag, or all.", "NAMES")] = None,
     criterion: Annotated[Criterion, Option(help="What to compare by.")] = Criterion.cv,
     columns: Columns = None,
+    exclude: Exclude = None,
     labels: Labels = None,
     sample_weight: Frequencies = None,
     seed: Seed = 0,

@@ -1,6 +1,7 @@
 """What each command does."""
 
 import sys
+from collections.abc import Collection
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
@@ -9,20 +10,29 @@ import pandas as pd
 import typer
 
 import bayesmix as bm
+from bayesmix._analysis.description import as_frames
 from bayesmix._cli import inputs, outputs
+from bayesmix._cli.advice import for_the_shell
 from bayesmix._cli.inputs import Flags
-from bayesmix._cli.terminal import show, show_json, tell
+from bayesmix._cli.model_file import write_model
+from bayesmix._cli.summary import show_description, show_verdict, tell_cautions, wrapped
+from bayesmix._cli.terminal import caution, show, show_json, tell
 from bayesmix._data.table import Name
-from bayesmix._errors import DataError, ModelError, listing
+from bayesmix._errors import DataError, FitWarning, ModelError, ignoring, listing
 from bayesmix._families.gaussian.structure import STRUCTURES
 from bayesmix._files.write import as_csv, ensure_writable
 from bayesmix._findings.finding import Finding, Kind
-from bayesmix._findings.wording import warn_of
+from bayesmix._findings.roles import MODELLED, reason
+from bayesmix._findings.wording import all_in_words, warn_of
 from bayesmix._model.bind import sample_positions
 from bayesmix._model.structure import max_components, with_k
+from bayesmix._report import write_report
 from bayesmix._results.load import as_result
 from bayesmix._runs.facade import behind
+from bayesmix._runs.run import Run
+from bayesmix._selection.cluster.run import Request, clustered
 
+MODEL_FILE = "model.toml"
 _INTERRUPTED = 130
 _ABOUT_PAIRS = {Kind.CHAINS_DISAGREE, Kind.RIVAL_MODE}
 
@@ -30,33 +40,75 @@ _ABOUT_PAIRS = {Kind.CHAINS_DISAGREE, Kind.RIVAL_MODE}
 def fit(flags: Flags) -> None:
     remote, folder = bool(flags["scheduler"]), _prepared(Path(flags["out"]))
     with inputs.table_on_cluster(flags) if remote else nullcontext(inputs.table(flags)) as data:
-        model, left_out = inputs.model(flags, data, flags["k"])
+        model, left_out = inputs.model(flags, data, flags["k"], flags["covariance"])
         _tell_columns(model, left_out)
+        unsuited = [] if flags["model"] or remote else inputs.unsuited_columns(model, data)
+        warn_of(unsuited)
         chosen = flags["k"] is None and not flags["model"]
         if chosen and remote:
             raise ModelError("With --scheduler, give --k or --model.")
-        k, doubts = _choose_k(model, data, flags) if chosen else (None, ())
-        result = _run(model if k is None else with_k(model, k), data, flags)
-        if doubts:
-            run: Any = behind(result)
-            result = as_result(run.noting(doubts))
-        paths = outputs.write_folder(result, result, data if remote else None, folder)
-    if flags["json"]:
-        show_json(
-            outputs.facts(result) | {"k_was_chosen": chosen, "left_out": left_out, "files": paths}
+        with ignoring(FitWarning):  # the verdict will have them
+            k, doubts = _choose_k(model, data, flags) if chosen else (None, ())
+            run: Any = behind(_run(model if k is None else with_k(model, k), data, flags))
+        result = as_result(run.noting([*unsuited, *doubts]))
+        written = outputs.write_folder(result, data, folder)
+    facts = {"k_was_chosen": chosen, "left_out": left_out}
+    _conclude(result, written, facts if flags["json"] else None, all_in_words(unsuited))
+
+
+def cluster(flags: Flags) -> None:
+    folder = _prepared(Path(flags["out"]), MODEL_FILE)
+    data = inputs.table(flags)
+    columns, exclude = (inputs.names(flags[name]) for name in ("columns", "exclude"))
+    request = Request(flags["k"], columns, exclude, effort=flags["effort"], **_by_row(flags))
+    with ignoring(FitWarning):  # the verdict will have them
+        run = clustered(
+            data, request, progress=None, tell=lambda text: tell(wrapped(for_the_shell(text)))
         )
+    result = bm.Posterior(run)
+    written = outputs.write_folder(result, data, folder)
+    written.paths["model"] = folder / MODEL_FILE
+    write_model(run, written.paths["model"])
+    assert run.account is not None
+    facts = {
+        "k_was_chosen": flags["k"] is None,
+        "left_out": {c.name: reason(c) for c in run.account.columns if c.role not in MODELLED},
+        "choices": [*map(for_the_shell, run.account.sentences)],
+        "candidates": run.account.comparison.table.to_dict("records"),
+    }
+    _conclude(result, written, facts if flags["json"] else None)
+
+
+def _conclude(
+    result: bm.Fit | bm.Posterior,
+    written: outputs.Written,
+    facts: dict[str, Any] | None,
+    already_said: Collection[str] = (),
+) -> None:
+    """As JSON if there are `facts` for it."""
+    paths, verdict, description = written
+    run: Run = behind(result)
+    if facts is not None:
+        described = description and as_frames(description, run.components)[0].to_dict("index")
+        show_json(outputs.facts(result) | facts | {"description": described, "files": paths})
+    if verdict is None or description is None:
+        warn_of(run.record.findings)
+    elif facts is None:
+        show_description(run, description)
+        show_verdict(verdict, already_said)
     else:
-        show(result)
-        if "report" in paths and isinstance(result, bm.Posterior):
-            show(result.diagnose())
+        tell_cautions(verdict, already_said)
+        for problem in verdict.problems:
+            caution(problem)
+    if facts is None:
         _show_paths(paths)
-    if "report" not in paths:
+    if verdict is None:
         raise typer.Exit(_INTERRUPTED)
 
 
-def _prepared(folder: Path) -> Path:
+def _prepared(folder: Path, *more_files: str) -> Path:
     ensure_writable(folder)
-    for path in (folder / name for name in outputs.FILES.values()):
+    for path in (folder / name for name in (*outputs.FILES.values(), *more_files)):
         if path.exists() and not path.is_file():
             raise DataError(f"Cannot write {path}: it is not a file. Choose another --out.")
     return folder
@@ -65,9 +117,11 @@ def _prepared(folder: Path) -> Path:
 def _tell_columns(model: bm.Mixture, left_out: dict[Name, str]) -> None:
     if all(block.columns for block in model.blocks):
         tell(f"Using {listing([name for b in model.blocks for name in b.columns], most=30)}.")
-    for reason in dict.fromkeys(left_out.values()):
-        names = [name for name, why in left_out.items() if why == reason]
-        tell(f"Left out {listing(names, most=30)} ({reason}).")
+    for why in dict.fromkeys(left_out.values()):
+        names = [name for name in left_out if left_out[name] == why]
+        tell(f"Left out {listing(names, most=30)} ({why}).")
+    if {"text", "yes or no"} & set(left_out.values()):
+        tell("bayesmix cluster can use text and yes-or-no columns.")
 
 
 def _by_row(flags: Flags) -> dict[str, Any]:
@@ -86,7 +140,8 @@ def _choose_k(
     k = max_components(selection.best.model)
     verb = "Fell back on" if behind(selection).is_fallback else "Chose"
     tell(f"{verb} k={k} from 1 to {ks[-1]} by cross-validation{where}. Set it with --k.")
-    return k, behind(selection).doubts
+    comparison = behind(selection)
+    return k, (*comparison.doubts, *(f for f in comparison.findings if f.kind is Kind.LARGEST_K))
 
 
 def _run(model: bm.Mixture, data: Any, flags: Flags) -> bm.Fit | bm.Posterior:
@@ -119,15 +174,17 @@ def select(flags: Flags) -> None:
     selection = bm.select(
         model, data, k=ks, covariance=structures, criterion=flags["criterion"], **_by_row(flags)
     )
-    paths = outputs.write_folder(selection.best, selection, None, folder) if folder else {}
+    comparison = behind(selection)
+    paths = outputs.write_folder(selection.best, data, folder, comparison).paths if folder else {}
     if not flags["json"]:
-        show(selection)
+        show(comparison.headline)
+        show(selection.table.to_string(max_rows=60, float_format="{:.2f}".format))
         _show_paths(paths)
         return
     rows = selection.table.to_dict("records")
-    comparison = {"criterion": selection.criterion, "better": selection.table.attrs["better"]}
+    facts = {"criterion": selection.criterion, "better": selection.table.attrs["better"]}
     best = next(row for row in rows if row["chosen"])
-    show_json(comparison | {"best": best, "table": rows, "left_out": left_out, "files": paths})
+    show_json(facts | {"best": best, "table": rows, "left_out": left_out, "files": paths})
 
 
 def _saved(path: Path) -> Path:
@@ -152,24 +209,25 @@ def coassign(path: Path, a: str, b: str, as_json: bool) -> None:
 
 
 def predict(flags: Flags) -> None:
-    shares = bm.load(_saved(Path(flags["result"]))).predict_proba(inputs.table(flags))
+    result, data = bm.load(_saved(Path(flags["result"]))), inputs.table(flags)
+    shares, ids = result.predict_proba(data), outputs.id_columns(data)
+    table = outputs.assignments(shares, ids)
     if flags["out"]:
-        outputs.write_assignments(shares, Path(flags["out"]))
+        outputs.write_assignments(shares, ids, Path(flags["out"]))
     if flags["json"]:
-        table = outputs.assignments(shares)
         show_json(table.reset_index(allow_duplicates=True).to_dict("records"))
     elif flags["out"]:
         _show_paths({"assignments": flags["out"]})
     elif sys.stdout.isatty():
-        show(as_csv(outputs.assignments(shares)).replace("\r\n", "\n").rstrip())
+        show(as_csv(table).replace("\r\n", "\n").rstrip())
     else:
-        sys.stdout.buffer.write(as_csv(outputs.assignments(shares)).encode())
+        sys.stdout.buffer.write(as_csv(table).encode())
 
 
 def report(path: Path, out: Path | None, as_json: bool) -> None:
     result = bm.load(_saved(path))
     paths = {"report": out or _saved(path).with_name(outputs.FILES["report"])}
-    result.report(paths["report"])
+    write_report(behind(result), paths["report"], reword=for_the_shell)
     if as_json:
         show_json(outputs.facts(result) | {"files": paths})
     else:

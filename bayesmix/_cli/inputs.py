@@ -10,16 +10,22 @@ from typing import Any
 
 import pandas as pd
 
+from bayesmix._data.roles import role_of
 from bayesmix._data.table import Name, find_column
 from bayesmix._engine.opening import table_columns
 from bayesmix._errors import DataError, ModelError, listing
 from bayesmix._families.gaussian.family import Gaussian
 from bayesmix._files.read import read_in_parts, read_table
+from bayesmix._findings.finding import Finding, Kind, found
+from bayesmix._findings.roles import MODELLED, Role, reason
 from bayesmix._limits import MAX_COMPONENTS, require_few_columns, whole_number
+from bayesmix._model.bind import sample_positions
 from bayesmix._model.mixture import Mixture
+from bayesmix._model.structure import with_blocks, with_covariance
 
 Flags = dict[str, Any]
 
+_UNSUITED = {*MODELLED, Role.ID} - {Role.MEASUREMENT}
 _WHY = {"text": "text", "boolean": "yes or no", "date": "dates", "id": "ids"}
 
 
@@ -53,32 +59,76 @@ def table_on_cluster(flags: Flags) -> Iterator[Any]:
         yield frame
 
 
-def model(flags: Flags, data: Any, k: int | None) -> tuple[Mixture, dict[Name, str]]:
+def names(text: str | None) -> list[Name] | None:
+    """Separated by commas, and in quotes if they hold one."""
+    return list(next(csv.reader([text], skipinitialspace=True))) if text else None
+
+
+def model(
+    flags: Flags, data: Any, k: int | None, covariance: str | None = None
+) -> tuple[Mixture, dict[Name, str]]:
     """The model to fit, and the columns that were left out unasked, each with the reason."""
-    named = (
-        next(csv.reader([flags["columns"]], skipinitialspace=True)) if flags["columns"] else None
-    )
+    named, excluded = names(flags["columns"]), names(flags["exclude"]) or []
     if flags["model"]:
-        declared = Mixture.from_toml(flags["model"])
-        if named and all(block.columns for block in declared.blocks):
-            raise ModelError("The model names all of its columns already. Leave out --columns.")
-        blocks = [replace(block, columns=block.columns or named) for block in declared.blocks]
+        declared = _from_file(flags, data, named, excluded)
+        blocks = with_covariance(declared, covariance).blocks
         return Mixture(*blocks, k=declared.k if k is None else k, weights=declared.weights), {}
     left_out: dict[Name, str] = {}
     if named is None:
-        names, kinds_of = table_columns(data)
-        special = [find_column(names, flags[n]) for n in ("labels", "sample_weight") if flags[n]]
-        free = [name for name in names if name not in special]
+        free, kinds_of = _free_columns(flags, data, excluded), table_columns(data).kinds
         require_few_columns(len(free))
         kinds = dict(zip(free, kinds_of(free), strict=True))
         left_out = {name: _WHY[kind] for name, kind in kinds.items() if kind != "number"}
         if len(left_out) == len(kinds):
             raise DataError(
                 f"{flags['data']} has no numeric column to cluster, only {listing(kinds)}. For "
-                "text or yes-or-no columns, give --model with a Categorical or Bernoulli block."
+                "text or yes-or-no columns, use bm.cluster, or give --model with a Categorical or "
+                "Bernoulli block."
             )
         named = [name for name in kinds if name not in left_out]
-    return Mixture(Gaussian(named), k=1 if k is None else k), left_out
+    block = Gaussian(_without(data, named, excluded), covariance=covariance or "full")
+    return Mixture(block, k=1 if k is None else k), left_out
+
+
+def _from_file(flags: Flags, data: Any, named: list[Name] | None, excluded: list[Name]) -> Mixture:
+    declared = Mixture.from_toml(flags["model"])
+    if (named or excluded) and all(block.columns for block in declared.blocks):
+        flag = "--columns" if named else "--exclude"
+        raise ModelError(f"The model names all of its columns already. Leave out {flag}.")
+    if excluded:
+        taken = [name for block in declared.blocks for name in block.columns or ()]
+        if named is None:
+            free = _free_columns(flags, data, taken)
+            kinds = table_columns(data).kinds(free)
+            named = [n for n, kind in zip(free, kinds, strict=True) if kind not in ("id", "date")]
+        named = _without(data, named, excluded)
+    blocks = [replace(block, columns=block.columns or named) for block in declared.blocks]
+    return with_blocks(declared, blocks)
+
+
+def _free_columns(flags: Flags, data: Any, taken: list[Name]) -> list[Name]:
+    special = [flags[name] for name in ("labels", "sample_weight") if flags[name]]
+    return _without(data, list(data.columns), [*special, *taken])
+
+
+def _without(data: Any, columns: list[Name], excluded: list[Name]) -> list[Name]:
+    if not excluded:
+        return columns
+    unwanted = {find_column(data.columns, name) for name in excluded}
+    if kept := [name for name in columns if find_column(data.columns, name) not in unwanted]:
+        return kept
+    raise DataError(f"No column is left without {listing(excluded)}. Exclude fewer.")
+
+
+def unsuited_columns(model: Mixture, data: pd.DataFrame) -> list[Finding]:
+    """Those of the default Gaussian that `cluster` would treat otherwise."""
+    sample = data.iloc[sample_positions(len(data))]
+    used = [find_column(data.columns, name) for name in model.blocks[0].columns]
+    choices = [role_of(sample[name]) for name in used]
+    if not (odd := [choice for choice in choices if choice.role in _UNSUITED]):
+        return []
+    reasons = "; ".join(dict.fromkeys(map(reason, odd)))
+    return [found(Kind.UNSUITED_COLUMNS, [choice.name for choice in odd], reasons=reasons)]
 
 
 def k_values(text: str) -> list[int]:

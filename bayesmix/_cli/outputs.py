@@ -2,51 +2,75 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
+from bayesmix._analysis.description import Description
+from bayesmix._cli.advice import for_the_shell
+from bayesmix._data.roles import is_id
 from bayesmix._files.write import as_csv, replacing
 from bayesmix._findings.wording import all_in_words
+from bayesmix._report import write_report
+from bayesmix._report.parts import Verdict
 from bayesmix._results.fit import Fit
 from bayesmix._results.posterior import Posterior
+from bayesmix._runs.comparison import Comparison
 from bayesmix._runs.facade import behind
 from bayesmix._runs.run import Run
 
 FILES = {"result": "result.nc", "assignments": "assignments.csv", "report": "report.html"}
 
 
-def assignments(shares: pd.DataFrame) -> pd.DataFrame:
-    """Each row's most probable component, its probability, and then every component's."""
+class Written(NamedTuple):
+    paths: dict[str, Path]
+    verdict: Verdict | None = None  # None after Ctrl-C, when only the result is written
+    description: Description | None = None
+
+
+def id_columns(data: Any) -> pd.DataFrame | None:
+    """Those of a table in memory. A table on a cluster has only the one that --id names."""
+    if not isinstance(data, pd.DataFrame):
+        return None
+    return data[[name for name in data.columns if is_id(data[name])]]
+
+
+def assignments(shares: pd.DataFrame, ids: pd.DataFrame | None = None) -> pd.DataFrame:
+    """Each row's most probable component, its probability, every component's, and then any ids."""
     table = shares.round(6).rename(columns="p_{}".format).rename_axis(columns=None)
     table.insert(0, "cluster", shares.columns[shares.to_numpy().argmax(axis=1)])
     table.insert(1, "probability", shares.max(axis=1).round(6).array)
-    return table.rename_axis("row") if table.index.names == [None] else table
+    table = table.rename_axis("row") if table.index.names == [None] else table
+    for name, column in () if ids is None else ids.items():
+        is_taken = name in table.columns or name in table.index.names
+        # Whole numbers with a gap among them are floats, and would be written as 1234.0.
+        table[f"{name} (id)" if is_taken else name] = column.convert_dtypes().array
+    return table
 
 
-def write_assignments(shares: Any, path: Path) -> None:
+def write_assignments(shares: Any, ids: pd.DataFrame | None, path: Path) -> None:
     """From a frame, or from a Dask frame one partition at a time."""
     parts: Iterator[pd.DataFrame] = iter([shares])
     if hasattr(shares, "partitions"):
         parts = (part.compute() for part in shares.to_delayed())
     with replacing(path) as temporary, temporary.open("wb") as file:
         for number, part in enumerate(parts):
-            file.write(as_csv(assignments(part), header=number == 0).encode())
+            file.write(as_csv(assignments(part, ids), header=number == 0).encode())
 
 
 def write_folder(
-    result: Fit | Posterior, reporter: Any, remote: Any, folder: Path
-) -> dict[str, Path]:
+    result: Fit | Posterior, data: Any, folder: Path, selection: Comparison | None = None
+) -> Written:
     """The result comes first, since it took longest. No file of an earlier run stays beside it."""
-    paths = {name: folder / file for name, file in FILES.items()}
+    paths, run = {name: folder / file for name, file in FILES.items()}, behind(result)
     result.save(paths["result"])
     for name in ("assignments", "report"):
         paths[name].unlink(missing_ok=True)
     if isinstance(result, Posterior) and not result.complete:
-        return {"result": paths["result"]}
-    write_assignments(result.predict_proba(remote), paths["assignments"])
-    reporter.report(paths["report"])
-    return paths
+        return Written({"result": paths["result"]})
+    shares = result.predict_proba(data if run.data is None else None)
+    write_assignments(shares, id_columns(data), paths["assignments"])
+    return Written(paths, *write_report(run, paths["report"], selection, for_the_shell))
 
 
 def facts(result: Fit | Posterior) -> dict[str, Any]:
@@ -57,7 +81,7 @@ def facts(result: Fit | Posterior) -> dict[str, Any]:
         "columns": [name for block in result.model.blocks for name in block.columns],
         "rows": run.record.n_rows,
         "seed": run.record.seed,
-        "notes": all_in_words(run.findings),
+        "notes": [*map(for_the_shell, all_in_words(run.findings))],
     }
     if isinstance(result, Fit):
         names = ("converged", "log_likelihood", "n_parameters", "bic", "aic", "icl")
@@ -69,7 +93,7 @@ def facts(result: Fit | Posterior) -> dict[str, Any]:
         found |= {
             "complete": True,
             "converged": diagnosis.converged,
-            "problems": diagnosis.problems,
+            "problems": [*map(for_the_shell, diagnosis.problems)],
         }
         found |= {"k_probabilities": result.k_probabilities().to_dict()}
     return found | {"summary": run.summary().to_dict("index")}

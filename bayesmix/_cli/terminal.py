@@ -6,6 +6,8 @@ import re
 import sys
 from typing import Any, TextIO
 
+from bayesmix._cli.advice import for_the_shell
+
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
@@ -21,6 +23,10 @@ def show(text: object) -> None:
 
 def tell(text: str) -> None:
     _print(text, sys.stderr)
+
+
+def caution(text: str) -> None:
+    tell(f"Warning: {for_the_shell(text)}")
 
 
 def show_json(value: Any) -> None:

@@ -22,8 +22,14 @@ ColumnKind = Literal["number", "boolean", "text", "date", "id"]
 _FAIR_ROWS = 20
 _ID_NAME = re.compile(
     r"(?i:id|idx|uu?id|index|rowid|row[ _.]?(names?|number|no|num)?|unnamed: \d+"
-    r"|.*[ _.-]id|id[ _.-].*)|.*[a-z]I[dD]"
+    r"|.*[ _.-]id|id[ _.-].*|.*id ?#)|.*[a-z]I[dD]"
 )
+# These also name measurements, so more is asked of their values.
+_LOOSE_ID_NAME = re.compile(
+    r"(?i:(.*[ _.-])?(key|no\.?|nr\.?|num|number|ref|serial|acct|account|phone)|.*#|.*id)"
+    r"|.*[a-z](Key|No|Nr|Num|Number)"
+)
+_WORDS_IN_ID = ("aid", "acid", "lipid", "uid", "solid", "bid", "oid", "grid")
 _TIME_TYPES = {"date", "datetime", "datetime64", "time", "timedelta", "timedelta64", "period"}
 
 
@@ -52,6 +58,21 @@ class Tally:
 def column_kind(column: pd.Series) -> ColumnKind:
     """A column of numbers with a few stray words is "number": `as_numbers` then reports them."""
     return kind_of(column.name, tally(column))
+
+
+def is_loose_id(column: pd.Series) -> bool:
+    """Named like an id and nearly free of repeats, or just the rows' numbers in some order."""
+    cells, name = column.dropna(), str(column.name).strip()
+    if len(cells) < _FAIR_ROWS or column.dtype.kind not in "iufOU":
+        return False
+    distinct = distinct_values(cells).values
+    if _is_id_name(name) and len(distinct) > _FAIR_ROWS:  # whatever its repeats
+        return column.dtype.kind != "f" or _are_whole(np.array(distinct))
+    if column.dtype.kind not in "iuf" or not _are_whole(numbers := np.array(distinct, float)):
+        return False
+    if _LOOSE_ID_NAME.fullmatch(name) and not name.lower().endswith(_WORDS_IN_ID):
+        return len(distinct) >= 0.9 * len(cells)
+    return len(distinct) == len(cells) == np.ptp(numbers) + 1
 
 
 def kind_of(name: object, seen: Tally) -> ColumnKind:

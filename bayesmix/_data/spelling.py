@@ -15,7 +15,23 @@ TRUTH = {word: bool(side) for pair in TRUTH_PAIRS for side, word in enumerate(pa
 
 _DASHES = {"-", "--", "---", "\N{EN DASH}", "\N{EM DASH}", "\N{MINUS SIGN}"}
 _MISSING = _DASHES | {
-    *("", "?", ".", "..", "...", "na", "n/a", "n.a.", "n.a", "<na>", "nan", "-nan", "null", "\\n"),
+    *(
+        "",
+        "?",
+        "*",
+        ".",
+        "..",
+        "...",
+        "na",
+        "n/a",
+        "n.a.",
+        "n.a",
+        "<na>",
+        "nan",
+        "-nan",
+        "null",
+        "\\n",
+    ),
     *("#n/a", "#na", "#null!"),
 }
 _MISSING_AMONG_NUMBERS = _MISSING | {"missing", "(blank)"}
@@ -73,6 +89,7 @@ def parse_number(text: str) -> float | None:
 def looks_numeric(text: str) -> bool:
     """Whether a cell is a number under some convention for decimals and thousands."""
     plain = tidy(text).replace("\N{MINUS SIGN}", "-")
+    plain = plain[1:-1] if plain.startswith("(") and plain.endswith(")") else plain  # a negative
     return bool(_NUMBER.fullmatch(plain) or _PUNCTUATED_NUMBER.fullmatch(plain))
 
 

@@ -1,9 +1,11 @@
 """Any accepted kind of data as a DataFrame, and its rows and columns by name."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -28,11 +30,12 @@ def as_frame(data: object) -> pd.DataFrame:
         raise DataError("The data has no columns. Pass a table with one column for each variable.")
 
     names = pd.Index([_as_name(name) for name in frame.columns])
-    if names.has_duplicates:
+    if names.duplicated(keep=False).mean() > 0.5:
         raise DataError(
             f"More than one column is named {listing(names[names.duplicated()].unique())}. "
             "Rename or drop the repeats."
         )
+    names = pd.Index(numbered(list(names))) if names.has_duplicates else names
     if complex_ := [
         name for name, dtype in zip(names, frame.dtypes, strict=True) if dtype.kind == "c"
     ]:
@@ -43,6 +46,17 @@ def as_frame(data: object) -> pd.DataFrame:
     frame = frame.copy(deep=False)
     frame.columns = pd.RangeIndex(len(names)) if list(names) == [*range(len(names))] else names
     return frame
+
+
+def numbered(names: Sequence[Name]) -> list[Name]:
+    """Repeats become "sex (1)" and "sex (2)", so that the bare name can't pick either by chance."""
+    counts, taken, distinct = Counter(names), set(names), []
+    for name in names:
+        if counts[name] > 1:
+            name = next(new for n in count(1) if (new := f"{name} ({n})") not in taken)
+            taken.add(name)
+        distinct.append(name)
+    return distinct
 
 
 def find_column(columns: Sequence[Name], name: Name) -> Name:
@@ -56,6 +70,11 @@ def find_column(columns: Sequence[Name], name: Name) -> Name:
     matches = spellings.get(fold(str(name)), [])
     if len(matches) > 1:
         raise DataError(f"Column {name!r} could mean any of {listing(matches)}. Spell it exactly.")
+    if not matches and f"{name} (2)" in columns:
+        raise DataError(
+            f"More than one column is named {name!r}. Say which, as {f'{name} (1)'!r} or "
+            f"{f'{name} (2)'!r}."
+        )
     if not matches:
         raise DataError(f"The data has no column {name!r}. {suggestion(name, columns)}")
     return _as_name(matches[0])

@@ -14,7 +14,7 @@ from bayesmix._files.read import read_if_path
 from bayesmix._limits import require_memory
 from bayesmix._model.bind import bind, starting_sample
 from bayesmix._model.binding import Binding
-from bayesmix._model.checks import weight_total
+from bayesmix._model.checks import missing_codes, weight_total
 from bayesmix._model.columns import Columns, choose_columns
 from bayesmix._model.mixture import Mixture, require_mixture
 from bayesmix._types import Integers
@@ -76,5 +76,8 @@ def open_local(
     require_room_for_statistics(chosen)
     binding, rows, sample = bind(chosen, table)
     weights = weight_total(sample, int(table.counted.sum()), float(rows.frequencies.sum()))
-    findings = (*skipped, *binding.data_findings, *weights)
+    codes = missing_codes(binding.declared, rows.counted())
+    explained = {finding.facts["code"] for finding in codes}
+    others = [f for f in binding.data_findings if f.facts.get("value") not in explained]
+    findings = (*skipped, *codes, *others, *weights)
     return LocalSource(replace(binding, data_findings=findings), rows, sample)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmix._data.spelling import fold, tidy
-from bayesmix._data.table import Name, find_column
+from bayesmix._data.table import Name, find_column, numbered
 from bayesmix._errors import DataError, listing, warn
 from bayesmix._files.numerals import type_columns
 
@@ -78,12 +78,12 @@ def _name_columns(names: list[str] | None, has_cells: list[bool]) -> dict[Name, 
     if kept[0][0] in ("", "Unnamed: 0") and len(kept) > 1:
         named[0] = ("", kept[0][1])
     labels = pd.Index([name for name, _ in named])
-    if labels.has_duplicates:
+    if labels.duplicated(keep=False).mean() > 0.5:
         raise DataError(
             f"More than one column is named {listing(labels[labels.duplicated()].unique())}. "
             "Rename the repeats, or if that line is not the names, set the `header` option."
         )
-    return dict(named)
+    return dict(zip(numbered(list(labels)), (position for _, position in named), strict=True))
 
 
 def _as_index(labels: pd.Series) -> pd.Index:

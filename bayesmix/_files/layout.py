@@ -37,6 +37,8 @@ def find_header(rows: Sequence[Row], header: int | None) -> tuple[Row | None, in
 
     `rows` are the first of the file, and `header` is the option of that name.
     """
+    if header in (None, 1) and _is_from_qualtrics(rows):
+        return rows[0], rows[2].line + 1
     if header:
         names = next((row for row in rows if row.line == header), None)
         if names is None:
@@ -53,6 +55,11 @@ def find_header(rows: Sequence[Row], header: int | None) -> tuple[Row | None, in
         rows = [row for row in rows if not _is_comment(row, rows[-1])]
         names = _detect_header(rows)
     return (names, names.line + 1) if names else (None, rows[0].line)
+
+
+def _is_from_qualtrics(rows: Sequence[Row]) -> bool:
+    """Its names are followed by the questions in full, and then by its own ids for them."""
+    return len(rows) > 2 and all(cell.startswith('{"ImportId"') for cell in rows[2].filled)
 
 
 @dataclass(frozen=True)

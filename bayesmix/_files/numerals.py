@@ -29,6 +29,7 @@ _DIGITS = "[+-]?[0-9]([0-9.,]*[0-9])?"
 _WITH_UNIT = re.compile(
     r"-?([$€£¥]?) ?-?[0-9](?:[0-9.,]*[0-9])?(\s?[%€]|\s?°[CF]?|\s[a-zµ/²³]{1,5}|)"
 )
+_BRACKETED = r"([$€£¥]?) ?\(([$€£¥]?[0-9.,][0-9.,' ]*[%€]?)\)"
 _EITHER_WAY = "[+\u2212-]?[1-9][0-9]{0,2}[.,][0-9]{3}"
 
 
@@ -44,7 +45,9 @@ def type_columns(
     `stored` has the cells that a worksheet holds as real numbers, which no convention touches.
     """
     written = {
-        name: _without_unit(cells.where(stored[name].isna(), "0") if stored else cells)
+        name: _without_unit(
+            _unbracketed(cells.where(stored[name].isna(), "0") if stored else cells)
+        )
         for name, cells in columns.items()
     }
     plain = {name: _plain_numbers(cells) for name, cells in written.items()}
@@ -86,6 +89,16 @@ def blank_out(column: pd.Series, missing: Sequence[str]) -> pd.Series:
         for cell in column
     ]
     return column.mask(np.array(is_code))
+
+
+def _unbracketed(cells: pd.Series) -> pd.Series:
+    """Accountants write -1,200 as (1,200). A column with nothing else may be of labels."""
+    if not cells.str.endswith(")").any():
+        return cells
+    is_bracketed = _matches(cells, _BRACKETED)
+    if not (cells[~is_bracketed].str.contains("[0-9]")).any():
+        return cells
+    return cells.str.replace(f"^{_BRACKETED}$", r"-\1\2", regex=True)
 
 
 def _without_unit(cells: pd.Series) -> pd.Series:

@@ -14,18 +14,29 @@ import pandas as pd
 
 from bayesmix._data.table import Name, as_frame, find_column
 from bayesmix._errors import DataError, suggestion
+from bayesmix._files.compressed import is_compressed, unpacked
 from bayesmix._files.decode import decode
 from bayesmix._files.delimited import split_text
 from bayesmix._files.grid import to_frame
+from bayesmix._files.labelled import read_spss, read_stata
 from bayesmix._files.numerals import blank_out
 from bayesmix._files.workbook import split_workbook
 from bayesmix._installation import require_working
 
-_FORMAT_BY_START = {b"PK\x03\x04": "xlsx", b"PAR1\x15": "Parquet", b"\x93NUMPY": ".npy"}
-_FORMAT_BY_SUFFIX = {".xlsx": "xlsx", ".parquet": "Parquet", ".npy": ".npy"}
+_FORMAT_BY_START = {
+    b"PK\x03\x04": "xlsx",
+    b"PAR1\x15": "Parquet",
+    b"\x93NUMPY": ".npy",
+    b"<stata_dta>": "Stata",
+    # Older versions begin with their number, the byte order and a 1.
+    **{bytes([version, order, 1]): "Stata" for version in range(104, 116) for order in (1, 2)},
+    b"$FL2": "SPSS",
+    b"$FL3": "SPSS",
+}
+_FORMAT_BY_SUFFIX = {".xlsx": "xlsx", ".parquet": "Parquet", ".npy": ".npy", ".sav": "SPSS"}
+_COMPRESSED = "compressed text"
 _UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "an old .xls or password-protected workbook. Save it as plain xlsx or CSV",
-    b"\x1f\x8b": "compressed. Unpack it first",
     b"\x89HDF": "HDF5 or netCDF, as a saved result is. Give a table: CSV, xlsx, Parquet or .npy",
     b"%PDF": "a PDF. Save the table as CSV",
 }
@@ -44,7 +55,8 @@ def read_table(
     sheet: str | int | None = None,
     missing: Iterable[str | float] = (),
 ) -> pd.DataFrame:
-    """Read a local table: delimited text, xlsx, Parquet (a file or a folder) or .npy.
+    """Read a local table: delimited text, which may be compressed; xlsx; Parquet (a file or a
+    folder); Stata; SPSS; or .npy.
 
     Whatever is left as None is detected. A file that could be read in two ways raises a
     `DataError` that names the option which settles it.
@@ -65,14 +77,14 @@ def read_table(
         file = _find_file(path)
         form = _format_of(file)
         _check_sheet(sheet, form)
-        if form == "text":
-            grid = split_text(decode(file.read_bytes(), encoding), delimiter, header, decimal)
+        if form in ("text", _COMPRESSED):
+            grid = split_text(decode(_content(file, form), encoding), delimiter, header, decimal)
         elif form == "xlsx":
             with _damage_reported(form):
                 grid = split_workbook(file, sheet, header)
         else:
             with _damage_reported(form):
-                typed = _parquet().read_whole(file) if form == "Parquet" else _read_npy(file)
+                typed = _read_typed(file, form)
             return _with_options(as_frame(typed), id, codes)
         return to_frame(grid, id=id, decimal=decimal, missing=codes)
 
@@ -200,7 +212,9 @@ def _format_of(file: Path) -> str:
     if not file.is_file():  # a pipe, which can be read only once
         return "text"
     with file.open("rb") as stream:
-        start = stream.read(8)
+        start = stream.read(16)
+    if is_compressed(file, start):
+        return _COMPRESSED
     for signature, description in _UNSUPPORTED.items():
         if start.startswith(signature):
             raise DataError(f"The file is {description}.")
@@ -208,7 +222,18 @@ def _format_of(file: Path) -> str:
     return next(marked, _FORMAT_BY_SUFFIX.get(file.suffix.lower(), "text") if start else "text")
 
 
-def _read_npy(file: Path) -> object:
+def _content(file: Path, form: str) -> bytes:
+    if form == "text":
+        return file.read_bytes()
+    with _damage_reported(form):
+        return unpacked(file)
+
+
+def _read_typed(file: Path, form: str) -> object:
+    if form == "Parquet":
+        return _parquet().read_whole(file)
+    if form in ("Stata", "SPSS"):
+        return read_stata(file) if form == "Stata" else read_spss(file)
     with file.open("rb") as stream:
         return np.lib.format.read_array(stream, allow_pickle=False)
 

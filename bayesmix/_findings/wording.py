@@ -57,11 +57,11 @@ def _unstable_components(components: list[Any], k_varies: bool) -> str:
     )
 
 
-def _misfit(count: int, subject: str, statistic: str) -> str:
+def _misfit(count: int, subject: str, statistic: str, k_may_rise: bool = True) -> str:
     return (
         f"In the predictive check, the model misses the data on {counted(count, 'statistic')}, "
-        f"most of all for {subject} ({statistic}). If that matters to your question, try a larger "
-        "k, or another family or covariance structure."
+        f"most of all for {subject} ({statistic}). If that matters to your question, try "
+        f"{'a larger k, or ' if k_may_rise else ''}another family or covariance structure."
     )
 
 
@@ -80,7 +80,12 @@ _WORDINGS: dict[Kind, str | Callable[..., str]] = {
     Kind.CONSTANT_COLUMN: "Column {columns} is constant or empty. Consider leaving it out.",
     Kind.OUTLIER: "Column {columns}, row {row} holds {value:,.15g}, far outside the usual "
     "{low:.4g} to {high:.4g}. It may take a component for itself. If it is a slip or a code for "
-    "missing, make it NaN.",
+    "missing, make it NaN, or read the file with missing=[{value:.15g}].",
+    Kind.MISSING_CODE: "Column {columns} holds {code:.15g} in {count:,} cells, far from its other "
+    "values. If that is a code for a missing value, read the file with missing=[{code:.15g}].",
+    Kind.UNSUITED_COLUMNS: "A Gaussian doesn't suit column {columns} ({reasons}). bm.cluster gives "
+    "each column a family that does.",
+    Kind.UNREADABLE_COLUMN: "{why}. As it is, the column was left out.",
     Kind.MINUS_ONE_CLASS: "labels has -1, which is taken as a class. For unknown, use None or NaN.",
     Kind.FEW_ROWS: "There are {rows} rows for {width} columns, so the covariance is singular and "
     "rests on the prior. Use covariance='diag', or fewer columns.",

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from bayesmix._data import outline
 from bayesmix._data.encoding import Encoded
 from bayesmix._data.profile import Profile, variances
-from bayesmix._data.table import row_label
+from bayesmix._data.table import Name, row_label
 from bayesmix._families.distribution import Distribution
 from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._model.mixture import Mixture
@@ -42,6 +43,25 @@ def outliers(
             facts = {"row": row_label(rows.index, row), "low": low, "high": high}
             findings.append(found(Kind.OUTLIER, [name], value=cells[row, position], **facts))
     return findings[:5]
+
+
+def missing_codes(model: Mixture, rows: Encoded) -> list[Finding]:
+    """One finding for each code. A single cell is no pattern, and is left to `outliers`."""
+    cells: dict[float, dict[Name, int]] = {}
+    for block, own in zip(distributions(model), rows.blocks, strict=True):
+        for name, levels, column in zip(block.columns, block.levels, own.T, strict=True):
+            values = column[~np.isnan(column)]
+            if levels is not None:
+                if any(isinstance(level, str) for level in levels):
+                    continue
+                values = np.array(levels, float)[values.astype(int)]
+            for code in outline.missing_codes(values):
+                cells.setdefault(code, {})[name] = int((values == code).sum())
+    return [
+        found(Kind.MISSING_CODE, counts, code=code, count=sum(counts.values()))
+        for code, counts in cells.items()
+        if sum(counts.values()) > 1
+    ]
 
 
 def _stands_alone(column: Floats, percentiles: Floats, low: float, high: float) -> bool:

@@ -1,13 +1,16 @@
 """What the package asks of a `Mixture`. As functions, these stay out of its public face."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import special
 
+from bayesmix._errors import ModelError
 from bayesmix._families.block import Block
 from bayesmix._families.distribution import Distribution, distribution_of
+from bayesmix._families.gaussian.family import Measurements
 from bayesmix._model.mixture import Mixture
 from bayesmix._priors.arguments import as_vector
 from bayesmix._priors.distributions import Dirichlet, StickBreaking, UnknownK
@@ -24,6 +27,22 @@ def with_blocks(model: Mixture, blocks: Sequence[Block]) -> Mixture:
 
 def with_k(model: Mixture, k: int) -> Mixture:
     return Mixture(*model.blocks, k=k, weights=model.weights)
+
+
+def with_covariance(model: Mixture, covariance: str | None) -> Mixture:
+    """In every block that has one. None leaves them as they are."""
+    if covariance is None:
+        return model
+    if not any(isinstance(block, Measurements) for block in model.blocks):
+        raise ModelError(
+            "covariance is given, but the model has no Gaussian block, nor a StudentT. "
+            "Leave it out."
+        )
+    blocks = [
+        replace(block, covariance=covariance) if isinstance(block, Measurements) else block
+        for block in model.blocks
+    ]
+    return with_blocks(model, blocks)
 
 
 def max_components(model: Mixture) -> int:

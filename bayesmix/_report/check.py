@@ -37,7 +37,7 @@ def check_section(result: Run, check: Check) -> Section:
             else ""
         ),
         (
-            f"The check covers the {len(check.columns)} clearest of {n_columns:,} columns."
+            f"The check covers {len(check.columns)} of {n_columns:,} columns."
             if len(check.columns) < n_columns
             else ""
         ),
@@ -53,7 +53,8 @@ def check_section(result: Run, check: Check) -> Section:
             else ""
         ),
     )
-    parts: list[Part] = [intro, *all_in_words(check.shapes), *_galleries(result, check), table]
+    shapes = all_in_words(check.shapes) if result.account is None else []
+    parts: list[Part] = [intro, *shapes, *_galleries(result, check), table]
     return Section("Predictive check", parts)
 
 

@@ -6,33 +6,52 @@ from typing import Any
 import numpy as np
 
 from bayesmix import plot
+from bayesmix._findings.roles import grouped, reason, treatment
 from bayesmix._findings.wording import counted
-from bayesmix._report.parts import Cell, Gallery, Section, Table
+from bayesmix._report.parts import Cell, Folded, Gallery, Picture, Section, Table
 from bayesmix._report.pictures import picture
 from bayesmix._report.wording import fixed, sentences
+from bayesmix._runs.account import Account
 from bayesmix._runs.comparison import Comparison
 from bayesmix._runs.sample import Sample
 from bayesmix.plot._curves import CRITERION_NAMES
+from bayesmix.plot._style import shortened
 
 _HEADINGS = {
     "covariance": "Covariance",
+    "tails": "Tails",
     "n_parameters": "Parameters",
     "se": "Standard error",
     "se_difference": "SE of gap to best",
     "mcse": "Monte Carlo error",
     "log_likelihood": "Log-likelihood",
     "largest_pareto_k": "Largest Pareto k",
+    "entropy": "Entropy",
+    "smallest_share": "Smallest share",
 } | {key: name[0].upper() + name[1:] for key, name in CRITERION_NAMES.items()}
+_MOST_NAMES = 100
 _FLAGS = ["converged", "collapsed", "chosen"]
+
+
+def account_section(account: Account) -> Section:
+    columns = Table(
+        ["Taken as", "Columns", "Why"],
+        [[treatment(own), _names(names), reason(own)] for own, names in grouped(account.columns)],
+        numeric=False,
+    )
+    curve = _curve(account.comparison)
+    caption = f"The score of each of {counted(len(account.comparison.table), 'candidate')}."
+    table = Folded("Every candidate", _candidates(account.comparison))
+    return Section("Choices", [columns, *account.reasons, Gallery([curve], caption), table])
+
+
+def _names(names: list[str | int]) -> str:
+    rest = f" and {len(names) - _MOST_NAMES:,} more" if names[_MOST_NAMES:] else ""
+    return ", ".join(shortened(name, 60) for name in names[:_MOST_NAMES]) + rest
 
 
 def selection_section(selection: Comparison) -> Section:
     table, name = selection.table, CRITERION_NAMES[selection.criterion]
-    shown = [column for column in table.columns if column not in _FLAGS]
-    rows: list[list[Cell | str]] = [
-        [*(_entry(row[column]) for column in shown), _status(row)]
-        for row in table.to_dict("records")
-    ]
     caption = sentences(
         f"The {name} of {counted(len(table), 'candidate')}.",
         (
@@ -43,9 +62,21 @@ def selection_section(selection: Comparison) -> Section:
         ),
         "The rest of this report is about the chosen model.",
     )
-    curve = picture(f"The {name} by k", partial(plot.selection, selection), 3.2, legend=True)
-    head = [*(_HEADINGS.get(column, column) for column in shown), "Status"]
-    return Section("Candidates", [Gallery([curve], caption), Table(head, rows)])
+    return Section("Candidates", [Gallery([_curve(selection)], caption), _candidates(selection)])
+
+
+def _curve(selection: Comparison) -> Picture:
+    alt = f"The {CRITERION_NAMES[selection.criterion]} by k"
+    return picture(alt, partial(plot.selection, selection), 3.2, legend=True)
+
+
+def _candidates(selection: Comparison) -> Table:
+    shown = [column for column in selection.table.columns if column not in _FLAGS]
+    rows: list[list[Cell | str]] = [
+        [*(_entry(row[column]) for column in shown), _status(row)]
+        for row in selection.table.to_dict("records")
+    ]
+    return Table([*(_HEADINGS.get(column, column) for column in shown), "Status"], rows)
 
 
 def _entry(value: Any) -> str:

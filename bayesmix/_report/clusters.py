@@ -56,7 +56,7 @@ def _estimates(result: Run, columns: list[Column]) -> Table:
         "Posterior medians, with 95% credible intervals."
         if isinstance(result, Sample)
         else "Point estimates. For intervals, run gibbs on the same model.",
-        _selected(len(shown), len(columns)),
+        _selected(result, len(shown), len(columns)),
         (
             f"These are the {len(largest)} largest of {ensemble.k} clusters."
             if len(largest) < ensemble.k
@@ -163,7 +163,7 @@ def _pairs(result: Run, numeric: list[Column]) -> list[Gallery]:
         if result.data is not None or all(column.is_measured for column in group)
     ]
     caption = "Each row has the colour of its likeliest cluster, fading to grey at even odds."
-    caption = "" if result.data is None else caption
+    caption = "" if result.data is None or result.clusters.k == 1 else caption
     if all(column.is_measured for column in shown):
         shape = "An ellipse" if len(shown) > 1 else "A bar"
         caption = sentences(caption, f"{shape} holds 95% of its component.")
@@ -173,9 +173,11 @@ def _pairs(result: Run, numeric: list[Column]) -> list[Gallery]:
         pictures.append(picture(f"The probability of each cluster over {_listed(best)}", draw))
         caption = sentences(caption, "The last picture shows which cluster a new row would join.")
     thinned = (
-        "Probabilities are averaged over a few hundred draws." if len(result.clusters) > 400 else ""
+        "Probabilities are averaged over a few hundred draws."
+        if len(result.clusters) > 400 and result.clusters.k > 1
+        else ""
     )
-    caption = sentences(caption, thinned, _selected(len(shown), len(numeric)))
+    caption = sentences(caption, thinned, _selected(result, len(shown), len(numeric)))
     return [Gallery(pictures, caption, cluster_key(result))] if pictures else []
 
 
@@ -186,14 +188,15 @@ def _densities(result: Run, numeric: list[Column]) -> Gallery:
         for column in shown
     ]
     caption = sentences(
-        "The fitted distribution in black, and each cluster's part of it in colour.",
+        "The fitted distribution is in black.",
+        "Each cluster's part of it is in colour." if result.clusters.k > 1 else "",
         ("The sand-coloured histogram is the data." if result.data is not None else ""),
         (
             "The grey band is a 95% credible band, from up to 1,000 draws."
             if isinstance(result, Sample)
             else ""
         ),
-        _selected(len(shown), len(numeric)),
+        _selected(result, len(shown), len(numeric)),
     )
     return Gallery(pictures, caption, cluster_key(result))
 
@@ -210,6 +213,7 @@ def _listed(columns: list[Column] | tuple[Column, ...]) -> str:
     return " and ".join(shortened(column.name, 48) for column in columns)
 
 
-def _selected(shown: int, total: int) -> str:
-    text = f"Of {total:,} columns, these are the {shown} that tell the clusters apart best."
+def _selected(result: Run, shown: int, total: int) -> str:
+    which = f"the {shown} that tell the clusters apart best" if result.clusters.k > 1 else shown
+    text = f"Of {total:,} columns, these are {which}."
     return text if shown < total else ""

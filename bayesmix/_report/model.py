@@ -120,15 +120,18 @@ def _names(columns: tuple[Any, ...]) -> str:
 def as_toml(document: dict[str, Any]) -> tuple[str, bool]:
     """The text, and whether it is whole."""
     whole = _size(document) <= _MOST_VALUES
-    text = tomli_w.dumps(document if whole else _cut(document))
-    # tomli_w gives each value of a list its own line.
+    return compact_toml(document if whole else _cut(document)), whole
+
+
+def compact_toml(document: dict[str, Any]) -> str:
+    """With lists on one line, where tomli_w gives each value its own."""
     innermost = re.compile(r"\[\n((?: +[^ \[\]{].*,\n)+) *\]")
 
     def joined(match: re.Match[str]) -> str:
         values = " ".join(line.strip(" ") for line in match[1][:-1].split("\n"))
         return f"[{values[:-1]}]"
 
-    return innermost.sub(joined, text).strip(), whole
+    return innermost.sub(joined, tomli_w.dumps(document)).strip()
 
 
 def _size(value: Any) -> int:

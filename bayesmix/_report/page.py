@@ -1,23 +1,27 @@
 """Putting the sections in order, and writing the page."""
 
+from collections.abc import Callable, Iterator
 from importlib import resources
 from pathlib import Path
 
 import jinja2
 
+from bayesmix._analysis.description import Description
 from bayesmix._files.write import replacing
 from bayesmix._findings.wording import counted
 from bayesmix._model.structure import k_varies
-from bayesmix._report import verdict
 from bayesmix._report.check import check_section
-from bayesmix._report.choice import count_section, selection_section
+from bayesmix._report.choice import account_section, count_section, selection_section
 from bayesmix._report.clusters import clusters_section
 from bayesmix._report.convergence import chains_section, em_section
 from bayesmix._report.model import model_section, provenance_section
 from bayesmix._report.parts import Section, Verdict
-from bayesmix._report.replicates import predictive_check
+from bayesmix._report.portraits import portraits_section
+from bayesmix._report.replicates import Check, predictive_check
 from bayesmix._report.rows import row_sections
+from bayesmix._report.verdict import verdict_on
 from bayesmix._runs.comparison import Comparison
+from bayesmix._runs.description import description_of
 from bayesmix._runs.estimate import Estimate
 from bayesmix._runs.run import Run
 from bayesmix._runs.sample import Sample
@@ -25,41 +29,54 @@ from bayesmix.plot._columns import columns_of
 from bayesmix.plot._style import COLOURS, MARKERS
 
 
-def write_report(result: Run, path: Path, selection: Comparison | None = None) -> None:
+def write_report(
+    result: Run, path: Path, selection: Comparison | None = None, reword: Callable[[str], str] = str
+) -> tuple[Verdict, Description]:
+    """Gives back what the page opens with. `reword` is applied to its advice."""
     # The file is opened first, so that a bad path is found before the work is done.
     with replacing(path) as temporary:
-        opening, sections = _contents(result, selection)
+        check = None if result.data is None else predictive_check(result, result.data)
+        verdict, description = verdict_on(result, check, selection), description_of(result)
+        opening, *sections = _sections(result, description, check, selection)
         page = _template().render(
             title=_title(result),
             subtitle=_subtitle(result),
-            verdict=opening,
+            verdict=verdict.reworded(reword),
+            opening=opening,
             sections=sections,
             colours=COLOURS,
             glyphs=list(MARKERS.values()),
         )
         temporary.write_bytes(page.encode("utf-8", "replace"))
+    return verdict, description
 
 
-def _contents(result: Run, selection: Comparison | None) -> tuple[Verdict, list[Section]]:
-    check = None if result.data is None else predictive_check(result, result.data)
-    sections = [model_section(result), clusters_section(result), *row_sections(result)]
+def _sections(
+    result: Run, description: Description, check: Check | None, selection: Comparison | None
+) -> Iterator[Section]:
+    yield portraits_section(result, description)
+    if selection:
+        yield selection_section(selection)
+    if result.account:
+        yield account_section(result.account)
+    yield clusters_section(result)
+    yield from row_sections(result)
+    if isinstance(result, Sample) and k_varies(result.model):
+        yield count_section(result)
+    yield model_section(result)
     if isinstance(result, Sample):
-        diagnosis = result.assessment
-        opening = verdict.of_posterior(result, diagnosis, check)
-        sections += [count_section(result)] if k_varies(result.model) else []
-        sections.append(chains_section(result, diagnosis))
+        yield chains_section(result, result.assessment)
     else:
         assert isinstance(result, Estimate)
-        opening = verdict.of_fit(result, check)
-        sections.append(em_section(result))
-    sections += [check_section(result, check)] if check else []
-    sections.append(provenance_section(result))
-    if selection is None:
-        return opening, sections
-    return verdict.of_selection(selection, opening), [selection_section(selection), *sections]
+        yield em_section(result)
+    if check:
+        yield check_section(result, check)
+    yield provenance_section(result)
 
 
 def _title(result: Run) -> str:
+    if result.clusters.k == 1 and result.account:
+        return f"No clusters in {counted(result.record.n_rows, 'row')}"
     about = "About " if k_varies(result.model) and isinstance(result, Sample) else ""
     clusters = counted(result.clusters.k, "cluster")
     return f"{about}{clusters} in {counted(result.record.n_rows, 'row')}"

@@ -1,6 +1,6 @@
 """What a page is made of. Every string here is plain text, which the template escapes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
 
@@ -8,8 +8,14 @@ class Verdict(NamedTuple):
     tone: Literal["good", "caution", "bad"]
     title: str
     summary: str
-    actions: Sequence[str]
-    notes: Sequence[str]
+    problems: Sequence[str] = ()
+    cautions: Sequence[str] = ()
+    notes: Sequence[str] = ()
+    advice: str = ""  # if there is neither a problem nor a caution
+
+    def reworded(self, change: Callable[[str], str]) -> "Verdict":
+        lists = {n: [*map(change, getattr(self, n))] for n in ("problems", "cautions", "notes")}
+        return self._replace(advice=change(self.advice), **lists)  # type: ignore[arg-type]
 
 
 class Cell(NamedTuple):
@@ -50,7 +56,15 @@ class Folded(NamedTuple):
     inside: Table | Code
 
 
-Part = str | Table | Gallery | Code | Folded
+class Portraits(NamedTuple):
+    """A sentence for each cluster, beside a picture of them all."""
+
+    lines: Sequence[tuple[Cell, str]]
+    picture: Picture
+    caption: str
+
+
+Part = str | Table | Gallery | Code | Folded | Portraits
 
 
 class Section(NamedTuple):

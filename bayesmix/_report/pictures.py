@@ -28,11 +28,15 @@ _LOOK = {
 
 
 def picture(
-    alt: str, draw: Callable[..., Any], height: float = 3.0, legend: bool = False
+    alt: str,
+    draw: Callable[..., Any],
+    height: float = 3.0,
+    legend: bool = False,
+    width: float = _WIDTH,
 ) -> Picture:
     """Call `draw(ax=...)` under matplotlib's defaults, whatever style the user has set."""
     with style.context(["default", _LOOK]), ignoring(pattern=_MISSING_FONTS):
-        figure = Figure((_WIDTH, height), layout="constrained")
+        figure = Figure((width, height), layout="constrained")
         ax = figure.subplots()
         draw(ax=ax)
         if (box := ax.get_legend()) and not legend:

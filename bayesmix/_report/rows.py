@@ -33,7 +33,7 @@ def row_sections(result: Run) -> list[Section]:
         )
         return [Section("Rows", [why])]
     if result.ensemble.k == 1:
-        return [Section("Rows", ["With one component, every row is in the same cluster."])]
+        return []
     if isinstance(result, Sample):
         partition = result.partitions.best("vi")
         names, labels = cluster_positions(result, partition)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from bayesmix._data.encoding import Encoded
+from bayesmix._data.outline import has_pile_of_zeros, lean
 from bayesmix._engine.ensemble import stacked
 from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._runs.run import Run
@@ -46,7 +47,7 @@ def misshapen(result: Run, rows: Encoded) -> list[Finding]:
     for column in [c for c in columns_of(result.model) if c.is_measured][:_MOST_COLUMNS]:
         cells, params = column.cells(rows), column.params(ensemble)
         values = column.alone.modelled(cells)
-        is_pile = not column.has_zeros and _has_pile_of_zeros(cells)
+        is_pile = not column.has_zeros and has_pile_of_zeros(cells)
         kept = ~np.isnan(values) & ~(is_pile & (cells == 0))
         if kept.sum() < _FEWEST_ROWS or len(np.unique(values[kept])) < _FEWEST_VALUES:
             continue
@@ -71,19 +72,6 @@ def _facts(kind: Kind, columns: list[Column], rows: Encoded) -> dict[str, list[o
     return {"zeros": [c.name for c in columns if not c.has_zeros and (c.cells(rows) == 0).any()]}
 
 
-def _has_pile_of_zeros(cells: Floats) -> bool:
-    """Far more of them than of any other value."""
-    values, counts = np.unique(cells[~np.isnan(cells)], return_counts=True)
-    zeros, other = counts[values == 0].sum(), counts[values != 0].max(initial=0)
-    return bool(zeros >= max(8, 0.02 * counts.sum(), 3 * other))
-
-
-def _lean(values: Floats) -> float:
-    """From -1 to 1: how much further the upper tail reaches than the lower."""
-    low, middle, high = np.quantile(values, [0.025, 0.5, 0.975])
-    return float((high + low - 2 * middle) / max(high - low, 1e-300))
-
-
 def _is_skewed(fitted: _Fitted) -> bool:
     """Within the components, or across several that stand in for one skewed cluster. Those grow
     wider as they grow larger, and run into each other and below zero."""
@@ -92,7 +80,7 @@ def _is_skewed(fitted: _Fitted) -> bool:
         return False
     least = max(0.25, 4 / np.sqrt(len(cells)))
     rows_below_zero = len(cells) * weights @ special.ndtr(-means / sds)
-    return _lean(fitted.residuals) > least or (_lean(cells) > 2 * least and rows_below_zero > 3)
+    return lean(fitted.residuals) > least or (lean(cells) > 2 * least and rows_below_zero > 3)
 
 
 def _has_heavy_tails(fitted: _Fitted) -> bool:

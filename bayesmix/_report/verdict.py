@@ -1,6 +1,7 @@
-"""What the page opens with: whether to trust the result, and what to do next."""
+"""What the page opens with, and the terminal ends with: whether to trust the result."""
 
-from bayesmix._analysis.diagnostics import Assessment
+from collections.abc import Sequence
+
 from bayesmix._findings.finding import OF_THE_COURSE, Finding, Gravity, Kind, found, of_gravity
 from bayesmix._findings.wording import all_in_words, counted
 from bayesmix._report.parts import Verdict
@@ -8,68 +9,82 @@ from bayesmix._report.replicates import Check
 from bayesmix._report.wording import fixed, sentences
 from bayesmix._runs.comparison import Comparison
 from bayesmix._runs.estimate import Estimate
+from bayesmix._runs.run import Run
 from bayesmix._runs.sample import Sample
 
+_FOR_LOWER_K = {
+    Kind.COLLAPSE, Kind.EMPTY_COMPONENTS, Kind.TWIN_COMPONENTS, Kind.UNSTABLE_COMPONENTS,
+    Kind.FEW_DISTINCT_ROWS, Kind.UNIDENTIFIED,
+}  # fmt: skip
+_FOR_LARGER_K = {Kind.LARGEST_K}
 
-def of_posterior(post: Sample, diagnosis: Assessment, check: Check | None) -> Verdict:
-    table = diagnosis.table
-    figures = {
-        "The largest R-hat is {}.": (table["r_hat"].max(), 3),
-        "The smallest effective sample size is {}.": (
-            table[["ess_bulk", "ess_tail"]].min(axis=None),
-            0,
-        ),
-    }
-    evidence = [text.format(fixed(v, digits)) for text, (v, digits) in figures.items() if v == v]
-    findings = [f for f in diagnosis.findings if f.kind not in OF_THE_COURSE]  # those come later
-    if not diagnosis.converged:
+
+def verdict_on(result: Run, check: Check | None, selection: Comparison | None = None) -> Verdict:
+    known = result.assessment.findings if isinstance(result, Sample) else result.findings
+    findings = [f for f in known if f.kind not in OF_THE_COURSE]  # those come later
+    findings += [f for f in (selection.findings if selection else []) if f not in findings]
+    kinds = {finding.kind for finding in findings}
+    if kinds & _FOR_LOWER_K:
+        findings = [finding for finding in findings if finding.kind not in _FOR_LARGER_K]
+    findings += _misfit(result, check, k_may_rise=not kinds & _FOR_LOWER_K)
+
+    verdict = _of_posterior(result) if isinstance(result, Sample) else _of_fit(result)
+    problems, cautions, notes = (_once(findings, gravity) for gravity in reversed(Gravity))
+    if verdict.tone == "good" and cautions:
+        verdict = verdict._replace(tone="caution", title="Converged, with cautions")
+    summary = verdict.summary
+    return verdict._replace(
+        summary=f"{selection.headline} For that model: {summary}" if selection else summary,
+        problems=problems,
+        cautions=cautions,
+        notes=notes,
+        advice="" if problems or (cautions and verdict.tone != "bad") else verdict.advice,
+    )
+
+
+def _once(findings: Sequence[Finding], gravity: Gravity) -> list[str]:
+    return list(dict.fromkeys(all_in_words(of_gravity(findings, gravity))))
+
+
+def _of_posterior(post: Sample) -> Verdict:
+    table = post.assessment.table
+    if not post.assessment.converged:
         title = "Not converged" if post.complete else "Incomplete"
-        summary = sentences("Don't rely on the estimates below yet.", *evidence)
-        problems = of_gravity(findings, Gravity.PROBLEM)
-        others = of_gravity(findings, Gravity.CAUTION, Gravity.NOTE)
-        others += check.shapes if check else []
-        return Verdict("bad", title, summary, all_in_words(problems), all_in_words(others))
-    summary = sentences("The chains agree with each other.", *evidence)
-    cautions = all_in_words([*of_gravity(findings, Gravity.CAUTION), *_misfit(check)])
-    notes = all_in_words(of_gravity(findings, Gravity.NOTE))
+        return Verdict("bad", title, "Don't rely on the estimates yet.")
+    r_hat, ess = table["r_hat"].max(), table[["ess_bulk", "ess_tail"]].min(axis=None)
+    summary = f"The chains agree (R-hat at most {fixed(r_hat, 3)}, ESS at least {fixed(ess, 0)})."
     advice = "Nothing needs mending. Use the estimates below, with their intervals."
-    return _converged(summary, cautions, advice, notes)
+    return Verdict("good", "Converged", summary, advice=advice)
 
 
-def of_fit(fit: Estimate, check: Check | None) -> Verdict:
+def _of_fit(fit: Run) -> Verdict:
+    assert isinstance(fit, Estimate)
     steps = counted(len(fit.history), "iteration")
     if not fit.converged:
         summary = f"EM stopped after {steps} without settling. Don't rely on the estimates yet."
         advice = "Run it on, with em(..., init=fit) and a tol above 0."
-        return Verdict("bad", "Not converged", summary, all_in_words(fit.findings) or [advice], [])
+        return Verdict("bad", "Not converged", summary, advice=advice)
     summary = f"EM settled after {steps}, at a log-likelihood of {fixed(fit.log_likelihood, 2)}."
-    advice = (
-        "Nothing needs mending, but these are point estimates. For intervals, and for the "
-        "probability that two rows belong together, run gibbs on the same model."
+    advice = sentences(
+        "Nothing needs mending, but these are point estimates. For intervals, and for the",
+        "probability that two rows belong together, run gibbs on the same model.",
     )
-    return _converged(summary, all_in_words([*fit.findings, *_misfit(check)]), advice, [])
+    return Verdict("good", "Converged", summary, advice=advice)
 
 
-def of_selection(selection: Comparison, best: Verdict) -> Verdict:
-    """The verdict on the chosen model, led by the choice and any doubts about it."""
-    doubts = all_in_words(selection.findings)
-    summary = f"{selection.headline} For that model: {best.summary}"
-    if doubts and best.tone == "good":
-        return _converged(summary, doubts, "", list(best.notes))
-    return best._replace(summary=summary, actions=[*best.actions, *doubts])
+def _misfit(result: Run, check: Check | None, k_may_rise: bool) -> list[Finding]:
+    """A shape names its remedy, where a miss can only guess at one.
 
-
-def _converged(summary: str, cautions: list[str], advice: str, notes: list[str]) -> Verdict:
-    if cautions:
-        return Verdict("caution", "Converged, with cautions", summary, cautions, notes)
-    return Verdict("good", "Converged", summary, [advice], notes)
-
-
-def _misfit(check: Check | None) -> list[Finding]:
-    if check is None or not check.misses:
-        return check.shapes if check else []
+    `cluster` has weighed both remedies already, and prefers clear clusters to a closer fit.
+    """
+    if check is None:
+        return []
+    if check.shapes and result.account is None:
+        return check.shapes
+    if not check.misses:
+        return []
     worst, count = check.misses[0], len(check.misses)
-    # A shape names the remedy, where a miss can only guess at it.
-    return check.shapes or [
-        found(Kind.MISFIT, count=count, subject=worst.subject, statistic=worst.name)
-    ]
+    misfit = found(
+        Kind.MISFIT, count=count, subject=worst.subject, statistic=worst.name, k_may_rise=k_may_rise
+    )
+    return [misfit._replace(gravity=Gravity.NOTE) if result.account else misfit]

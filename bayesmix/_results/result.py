@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmix._analysis import predictive
+from bayesmix._analysis.description import as_frames, highlights
 from bayesmix._data.encoding import Encoded, Table
 from bayesmix._data.table import as_frame, find_column
 from bayesmix._engine.opening import is_dask
@@ -21,6 +22,7 @@ from bayesmix._findings.wording import all_in_words
 from bayesmix._limits import require_memory, whole_number
 from bayesmix._model.columns import encode
 from bayesmix._model.mixture import Mixture
+from bayesmix._runs.description import description_of, matched
 from bayesmix._runs.facade import Facade
 from bayesmix._runs.run import Run
 from bayesmix._storage import contents as storage
@@ -147,6 +149,37 @@ class Result(Facade[R], ABC):
     def _in_table_order(self, frame: pd.DataFrame) -> pd.DataFrame:
         return frame[[name for name in self._run.table_columns if name in frame.columns]]
 
+    @overload
+    def describe(
+        self, data: object = None, *, uncertainty: Literal[False] = False
+    ) -> pd.DataFrame: ...
+
+    @overload
+    def describe(
+        self, data: object = None, *, uncertainty: Literal[True]
+    ) -> tuple[pd.DataFrame, pd.DataFrame]: ...
+
+    def describe(self, data: object = None, *, uncertainty: bool = False) -> Any:
+        """What the clusters are: their sizes, then each column's mean or each "column=level"'s
+        share, in the data's units, beside that of "all" rows. The most telling columns come first.
+
+        `data` may be the same rows with further columns, or those columns alone. They are compared
+        too, with a correction for rows whose cluster is uncertain. With `uncertainty`, also gives
+        a frame of standard errors.
+
+        >>> fit.describe().round().loc[["size", "waiting"]].to_numpy()
+        array([[ 97., 175., 272.],
+               [ 54.,  80.,  71.]])
+        """
+        if is_dask(data):
+            raise DataError("describe takes rows in memory. Pass data.sample(frac=...).compute().")
+        if data is None and uncertainty:
+            self._run.rows  # noqa: B018  (a result without rows has no standard errors)
+        rows, further = (None, []) if data is None else matched(self._run, self._named(data))
+        description = description_of(self._run, rows, further, uncertainty)
+        frames = as_frames(description, self._run.components)
+        return frames if uncertainty else frames[0]
+
     def simulate(self, n: int, *, seed: int = 0) -> pd.DataFrame:
         """(n, columns) of new rows: z ~ Categorical(w), then x ~ p(x | z), each from its own draw.
 
@@ -174,13 +207,27 @@ class Result(Facade[R], ABC):
 
         write_report(self._run, Path(path))
 
+    def _choices(self) -> list[str]:
+        return self._run.account.sentences if self._run.account else []
+
+    def _shown(self) -> pd.DataFrame:
+        """Whoever left the model to `cluster` has no use for its parameters."""
+        if self._run.account is None:
+            return self._run.summary()
+        description = description_of(self._run)
+        traits = [trait for own in highlights(description.traits) for trait in own]
+        return as_frames(description._replace(traits=traits), self._run.components)[0]
+
     def __repr__(self) -> str:
-        table = self._run.summary().to_string(max_rows=24, float_format="{:.4g}".format)
+        table = self._shown().to_string(max_rows=24, float_format="{:.4g}".format)
         notes = [textwrap.fill(f"Note: {note}", 96) for note in all_in_words(self._run.findings)]
-        return "\n".join([self._headline(), table, *notes])
+        return "\n".join(
+            [self._headline(), *(textwrap.fill(c, 96) for c in self._choices()), table, *notes]
+        )
 
     def _repr_html_(self) -> str:
-        table = self._run.summary().to_html(max_rows=24, float_format="{:.4g}".format)
+        table = self._shown().to_html(max_rows=24, float_format="{:.4g}".format)
+        table = "".join(f"<p>{html.escape(choice)}</p>" for choice in self._choices()) + table
         notes = "".join(
             f"<p>Note: {html.escape(note)}</p>" for note in all_in_words(self._run.findings)
         )

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -18,6 +18,7 @@ from bayesmix._model.mixture import Mixture
 from bayesmix._model.params import Params
 from bayesmix._model.structure import max_components
 from bayesmix._model.variables import component_names
+from bayesmix._runs.account import Account
 from bayesmix._runs.record import Record, versions
 
 
@@ -30,6 +31,7 @@ class Basis:
     table_columns: tuple[Any, ...]  # of the training table, for arrays that come without names
     data: Encoded | None  # None after a fit on Dask
     record: Record
+    account: Account | None = field(default=None, kw_only=True)  # if `cluster` chose the model
 
 
 def basis_of(

@@ -169,6 +169,8 @@ def _table(candidates: list[Candidate], chosen: int, criterion: str) -> pd.DataF
         errors = [candidate.standard_error(best) for candidate in candidates]
         table.insert(table.columns.get_loc("se") + 1, "se_difference", errors)
     table["chosen"] = table.index == chosen
+    # Last, so that the earlier columns keep their positions.
+    table = table.join(pd.DataFrame([candidate.classes for candidate in candidates]))
     table.attrs["better"] = better
     table.columns.name = f"{better} {criterion} is better"
     return table

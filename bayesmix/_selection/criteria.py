@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from bayesmix._algorithms.em import fit as em
 from bayesmix._algorithms.gibbs import sample as gibbs
@@ -28,6 +30,21 @@ from bayesmix._types import Floats
 
 _FOLD_TOL = 0.01
 _FOLD_STARTS = 6  # one of each kind
+_MOST_DRAWS = 200
+
+
+class Classes(NamedTuple):
+    """What latent class papers print beside a criterion."""
+
+    entropy: float = math.nan  # 1 if every row's class is certain, and 0 if none is known at all
+    smallest_share: float = math.nan
+
+
+def classes_of(shares: Floats, rows: Encoded) -> Classes:
+    """Entropy is 1 - sum_ij -r_ij log r_ij / (n log k), as in Mplus, and so has no value at k=1."""
+    k, weights = shares.shape[1], rows.frequencies / rows.frequencies.sum()
+    doubt = float(weights @ special.entr(shares).sum(axis=1))
+    return Classes(1 - doubt / math.log(k) if k > 1 else math.nan, float((weights @ shares).min()))
 
 
 @dataclass(frozen=True)
@@ -42,6 +59,7 @@ class Candidate:
     extras: dict[str, float] = field(default_factory=dict)
     collapse: Finding | None = None  # why it is `collapsed`, where that is known
     set_aside: Finding | None = None  # its best start that collapsed onto a real pile of rows
+    classes: Classes = field(default_factory=Classes)
 
     @property
     def k(self) -> int:
@@ -107,6 +125,7 @@ class Scorer:
             fit.collapsed,
             collapse=fit.collapse,
             set_aside=set_aside,
+            classes=self._classes(fit),
         )
         if self.criterion == "cv":
             return self._cross_validated(candidate, k)
@@ -115,6 +134,10 @@ class Scorer:
 
     def _padded(self, result: Run) -> Ensemble:
         return replace(result.ensemble, padded_k=self.whole.binding.padded_k)
+
+    def _classes(self, result: Run) -> Classes:
+        rows = self.whole.sample
+        return classes_of(self._padded(result).thinned(_MOST_DRAWS).mean_shares(rows), rows)
 
     def _cross_validated(self, candidate: Candidate, k: int) -> Candidate:
         fits, scores, weights = [], [], []
@@ -159,7 +182,11 @@ class Scorer:
         last = post.ensemble.params.each(lambda value: value[-1])
         grid_gain = binding.grid_gain(last, post.stats["size"].values[-1, -1])
         candidate = Candidate(
-            binding.declared, post, collapsed=post.collapsed, collapse=post.collapse
+            binding.declared,
+            post,
+            collapsed=post.collapsed,
+            collapse=post.collapse,
+            classes=self._classes(post),
         )
         if self.criterion == "evidence":
             return _with_evidence(candidate, post, grid_gain)

@@ -13,14 +13,13 @@ from bayesmix._engine.local import open_local
 from bayesmix._engine.opening import is_dask
 from bayesmix._engine.threads import parallel_map
 from bayesmix._errors import DataError, ModelError, suggestion
-from bayesmix._families.gaussian.family import Measurements
 from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._findings.wording import warn_of
 from bayesmix._limits import MAX_COMPONENTS, whole_number
 from bayesmix._model.mixture import Mixture, require_mixture
 from bayesmix._model.structure import (
     k_varies,
-    with_blocks,
+    with_covariance,
     with_k,
 )
 from bayesmix._results.load import as_result
@@ -153,11 +152,6 @@ def _structures(model: Mixture, covariance: Any) -> list[Any]:
         if isinstance(covariance, str) or not np.iterable(covariance)
         else list(covariance)
     )
-    if not any(isinstance(block, Measurements) for block in model.blocks):
-        raise ModelError(
-            "covariance is given, but the model has no Gaussian block, nor a StudentT. "
-            "Leave it out."
-        )
     if not names or not all(isinstance(name, str) for name in names):
         raise ModelError(
             f"covariance must name structures, as ['full', 'diag'] does, not {covariance!r}."
@@ -166,10 +160,4 @@ def _structures(model: Mixture, covariance: Any) -> list[Any]:
 
 
 def _variant(model: Mixture, k: int, covariance: str | None) -> Mixture:
-    blocks = [
-        replace(block, covariance=covariance)
-        if covariance and isinstance(block, Measurements)
-        else block
-        for block in model.blocks
-    ]
-    return with_k(with_blocks(model, blocks), k)
+    return with_k(with_covariance(model, covariance), k)

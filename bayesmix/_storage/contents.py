@@ -19,7 +19,7 @@ from bayesmix._runs.estimate import HISTORY, Estimate
 from bayesmix._runs.record import Record
 from bayesmix._runs.run import Basis, Run
 from bayesmix._runs.sample import Sample
-from bayesmix._storage import format_1, netcdf, row_labels
+from bayesmix._storage import account, format_1, netcdf, row_labels
 
 
 def write(path: Path, run: Run) -> None:
@@ -63,6 +63,7 @@ def _encoded(run: Run) -> tuple[dict[str, Any], netcdf.Groups]:
         "record": run.record._asdict() | {"findings": findings},
         "result": plain,
         "index": None,
+        "account": run.account and account.encoded(run.account),
     }
     if run.data is not None:
         header["index"], index_arrays = row_labels.describe(run.data.index)
@@ -82,6 +83,7 @@ def _decoded(header: dict[str, Any], groups: netcdf.Groups, source: str) -> Esti
         tuple(header["table_columns"]),
         None if header["index"] is None else _data_of(groups["constant_data"], header, model),
         Record(**header["record"] | {"findings": findings}),
+        account=account.decoded(header["account"]) if header.get("account") else None,
     )
     restore = _estimate_of if header["kind"] == "Fit" else _sample_of
     return restore(basis, header["result"], groups)

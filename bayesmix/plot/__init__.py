@@ -8,10 +8,11 @@ from bayesmix.plot._clusters import clusters
 from bayesmix.plot._coclustering import coclustering
 from bayesmix.plot._curves import history, k_probabilities, selection
 from bayesmix.plot._density import density
+from bayesmix.plot._description import description
 from bayesmix.plot._map import probability_map
 from bayesmix.plot._profiles import profiles
 
 __all__ = [
-    "clusters", "coclustering", "density", "history", "k_probabilities", "probability_map",
-    "profiles", "rank", "selection", "trace",
+    "clusters", "coclustering", "density", "description", "history", "k_probabilities",
+    "probability_map", "profiles", "rank", "selection", "trace",
 ]  # fmt: skip

@@ -12,6 +12,7 @@ from bayesmix._runs.run import Run
 from bayesmix._types import Flags, Floats
 from bayesmix.plot._columns import Column, marginal
 
+_FEW_VALUES = 30
 _MOST_DECADES = 6  # that get a tick each
 
 
@@ -118,3 +119,13 @@ def some_rows(result: Run, most: int) -> tuple[Encoded | None, str]:
         return rows, ""
     chosen = np.sort(np.random.default_rng(0).choice(len(rows), most, replace=False))
     return rows.take(chosen), f"A random {most:,} of {len(rows):,} rows"
+
+
+def jittered(column: Column, rows: Encoded) -> Floats:
+    """Whole numbers of few values would hide each other."""
+    cells = column.cells(rows)
+    values = np.unique(cells[~np.isnan(cells)])
+    if (values % 1).any() or (column.is_measured and len(values) > _FEW_VALUES):
+        return cells
+    noise = np.random.default_rng([*column[:2], 1]).uniform(-0.35, 0.35, len(cells))
+    return cells + np.where(is_value(column, cells), noise, 0.0)

@@ -15,7 +15,7 @@ from bayesmix._runs.run import Run
 from bayesmix._types import Floats, Integers
 from bayesmix.plot import _style as style
 from bayesmix.plot._arguments import Plottable, require_run
-from bayesmix.plot._axes import is_count, limits, scale_axis, some_rows
+from bayesmix.plot._axes import jittered, limits, scale_axis, some_rows
 from bayesmix.plot._columns import Column, covariance, numeric_columns
 
 _MOST_POINTS = 4000
@@ -34,7 +34,7 @@ def clusters(result: Plottable, columns: Any = None, *, ax: Any = None) -> Any:
     """The rows in the colour of their likeliest cluster, which fades to grey at even odds.
 
     For Gaussian and StudentT columns, each ellipse holds 95% of its component, any zeros aside, at
-    the posterior mean of the parameters. Logged columns get log axes, and counts are jittered.
+    the posterior mean of the parameters. Logs get log axes, and whole numbers are jittered.
 
     One column gives a strip for each cluster, and two give one Axes. For d > 2 columns, `ax` and
     the return value are a (d - 1, d - 1) array with a pair in each panel of its lower triangle.
@@ -103,7 +103,7 @@ def _panel(
     scale_axis(ax, "x", result, x)
     scale_axis(ax, "y", result, y)
     if points:
-        _scatter(ax, _jittered(result, x, points), _jittered(result, y, points), points, shrink)
+        _scatter(ax, jittered(x, points.rows), jittered(y, points.rows), points, shrink)
     if x.is_measured and y.is_measured:
         _ellipses(ax, result, x, y)
     _limit(ax, result, x, y)
@@ -171,7 +171,7 @@ def _strips(ax: Axes, result: Run, column: Column, points: _Points | None) -> No
     if points:
         scatter = np.random.default_rng([0, 0, 2]).uniform(-0.25, 0.25, len(points.rows))
         heights = points.shares.argmax(axis=1) + scatter
-        _scatter(ax, _jittered(result, column, points), heights, points)
+        _scatter(ax, jittered(column, points.rows), heights, points)
         ax.set_xlim(ax.get_xlim())
     if column.is_measured:
         mean, variance = _moments(result, column)
@@ -195,13 +195,6 @@ def _scatter(ax: Axes, x: Floats, y: Floats, points: _Points, shrink: float = 1.
         own = likeliest == j
         look: dict[str, Any] = {"marker": style.marker(j), "linewidths": 0, "alpha": 0.85}
         ax.scatter(x[own], y[own], size, colours[own], rasterized=len(x) > 300, **look)
-
-
-def _jittered(result: Run, column: Column, points: _Points) -> Floats:
-    cells = column.cells(points.rows)
-    if not is_count(result, column):
-        return cells
-    return cells + np.random.default_rng([*column[:2], 1]).uniform(-0.25, 0.25, len(cells))
 
 
 def _moments(result: Run, column: Column) -> tuple[Floats, Floats]:

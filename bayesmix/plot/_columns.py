@@ -104,6 +104,8 @@ def clearest(result: Run, columns: list[Column], most: int) -> list[Column]:
     """The `most` columns that tell the clusters apart best, in the model's order."""
     if len(columns) <= most:
         return columns
+    if result.clusters.k == 1:
+        return columns[:most]
     ensemble = result.clusters.thinned(50)
     return sorted(sorted(columns, key=lambda column: -_separation(ensemble, column))[:most])
 
@@ -140,7 +142,8 @@ def numeric_columns(result: Run, names: Any, usual: int, most: int) -> tuple[lis
             raise ModelError("Every column of this model holds levels. Use plot.profiles.")
         chosen = clearest(result, numeric, usual)
         count = f"{usual} " if usual > 1 else ""
-        remark = f"The clearest {count}of {len(numeric):,} numeric columns"
+        which = "clearest" if result.clusters.k > 1 else "first"
+        remark = f"The {which} {count}of {len(numeric):,} numeric columns"
         return chosen, remark if len(chosen) < len(numeric) else ""
     listed = list(names) if np.iterable(names) and not isinstance(names, str) else [names]
     if not 1 <= len(listed) <= most:

@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from bayesmix._priors.distributions import UnknownK
 from bayesmix._runs.comparison import CRITERIA, Comparison
 from bayesmix._runs.estimate import Estimate
+from bayesmix._runs.facade import behind
 from bayesmix._runs.sample import Sample
 from bayesmix.plot import _style as style
 from bayesmix.plot._arguments import Plottable, require
@@ -49,17 +50,21 @@ def history(fit: Plottable, *, ax: Axes | None = None) -> Axes:
 def selection(selection: Plottable, *, ax: Axes | None = None) -> Axes:
     """The criterion by k, with a line for each covariance structure and a ring on the choice.
 
-    For "cv" and "loo", the bars are two standard errors of the difference from the best, which is
-    the margin that `select` allows. Collapsed candidates are left out.
+    It takes what `select` or `cluster` returns. For "cv" and "loo", the bars are two standard
+    errors of the difference from the best, which is the margin that `select` allows. Collapsed
+    candidates are left out.
 
     >>> found = bm.select(fit.model, bm.datasets.load("faithful"), k=[1, 2], criterion="bic")
     >>> bm.plot.selection(found).get_ylabel()
     'BIC (lower is better)'
     """
-    comparison = require(selection, "selection", Comparison)
+    account = getattr(behind(selection), "account", None)
+    comparison = require(account.comparison if account else selection, "selection", Comparison)
     ax, table, criterion = style.axes(ax), comparison.table, comparison.criterion
     sound = ~table["collapsed"] & np.isfinite(table[criterion].astype(float))
     table = table.assign(value=table[criterion].where(sound))
+    if "tails" in table:
+        table["covariance"] += np.where(table["tails"] == "heavy", ", heavy tails", "")
     groups = list(table.groupby("covariance", sort=False)) if "covariance" in table else []
     groups = groups if len(groups) > 1 else [("", table)]
     keys: list[tuple[Any, object]] = []

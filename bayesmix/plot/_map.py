@@ -40,14 +40,14 @@ def probability_map(result: Plottable, columns: Any = None, *, ax: Axes | None =
             peak = [int(curve.argmax())]
             ax.plot(steps[0], curve, color=style.colour(j), marker=style.marker(j), markevery=peak)
         if rows is not None:
-            cells = chosen[0].cells(rows)
+            cells = axes.jittered(chosen[0], rows)
             ax.plot(cells, np.full(len(rows), -0.04), "|", color=style.INK, alpha=0.4, scalex=False)
         ax.set(ylabel="probability of the cluster", ylim=(-0.08, 1.04))
     else:
         colours = style.shaded(shares.reshape(*mesh.shape[:2], -1), doubt="white")
         ax.pcolormesh(*steps, 0.4 + 0.6 * colours, shading="nearest", rasterized=True)
         if rows is not None:
-            x, y = (column.cells(rows) for column in chosen)
+            x, y = (axes.jittered(column, rows) for column in chosen)
             ax.plot(x, y, ".", color=style.INK, ms=3, mew=0, alpha=0.7, scalex=False, scaley=False)
         axes.scale_axis(ax, "y", run, chosen[1])
         ax.set(ylabel=style.plain(chosen[1].name, 30), ylim=_padded(steps[1]))

@@ -52,7 +52,7 @@ def profiles(result: Plottable, *, ax: Axes | None = None) -> Axes:
     ax.set(xlabel="probability", xlim=(-0.03, 1.03), ylim=(len(lines) - 0.5, -0.5))
     style.legend(ax, style.cluster_keys(run.components), "cluster", "beside")
     if len(lines) < (total := count_lines(discrete)):
-        style.note(ax, f"The clearest {len(lines)} of {total:,} levels")
+        style.note(ax, f"{'The clearest ' if k > 1 else ''}{len(lines)} of {total:,} levels")
     return ax
 
 

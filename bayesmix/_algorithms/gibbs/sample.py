@@ -1,5 +1,6 @@
 """`gibbs`: the whole posterior, by blocked Gibbs sampling."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
 from typing import Any, NamedTuple
@@ -20,6 +21,7 @@ from bayesmix._findings.finding import Kind
 from bayesmix._findings.wording import warn_of
 from bayesmix._limits import MAX_CHAINS, MAX_SWEEPS, whole_number
 from bayesmix._model.mixture import Mixture
+from bayesmix._model.params import Params
 from bayesmix._results.posterior import Posterior
 from bayesmix._runs.facade import behind
 from bayesmix._runs.record import describe_call
@@ -98,6 +100,11 @@ def gibbs(
     return Posterior(sample)
 
 
+def automatic(effort: Any, seed: Any) -> Settings:
+    """For a run that chooses its own length."""
+    return _checked(None, None, None, None, effort, True, seed, None)
+
+
 def _checked(
     chains: Any, draws: Any, warmup: Any, thin: Any, effort: Any, jumps: Any, seed: int, init: Any
 ) -> Settings:
@@ -148,14 +155,16 @@ def sample_source(
     init: object = None,
     progress: bool | None = False,
     call: str = "",
+    hints: Sequence[Params] = (),
 ) -> Sample:
+    """`hints` are parameters from which further pilots start."""
     chains, lengths, effort, jumps, seed = settings
     budget = None if effort is None else chains * effort * BUDGET
     total, unit = (lengths.sweeps, "sweeps") if effort is None else (100, SHARE_OF_BUDGET)
     with progress_bar(progress, "Gibbs", total, unit) as bar:
         driver = Driver(bar, budget, init if isinstance(init, Sample) else None, call)
         try:
-            sampler = set_up(source, chains, init, jumps, effort or 1.0, seed, driver.spend)
+            sampler = set_up(source, chains, init, jumps, effort or 1.0, seed, driver.spend, hints)
             if effort is None:
                 run = new_run(sampler.chains, lengths)
                 run = driver.finish(sampler, sampler.runner(lengths.thin), run)
@@ -170,5 +179,5 @@ def sample_source(
     binding, ends = source.binding, [chain.state for chain in driver.best[1].chains]
     if any(binding.ill_conditioned(end.params, end.statistics.counts) for end in ends):
         careful = source.rebound(replace(binding, own_centres=True))
-        return sample_source(careful, settings, init, progress, call)
+        return sample_source(careful, settings, init, progress, call, hints)
     return sample

@@ -3,7 +3,7 @@
 Whatever adapts does so here, on chains whose draws are not kept.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -78,13 +78,22 @@ class Sampler:
 
 
 def set_up(
-    source: Source, chains: int, init: Any, jumps: bool, effort: float, seed: int, spend: Spend
+    source: Source,
+    chains: int,
+    init: Any,
+    jumps: bool,
+    effort: float,
+    seed: int,
+    spend: Spend,
+    hints: Sequence[Params] = (),
 ) -> Sampler:
     rows = source.rows(sampling=True, split=chains == 1)
     obstacle = obstacle_to_moves(source, rows) if jumps else "off"
     sampler = Sampler(source, rows, seed, obstacle, [])
     if init is None or isinstance(init, str):
-        return _from_pilots(sampler, init, chains, effort, spend)
+        return _from_pilots(
+            sampler, pilots.run_pilots(source, init, seed, hints), chains, effort, spend
+        )
     if isinstance(init, Sample):
         if init.checkpoint.tuning and not obstacle:
             sampler = _as_before(sampler, init, init.checkpoint.tuning)
@@ -101,9 +110,8 @@ def per_chain(init: Any) -> list[Any] | None:
 
 
 def _from_pilots(
-    sampler: Sampler, method: str | None, chains: int, effort: float, spend: Spend
+    sampler: Sampler, study: PilotStudy, chains: int, effort: float, spend: Spend
 ) -> Sampler:
-    study = pilots.run_pilots(sampler.source, method, sampler.seed)
     is_easy = _is_easy(sampler.source.binding.model, study)
     study = pilots.on_all_rows(study, sampler.source, sampler.rows, sampler.seed)
     sampler = replace(sampler, study=study, chose_starts=True)

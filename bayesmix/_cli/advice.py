@@ -1,0 +1,40 @@
+"""Advice names arguments in Python, and flags in the shell."""
+
+import re
+
+_LIST = r"\[[^\]]*\]"
+_READER = "id|delimiter|decimal|encoding|header|sheet|missing"
+_IN_THE_SHELL = [
+    (rf"the `({_READER})` or `({_READER})` option", r"--\1 or --\2"),
+    (rf"the `({_READER})` option(?: when reading the file)?", r"--\1"),
+    (rf"`({_READER})`", r"--\1"),
+    (r"read the file with missing=\[(.*?)\]", r"pass --missing=\1"),
+    (r"`?\bcolumns=`?(?!\[)", "--columns"),
+    (r"\beffort=([\d.e+]*\d)", r"--effort \1"),
+    (r"\bset k=(\d+)", r"pass --k \1"),
+    (r"\bchains=(\d+)", r"--chains \1"),
+    (r"(?<=[Uu]se )covariance='(\w+)'", r"--covariance \1"),
+    (r"\bcriterion='(\w+)'", r"--criterion \1"),
+    (r"\bobjective='(\w+)'", r"--method \1"),
+    (r"\bsample_weight\b", "--sample-weight"),
+    (r"\b(Lower|lower|Raise|larger|smaller|another) k\b", r"\1 --k"),
+    (r"\brun gibbs on the same model", "use --method gibbs"),
+    (r"\b([Uu]se) gibbs\b", r"\1 --method gibbs"),
+    (r"\bwith select\b", "with bayesmix select"),
+    (r"\bbm\.cluster\b", "bayesmix cluster"),
+    (r"\bon coassignment and partition, which need\b", "on bayesmix coassign, which needs"),
+    (r"\bmake it NaN, or pass\b", "empty the cell, or pass"),
+    (r"\bmake it NaN\b", "empty the cell"),
+    (r"Raise max_iter, or continue with init=fit\.", "Try a lower --k, or --method gibbs."),
+    (r"Continue with gibbs\(\.\.\., init=post\)\.", "To continue it, use bm.gibbs in Python."),
+    # These have no flag of their own.
+    (rf"\b(log|zeros)=({_LIST})(?=\.|, or )", r"\1 = \2 in a --model file"),
+    (rf"\b(log|zeros)=({_LIST})", r"\1 = \2"),
+    (r"\bUse StudentT in place of Gaussian", 'Use family = "StudentT" in a --model file'),
+]
+
+
+def for_the_shell(text: str) -> str:
+    for pattern, flag in _IN_THE_SHELL:
+        text = re.sub(pattern, flag, text)
+    return text

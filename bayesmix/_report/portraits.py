@@ -1,0 +1,107 @@
+"""The clusters in plain words and one picture, and the table behind those."""
+
+from functools import partial
+
+import numpy as np
+
+from bayesmix._analysis.description import Description, Trait, highlights, in_order
+from bayesmix._report.parts import Cell, Folded, Part, Portraits, Section, Table
+from bayesmix._report.pictures import cluster_cell, picture
+from bayesmix._report.wording import sentences
+from bayesmix._runs.run import Run
+from bayesmix.plot._description import (
+    chosen_traits,
+    column_title,
+    draw_description,
+    height_for,
+    trait_title,
+    written,
+)
+from bayesmix.plot._style import shortened
+
+_MOST_CLUSTERS = 12
+_MOST_IN_A_SENTENCE = 3
+_MOST_LINES = 300
+# In standard deviations. Cohen's small effect is 0.2, and his medium one 0.5.
+_NOTABLE = 0.3
+
+
+def portraits_section(result: Run, description: Description) -> Section:
+    k, sizes = result.clusters.k, description.sizes
+    table = _table(result, description)
+    if k == 1:
+        return Section("What the rows are like", [one_cluster(result), table])
+    largest = np.sort(np.argsort(-sizes[:-1], kind="stable")[:_MOST_CLUSTERS])
+    lines = [
+        (cluster_cell(result.components[j], int(j)), portrait(description, int(j))) for j in largest
+    ]
+    traits = chosen_traits(description)
+    profile = picture(
+        "Each cluster's means and shares, beside those of all the rows",
+        partial(draw_description, result, description),
+        height_for(len(traits)),
+        width=max(4.2, 1.9 + 0.44 * (len(largest) + 1)),
+    )
+    caption = sentences(
+        "Means and shares. Red is above the whole table, and blue below.",
+        "A * marks a column that the clusters were not made from, compared with a correction for "
+        "uncertain membership."
+        if not all(trait.is_modelled for trait in traits)
+        else "",
+        f"These are the {len(largest)} largest of {k} clusters." if len(largest) < k else "",
+    )
+    parts: list[Part] = [Portraits(lines, profile, caption), Folded("Every column", table)]
+    return Section("What the clusters are", parts)
+
+
+def one_cluster(result: Run) -> str:
+    if result.account and result.account.comparison.table["k"].max() > 1:
+        return "No clusters were found: one group describes these rows as well as several do."
+    return "With one component, every row is in the same cluster."
+
+
+def portrait(description: Description, cluster: int) -> str:
+    """The few columns in which it is furthest from the whole table."""
+    size, total = description.sizes[[cluster, -1]]
+    opening = f"{size / total:.0%} of rows ({size:,.0f})"
+    if size < 0.5:
+        return "No rows."
+    own = [trait for trait in description.traits if trait.is_modelled]
+    telling = [
+        max(traits, key=lambda trait: _merit(trait, cluster, len(traits)))
+        for traits in highlights(own, most_levels=len(own))
+    ]
+    telling.sort(key=lambda trait: -abs(trait.contrasts[cluster]))
+    phrases = [_phrase(trait, cluster) for trait in telling if _is_notable(trait, cluster)]
+    if not phrases:
+        return f"{opening}, near the whole table's average in every column."
+    *first, last = phrases[:_MOST_IN_A_SENTENCE]
+    return f"{opening}, with {', '.join(first)}{' and ' if first else ''}{last}."
+
+
+def _merit(trait: Trait, cluster: int, n_traits: int) -> float:
+    """Of several levels, the one that a cluster has says more than one that it lacks."""
+    return trait.contrasts[cluster] if n_traits > 1 else abs(trait.contrasts[cluster])
+
+
+def _is_notable(trait: Trait, cluster: int) -> bool:
+    contrast, gap = trait.contrasts[cluster], trait.values[cluster] - trait.values[-1]
+    return abs(contrast) >= _NOTABLE and contrast * gap > 0
+
+
+def _phrase(trait: Trait, cluster: int) -> str:
+    is_above, name = trait.contrasts[cluster] > 0, column_title(trait.column, 40)
+    figures = f"({written(trait, cluster)} against {written(trait, -1)} overall)"
+    if trait.level is None:
+        return f"{'higher' if is_above else 'lower'} {name} {figures}"
+    return f"{'more' if is_above else 'fewer'} {name} = {shortened(trait.level, 30)} {figures}"
+
+
+def _table(result: Run, description: Description) -> Table:
+    k, traits = result.clusters.k, [t for own in in_order(description.traits) for t in own]
+    places = [*range(min(k, 30)), -1] if k > 1 else [-1]
+    rows: list[list[Cell | str]] = [["Rows", *(f"{description.sizes[j]:,.0f}" for j in places)]]
+    rows += [[trait_title(t, 48), *(written(t, j) for j in places)] for t in traits[:_MOST_LINES]]
+    head = [cluster_cell(result.components[j], j) if j >= 0 else "All" for j in places]
+    cut = f"The first {_MOST_LINES} lines. describe() has them all."
+    return Table(["Cluster" if k > 1 else "", *head], rows, cut if traits[_MOST_LINES:] else "")

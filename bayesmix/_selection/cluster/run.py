@@ -1,0 +1,198 @@
+"""`cluster`: choose the columns' families and the model, and then sample it."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesmix._algorithms.gibbs import sample as gibbs
+from bayesmix._algorithms.init import adopt
+from bayesmix._algorithms.progress import progress_bar
+from bayesmix._algorithms.sampling import require_room_for_draws
+from bayesmix._analysis.description import Trait, described, further_variable
+from bayesmix._data.cells import find_levels
+from bayesmix._data.encoding import Table, as_table
+from bayesmix._data.table import Name, find_column
+from bayesmix._engine.local import LocalSource, open_local
+from bayesmix._engine.opening import is_dask
+from bayesmix._errors import DataError
+from bayesmix._files.read import read_if_path
+from bayesmix._findings.finding import Finding, Kind, found
+from bayesmix._findings.roles import ColumnChoice, Role, in_sentences
+from bayesmix._findings.wording import warn_of
+from bayesmix._limits import MAX_COMPONENTS, require_few_columns, whole_number
+from bayesmix._model.bind import for_model
+from bayesmix._results.posterior import Posterior
+from bayesmix._runs.account import Account
+from bayesmix._runs.description import membership
+from bayesmix._runs.record import describe_call
+from bayesmix._runs.sample import Sample
+from bayesmix._selection.cluster.choice import choose
+from bayesmix._selection.cluster.models import first_model, having
+from bayesmix._selection.cluster.roles import modelled, roles_of
+from bayesmix._selection.cluster.search import Trial, search, searched_rows
+
+# A run that falls short goes on once more, with so many times the budget, if that should do.
+_FURTHER_EFFORT = 3.0
+
+
+class Request(NamedTuple):
+    k: int | None = None
+    columns: list[Name] | None = None
+    exclude: list[Name] | None = None
+    labels: object = None
+    sample_weight: object = None
+    effort: float = 1.0
+    seed: int = 0
+
+
+def cluster(
+    data: object,
+    *,
+    k: int | None = None,
+    columns: Iterable[Name] | Name | None = None,
+    exclude: Iterable[Name] | Name | None = None,
+    labels: object = None,
+    sample_weight: object = None,
+    effort: float = 1.0,
+    seed: int = 0,
+    progress: bool | None = None,
+) -> Posterior:
+    """Choose a model for a table as it comes, and sample its posterior.
+
+    Each column gets the family that suits it, and ids, dates, free text, constants and copies are
+    left out. A search then chooses k, the covariance structure and the tails. k=1 means that it
+    found no clusters. Printing the result gives every choice and its reason, and `describe()` says
+    what the clusters are.
+
+    Args:
+        data: (rows, columns), as a frame, an array or a path.
+        k: The number of clusters, if it is not to be chosen.
+        columns: The only ones to use, whatever they look like.
+        exclude: Columns not to use. Like any others that are left out, `describe` compares them.
+        labels, sample_weight, effort: As for `gibbs`.
+
+    >>> import bayesmix as bm
+    >>> bm.cluster(bm.datasets.load("faithful")).model.k
+    2
+    """
+    request = Request(k, _listed(columns), _listed(exclude), labels, sample_weight, effort, seed)
+    sample = clustered(data, request, progress)
+    warn_of(sample.record.findings)
+    if sample.complete:
+        warn_of(f for f in sample.assessment.findings if f.kind is Kind.BUDGET_SPENT)
+    return Posterior(sample)
+
+
+def clustered(
+    data: object, request: Request, progress: bool | None, tell: Callable[[str], object] = str
+) -> Sample:
+    """`tell` hears of each choice as it is made."""
+    k = None if request.k is None else whole_number(request.k, "k", 1, MAX_COMPONENTS)
+    settings = gibbs.automatic(request.effort, request.seed)
+    if is_dask(data):
+        raise DataError("cluster takes data in memory. Pass a sample, and fit its model on Dask.")
+    table = as_table(read_if_path(data), request.labels, request.sample_weight)
+    roles = _roles(table, request)
+    for sentence in in_sentences(roles):
+        tell(sentence)
+
+    model = first_model(roles, k or _room_for_classes(table))
+    source = open_local(model, table.frame, table.labels, table.weights, sampling=True)
+    searched = searched_rows(source, settings.seed)
+    with progress_bar(progress, "Choosing the model", None, "candidates") as bar:
+        trials = search(searched, k, settings.seed, bar.update)
+    chosen, comparison, reasons = choose(trials, searched.data.counted().frequencies, bool(k))
+    if searched is not source:
+        reasons.append(f"The search was on a random {searched.n_rows:,} rows.")
+    for sentence in reasons:
+        tell(sentence)
+
+    sample = _sampled(source, chosen, settings, progress).noting(_unreadable(roles))
+    further = _further(sample, table, roles) if sample.complete and chosen.k > 1 else ()
+    account = Account(tuple(roles), comparison, tuple(reasons), further)
+    return replace(sample, account=account).called(_call(request))
+
+
+def _roles(table: Table, request: Request) -> list[ColumnChoice]:
+    frame = (
+        table.frame
+        if table.counted.all() or not table.counted.any()
+        else table.frame[table.counted]
+    )
+    named, excluded = (_names(frame, own) for own in (request.columns, request.exclude))
+    require_few_columns(len(frame.columns if named is None else named))
+    roles = roles_of(frame, named, excluded or ())
+    if not modelled(roles):
+        raise DataError(
+            f"No column is left to cluster. {' '.join(in_sentences(roles))} To use one all the "
+            "same, name it with columns=."
+        )
+    return roles
+
+
+def _names(frame: pd.DataFrame, given: list[Name] | None) -> list[Name] | None:
+    return None if given is None else [find_column(frame.columns, name) for name in given]
+
+
+def _listed(given: Any) -> list[Name] | None:
+    if given is None:
+        return None
+    return list(given) if np.iterable(given) and not isinstance(given, str) else [given]
+
+
+def _room_for_classes(table: Table) -> int:
+    return 1 if table.labels is None else max(len(find_levels(table.labels)), 1)
+
+
+def _sampled(
+    source: LocalSource, chosen: Trial, settings: gibbs.Settings, progress: bool | None
+) -> Sample:
+    fit, model = chosen.candidate.result, chosen.candidate.model
+    assert fit is not None and settings.effort is not None
+    binding = replace(for_model(source.binding, model, source.data.counted()), padded_k=chosen.k)
+    source = source.rebound(binding)
+    require_room_for_draws(binding, settings.chains * settings.lengths.draws)
+    hints = [adopt(fit, fit.point(), binding)]
+    sample = gibbs.sample_source(source, settings, progress=progress, hints=hints)
+    if not sample.complete:
+        return sample
+    needed = [f.facts["effort"] for f in sample.assessment.findings if f.kind is Kind.BUDGET_SPENT]
+    further = _FURTHER_EFFORT * settings.effort
+    if not needed or needed[0] > 2 * further:
+        return sample
+    longer = settings._replace(effort=further, lengths=settings.lengths._replace(warmup=0))
+    return gibbs.sample_source(source, longer, sample, progress)
+
+
+def _unreadable(roles: Sequence[ColumnChoice]) -> list[Finding]:
+    """Unlike an id, such a column was probably meant to be used."""
+    return [
+        found(Kind.UNREADABLE_COLUMN, [choice.name], why=choice.detail)
+        for choice in roles
+        if choice.role is Role.UNREADABLE
+    ]
+
+
+def _further(sample: Sample, table: Table, roles: Sequence[ColumnChoice]) -> tuple[Trait, ...]:
+    """Of the columns left out by request. Ids, dates, prose and copies have nothing to say."""
+    variables = [further_variable(table.frame[name]) for name in having(roles, Role.UNWANTED)]
+    if not any(variables):
+        return ()
+    members = membership(sample, sample.rows, with_errors=True)
+    return tuple(described(members, [own for own in variables if own]).traits)
+
+
+def _call(request: Request) -> str:
+    given = {
+        "k": request.k,
+        "columns": request.columns,
+        "exclude": request.exclude,
+        "effort": None if request.effort == 1 else request.effort,
+        "seed": request.seed,
+    }
+    shown = {name: value for name, value in given.items() if value is not None}
+    extras = {"labels": request.labels, "sample_weight": request.sample_weight}
+    return describe_call("cluster", shown, extras).replace("(model, data", "(data", 1)

@@ -1,0 +1,148 @@
+"""Fitting candidates: each shape of cluster at k = 1, 2, 3 and so on, while it might win."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesmix._algorithms.em import fit as em
+from bayesmix._engine.local import LocalSource
+from bayesmix._engine.source import shape_of
+from bayesmix._engine.threads import parallel_map
+from bayesmix._families.gaussian.family import Measurements
+from bayesmix._model.bind import for_model, starting_sample
+from bayesmix._runs.estimate import Estimate
+from bayesmix._selection.cluster.models import Shape, with_shape
+from bayesmix._selection.criteria import Candidate, Scorer
+from bayesmix._types import Floats
+
+# Candidates up to each of these k share a program, and cost as much as the largest.
+_PADDINGS = (8, 20)
+_ROWS_PER_CLUSTER = 8
+_FEWEST_ROWS, _MOST_ROWS = 1000, 5000
+_SLOW_PASS = 5e6  # nanoseconds
+_STARTS, _TOL = 9, 0.02
+# A shape is given up after so many k without a gain, or if it trails by so many recent gains.
+_PATIENCE, _HORIZON = 2, 5
+
+UNTIED = {"tied_diag": "diag", "tied": "full"}
+
+
+class Trial(NamedTuple):
+    shape: Shape
+    candidate: Candidate
+    pointwise: Floats  # each row's log density
+
+    @property
+    def k(self) -> int:
+        return self.candidate.k
+
+    @property
+    def bic(self) -> float:
+        return self.candidate.value
+
+    @property
+    def icl(self) -> float:
+        fit = self.candidate.result
+        return self.bic + (fit.icl - fit.bic) if isinstance(fit, Estimate) else math.nan
+
+    @property
+    def is_sound(self) -> bool:
+        return not self.candidate.collapsed and math.isfinite(self.icl)
+
+
+def searched_rows(source: LocalSource, seed: int) -> LocalSource:
+    """A sample, where there are more rows than a search has time for."""
+    rows = source.data.counted()
+    widest = with_shape(source.binding.declared, _first_shapes(source)[-1])
+    binding = replace(for_model(source.binding, widest, rows), padded_k=_PADDINGS[0])
+    count = int(
+        np.clip(_SLOW_PASS / shape_of(binding, len(rows)).row_cost, _FEWEST_ROWS, _MOST_ROWS)
+    )
+    if len(rows) <= 1.2 * count:
+        return source
+    chosen = np.random.default_rng([seed, 10]).choice(len(rows), count, replace=False)
+    some = starting_sample(rows, np.sort(chosen))
+    return LocalSource.of(for_model(source.binding, source.binding.declared, some), some)
+
+
+def search(
+    source: LocalSource, k: int | None, seed: int, done: Callable[[], object]
+) -> list[Trial]:
+    """Gaussian clusters first. Then heavy tails, with the best of their structures."""
+    fewest = max(len(source.binding.classes), 1)
+    most = int(min(source.total_weight // _ROWS_PER_CLUSTER, source.binding.n_distinct))
+    ks = range(k, k + 1) if k else range(fewest, max(min(most, _PADDINGS[-1]), fewest) + 1)
+    ladder = _Ladder(source, ks, em.Settings("map", starts=_STARTS, tol=_TOL, seed=seed), done)
+    trials = ladder.climb(_first_shapes(source), [])
+    if not _n_measured(source):
+        return trials
+    best = min(trials, key=lambda trial: (not trial.is_sound, trial.icl)).shape.covariance
+    kin = next(pair for pair in UNTIED.items() if best in pair)
+    tried = {trial.shape.covariance for trial in trials}
+    return ladder.climb([Shape(name, heavy_tails=True) for name in kin if name in tried], trials)
+
+
+def _n_measured(source: LocalSource) -> int:
+    first = source.binding.declared.blocks[0]
+    return len(first.columns) if isinstance(first, Measurements) else 0
+
+
+def _first_shapes(source: LocalSource) -> list[Shape]:
+    """From the simplest. A matrix is tried only where the rows could fill it in."""
+    size, n_rows = _n_measured(source), min(source.total_weight, _MOST_ROWS)
+    allowed = {
+        "tied_diag": size > 0,
+        "diag": True,
+        "tied": 1 < size <= min(n_rows / 3, 100),
+        "full": 1 < size <= min(n_rows / 3, math.sqrt(2 * n_rows), 50),
+    }
+    return [Shape(name) for name, is_allowed in allowed.items() if is_allowed]
+
+
+@dataclass(frozen=True)
+class _Ladder:
+    source: LocalSource
+    ks: range
+    settings: em.Settings
+    done: Callable[[], object]
+
+    def climb(self, shapes: Sequence[Shape], earlier: list[Trial]) -> list[Trial]:
+        source, trials = self.source, list(earlier)
+        models = [with_shape(source.binding.declared, shape) for shape in shapes]
+        scorers = {
+            shape: Scorer.of(source, model, [], "bic", self.settings)
+            for shape, model in zip(shapes, models, strict=True)
+        }
+        for k in self.ks:
+            trials += parallel_map(partial(self._try, k), list(scorers.items()))
+            scorers = {shape: own for shape, own in scorers.items() if _may_gain(shape, trials)}
+        return trials
+
+    def _try(self, k: int, task: tuple[Shape, Scorer]) -> Trial:
+        shape, scorer = task
+        padded_k = k if len(self.ks) == 1 else next((p for p in _PADDINGS if p >= k), k)
+        whole = scorer.whole.rebound(replace(scorer.whole.binding, padded_k=padded_k))
+        candidate, rows = replace(scorer, whole=whole).score(k), whole.data.counted()
+        self.done()
+        if candidate.result is None:
+            return Trial(shape, candidate, np.zeros(len(rows)))
+        ensemble = replace(candidate.result.ensemble, padded_k=padded_k)
+        return Trial(shape, candidate, ensemble.log_density(rows))
+
+
+def _may_gain(shape: Shape, trials: Sequence[Trial]) -> bool:
+    """ICL may rise on the way to its best k, so BIC's gains also count, while they are large."""
+    own = [trial for trial in trials if trial.shape == shape]
+    if len(own) <= _PATIENCE:
+        return True
+    scores = np.array([(t.icl, t.bic) if t.is_sound else (np.inf, np.inf) for t in own])
+    before, lately = scores[:-_PATIENCE].min(axis=0), scores[-_PATIENCE:].min(axis=0)
+    if not (lately < before).any():
+        return False
+    best = np.min([(trial.icl, trial.bic) for trial in trials if trial.is_sound], axis=0)
+    pace = (before - lately).max() / _PATIENCE
+    return bool(lately[0] - _HORIZON * pace < best[0] or lately[1] <= best[1])

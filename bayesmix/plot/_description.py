@@ -1,0 +1,90 @@
+"""Each cluster's means and shares, for every kind of column, as a table in colour."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from bayesmix._analysis.description import Description, Trait, highlights
+from bayesmix._data.table import Name
+from bayesmix._runs.description import description_of
+from bayesmix._runs.run import Run
+from bayesmix.plot import _style as style
+from bayesmix.plot._arguments import Plottable, require_run
+
+_MOST_LINES, _MOST_FURTHER, _MOST_CLUSTERS = 14, 3, 12
+_STRONGEST = 2.2  # standard deviations, at the end of the colour scale
+
+
+def description(result: Plottable, *, ax: Axes | None = None) -> Axes:
+    """The most telling lines of `describe()`, red above the whole table and blue below.
+
+    Colour goes by the gap in ranks or shares, in standard deviations. A * marks a column outside
+    the model. Of many clusters, it shows the 12 largest.
+
+    >>> [label.get_text() for label in bm.plot.description(post).get_xticklabels()]
+    ['0\\n36%', '1\\n64%', 'all']
+    """
+    run = require_run(result, "description")
+    return draw_description(run, description_of(run), ax=ax)
+
+
+def draw_description(run: Run, described: Description, ax: Axes | None) -> Axes:
+    traits, sizes = chosen_traits(described), described.sizes
+    clusters = np.sort(np.argsort(-sizes[:-1], kind="stable")[:_MOST_CLUSTERS]).tolist()
+    ax = style.axes(ax, (3 + 0.7 * (len(clusters) + 1), height_for(len(traits))))
+    contrasts = np.array([[*(trait.contrasts[j] for j in clusters), 0] for trait in traits])
+    ax.pcolormesh(contrasts, cmap="RdBu_r", vmin=-_STRONGEST, vmax=_STRONGEST, ec="white", lw=1)
+    for (line, place), contrast in np.ndenumerate(contrasts):
+        text = written(traits[line], [*clusters, -1][place])
+        colour = "white" if abs(contrast) > 0.6 * _STRONGEST else style.INK
+        ax.text(place + 0.5, line + 0.5, text, ha="center", va="center", c=colour, size="small")
+
+    names = [f"{style.plain(run.components[j], 9)}\n{sizes[j] / sizes[-1]:.0%}" for j in clusters]
+    ax.set_xticks(np.arange(len(clusters) + 1) + 0.5, [*names, "all"])
+    for j, label in zip(clusters, ax.get_xticklabels(), strict=False):
+        label.set(color=style.colour(j), fontweight="bold")
+    titles = [style.plain(trait_title(trait, 26), 40) for trait in traits]
+    ax.set_yticks(np.arange(len(traits)) + 0.5, titles)
+    ax.set_ylim(len(traits), 0)
+    ax.tick_params(length=0, labeltop=True, labelbottom=False)
+    ax.spines[:].set_visible(False)
+    return ax
+
+
+def chosen_traits(described: Description, most: int = _MOST_LINES) -> list[Trait]:
+    traits = [trait for own in highlights(described.traits) for trait in own]
+    further = [trait for trait in traits if not trait.is_modelled]
+    modelled = [trait for trait in traits if trait.is_modelled]
+    further = further[: max(_MOST_FURTHER, most - len(modelled))]
+    return [*modelled[: most - len(further)], *further]
+
+
+def height_for(n_lines: int) -> float:
+    """In inches."""
+    return 0.55 + 0.27 * n_lines
+
+
+def column_title(name: Name, most: int) -> str:
+    return f"column {name}" if isinstance(name, int) else style.shortened(name, most)
+
+
+def trait_title(trait: Trait, most: int) -> str:
+    level = "" if trait.level is None else f" = {style.shortened(trait.level, 2 * most // 3)}"
+    name = column_title(trait.column, max(most - len(level), most // 2))
+    return f"{name}{level}{'' if trait.is_modelled else ' *'}"
+
+
+def written(trait: Trait, cluster: int) -> str:
+    """With the digits that tell the clusters apart, and three or so in any case."""
+    value = trait.values[cluster]
+    if math.isnan(value):
+        return "n/a"
+    if trait.level is not None:
+        return f"{value:.0%}"
+    values = np.array(trait.values)
+    size, spread = np.nanmax(np.abs(values)), np.nanmax(values) - np.nanmin(values)
+    if not 1e-4 < size < 1e12:
+        return f"{value:.3g}"
+    step = min(size / 100, spread / 10) if spread > 1e-6 * size else size / 100
+    return f"{value:z,.{max(-math.floor(math.log10(step)), 0)}f}"
