@@ -12,7 +12,7 @@ from bayesmix._engine.source import Source
 from bayesmix._errors import ModelError
 from bayesmix._families.gaussian.family import marked
 from bayesmix._model.binding import Binding
-from bayesmix._model.params import Params, State
+from bayesmix._model.params import Params, State, padded
 from bayesmix._model.structure import distributions, max_components
 from bayesmix._runs.run import Run
 from bayesmix._types import Integers
@@ -88,6 +88,7 @@ def adopt(earlier: Run, params: Params, binding: Binding) -> Params:
         )
     if earlier.classes not in ((), binding.classes) and binding.classes:
         raise ModelError("init is a result for other classes. Pass the labels that it was given.")
+    params = padded(params, binding.padded_k)
     parts = zip((blank.mixing, *blank.blocks), (params.mixing, *params.blocks), strict=True)
     mixing, *blocks = (
         {name: np.asarray(old.get(name, value), value.dtype) for name, value in new.items()}

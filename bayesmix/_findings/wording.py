@@ -113,6 +113,8 @@ _WORDINGS: dict[Kind, str | Callable[..., str]] = {
     Kind.CONDITIONAL_ON_K: "Per-component summaries are conditional on the most probable number of "
     "clusters, {k}, which has probability {probability:.2f}.",
     Kind.MISFIT: _misfit,
+    Kind.SIMPLIFICATION: "The clusters are a summary, and don't explain all of the table: the "
+    "predictive check misses it most for {subject} ({statistic}).",
     Kind.OBJECTIVE_FELL: "EM's objective fell by {fall:.3g}, which exact EM never does, so this is "
     "not convergence. Look for nearly collinear columns, or an error in a family of your own.",
     Kind.OUT_OF_ITERATIONS: "EM had not converged after {iterations:,} iterations. Raise max_iter, "

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from bayesmix._families.conjugate import SHARED
+from bayesmix._model.weights.mixing import NO_WEIGHT
 from bayesmix._types import Arrays
 
 T = TypeVar("T")
@@ -50,6 +51,16 @@ class State(NamedTuple):
         counts, sums = self.statistics.counts[order], tuple(s[order] for s in self.statistics.sums)
         params = self.params.per_component(lambda value: value[order])
         return State(params, self.statistics._replace(counts=counts, sums=sums))
+
+
+def padded(params: Params, k: int) -> Params:
+    """With weightless copies of the first component, up to k."""
+    log_weights = params.mixing["log_weights"]
+    if (own := len(log_weights)) >= k:
+        return params
+    copies = params.per_component(lambda value: value[np.r_[:own, [0] * (k - own)]])
+    weights = np.pad(log_weights, (0, k - own), constant_values=NO_WEIGHT)
+    return copies._replace(mixing=copies.mixing | {"log_weights": weights})
 
 
 def choose(condition: Any, a: T, b: T) -> T:

@@ -72,10 +72,11 @@ def portrait(description: Description, cluster: int) -> str:
         for traits in highlights(own, most_levels=len(own))
     ]
     telling.sort(key=lambda trait: -abs(trait.contrasts[cluster]))
-    phrases = [_phrase(trait, cluster) for trait in telling if _is_notable(trait, cluster)]
+    notable = [trait for trait in telling if _is_notable(trait, cluster)][:_MOST_IN_A_SENTENCE]
+    phrases = [_phrase(trait, cluster, "" if n else " overall") for n, trait in enumerate(notable)]
     if not phrases:
         return f"{opening}, near the whole table's average in every column."
-    *first, last = phrases[:_MOST_IN_A_SENTENCE]
+    *first, last = phrases
     return f"{opening}, with {', '.join(first)}{' and ' if first else ''}{last}."
 
 
@@ -89,9 +90,9 @@ def _is_notable(trait: Trait, cluster: int) -> bool:
     return abs(contrast) >= _NOTABLE and contrast * gap > 0
 
 
-def _phrase(trait: Trait, cluster: int) -> str:
+def _phrase(trait: Trait, cluster: int, of_what: str) -> str:
     is_above, name = trait.contrasts[cluster] > 0, column_title(trait.column, 40)
-    figures = f"({written(trait, cluster)} against {written(trait, -1)} overall)"
+    figures = f"({written(trait, cluster)} against {written(trait, -1)}{of_what})"
     if trait.level is None:
         return f"{'higher' if is_above else 'lower'} {name} {figures}"
     return f"{'more' if is_above else 'fewer'} {name} = {shortened(trait.level, 30)} {figures}"

@@ -16,12 +16,13 @@ _FOR_LOWER_K = {
     Kind.COLLAPSE, Kind.EMPTY_COMPONENTS, Kind.TWIN_COMPONENTS, Kind.UNSTABLE_COMPONENTS,
     Kind.FEW_DISTINCT_ROWS, Kind.UNIDENTIFIED,
 }  # fmt: skip
+_WITH_THE_DIAGNOSTICS = {*OF_THE_COURSE, Kind.TABLE_CUT}
 _FOR_LARGER_K = {Kind.LARGEST_K}
 
 
 def verdict_on(result: Run, check: Check | None, selection: Comparison | None = None) -> Verdict:
     known = result.assessment.findings if isinstance(result, Sample) else result.findings
-    findings = [f for f in known if f.kind not in OF_THE_COURSE]  # those come later
+    findings = [f for f in known if f.kind not in _WITH_THE_DIAGNOSTICS]
     findings += [f for f in (selection.findings if selection else []) if f not in findings]
     kinds = {finding.kind for finding in findings}
     if kinds & _FOR_LOWER_K:
@@ -84,7 +85,7 @@ def _misfit(result: Run, check: Check | None, k_may_rise: bool) -> list[Finding]
     if not check.misses:
         return []
     worst, count = check.misses[0], len(check.misses)
-    misfit = found(
-        Kind.MISFIT, count=count, subject=worst.subject, statistic=worst.name, k_may_rise=k_may_rise
-    )
-    return [misfit._replace(gravity=Gravity.NOTE) if result.account else misfit]
+    facts = {"subject": worst.subject, "statistic": worst.name}
+    if result.account:
+        return [found(Kind.SIMPLIFICATION, (), **facts)]
+    return [found(Kind.MISFIT, (), count=count, k_may_rise=k_may_rise, **facts)]

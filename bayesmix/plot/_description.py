@@ -40,6 +40,7 @@ def draw_description(run: Run, described: Description, ax: Axes | None) -> Axes:
         colour = "white" if abs(contrast) > 0.6 * _STRONGEST else style.INK
         ax.text(place + 0.5, line + 0.5, text, ha="center", va="center", c=colour, size="small")
 
+    ax.tick_params(length=0, labeltop=True, labelbottom=False)
     names = [f"{style.plain(run.components[j], 9)}\n{sizes[j] / sizes[-1]:.0%}" for j in clusters]
     ax.set_xticks(np.arange(len(clusters) + 1) + 0.5, [*names, "all"])
     for j, label in zip(clusters, ax.get_xticklabels(), strict=False):
@@ -47,13 +48,17 @@ def draw_description(run: Run, described: Description, ax: Axes | None) -> Axes:
     titles = [style.plain(trait_title(trait, 26), 40) for trait in traits]
     ax.set_yticks(np.arange(len(traits)) + 0.5, titles)
     ax.set_ylim(len(traits), 0)
-    ax.tick_params(length=0, labeltop=True, labelbottom=False)
     ax.spines[:].set_visible(False)
     return ax
 
 
 def chosen_traits(described: Description, most: int = _MOST_LINES) -> list[Trait]:
-    traits = [trait for own in highlights(described.traits) for trait in own]
+    """With fewer of each column's levels, where there is no room for every column."""
+    n_columns = len({trait.column for trait in described.traits})
+    by_column = highlights(
+        described.traits, most_levels=int(np.clip(most // max(n_columns, 1) + 1, 1, 3))
+    )
+    traits = [trait for own in by_column for trait in own]
     further = [trait for trait in traits if not trait.is_modelled]
     modelled = [trait for trait in traits if trait.is_modelled]
     further = further[: max(_MOST_FURTHER, most - len(modelled))]

@@ -1,5 +1,7 @@
+import html
 import io
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -8,6 +10,7 @@ import pandas as pd
 import pytest
 
 import bayesmix as bm
+from bayesmix._cli.advice import for_the_shell
 
 
 @pytest.fixture
@@ -37,6 +40,54 @@ def test_fit_then_coassign_predict_and_report(bayesmix, table, post, tmp_path):
     pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(predicted), dtype={"id": str}), written)
     assert bayesmix("report", out / "result.nc", "--out", tmp_path / "again.html").code == 0
     assert (tmp_path / "again.html").read_text("utf-8") == (out / "report.html").read_text("utf-8")
+
+
+def test_cluster_from_file_to_description(bayesmix, tmp_path):
+    votes = bm.datasets.load("votes").iloc[:, :9].assign(**{"Member No": range(700, 1570, 2)})
+    votes.to_csv(path := tmp_path / "votes.csv.gz", index=False)
+    ran = bayesmix("cluster", path, "--k", 2, "--exclude", "Class", "--out", tmp_path)
+    assert ran.code == 0 and "Left out: 'Member No' (ids)" in ran.err and "k=2, as asked" in ran.err
+    assert "Class = republican *" in ran.out and ran.out.count("Converged") == 1
+    written = pd.read_csv(tmp_path / "assignments.csv")
+    assert written["Member No"].tolist() == votes["Member No"].tolist()
+
+    assert "# Left out: 'Member No'" in (tmp_path / "model.toml").read_text("utf-8")
+    again = tmp_path / "again"
+    assert bayesmix("fit", path, "--model", tmp_path / "model.toml", "--out", again).code == 0
+    assert bm.load(again / "result.nc").model == bm.load(tmp_path / "result.nc").model
+
+
+def test_fit_says_each_caution_once_and_in_flags(bayesmix, faithful, tmp_path):
+    frame = faithful.assign(late=(faithful.index % 2), spare=range(544, 0, -2))
+    frame.loc[:4, "waiting"] = 9999
+    frame.to_csv(path := tmp_path / "table.csv", index=False)
+    flags = ["--k", 3, "--method", "map", "--covariance", "diag", "--exclude", "spare"]
+    ran = bayesmix("fit", path, *flags, "--out", tmp_path)
+    (block,) = bm.load(tmp_path / "result.nc").model.blocks
+    assert (block.covariance, block.columns) == ("diag", ("eruptions", "waiting", "late"))
+    report = html.unescape((tmp_path / "report.html").read_text("utf-8"))
+    cautions = re.findall("^Warning: (.*)", ran.err, re.M)
+    assert len(set(cautions)) == len(cautions) and all(text in report for text in cautions)
+    for words in ("bayesmix cluster gives", "--missing=9999"):
+        assert (ran.out + ran.err).count(words) == 1
+    assert "Converged, with cautions" in ran.out and "variance[" not in ran.out
+
+
+@pytest.mark.parametrize(
+    ("python", "shell"),
+    [
+        ("It would need about effort=30.", "It would need about --effort 30."),
+        ("Use covariance='diag', or fewer columns.", "Use --covariance diag, or fewer columns."),
+        ("or set the `delimiter` or `header` option.", "or set --delimiter or --header."),
+        (
+            "Model its logarithm, by log=['a'].",
+            "Model its logarithm, by log = ['a'] in a --model file.",
+        ),
+        ("the data can't support k=5. Lower k.", "the data can't support k=5. Lower --k."),
+    ],
+)
+def test_advice_names_flags(python, shell):
+    assert for_the_shell(python) == shell
 
 
 def test_json_is_all_that_standard_output_holds(bayesmix, table, tmp_path):

@@ -27,7 +27,9 @@ def amounts(table):
 
 
 @pytest.mark.parametrize("structure", STRUCTURES)
-@pytest.mark.parametrize("family", [bm.Gaussian, pytest.param(bm.StudentT, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "family", [bm.Gaussian, pytest.param(bm.StudentT, marks=pytest.mark.exhaustive)]
+)
 def test_densities_are_scipys_and_em_never_falls(family, structure, rng):
     frame = customers(rng, zero_chances=(0.9, 0.1), missing=0.05)[0] / [10, 1]
     model = bm.Mixture(family(covariance=structure, **SPEND), k=2)
@@ -68,8 +70,8 @@ def test_zeros_have_their_own_chance_and_count_as_parameters(amounts):
     assert amounts.n_parameters == 13
 
 
-@pytest.mark.parametrize("method", ["mle", "map", "gibbs"])
-@pytest.mark.parametrize("structure", tiered(STRUCTURES[:3], quick=["full"], slow=["diag", "tied"]))
+@pytest.mark.parametrize("method", tiered(["mle", "map", "gibbs"], ["mle", "map"], ["gibbs"]))
+@pytest.mark.parametrize("structure", tiered(STRUCTURES[:3], quick=["full"]))
 def test_a_large_cluster_of_nothing_but_zeros_converges(structure, method, rng):
     frame, truth = customers(rng, n=1000, zero_chances=(1.0, 0.1))
     model = bm.Mixture(bm.Gaussian(covariance=structure, **SPEND), k=2)

@@ -25,7 +25,9 @@ def gappy():
     return x
 
 
-@pytest.mark.parametrize("structure", tiered([*STRUCTURES, *KNOWN], quick=STRUCTURES))
+@pytest.mark.parametrize(
+    "structure", tiered([*STRUCTURES, *KNOWN], quick=["full", "diag", "tied_spherical"])
+)
 def test_densities_are_scipys_and_em_never_falls(structure, gappy):
     model = bm.Mixture(bm.StudentT(covariance=KNOWN.get(structure, structure)), k=2)
     for objective in ("mle", "map"):
@@ -99,7 +101,7 @@ def test_draws_from_the_prior_on_df():
     assert stats.kstest((prior.cdf(draws) - low) / (high - low), "uniform").pvalue > 0.01
 
 
-@pytest.mark.parametrize("true_df", [2, np.inf])
+@pytest.mark.parametrize("true_df", tiered([2, np.inf], slow=[2]))
 def test_gibbs_and_the_evidence_match_integration(true_df, rng):
     x = t_groups(rng, n=30, df=true_df, apart=0, width=1)[0]
     prior = bm.NormalGamma(0, 0.5, 2, 1.5)
@@ -174,6 +176,7 @@ def test_simulated_rows_have_the_tails(rng):
     assert stats.kstest(distances / 2, stats.f(2, 3).cdf).pvalue > 0.01
 
 
+@pytest.mark.slow
 def test_hard_em_and_a_start_from_an_assignment(rng):
     x, truth = t_groups(rng, df=3, apart=1000)
     model = bm.Mixture(bm.StudentT(), k=2)

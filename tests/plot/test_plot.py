@@ -289,3 +289,10 @@ def test_a_logged_column_is_drawn_in_its_own_units():
     x, height = ax.lines[0].get_data()
     assert np.trapezoid(height, np.log(x)) == pytest.approx((data["refunds"] > 0).mean(), abs=0.02)
     assert "Zeros, not shown" in ax.get_title("right")
+
+
+def test_whole_numbers_do_not_overplot():
+    answers = np.random.default_rng(0).integers(1, 8, (300, 2))
+    ax = bm.plot.clusters(bm.em(bm.Mixture(bm.Gaussian(), k=1), answers))
+    points = ax.collections[0].get_offsets()
+    assert len(np.unique(points, axis=0)) == 300 and (points.round() == answers).all()

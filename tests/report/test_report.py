@@ -50,10 +50,27 @@ def page(post, tmp_path_factory):
 
 def test_sections_come_in_order(page):
     assert list(page.sections) == [
-        "verdict", "model", "clusters", "co-clustering", "least-certain-rows", "convergence",
-        "predictive-check", "reproducing-it",
+        "verdict", "what-the-clusters-are", "clusters", "co-clustering", "least-certain-rows",
+        "model", "convergence", "predictive-check", "reproducing-it",
     ]  # fmt: skip
     assert page.sections["verdict"].split()[0] == "Converged"
+
+
+def test_each_cluster_gets_a_sentence(page):
+    text = page.sections["what-the-clusters-are"]
+    assert "36% of rows (97), with lower" in text and "waiting (54.5 against 70.9" in text
+    assert "64% of rows (175), with higher" in text
+
+
+def test_one_cluster_is_not_told_apart_from_others(tmp_path):
+    wide = np.random.default_rng(0).normal(size=(100, 20))
+    text = " ".join(
+        Page(
+            bm.em(bm.Mixture(bm.Gaussian(covariance="diag"), k=1), wide), tmp_path
+        ).sections.values()
+    )
+    assert "every row is in the same cluster" in text
+    assert not re.search("apart|clearest|likeliest|[Ee]ach cluster", text)
 
 
 def test_page_is_small_and_self_contained(page):

@@ -128,3 +128,11 @@ def test_algorithms_that_need_a_fixed_k_say_so(faithful):
     for algorithm in (bm.em, bm.nuts, bm.select):
         with pytest.raises(bm.ModelError, match="gibbs"):
             algorithm(bm.Mixture(bm.Gaussian(), k=bm.UnknownK()), faithful)
+
+
+def test_the_table_has_entropy_and_the_smallest_share(faithful):
+    found = bm.select(bm.Mixture(bm.Gaussian(), k=1), faithful, k=[1, 3], criterion="aic")
+    shares, (one, three) = found.best.predict_proba(), found.table.to_dict("records")
+    assert three["entropy"] == pytest.approx(1 - stats.entropy(shares, axis=1, base=3).mean())
+    assert three["smallest_share"] == pytest.approx(shares.mean().min())
+    assert np.isnan(one["entropy"]) and one["smallest_share"] == 1

@@ -5,7 +5,7 @@ each of which only tunes the next if it does not suffice. The last stage keeps i
 doubles, and ends with the budget.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from bayesmix._algorithms.gibbs.driver import Driver
 from bayesmix._algorithms.gibbs.moves import work_per_sweep
@@ -21,20 +21,25 @@ BUDGET = 10 * SECOND
 _SHARE_FOR_TUNING = 1 / 6
 _MOST_DOUBLINGS = 2
 
+# Whether to stop, from the samples of the latest stage and of the one before it.
+StoppingRule = Callable[[Sample, Sample | None], bool]
 
-def until_converged(sampler: Sampler, first: Lengths, effort: float, driver: Driver) -> Sample:
+
+def until_converged(
+    sampler: Sampler, first: Lengths, effort: float, driver: Driver, stops: StoppingRule
+) -> Sample:
     earlier = None
     for sample in _stages(sampler, first, effort, driver):
-        if _suffices(sample, earlier):
+        if stops(sample, earlier):
             break
         earlier = sample
     return sample
 
 
-def _suffices(sample: Sample, earlier: Sample | None) -> bool:
+def suffices(sample: Sample, earlier: Sample | None, leeway: float = 1.0) -> bool:
     """One check in several may pass by luck, so the one before it must have foretold it. A first
     check counts only in a run without moves, which a longer one would not take to other modes."""
-    target = target_error(sample.shape[0])
+    target = leeway * target_error(sample.shape[0])
     if earlier is None:
         foretold = sample.course is not None and sample.course.without_moves is not None
     else:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesmix._algorithms.gibbs.driver import Driver
-from bayesmix._algorithms.gibbs.length import BUDGET, until_converged
+from bayesmix._algorithms.gibbs.length import BUDGET, StoppingRule, suffices, until_converged
 from bayesmix._algorithms.gibbs.run import Lengths, new_run
 from bayesmix._algorithms.gibbs.sampler import per_chain, set_up
 from bayesmix._algorithms.progress import SHARE_OF_BUDGET, progress_bar
@@ -156,6 +156,7 @@ def sample_source(
     progress: bool | None = False,
     call: str = "",
     hints: Sequence[Params] = (),
+    stops: StoppingRule = suffices,
 ) -> Sample:
     """`hints` are parameters from which further pilots start."""
     chains, lengths, effort, jumps, seed = settings
@@ -170,7 +171,7 @@ def sample_source(
                 run = driver.finish(sampler, sampler.runner(lengths.thin), run)
                 sample = driver.conclude(sampler, run)
             else:
-                sample = until_converged(sampler, lengths, effort, driver)
+                sample = until_converged(sampler, lengths, effort, driver, stops)
         except KeyboardInterrupt:
             if driver.best is None:
                 raise
@@ -179,5 +180,5 @@ def sample_source(
     binding, ends = source.binding, [chain.state for chain in driver.best[1].chains]
     if any(binding.ill_conditioned(end.params, end.statistics.counts) for end in ends):
         careful = source.rebound(replace(binding, own_centres=True))
-        return sample_source(careful, settings, init, progress, call, hints)
+        return sample_source(careful, settings, init, progress, call, hints, stops)
     return sample

@@ -12,6 +12,7 @@ from bayesmix._model.binding import Binding
 
 SECOND = 1e6
 _ROUND_TRIP_ON_DASK = 1e4
+_IN_CACHE = 500.0  # the work of a pass over the largest table that stays there
 
 
 class Costs(NamedTuple):
@@ -29,11 +30,18 @@ def costs_of(binding: Binding, rows: Rows, library_size: int = 0) -> Costs:
         return Costs(_ROUND_TRIP_ON_DASK, 0.0, 0.0, 0.0)
     n_rows, per_row = rows.n_rows, rows.shape.row_cost / 1000
     per_draw = 0.1 if binding.weighted else 0.0  # a binomial for each row and component
-    fixed = 15 + 0.03 * numbers
-    sweep = fixed + n_rows * (per_row + k * per_draw)
-    jump = fixed + n_rows * per_row + library_size * (0.12 + 0.0045 * k**2 + 0.0003 * numbers)
-    dealing = block_size(n_rows) * (0.4 + 3 * per_row + 20 * per_draw)
-    transfer = 2 * fixed + block_size(n_rows) * (2 * per_row + 0.02 * k)
+    # A prior's factor has no closed form, and Student's t draws a precision for each row.
+    n_factors = sum(bool(getattr(block.prior, "factor", None)) for block in binding.model.blocks)
+    for_tails = 0.25 * sum(density.draws_for_every_row for density in binding.numeric.densities)
+    fixed = 15 + 0.03 * numbers + 15 * n_factors
+    sweep = fixed + n_rows * (per_row + for_tails + k * per_draw)
+    per_anchor = 0.12 + (0.0045 + 0.03 * n_factors) * k**2 + 0.0003 * numbers
+    jump = fixed + n_rows * per_row + library_size * per_anchor
+    passes = 3 if block_size(n_rows) * per_row < _IN_CACHE else 15
+    dealing = 120 * n_factors + block_size(n_rows) * (
+        0.4 + passes * per_row + 5 * for_tails + 20 * per_draw
+    )
+    transfer = 2 * fixed + block_size(n_rows) * (2 * per_row + for_tails + 0.02 * k)
     return Costs(sweep, jump, 30 + sweep + dealing, transfer)
 
 

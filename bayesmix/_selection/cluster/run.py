@@ -8,14 +8,12 @@ import numpy as np
 import pandas as pd
 
 from bayesmix._algorithms.gibbs import sample as gibbs
-from bayesmix._algorithms.init import adopt
 from bayesmix._algorithms.progress import progress_bar
-from bayesmix._algorithms.sampling import require_room_for_draws
 from bayesmix._analysis.description import Trait, described, further_variable
 from bayesmix._data.cells import find_levels
 from bayesmix._data.encoding import Table, as_table
 from bayesmix._data.table import Name, find_column
-from bayesmix._engine.local import LocalSource, open_local
+from bayesmix._engine.local import open_local
 from bayesmix._engine.opening import is_dask
 from bayesmix._errors import DataError
 from bayesmix._files.read import read_if_path
@@ -23,19 +21,18 @@ from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._findings.roles import ColumnChoice, Role, in_sentences
 from bayesmix._findings.wording import warn_of
 from bayesmix._limits import MAX_COMPONENTS, require_few_columns, whole_number
-from bayesmix._model.bind import for_model
 from bayesmix._results.posterior import Posterior
 from bayesmix._runs.account import Account
+from bayesmix._runs.comparison import Comparison
 from bayesmix._runs.description import membership
 from bayesmix._runs.record import describe_call
 from bayesmix._runs.sample import Sample
-from bayesmix._selection.cluster.choice import choose
+from bayesmix._selection.cluster.choice import choose, fallbacks
 from bayesmix._selection.cluster.models import first_model, having
+from bayesmix._selection.cluster.reasons import explained, fell_back, tabulated
 from bayesmix._selection.cluster.roles import modelled, roles_of
-from bayesmix._selection.cluster.search import Trial, search, searched_rows
-
-# A run that falls short goes on once more, with so many times the budget, if that should do.
-_FURTHER_EFFORT = 3.0
+from bayesmix._selection.cluster.search import search, searched_rows
+from bayesmix._selection.cluster.settle import settled
 
 
 class Request(NamedTuple):
@@ -104,14 +101,20 @@ def clustered(
     searched = searched_rows(source, settings.seed)
     with progress_bar(progress, "Choosing the model", None, "candidates") as bar:
         trials = search(searched, k, settings.seed, bar.update)
-    chosen, comparison, reasons = choose(trials, searched.data.counted().frequencies, bool(k))
+    choice = choose(trials, searched.data.counted().frequencies)
+    reasons = explained(choice, trials, k_was_given=k is not None)
     if searched is not source:
         reasons.append(f"The search was on a random {searched.n_rows:,} rows.")
     for sentence in reasons:
         tell(sentence)
 
-    sample = _sampled(source, chosen, settings, progress).noting(_unreadable(roles))
+    sample, chosen = settled(source, [choice.trial, *fallbacks(choice, trials)], settings, progress)
+    if chosen is not choice.trial:
+        reasons.append(fell_back(chosen))
+        tell(reasons[-1])
+    sample = sample.noting(_unreadable(roles))
     further = _further(sample, table, roles) if sample.complete and chosen.k > 1 else ()
+    comparison = Comparison(tabulated(trials, chosen), choice.criterion)
     account = Account(tuple(roles), comparison, tuple(reasons), further)
     return replace(sample, account=account).called(_call(request))
 
@@ -145,26 +148,6 @@ def _listed(given: Any) -> list[Name] | None:
 
 def _room_for_classes(table: Table) -> int:
     return 1 if table.labels is None else max(len(find_levels(table.labels)), 1)
-
-
-def _sampled(
-    source: LocalSource, chosen: Trial, settings: gibbs.Settings, progress: bool | None
-) -> Sample:
-    fit, model = chosen.candidate.result, chosen.candidate.model
-    assert fit is not None and settings.effort is not None
-    binding = replace(for_model(source.binding, model, source.data.counted()), padded_k=chosen.k)
-    source = source.rebound(binding)
-    require_room_for_draws(binding, settings.chains * settings.lengths.draws)
-    hints = [adopt(fit, fit.point(), binding)]
-    sample = gibbs.sample_source(source, settings, progress=progress, hints=hints)
-    if not sample.complete:
-        return sample
-    needed = [f.facts["effort"] for f in sample.assessment.findings if f.kind is Kind.BUDGET_SPENT]
-    further = _FURTHER_EFFORT * settings.effort
-    if not needed or needed[0] > 2 * further:
-        return sample
-    longer = settings._replace(effort=further, lengths=settings.lengths._replace(warmup=0))
-    return gibbs.sample_source(source, longer, sample, progress)
 
 
 def _unreadable(roles: Sequence[ColumnChoice]) -> list[Finding]:

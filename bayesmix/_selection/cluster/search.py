@@ -49,6 +49,9 @@ class Trial(NamedTuple):
         fit = self.candidate.result
         return self.bic + (fit.icl - fit.bic) if isinstance(fit, Estimate) else math.nan
 
+    def score(self, criterion: str) -> float:
+        return self.bic if criterion == "bic" else self.icl
+
     @property
     def is_sound(self) -> bool:
         return not self.candidate.collapsed and math.isfinite(self.icl)

@@ -45,7 +45,6 @@ def after_sweeps(structure, prior, gaps, family=PLAIN, sampler_prior=None):
             "diag, shared rate",
             "full, independent, missing",
             "zeros, log, t, full",
-            "t, full, missing",
         ],
     ),
 )

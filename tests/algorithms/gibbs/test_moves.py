@@ -13,7 +13,7 @@ from tiny import BERNOULLI, BITS, CASES, WEIGHTS
 
 import bayesmix as bm
 from bayesmix._algorithms.gibbs import jump, split_merge, transfer
-from bayesmix._algorithms.gibbs.step import draw_assignments
+from bayesmix._algorithms.gibbs.step import draw_assignments, gibbs_step
 from bayesmix._engine.compiler import compiled
 from bayesmix._engine.ensemble import Ensemble
 from bayesmix._engine.opening import open_source
@@ -42,7 +42,10 @@ def random_library(key, model, initial, rows, weighted=False):
         log_weights = 1.5 * jax.random.normal(weights_key, model.active.shape)
         params = initial._replace(mixing={"log_weights": log_weights})
         statistics = draw_assignments(rows_key, model, params, rows, weighted)
-        return proposal_from(model, State(params, statistics), initial)
+        state = State(params, statistics)
+        if "df" in initial.blocks[0]:  # initial parameters give no row a precision of its own
+            state = gibbs_step(jax.random.fold_in(key, 9), model, state, rows, weighted)
+        return proposal_from(model, state, initial)
 
     return jax.lax.map(proposal, jax.random.split(key, 48))
 
