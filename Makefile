@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test test-slow test-exhaustive hard-data calibration lint notebooks check-notebooks check-install check-floors reports bench
+.PHONY: demo test test-slow test-exhaustive hard-data calibration known-classes lint notebooks check-notebooks check-install check-floors reports bench
 
 demo: $(VENV)/.has-core
 	$(BIN)/bayesmix fit bayesmix/datasets/faithful.csv --k 2 --out out/demo
@@ -26,6 +26,9 @@ hard-data: $(VENV)/.has-test
 
 calibration: $(VENV)/.has-test
 	$(BIN)/python benchmarks/calibration.py
+
+known-classes: $(VENV)/.has-test
+	$(BIN)/python benchmarks/known_classes.py
 
 lint: $(VENV)/.has-test $(VENV)/.has-dev
 	$(BIN)/ruff check .

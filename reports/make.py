@@ -46,7 +46,8 @@ def draw_for_readme(post: bm.Posterior) -> None:
 
 def main() -> None:
     for name in bm.datasets.CREDITS:
-        post = bm.gibbs(*example(name))
+        model, data = example(name)
+        post = bm.cluster(data) if name == "customers" else bm.gibbs(model, data)
         write(post, name)
         if name == "faithful":
             draw_for_readme(post)

@@ -162,7 +162,7 @@ def _trait(members: Membership, variable: Variable, level: Level | None, y: Floa
     contrasts = np.nan_to_num(influence @ (weights * ranks)) / unit
     separation = min((weights @ shares) @ contrasts**2 / weights.sum(), 1.0)
 
-    values = np.append(overall + gaps, overall)
+    values = np.append(influence @ (weights * y), overall)
     values = values if level is None else values.clip(0, 1)
     lists = values.tolist(), errors.tolist(), contrasts.tolist()
     return Trait(variable.name, level, is_modelled, *lists, float(separation))

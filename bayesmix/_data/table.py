@@ -30,7 +30,7 @@ def as_frame(data: object) -> pd.DataFrame:
         raise DataError("The data has no columns. Pass a table with one column for each variable.")
 
     names = pd.Index([_as_name(name) for name in frame.columns])
-    if names.duplicated(keep=False).mean() > 0.5:
+    if names.duplicated(keep=False).all():
         raise DataError(
             f"More than one column is named {listing(names[names.duplicated()].unique())}. "
             "Rename or drop the repeats."

@@ -78,7 +78,7 @@ def _name_columns(names: list[str] | None, has_cells: list[bool]) -> dict[Name, 
     if kept[0][0] in ("", "Unnamed: 0") and len(kept) > 1:
         named[0] = ("", kept[0][1])
     labels = pd.Index([name for name, _ in named])
-    if labels.duplicated(keep=False).mean() > 0.5:
+    if labels.duplicated(keep=False).all():
         raise DataError(
             f"More than one column is named {listing(labels[labels.duplicated()].unique())}. "
             "Rename the repeats, or if that line is not the names, set the `header` option."

@@ -64,7 +64,7 @@ def test_a_zip_archive_of_one_table(tmp_path):
     assert bm.read_table(path).shape == (2, 2)
     with zipfile.ZipFile(path, "a") as archive:
         archive.writestr("other.csv", TEXT)
-    with pytest.raises(bm.DataError, match="'other.csv', and not one table"):
+    with pytest.raises(bm.DataError, match=r"'other\.csv', and not one table"):
         bm.read_table(path)
 
 

@@ -219,7 +219,7 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(
         ("a,a\n1,2\n", {}, "named 'a'"),
         (bytes(range(256)), {}, "binary"),
         (CLEAN.encode("utf-16")[:-1], {}, "cut short"),
-        (gzip.compress(b"a\n1\n", mtime=0), {}, "compressed"),
+        (gzip.compress(b"a\n1\n", mtime=0)[:-9], {}, "compressed"),
         ('[{"a": 1}]', {}, "JSON"),
         (CLEAN, {"id": "sight"}, "Did you mean 'site'"),
         (CLEAN, {"header": 9}, "past the end"),

@@ -175,31 +175,31 @@ def test_unknown_k_from_one_short_chain_and_without_data(tmp_path):
 def test_a_selection_leads_with_its_choice(fit, faithful, tmp_path):
     found = bm.select(fit.model, faithful, k=[1, 2], criterion="bic", starts=2)
     page = Page(found, tmp_path)
-    assert list(page.sections)[:3] == ["verdict", "candidates", "model"]
+    assert list(page.sections)[:3] == ["verdict", "what-the-clusters-are", "candidates"]
     assert "Chose k=2, covariance='full' by BIC" in page.sections["verdict"]
     assert all(f"{bic:,.2f}" in page.sections["candidates"] for bic in found.table["bic"])
 
 
 def test_a_fit_that_stopped_early_is_not_called_converged(fit):
-    assert verdict.of_fit(replace(behind(fit), converged=False), None).title == "Not converged"
+    assert verdict.verdict_on(replace(behind(fit), converged=False), None).title == "Not converged"
 
 
 def test_the_predictive_check_passes_a_true_model_and_fails_a_false_one(fit):
     own, fit = fit._encoded(fit.simulate(1000)), behind(fit)
-    assert verdict.of_fit(fit, predictive_check(fit, own)).tone == "good"
+    assert verdict.verdict_on(fit, predictive_check(fit, own)).tone == "good"
     cells = own.blocks[0].copy()
     cells[:, 1] = np.random.default_rng(0).permutation(cells[:, 1])
     check = predictive_check(fit, replace(own, blocks=(cells,)))
     assert check.misses[0].name == "correlation with waiting"
     assert check.statistics[0].observed == pytest.approx(np.corrcoef(cells.T)[0, 1])
-    assert verdict.of_fit(fit, check).tone == "caution"
+    assert verdict.verdict_on(fit, check).tone == "caution"
 
 
 def test_many_near_misses_count_and_a_few_do_not():
     replicates = np.linspace(-1, 1, 200)
     near, fine = (Statistic("x", "mean", np.r_[value, replicates]) for value in (1.1, 0))
-    assert len(Check([], [], [near] * 20 + [fine] * 80, []).misses) == 20
-    assert Check([], [], [near] * 5 + [fine] * 95, []).misses == []
+    assert len(Check([], [], [near] * 20 + [fine] * 80, [], []).misses) == 20
+    assert Check([], [], [near] * 5 + [fine] * 95, [], []).misses == []
 
 
 def test_the_check_repeats_rows_by_their_weights():

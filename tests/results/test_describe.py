@@ -35,7 +35,7 @@ def test_further_columns_come_with_the_rows_or_alone(mixed, penguins):
     }
     alone = mixed.describe(penguins[["species"]].sample(frac=1, random_state=0))
     pd.testing.assert_frame_equal(alone, whole.loc[alone.index])
-    with pytest.raises(bm.DataError, match="matched by label. No row is labelled 999"):
+    with pytest.raises(bm.DataError, match=r"matched by label\. No row is labelled 999"):
         mixed.describe(pd.DataFrame({"y": [1.5]}, index=[999]))
 
 
