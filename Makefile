@@ -40,7 +40,7 @@ notebooks: $(VENV)/.has-dev
 	$(BIN)/python notebooks/execute.py --write
 
 check-notebooks: $(VENV)/.has-dev
-	$(BIN)/python notebooks/execute.py
+	ls notebooks/*.ipynb | xargs -P 2 -n 1 $(BIN)/python notebooks/execute.py
 
 check-install: $(VENV)/.has-dev
 	bash .ci/installed $(BIN)/python

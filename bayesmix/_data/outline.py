@@ -7,6 +7,7 @@ from bayesmix._types import Floats, Integers
 
 _NINES = [10**digits - less for digits in range(2, 11) for less in (1, 2, 3)]
 _CODES = [9, *_NINES, -1, -7, -8, -9, -77, -88, -99.9, -999.9, 999.9, *(-code for code in _NINES)]
+_FEWEST_FOR_ENDS = 400
 _MOST_RATES = 4
 _LARGEST_COUNT = 60  # beyond which a bell curve serves as well
 # Log-likelihood for each row. It takes a skewness of about 0.9.
@@ -24,6 +25,18 @@ def lean(values: Floats) -> float:
     """From -1 to 1: how much further the upper tail reaches than the lower."""
     low, middle, high = np.quantile(values, [0.025, 0.5, 0.975])
     return float((high + low - 2 * middle) / max(high - low, 1e-300))
+
+
+def has_long_ends(values: Floats) -> bool:
+    """Whether at both ends the outermost 2.5% reach far beyond the 7.5% within them.
+
+    For a Gaussian that ratio is about 0.55, and for Student's t with 2 degrees of freedom about 2.
+    """
+    ratios = []
+    for own in (values, -values):
+        inner, outer = np.quantile(own, [0.9, 0.975])
+        ratios.append((own[own >= outer] - outer).mean() / (outer - inner) if outer > inner else 0)
+    return len(values) >= _FEWEST_FOR_ENDS and min(ratios) > 0.8 and np.prod(ratios) > 1.2**2
 
 
 def is_skewed(values: Floats) -> bool:

@@ -95,7 +95,8 @@ def _phrase(trait: Trait, cluster: int, of_what: str) -> str:
     figures = f"({written(trait, cluster)} against {written(trait, -1)}{of_what})"
     if trait.level is None:
         return f"{'higher' if is_above else 'lower'} {name} {figures}"
-    return f"{'more' if is_above else 'fewer'} {name} = {shortened(trait.level, 30)} {figures}"
+    level = shortened(trait.level, 30)
+    return f"{name} = {level} {'more' if is_above else 'less'} often {figures}"
 
 
 def _table(result: Run, description: Description) -> Table:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from bayesmix._data.encoding import Encoded
-from bayesmix._data.outline import has_pile_of_zeros, lean
+from bayesmix._data.outline import has_long_ends, has_pile_of_zeros, lean
 from bayesmix._engine.ensemble import stacked
 from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._runs.run import Run
@@ -84,7 +84,8 @@ def _is_skewed(fitted: _Fitted) -> bool:
 
 
 def _has_heavy_tails(fitted: _Fitted) -> bool:
-    """Within the components, or as a small wide one that only gathers a large one's outliers."""
+    """Within the components, in the whole column, or as a small wide component that only gathers a
+    large one's outliers."""
     cells, components, weights, means, sds = fitted
     excess = np.mean(fitted.residuals**4) / np.mean(fitted.residuals**2) ** 2 - 3
     # A few rows' own width, since their component's is mostly the prior's.
@@ -96,4 +97,6 @@ def _has_heavy_tails(fitted: _Fitted) -> bool:
         & (widths > 2.5 * sds)
         & (np.abs(means[:, None] - means) < 1.5 * widths)
     )
-    return bool(excess > max(1, 8 * np.sqrt(24 / len(cells))) or is_halo.any())
+    return bool(excess > max(1, 8 * np.sqrt(24 / len(cells))) or is_halo.any()) or has_long_ends(
+        cells
+    )

@@ -65,13 +65,14 @@ def beside_a_plain_column(rng, cells):
 
 @pytest.mark.parametrize("k", [1, 2, 3])
 def test_the_check_names_the_column_and_the_option(k, rng):
-    gaussian, groups = bm.Gaussian(covariance="diag"), 8 * (np.arange(600) % 2)
-    skewed = rng.lognormal(3, 1, 600)
+    # With a third as many rows, one sample of t(2) in ten or so has too few outliers to show.
+    gaussian, groups = bm.Gaussian(covariance="diag"), 8 * (np.arange(2000) % 2)
+    skewed = rng.lognormal(3, 1, 2000)
     for cells, words in [
-        (rng.standard_t(2, 600) + groups, "Column 'odd' has heavier tails"),
+        (rng.standard_t(2, 2000) + groups, "Column 'odd' has heavier tails"),
         (skewed, "by log=['odd']."),
         (skewed * (groups > 0), "by log=['odd'], with zeros=['odd']"),
-        (rng.normal(10, 2, 600) * (groups > 0), "by zeros=['odd']"),
+        (rng.normal(10, 2, 2000) * (groups > 0), "by zeros=['odd']"),
     ]:
         said = advice(gaussian, beside_a_plain_column(rng, cells), k)
         assert words in said and "plain" not in said
