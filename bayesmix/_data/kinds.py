@@ -63,16 +63,16 @@ def column_kind(column: pd.Series) -> ColumnKind:
 def is_loose_id(column: pd.Series) -> bool:
     """Named like an id and nearly free of repeats, or just the rows' numbers in some order."""
     cells, name = column.dropna(), str(column.name).strip()
-    if len(cells) < _FAIR_ROWS or column.dtype.kind not in "iufOU":
+    is_number = column.dtype.kind in "iuf"
+    if len(cells) < _FAIR_ROWS or (is_number and not _are_whole(cells.to_numpy(float))):
         return False
-    distinct = distinct_values(cells).values
-    if _is_id_name(name) and len(distinct) > _FAIR_ROWS:  # whatever its repeats
-        return column.dtype.kind != "f" or _are_whole(np.array(distinct))
-    if column.dtype.kind not in "iuf" or not _are_whole(numbers := np.array(distinct, float)):
+    if _is_id_name(name):  # whatever its repeats
+        return not is_temporal(column) and len(distinct_values(cells).values) > _FAIR_ROWS
+    if not is_number:
         return False
     if _LOOSE_ID_NAME.fullmatch(name) and not name.lower().endswith(_WORDS_IN_ID):
-        return len(distinct) >= 0.9 * len(cells)
-    return len(distinct) == len(cells) == np.ptp(numbers) + 1
+        return bool(cells.nunique() >= 0.9 * len(cells))
+    return bool(np.ptp(cells.to_numpy(float)) + 1 == len(cells) and cells.is_unique)
 
 
 def kind_of(name: object, seen: Tally) -> ColumnKind:
