@@ -15,15 +15,15 @@ from bayesmix._cli import inputs, outputs
 from bayesmix._cli.advice import for_the_shell
 from bayesmix._cli.inputs import Flags
 from bayesmix._cli.model_file import write_model
-from bayesmix._cli.summary import show_description, show_verdict, tell_cautions, wrapped
-from bayesmix._cli.terminal import caution, show, show_json, tell
+from bayesmix._cli.summary import show_description, show_verdict, wrapped
+from bayesmix._cli.terminal import show, show_json, tell
 from bayesmix._data.table import Name
 from bayesmix._errors import DataError, FitWarning, ModelError, ignoring, listing
 from bayesmix._families.gaussian.structure import STRUCTURES
 from bayesmix._files.write import as_csv, ensure_writable
 from bayesmix._findings.finding import Finding, Kind
 from bayesmix._findings.roles import MODELLED, reason
-from bayesmix._findings.wording import all_in_words, warn_of
+from bayesmix._findings.wording import all_in_words, in_words, warn_of
 from bayesmix._model.bind import sample_positions
 from bayesmix._model.structure import max_components, with_k
 from bayesmix._report import write_report
@@ -42,7 +42,7 @@ def fit(flags: Flags) -> None:
     with inputs.table_on_cluster(flags) if remote else nullcontext(inputs.table(flags)) as data:
         model, left_out = inputs.model(flags, data, flags["k"], flags["covariance"])
         _tell_columns(model, left_out)
-        unsuited = [] if flags["model"] or remote else inputs.unsuited_columns(model, data)
+        unsuited = [] if flags["model"] else inputs.unsuited_columns(model, data)
         warn_of(unsuited)
         chosen = flags["k"] is None and not flags["model"]
         if chosen and remote:
@@ -74,6 +74,8 @@ def cluster(flags: Flags) -> None:
         "k_was_chosen": flags["k"] is None,
         "left_out": {c.name: reason(c) for c in run.account.columns if c.role not in MODELLED},
         "choices": [*map(for_the_shell, run.account.sentences)],
+        "description": written.description
+        and as_frames(written.description, run.components)[0].to_dict("index"),
         "candidates": run.account.comparison.table.to_dict("records"),
     }
     _conclude(result, written, facts if flags["json"] else None)
@@ -89,17 +91,14 @@ def _conclude(
     paths, verdict, description = written
     run: Run = behind(result)
     if facts is not None:
-        described = description and as_frames(description, run.components)[0].to_dict("index")
-        show_json(outputs.facts(result) | facts | {"description": described, "files": paths})
+        show_json(outputs.facts(result) | facts | {"files": paths})
     if verdict is None or description is None:
         warn_of(run.record.findings)
     elif facts is None:
         show_description(run, description)
         show_verdict(verdict, already_said)
     else:
-        tell_cautions(verdict, already_said)
-        for problem in verdict.problems:
-            caution(problem)
+        warn_of(f for f in run.record.findings if in_words(f) not in already_said)
     if facts is None:
         _show_paths(paths)
     if verdict is None:

@@ -19,13 +19,14 @@ from bayesmix._files.read import read_in_parts, read_table
 from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._findings.roles import MODELLED, Role, reason
 from bayesmix._limits import MAX_COMPONENTS, require_few_columns, whole_number
-from bayesmix._model.bind import sample_positions
+from bayesmix._model.bind import SAMPLE_ROWS, sample_positions
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.structure import with_blocks, with_covariance
 
 Flags = dict[str, Any]
 
 _UNSUITED = {*MODELLED, Role.ID} - {Role.MEASUREMENT}
+_JUDGED_PARTS = 16
 _WHY = {"text": "text", "boolean": "yes or no", "date": "dates", "id": "ids"}
 
 
@@ -57,6 +58,14 @@ def table_on_cluster(flags: Flags) -> Iterator[Any]:
         raise ModelError(f"No Dask scheduler answers at {flags['scheduler']}. {error}") from None
     with client:
         yield frame
+
+
+def some_rows(data: Any) -> pd.DataFrame:
+    """Enough to judge the columns by: of a table on a cluster, the first of its first parts."""
+    if isinstance(data, pd.DataFrame):
+        return data.iloc[sample_positions(len(data))]
+    parts = data.to_delayed()[:_JUDGED_PARTS]
+    return pd.concat([part.head(SAMPLE_ROWS // len(parts)).compute() for part in parts])
 
 
 def names(text: str | None) -> list[Name] | None:
@@ -120,9 +129,9 @@ def _without(data: Any, columns: list[Name], excluded: list[Name]) -> list[Name]
     raise DataError(f"No column is left without {listing(excluded)}. Exclude fewer.")
 
 
-def unsuited_columns(model: Mixture, data: pd.DataFrame) -> list[Finding]:
+def unsuited_columns(model: Mixture, data: Any) -> list[Finding]:
     """Those of the default Gaussian that `cluster` would treat otherwise."""
-    sample = data.iloc[sample_positions(len(data))]
+    sample = some_rows(data)
     used = [find_column(data.columns, name) for name in model.blocks[0].columns]
     choices = [role_of(sample[name]) for name in used]
     if not (odd := [choice for choice in choices if choice.role in _UNSUITED]):

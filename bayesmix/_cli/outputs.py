@@ -1,6 +1,7 @@
 """The files that a command writes, and what it says about a result."""
 
 from collections.abc import Iterator
+from itertools import repeat
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -8,7 +9,9 @@ import pandas as pd
 
 from bayesmix._analysis.description import Description
 from bayesmix._cli.advice import for_the_shell
+from bayesmix._cli.inputs import some_rows
 from bayesmix._data.roles import is_id
+from bayesmix._engine.opening import is_dask
 from bayesmix._files.write import as_csv, replacing
 from bayesmix._findings.wording import all_in_words
 from bayesmix._report import write_report
@@ -28,11 +31,10 @@ class Written(NamedTuple):
     description: Description | None = None
 
 
-def id_columns(data: Any) -> pd.DataFrame | None:
-    """Those of a table in memory. A table on a cluster has only the one that --id names."""
-    if not isinstance(data, pd.DataFrame):
-        return None
-    return data[[name for name in data.columns if is_id(data[name])]]
+def id_columns(data: Any) -> Any:
+    sample = some_rows(data)
+    names = [name for name in sample.columns if is_id(sample[name])]
+    return data[names] if names else None
 
 
 def assignments(shares: pd.DataFrame, ids: pd.DataFrame | None = None) -> pd.DataFrame:
@@ -48,14 +50,17 @@ def assignments(shares: pd.DataFrame, ids: pd.DataFrame | None = None) -> pd.Dat
     return table
 
 
-def write_assignments(shares: Any, ids: pd.DataFrame | None, path: Path) -> None:
-    """From a frame, or from a Dask frame one partition at a time."""
-    parts: Iterator[pd.DataFrame] = iter([shares])
-    if hasattr(shares, "partitions"):
-        parts = (part.compute() for part in shares.to_delayed())
+def write_assignments(shares: Any, ids: Any, path: Path) -> None:
+    """From frames, or from Dask frames one partition at a time."""
+    id_parts = repeat(None) if ids is None else _parts(ids)
     with replacing(path) as temporary, temporary.open("wb") as file:
-        for number, part in enumerate(parts):
-            file.write(as_csv(assignments(part, ids), header=number == 0).encode())
+        for number, (part, own) in enumerate(zip(_parts(shares), id_parts, strict=ids is not None)):
+            file.write(as_csv(assignments(part, own), header=number == 0).encode())
+
+
+def _parts(frame: Any) -> Iterator[pd.DataFrame]:
+    parts = (part.compute() for part in frame.to_delayed()) if is_dask(frame) else iter([frame])
+    return (part for part in parts if len(part))
 
 
 def write_folder(

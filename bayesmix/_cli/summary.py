@@ -44,15 +44,11 @@ def show_verdict(verdict: Verdict, already_said: Collection[str] = ()) -> None:
     show(f"{verdict.title}. {verdict.summary}")
     for problem in verdict.problems:
         show(wrapped(f"- {for_the_shell(problem)}"))
-    tell_cautions(verdict, already_said)
-    for note in verdict.notes:
-        show(wrapped(f"Note: {for_the_shell(note)}"))
-
-
-def tell_cautions(verdict: Verdict, already_said: Collection[str] = ()) -> None:
     for text in verdict.cautions:
         if text not in already_said:
             caution(text)
+    for note in verdict.notes:
+        show(wrapped(f"Note: {for_the_shell(note)}"))
 
 
 def wrapped(text: str) -> str:

@@ -14,7 +14,7 @@ from bayesmix._files.read import read_if_path
 from bayesmix._limits import require_memory
 from bayesmix._model.bind import bind, starting_sample
 from bayesmix._model.binding import Binding
-from bayesmix._model.checks import missing_codes, weight_total
+from bayesmix._model.checks import missing_codes, weight_total, with_missing_codes
 from bayesmix._model.columns import Columns, choose_columns
 from bayesmix._model.mixture import Mixture, require_mixture
 from bayesmix._types import Integers
@@ -77,7 +77,5 @@ def open_local(
     binding, rows, sample = bind(chosen, table)
     weights = weight_total(sample, int(table.counted.sum()), float(rows.frequencies.sum()))
     codes = missing_codes(binding.declared, rows.counted())
-    explained = {finding.facts["code"] for finding in codes}
-    others = [f for f in binding.data_findings if f.facts.get("value") not in explained]
-    findings = (*skipped, *codes, *others, *weights)
+    findings = (*skipped, *with_missing_codes(binding.data_findings, codes), *weights)
     return LocalSource(replace(binding, data_findings=findings), rows, sample)

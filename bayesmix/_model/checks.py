@@ -1,6 +1,7 @@
 """Reasons to doubt a fit that can be seen in the data before it starts."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -62,6 +63,12 @@ def missing_codes(model: Mixture, rows: Encoded) -> list[Finding]:
         for code, counts in cells.items()
         if sum(counts.values()) > 1
     ]
+
+
+def with_missing_codes(findings: Sequence[Finding], codes: Sequence[Finding]) -> list[Finding]:
+    """In place of the outliers that they explain."""
+    explained = {code.facts["code"] for code in codes}
+    return [*codes, *(own for own in findings if own.facts.get("value") not in explained)]
 
 
 def _stands_alone(column: Floats, percentiles: Floats, low: float, high: float) -> bool:

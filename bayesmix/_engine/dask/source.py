@@ -20,7 +20,7 @@ from bayesmix._engine.source import prepared, require_room_for_statistics, shape
 from bayesmix._limits import available_memory
 from bayesmix._model.bind import Bound, bind, sample_positions
 from bayesmix._model.binding import Binding
-from bayesmix._model.checks import weight_total
+from bayesmix._model.checks import missing_codes, weight_total, with_missing_codes
 from bayesmix._model.columns import choose_columns, encode
 from bayesmix._model.mixture import Mixture
 from bayesmix._types import Integers
@@ -149,6 +149,10 @@ def open_dask(
     total = Count(int(ends[-1]), float(weights.sum()))
     check = partial(weight_total, n_rows=total.rows, total=total.weight)
     binding, doubts = compute(bound.binding, lazy(check, bound.sample))
+    # Only a sample that is the whole table can count a code's cells.
+    subsampled, count_codes = bool(len(sample) < ends[-1]), partial(missing_codes, binding.declared)
+    codes = [] if subsampled else compute(lazy(count_codes, bound.sample))[0]
+    findings = with_missing_codes(binding.data_findings, codes)
 
     used, spans = np.flatnonzero(counted), frames.spans
     encoder = partial(encode, binding.declared, classes=binding.classes)
@@ -158,10 +162,10 @@ def open_dask(
     if resident:
         parts = list(dask.persist(*parts))
     return DaskSource(
-        replace(binding, data_findings=(*skipped, *binding.data_findings, *doubts)),
+        replace(binding, data_findings=(*skipped, *findings, *doubts)),
         n_rows=frames.n_rows,
         counted=total,
-        subsampled=bool(len(sample) < ends[-1]),
+        subsampled=subsampled,
         parts=parts,
         spans=[spans[number] for number in used],
         bound=bound,
