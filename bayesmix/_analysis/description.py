@@ -57,6 +57,10 @@ class Description(NamedTuple):
     size_errors: Floats
     traits: list[Trait]
 
+    def largest(self, most: int) -> list[int]:
+        """The positions of at most so many clusters, in order."""
+        return sorted(np.argsort(-self.sizes[:-1], kind="stable")[:most].tolist())
+
 
 def further_variable(column: pd.Series) -> Variable | None:
     """Of a column outside the model, unless it is one that averages say nothing about."""

@@ -84,10 +84,10 @@ class Kind(StrEnum):
 
 
 RIVALS = {Kind.RIVAL_MODE, Kind.RIVAL_CLUSTERING}
-# These tell how a sampler's run went.
-OF_THE_COURSE = {Kind.LENGTH, Kind.MOVES, Kind.MOVES_UNNEEDED, Kind.CROSSINGS}
+# These tell how a sampler's run went, and go with its diagnostics.
+OF_THE_COURSE = {Kind.LENGTH, Kind.MOVES, Kind.MOVES_UNNEEDED, Kind.CROSSINGS, Kind.TABLE_CUT}
 _NOTES = {
-    Kind.CONDITIONAL_ON_K, Kind.RIVAL_CLUSTERING, Kind.IMPRECISE, Kind.TABLE_CUT, Kind.NO_MOVES,
+    Kind.CONDITIONAL_ON_K, Kind.RIVAL_CLUSTERING, Kind.IMPRECISE, Kind.NO_MOVES,
     Kind.SIMPLIFICATION, *OF_THE_COURSE,
 }  # fmt: skip
 _PROBLEMS = {

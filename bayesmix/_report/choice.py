@@ -10,12 +10,11 @@ from bayesmix._findings.roles import grouped, reason, treatment
 from bayesmix._findings.wording import counted
 from bayesmix._report.parts import Cell, Folded, Gallery, Picture, Section, Table
 from bayesmix._report.pictures import picture
-from bayesmix._report.wording import fixed, sentences
+from bayesmix._report.wording import fixed, names, sentences
 from bayesmix._runs.account import Account
 from bayesmix._runs.comparison import Comparison
 from bayesmix._runs.sample import Sample
 from bayesmix.plot._curves import CRITERION_NAMES
-from bayesmix.plot._style import shortened
 
 _HEADINGS = {
     "covariance": "Covariance",
@@ -36,18 +35,16 @@ _FLAGS = ["converged", "collapsed", "chosen"]
 def account_section(account: Account) -> Section:
     columns = Table(
         ["Taken as", "Columns", "Why"],
-        [[treatment(own), _names(names), reason(own)] for own, names in grouped(account.columns)],
+        [
+            [treatment(own), names(listed, _MOST_NAMES, 60), reason(own)]
+            for own, listed in grouped(account.columns)
+        ],
         numeric=False,
     )
     curve = _curve(account.comparison)
     caption = f"The score of each of {counted(len(account.comparison.table), 'candidate')}."
     table = Folded("Every candidate", _candidates(account.comparison))
     return Section("Choices", [columns, *account.reasons, Gallery([curve], caption), table])
-
-
-def _names(names: list[str | int]) -> str:
-    rest = f" and {len(names) - _MOST_NAMES:,} more" if names[_MOST_NAMES:] else ""
-    return ", ".join(shortened(name, 60) for name in names[:_MOST_NAMES]) + rest
 
 
 def selection_section(selection: Comparison) -> Section:

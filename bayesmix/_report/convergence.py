@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesmix import plot
 from bayesmix._analysis.diagnostics import LEAST_ESS, MOST_R_HAT, Assessment
-from bayesmix._findings.finding import OF_THE_COURSE, Kind
+from bayesmix._findings.finding import OF_THE_COURSE
 from bayesmix._findings.wording import all_in_words, counted
 from bayesmix._report.parts import Cell, Folded, Gallery, Part, Picture, Section, Table
 from bayesmix._report.pictures import picture
@@ -29,9 +29,7 @@ def chains_section(post: Sample, diagnosis: Assessment) -> Section:
         if post.shape[0] > 1
         else "There are no rank plots, since they compare chains.",
     )
-    course = all_in_words(
-        f for f in diagnosis.findings if f.kind in {*OF_THE_COURSE, Kind.TABLE_CUT}
-    )
+    course = all_in_words(f for f in diagnosis.findings if f.kind in OF_THE_COURSE)
     parts: list[Part] = [sentences(*course)] if course else []
     parts.append(Gallery([p for name in traced for p in _pictures(post, name)], caption))
     if table["ess_bulk"].isna().all():

@@ -14,9 +14,8 @@ from bayesmix._model.mixture import as_document
 from bayesmix._priors.arguments import Declaration
 from bayesmix._priors.distributions import Dirichlet, StickBreaking, UnknownK
 from bayesmix._report.parts import Code, Folded, Section, Table
-from bayesmix._report.wording import number, sentences
+from bayesmix._report.wording import names, number, sentences
 from bayesmix._runs.run import Run
-from bayesmix.plot._style import shortened
 
 _MOST_BLOCKS = 20
 _MOST_NAMES = 20
@@ -29,7 +28,10 @@ def model_section(result: Run) -> Section:
     model = result.model
     blocks = Table(
         ["Family", "Columns", "Prior"],
-        [[_family(b), _names(b.columns), _prior(b)] for b in model.blocks[:_MOST_BLOCKS]],
+        [
+            [_family(b), names(b.columns, _MOST_NAMES, 80), _prior(b)]
+            for b in model.blocks[:_MOST_BLOCKS]
+        ],
         (f"The first {_MOST_BLOCKS} blocks." if len(model.blocks) > _MOST_BLOCKS else ""),
         numeric=False,
     )
@@ -105,16 +107,11 @@ def _family(block: Block) -> str:
 def _option(words: str, columns: Any) -> str:
     if not columns:
         return ""
-    return f"{words} {'all columns' if columns is True else _names(columns)}"
+    return f"{words} {'all columns' if columns is True else names(columns, _MOST_NAMES, 80)}"
 
 
 def _prior(block: Block) -> str:
     return type(block.prior).__name__ if isinstance(block.prior, Declaration) else "its own"
-
-
-def _names(columns: tuple[Any, ...]) -> str:
-    rest = f" and {len(columns) - _MOST_NAMES:,} more" if len(columns) > _MOST_NAMES else ""
-    return ", ".join(shortened(name, 80) for name in columns[:_MOST_NAMES]) + rest
 
 
 def as_toml(document: dict[str, Any]) -> tuple[str, bool]:

@@ -2,14 +2,13 @@
 
 from functools import partial
 
-import numpy as np
-
 from bayesmix._analysis.description import Description, Trait, highlights, in_order
 from bayesmix._report.parts import Cell, Folded, Part, Portraits, Section, Table
 from bayesmix._report.pictures import cluster_cell, picture
 from bayesmix._report.wording import sentences
 from bayesmix._runs.run import Run
 from bayesmix.plot._description import (
+    MOST_CLUSTERS,
     chosen_traits,
     column_title,
     draw_description,
@@ -19,7 +18,6 @@ from bayesmix.plot._description import (
 )
 from bayesmix.plot._style import shortened
 
-_MOST_CLUSTERS = 12
 _MOST_IN_A_SENTENCE = 3
 _MOST_LINES = 300
 # In standard deviations. Cohen's small effect is 0.2, and his medium one 0.5.
@@ -27,14 +25,12 @@ _NOTABLE = 0.3
 
 
 def portraits_section(result: Run, description: Description) -> Section:
-    k, sizes = result.clusters.k, description.sizes
+    k = result.clusters.k
     table = _table(result, description)
     if k == 1:
         return Section("What the rows are like", [one_cluster(result), table])
-    largest = np.sort(np.argsort(-sizes[:-1], kind="stable")[:_MOST_CLUSTERS])
-    lines = [
-        (cluster_cell(result.components[j], int(j)), portrait(description, int(j))) for j in largest
-    ]
+    largest = description.largest(MOST_CLUSTERS)
+    lines = [(cluster_cell(result.components[j], j), portrait(description, j)) for j in largest]
     traits = chosen_traits(description)
     profile = picture(
         "Each cluster's means and shares, beside those of all the rows",

@@ -16,13 +16,12 @@ _FOR_LOWER_K = {
     Kind.COLLAPSE, Kind.EMPTY_COMPONENTS, Kind.TWIN_COMPONENTS, Kind.UNSTABLE_COMPONENTS,
     Kind.FEW_DISTINCT_ROWS, Kind.UNIDENTIFIED,
 }  # fmt: skip
-_WITH_THE_DIAGNOSTICS = {*OF_THE_COURSE, Kind.TABLE_CUT}
 _FOR_LARGER_K = {Kind.LARGEST_K}
 
 
 def verdict_on(result: Run, check: Check | None, selection: Comparison | None = None) -> Verdict:
     known = result.assessment.findings if isinstance(result, Sample) else result.findings
-    findings = [f for f in known if f.kind not in _WITH_THE_DIAGNOSTICS]
+    findings = [f for f in known if f.kind not in OF_THE_COURSE]
     findings += [f for f in (selection.findings if selection else []) if f not in findings]
     kinds = {finding.kind for finding in findings}
     if kinds & _FOR_LOWER_K:

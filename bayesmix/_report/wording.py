@@ -1,6 +1,9 @@
 """Numbers as people read them."""
 
 import math
+from collections.abc import Sequence
+
+from bayesmix.plot._style import shortened
 
 
 def number(value: float, scale: float = 0.0) -> str:
@@ -28,6 +31,11 @@ def _magnitude(value: float) -> int:
 
 def fixed(value: float, decimals: int) -> str:
     return "n/a" if math.isnan(value) else f"{value:z,.{decimals}f}"
+
+
+def names(columns: Sequence[object], most: int, longest: int) -> str:
+    rest = f" and {len(columns) - most:,} more" if len(columns) > most else ""
+    return ", ".join(shortened(name, longest) for name in columns[:most]) + rest
 
 
 def sentences(*parts: str) -> str:

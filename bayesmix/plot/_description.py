@@ -12,7 +12,8 @@ from bayesmix._runs.run import Run
 from bayesmix.plot import _style as style
 from bayesmix.plot._arguments import Plottable, require_run
 
-_MOST_LINES, _MOST_FURTHER, _MOST_CLUSTERS = 14, 3, 12
+MOST_CLUSTERS = 12
+_MOST_LINES, _MOST_FURTHER = 14, 3
 _STRONGEST = 2.2  # standard deviations, at the end of the colour scale
 
 
@@ -31,7 +32,7 @@ def description(result: Plottable, *, ax: Axes | None = None) -> Axes:
 
 def draw_description(run: Run, described: Description, ax: Axes | None) -> Axes:
     traits, sizes = chosen_traits(described), described.sizes
-    clusters = np.sort(np.argsort(-sizes[:-1], kind="stable")[:_MOST_CLUSTERS]).tolist()
+    clusters = described.largest(MOST_CLUSTERS)
     ax = style.axes(ax, (3 + 0.7 * (len(clusters) + 1), height_for(len(traits))))
     contrasts = np.array([[*(trait.contrasts[j] for j in clusters), 0] for trait in traits])
     ax.pcolormesh(contrasts, cmap="RdBu_r", vmin=-_STRONGEST, vmax=_STRONGEST, ec="white", lw=1)

@@ -106,7 +106,7 @@ def chosen(data):
     source = open_local(first_model(roles_of(frame, None, ()), 1), frame, None, None, True)
     source = searched_rows(source, 0)
     trials = search(source, None, 0, int)
-    choice = choose(trials, source.data.frequencies)
+    choice = choose(trials)
     return choice.trial, " ".join(explained(choice, trials, False)), trials
 
 

@@ -13,7 +13,6 @@ import numpy as np
 from bayesmix._errors import DataError
 from bayesmix._model.structure import distributions
 from bayesmix._selection.cluster.search import UNTIED, Trial
-from bayesmix._types import Floats
 
 CLEARLY_BETTER = 10.0
 _MOST_FALLBACKS = 3
@@ -28,7 +27,7 @@ class Choice(NamedTuple):
     by_bic: Trial
 
 
-def choose(trials: Sequence[Trial], weights: Floats) -> Choice:
+def choose(trials: Sequence[Trial]) -> Choice:
     sound = [trial for trial in trials if trial.is_sound]
     sound = sound or [trial for trial in trials if trial.candidate.result is not None]
     if not sound:
@@ -37,11 +36,13 @@ def choose(trials: Sequence[Trial], weights: Floats) -> Choice:
     n_numeric = sum(len(own.columns) for own in blocks if not own.is_discrete)
     by_icl, by_bic = (best_of(sound, criterion) for criterion in ("icl", "bic"))
     if 2 * n_numeric >= sum(len(own.columns) for own in blocks):
-        return Choice(_fewer_and_freer(by_icl, sound, weights), "icl", by_icl, by_bic)
-    beyond_shapes = by_icl.bic - by_bic.bic > 2 * _MOST_FROM_SHAPE * n_numeric * weights.sum()
+        return Choice(_fewer_and_freer(by_icl, sound), "icl", by_icl, by_bic)
+    assert by_icl.candidate.result is not None
+    n_rows = by_icl.candidate.result.record.total_weight
+    beyond_shapes = by_icl.bic - by_bic.bic > 2 * _MOST_FROM_SHAPE * n_numeric * n_rows
     criterion = "bic" if not n_numeric or (by_icl.k == 1 and beyond_shapes) else "icl"
     best = best_of(sound, criterion)
-    return Choice(_smallest_near(best, sound, criterion, weights), criterion, best, by_bic)
+    return Choice(_smallest_near(best, sound, criterion), criterion, best, by_bic)
 
 
 def fallbacks(choice: Choice, trials: Sequence[Trial]) -> list[Trial]:
@@ -57,27 +58,26 @@ def best_of(trials: Sequence[Trial], criterion: str) -> Trial:
     return min(trials, key=lambda t: t.score(criterion) + CLEARLY_BETTER * t.shape.heavy_tails)
 
 
-def _standard_error(a: Trial, b: Trial, weights: Floats) -> float:
+def _standard_error(a: Trial, b: Trial) -> float:
     """Of the gap between their criteria, from one table to another like it (Vuong 1989)."""
-    gaps = a.pointwise - b.pointwise
-    return float(2 * np.sqrt(weights @ (gaps - np.average(gaps, weights=weights)) ** 2))
+    return 2 * a.candidate.standard_error(b.candidate)
 
 
-def _smallest_near(best: Trial, trials: Sequence[Trial], criterion: str, weights: Floats) -> Trial:
+def _smallest_near(best: Trial, trials: Sequence[Trial], criterion: str) -> Trial:
     """Items always depend on each other a little, which further classes mop up for a small gain."""
     near = [
         trial
         for trial in trials
         if trial.k > 1
-        and trial.score(criterion) <= best.score(criterion) + _standard_error(trial, best, weights)
+        and trial.score(criterion) <= best.score(criterion) + _standard_error(trial, best)
     ]
     fewest = min(trial.k for trial in [best, *near])
     return best_of([trial for trial in [best, *near] if trial.k == fewest], criterion)
 
 
-def _fewer_and_freer(best: Trial, trials: Sequence[Trial], weights: Floats) -> Trial:
+def _fewer_and_freer(best: Trial, trials: Sequence[Trial]) -> Trial:
     """Clusters that must share one shape may need several to stand for one of another shape."""
     freer = [t for t in trials if t.shape.covariance == UNTIED.get(best.shape.covariance)]
     rival = best_of(freer, "icl") if freer else best
-    is_near = rival.icl < best.icl + 2 * _standard_error(rival, best, weights)
+    is_near = rival.icl < best.icl + 2 * _standard_error(rival, best)
     return rival if 1 < rival.k < best.k and is_near else best

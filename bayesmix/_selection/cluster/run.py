@@ -101,7 +101,7 @@ def clustered(
     searched = searched_rows(source, settings.seed)
     with progress_bar(progress, "Choosing the model", None, "candidates") as bar:
         trials = search(searched, k, settings.seed, bar.update)
-    choice = choose(trials, searched.data.counted().frequencies)
+    choice = choose(trials)
     reasons = explained(choice, trials, k_was_given=k is not None)
     if searched is not source:
         reasons.append(f"The search was on a random {searched.n_rows:,} rows.")

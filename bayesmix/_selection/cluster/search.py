@@ -17,7 +17,6 @@ from bayesmix._model.bind import for_model, starting_sample
 from bayesmix._runs.estimate import Estimate
 from bayesmix._selection.cluster.models import Shape, with_shape
 from bayesmix._selection.criteria import Candidate, Scorer
-from bayesmix._types import Floats
 
 # Candidates up to each of these k share a program, and cost as much as the largest.
 _PADDINGS = (8, 20)
@@ -33,8 +32,7 @@ UNTIED = {"tied_diag": "diag", "tied": "full"}
 
 class Trial(NamedTuple):
     shape: Shape
-    candidate: Candidate
-    pointwise: Floats  # each row's log density
+    candidate: Candidate  # whose `pointwise` are its own rows' log densities
 
     @property
     def k(self) -> int:
@@ -132,9 +130,12 @@ class _Ladder:
         candidate, rows = replace(scorer, whole=whole).score(k), whole.data.counted()
         self.done()
         if candidate.result is None:
-            return Trial(shape, candidate, np.zeros(len(rows)))
+            return Trial(shape, candidate)
         ensemble = replace(candidate.result.ensemble, padded_k=padded_k)
-        return Trial(shape, candidate, ensemble.log_density(rows))
+        return Trial(
+            shape,
+            replace(candidate, pointwise=ensemble.log_density(rows), frequencies=rows.frequencies),
+        )
 
 
 def _may_gain(shape: Shape, trials: Sequence[Trial]) -> bool:
