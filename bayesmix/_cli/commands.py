@@ -170,16 +170,20 @@ def select(flags: Flags) -> None:
     structures = (
         list(STRUCTURES) if named == "all" else named and [n.strip() for n in named.split(",")]
     )
-    selection = bm.select(
-        model, data, k=ks, covariance=structures, criterion=flags["criterion"], **_by_row(flags)
-    )
+    has_verdict = folder is not None and not flags["json"]
+    with ignoring(FitWarning) if has_verdict else nullcontext():
+        selection = bm.select(
+            model, data, k=ks, covariance=structures, criterion=flags["criterion"], **_by_row(flags)
+        )
     comparison = behind(selection)
-    paths = outputs.write_folder(selection.best, data, folder, comparison).paths if folder else {}
+    written = outputs.write_folder(selection.best, data, folder, comparison) if folder else None
     if not flags["json"]:
         show(comparison.headline)
         show(selection.table.to_string(max_rows=60, float_format="{:.2f}".format))
-        _show_paths(paths)
+        if written:
+            _conclude(selection.best, written, None)
         return
+    paths = written.paths if written else {}
     rows = selection.table.to_dict("records")
     facts = {"criterion": selection.criterion, "better": selection.table.attrs["better"]}
     best = next(row for row in rows if row["chosen"])

@@ -21,6 +21,9 @@ _MOST_CODES, _MOST_SKEWED_CODES = 11, 20
 _MOST_TEXT_LEVELS = 30
 _ROWS_PER_LEVEL = 3
 _CODE_NAME = re.compile(r"(?i:(.*[ _.-])?(code|zip|postcode|zipcode))|.*[a-z]Code")
+_DATE_NAME = re.compile(r"(?i:(.*[ _.-])?date([ _.-].*)?)|.*[a-z]Date")
+# A spreadsheet's numbers for the days from 1927 to 2064.
+_SERIAL_DAYS = (10_000, 60_000)
 
 
 def role_of(column: pd.Series, insist: bool = False) -> ColumnChoice:
@@ -92,6 +95,8 @@ def _of_numbers(column: pd.Series, numbers: Floats, insist: bool) -> Role:
         return Role.CODE
     if is_whole and not insist and (is_declared or _are_dates(values)):
         return Role.ID if is_declared else Role.DATE
+    if not insist and _are_serial_dates(str(column.name), values):
+        return Role.DATE
     return _by_shape(values, n_values, is_repeated)
 
 
@@ -116,3 +121,9 @@ def _are_dates(values: Floats) -> bool:
         (year >= 1900) & (year <= 2100) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
     )
     return bool(is_date.all())
+
+
+def _are_serial_dates(name: str, values: Floats) -> bool:
+    """Only the name tells them from amounts, and spending "to date" is an amount."""
+    is_named = _DATE_NAME.fullmatch(name) and not re.search("(?i)to[ _.-]?date", name)
+    return bool(is_named and _SERIAL_DAYS[0] < values.min() and values.max() < _SERIAL_DAYS[1])

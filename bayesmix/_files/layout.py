@@ -59,7 +59,7 @@ def find_header(rows: Sequence[Row], header: int | None) -> tuple[Row | None, in
 
 def _is_from_qualtrics(rows: Sequence[Row]) -> bool:
     """Its names are followed by the questions in full, and then by its own ids for them."""
-    return len(rows) > 2 and all(cell.startswith('{"ImportId"') for cell in rows[2].filled)
+    return len(rows) > 2 and any(cell.startswith('{"ImportId"') for cell in rows[2].filled)
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,7 @@ class Role(StrEnum):
     CONSTANT = auto()
     SPARSE = auto()
     COPY = auto()
+    ONE_HOT = auto()
     UNREADABLE = auto()
     UNWANTED = auto()
 
@@ -59,6 +60,10 @@ _WORDS = {
     Role.CONSTANT: ("Left out", "constant"),
     Role.SPARSE: ("Left out", "all but empty"),
     Role.COPY: ("Left out", "follows from {detail}"),
+    Role.ONE_HOT: (
+        "Left out",
+        "one category with {detail}: join them to use them all",
+    ),
     Role.UNREADABLE: ("Left out", "a cell can't be read"),
     Role.UNWANTED: ("Left out", "as asked"),
 }

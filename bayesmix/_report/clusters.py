@@ -23,6 +23,7 @@ from bayesmix.plot._style import shortened
 _MOST_CLUSTERS = 30
 _MOST_COLUMNS = 16
 _MOST_LEVELS = 6
+_MOST_OPEN_LINES = 40
 _MOST_CORRELATED = 4
 _MOST_PAIRED = 3
 _MOST_DENSITIES = 4
@@ -34,7 +35,11 @@ def clusters_section(result: Run) -> Section:
     columns = columns_of(result.model)
     numeric = [column for column in columns if not column.levels]
     discrete = [column for column in columns if column.levels]
-    parts: list[Part] = [_estimates(result, columns), _every_parameter(result)]
+    estimates = _estimates(result, columns)
+    parts: list[Part] = [
+        estimates if len(estimates.rows) <= _MOST_OPEN_LINES else Folded("Estimates", estimates),
+        _every_parameter(result),
+    ]
     parts += _pairs(result, numeric) if numeric else []
     parts += [_densities(result, numeric)] if numeric else []
     parts += [_profiles(result, discrete)] if discrete else []
@@ -91,12 +96,9 @@ def _lines(ensemble: Ensemble, columns: list[Column], n_rows: float) -> Iterator
         else:
             for parameter, draws in column.params(ensemble).items():
                 yield Cell(name, parameter), draws, np.zeros(ensemble.k)
-    for column in {c.number: c for c in columns if isinstance(c.block, StudentT)}.values():
-        name = (
-            block_names(ensemble.model)[column.number]
-            if len(ensemble.model.blocks) > 1
-            else "Tails"
-        )
+    heavy_tailed = {c.number: c for c in columns if isinstance(c.block, StudentT)}
+    for column in heavy_tailed.values():
+        name = block_names(ensemble.model)[column.number] if len(heavy_tailed) > 1 else "Tails"
         df = column.params(ensemble)["df"]
         yield Cell(name, "degrees of freedom"), df, np.median(df, axis=0) / 20
     correlated = [column for column in columns if column.distribution.correlated]

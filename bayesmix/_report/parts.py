@@ -12,6 +12,7 @@ class Verdict(NamedTuple):
     cautions: Sequence[str] = ()
     notes: Sequence[str] = ()
     advice: str = ""  # if there is neither a problem nor a caution
+    choice: str = ""  # among models, if the summary is of the one chosen
 
     def reworded(self, change: Callable[[str], str]) -> "Verdict":
         lists = {n: [*map(change, getattr(self, n))] for n in ("problems", "cautions", "notes")}

@@ -7,6 +7,7 @@ import numpy as np
 from bayesmix import plot
 from bayesmix._data.encoding import Encoded
 from bayesmix._findings.wording import counted
+from bayesmix._model.structure import k_varies
 from bayesmix._report.parts import Cell, Gallery, Section, Table
 from bayesmix._report.pictures import cluster_cell, picture
 from bayesmix._report.wording import fixed, sentences
@@ -22,6 +23,8 @@ _MOST_COLUMNS = 4
 _MOST_SIZES = 30
 _SURE = 0.9
 _CERTAIN = 0.995
+_WITH_MATES = "Certainty is the probability that a row is where most of its cluster-mates are."
+_OF_LIKELIEST = "Certainty is the probability of the row's likeliest cluster."
 
 
 def row_sections(result: Run) -> list[Section]:
@@ -34,17 +37,17 @@ def row_sections(result: Run) -> list[Section]:
         return [Section("Rows", [why])]
     if result.ensemble.k == 1:
         return []
+    first = []
     if isinstance(result, Sample):
         partition = result.partitions.best("vi")
         names, labels = cluster_positions(result, partition)
-        certainty = partition["certainty"].to_numpy()
-        meaning = "Certainty is the probability that a row is where most of its cluster-mates are."
         first = [_together(result, list(names), labels)]
-    else:
-        shares = result.clusters.mean_shares(data)
-        names, labels, certainty = result.components, shares.argmax(axis=1), shares.max(axis=1)
-        meaning, first = "Certainty is the probability of the row's likeliest cluster.", []
-    return [*first, _doubtful(result, data, list(names), labels, certainty, meaning)]
+        if k_varies(result.model) or result.instabilities:  # then components name no clusters
+            certainty = partition["certainty"].to_numpy()
+            return [*first, _doubtful(result, data, list(names), labels, certainty, _WITH_MATES)]
+    shares = result.clusters.for_rows(len(data)).mean_shares(data)
+    likeliest = list(result.components), shares.argmax(axis=1), shares.max(axis=1)
+    return [*first, _doubtful(result, data, *likeliest, _OF_LIKELIEST)]
 
 
 def _together(post: Sample, names: list[object], labels: Integers) -> Section:

@@ -32,9 +32,8 @@ def verdict_on(result: Run, check: Check | None, selection: Comparison | None = 
     problems, cautions, notes = (_once(findings, gravity) for gravity in reversed(Gravity))
     if verdict.tone == "good" and cautions:
         verdict = verdict._replace(tone="caution", title="Converged, with cautions")
-    summary = verdict.summary
     return verdict._replace(
-        summary=f"{selection.headline} For that model: {summary}" if selection else summary,
+        choice=selection.headline if selection else "",
         problems=problems,
         cautions=cautions,
         notes=notes,

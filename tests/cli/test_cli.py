@@ -83,11 +83,19 @@ def test_fit_says_each_caution_once_and_in_flags(bayesmix, faithful, tmp_path):
             "Model its logarithm, by log=['a'].",
             "Model its logarithm, by log = ['a'] in a --model file.",
         ),
+        ("Check it with criterion='bic' or 'cv'.", "Check it with --criterion bic or cv."),
+        ("For unknown, use None or NaN.", "For unknown, leave the cell empty."),
         ("the data can't support k=5. Lower k.", "the data can't support k=5. Lower --k."),
     ],
 )
 def test_advice_names_flags(python, shell):
     assert for_the_shell(python) == shell
+
+
+def test_select_gives_its_reports_verdict_and_each_caution_once(bayesmix, table, tmp_path):
+    ran = bayesmix("select", table, "--k", "1-3", "--criterion", "aic", "--out", tmp_path)
+    assert ran.code == 0 and "Converged, with cautions. EM settled" in ran.out
+    assert ran.err.count("is the largest that was tried") == ran.out.count("eruptions ") == 1
 
 
 def test_json_is_all_that_standard_output_holds(bayesmix, table, tmp_path):

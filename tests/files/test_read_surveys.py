@@ -28,6 +28,11 @@ def test_qualtrics_has_three_rows_of_names(tmp_path, header):
     assert frame.to_dict("list") == {"Q1": [4, 1], "Q2": [2, 5]}
 
 
+def test_a_column_added_to_a_qualtrics_file(tmp_path):
+    frame = read(tmp_path, 'Q1,note\nI like tea,ok\n"{""ImportId"":""QID1""}",ok\n4,ok\n1,odd\n')
+    assert frame.to_dict("list") == {"Q1": [4, 1], "note": ["ok", "odd"]}
+
+
 def test_mplus_marks_a_missing_value_with_a_star(tmp_path):
     frame = read(tmp_path, "  1.5  2.5    *\n  2.5    *  3.1\n  0.5  1.2  4.4\n")
     np.testing.assert_array_equal(frame, [[1.5, 2.5, np.nan], [2.5, np.nan, 3.1], [0.5, 1.2, 4.4]])

@@ -84,7 +84,7 @@ def test_page_is_small_and_self_contained(page):
 def test_page_gives_the_results_own_numbers(page, post):
     median, low, high = post.summary().loc["weights[0]", ["50%", "2.5%", "97.5%"]]
     assert re.search(rf"{median:.3f}\s+{low:.3f} to {high:.3f}", page.sections["clusters"])
-    certainty = post.partition()["certainty"]
+    certainty = post.predict_proba().max(axis=1)
     first_row = rf"waiting\s+{certainty.idxmin()}\s+●\s+0\s+{certainty.min():.2f}"
     assert re.search(first_row, page.sections["least-certain-rows"])
     assert f"{post.diagnose().table['r_hat'].max():.3f}" in page.sections["verdict"]

@@ -33,6 +33,7 @@ def test_each_kind_of_column_gets_its_role(rng):
             "age": rng.integers(18, 80, N),
             "score": rng.integers(1, 101, N),
             "amount paid": rng.normal(9000, 2000, N).round(),
+            "paid to date": np.random.default_rng(0).normal(44_000, 500, N),
         },
         "skewed": {"income": rng.lognormal(10, 0.7, N).round()},
         "skewed_with_zeros": {"debt": rng.lognormal(6, 1, N) * (rng.random(N) < 0.6)},
@@ -58,6 +59,7 @@ def test_each_kind_of_column_gets_its_role(rng):
         "date": {
             "when": pd.date_range("2024-01-01", periods=N),
             "day": pd.date_range("2020-01-01", periods=2 * N)[::2].strftime("%Y%m%d").astype(int),
+            "StartDate": np.linspace(44_000, 45_000, N),
         },
         "free_text": {"comment": [f"said this on day {n % 300}" for n in range(N)]},
         "constant": {"country": "NZ", "version": 2},
@@ -85,6 +87,15 @@ def test_copies_are_left_out_and_look_alikes_are_not(rng):
     )
     copies = {own.name: own.detail for own in roles_of(frame, None, ()) if own.role == "copy"}
     assert copies == {"inches": "'a'", "total": "'a', 'b'", "band": "'a'", "name": "'kind'"}
+
+
+def test_one_hot_columns_do_not_make_clusters(rng):
+    kinds = {name: rng.choice(list("pqrs"), N, p=[0.2, 0.4, 0.2, 0.2]) for name in ("a", "b")}
+    group = rng.integers(3, size=N)
+    frame = pd.get_dummies(pd.DataFrame(kinds)).drop(columns="b_p")
+    frame = frame.assign(x=rng.normal(size=N) > 0, fur=group == 0, fins=group == 1)
+    found = {own.name: own.detail for own in roles_of(frame, None, ()) if own.role == "one_hot"}
+    assert found == dict.fromkeys(["a_p", "a_r", "a_s"], "'a_q'") | {"b_r": "'b_q'", "b_s": "'b_q'"}
 
 
 def test_named_columns_overrule_the_roles():

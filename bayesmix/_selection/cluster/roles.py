@@ -10,6 +10,7 @@ from bayesmix._errors import listing
 from bayesmix._findings.roles import MODELLED, ColumnChoice, Role
 from bayesmix._model.bind import sample_positions
 from bayesmix._selection.cluster.copies import find_copies
+from bayesmix._selection.cluster.one_hot import find_one_hot
 
 
 def roles_of(
@@ -26,10 +27,18 @@ def roles_of(
         )
     if named is not None:
         return choices
-    copies = find_copies(frame.iloc[sample_positions(len(frame))], modelled(choices))
+    sample = frame.iloc[sample_positions(len(frame))]
+    copies = find_copies(sample, modelled(choices))
+    choices = _left_out(choices, Role.COPY, {name: listing(own) for name, own in copies.items()})
+    one_hot = find_one_hot(sample, modelled(choices))
+    return _left_out(choices, Role.ONE_HOT, {name: repr(own) for name, own in one_hot.items()})
+
+
+def _left_out(
+    choices: list[ColumnChoice], role: Role, details: dict[Name, str]
+) -> list[ColumnChoice]:
     return [
-        ColumnChoice(own.name, Role.COPY, listing(copies[own.name])) if own.name in copies else own
-        for own in choices
+        ColumnChoice(c.name, role, details[c.name]) if c.name in details else c for c in choices
     ]
 
 

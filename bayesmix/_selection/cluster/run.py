@@ -160,8 +160,9 @@ def _unreadable(roles: Sequence[ColumnChoice]) -> list[Finding]:
 
 
 def _further(sample: Sample, table: Table, roles: Sequence[ColumnChoice]) -> tuple[Trait, ...]:
-    """Of the columns left out by request. Ids, dates, prose and copies have nothing to say."""
-    variables = [further_variable(table.frame[name]) for name in having(roles, Role.UNWANTED)]
+    """Of the columns that were left out. Ids, dates, prose and copies have nothing to say."""
+    names = having(roles, Role.UNWANTED, Role.ONE_HOT)
+    variables = [further_variable(table.frame[name]) for name in names]
     if not any(variables):
         return ()
     members = membership(sample, sample.rows, with_errors=True)
