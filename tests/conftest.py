@@ -2,7 +2,6 @@ import os
 from pathlib import Path
 from types import SimpleNamespace
 
-import jax
 import matplotlib
 import numpy as np
 import pytest
@@ -11,9 +10,7 @@ from hypothesis import HealthCheck, settings
 import bayesmix as bm
 
 # Workers, subprocesses and later runs share compiled programs.
-CACHE = os.environ.setdefault("BAYESMIX_CACHE", str(Path(__file__).parents[1] / ".cache" / "jax"))
-jax.config.update("jax_compilation_cache_dir", CACHE)
-jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+os.environ.setdefault("BAYESMIX_CACHE", str(Path(__file__).parents[1] / ".cache"))
 matplotlib.use("agg")
 
 settings.register_profile(

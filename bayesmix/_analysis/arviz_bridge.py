@@ -49,26 +49,7 @@ def container(groups: dict[str, xr.Dataset]) -> Any:
     return xr.DataTree.from_dict(groups)
 
 
-_STATISTICS: dict[str, tuple[str, dict[str, Any]]] = {
-    "r_hat": ("rhat", {"method": "rank"}),
-    "ess_bulk": ("ess", {"method": "bulk"}),
-    "ess_tail": ("ess", {"method": "tail", "prob": (0.05, 0.95)}),
-    "mcse_mean": ("mcse", {"method": "mean"}),
-}
-STATISTICS = tuple(_STATISTICS)
 _SAMPLE_DIMS = ["chain", "draw"]
-
-
-def statistic(name: str, values: Floats) -> Floats:
-    """One of `STATISTICS` for (chain, draw, quantity), and NaN where the run is too short."""
-    chains, draws, count = values.shape
-    if draws < 4 or (name == "r_hat" and chains < 2) or not count:
-        return np.full(count, np.nan)
-    function, options = _STATISTICS[name]
-    dataset = xr.Dataset({"x": (("chain", "draw", "quantity"), values)})
-    options = options if _is_legacy() else options | {"sample_dims": _SAMPLE_DIMS}
-    with ignoring(), np.errstate(all="ignore"):  # about constants, which get NaN
-        return np.array(getattr(_arviz(), function)(dataset, **options)["x"].values, float)
 
 
 def leave_one_out(pointwise: Floats) -> tuple[Floats, Floats]:

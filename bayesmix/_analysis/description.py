@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from bayesmix._data.cells import Level, as_codes, as_numbers, find_levels
 from bayesmix._data.roles import role_of
@@ -160,7 +159,7 @@ def _trait(members: Membership, variable: Variable, level: Level | None, y: Floa
     errors = np.sqrt(np.append(variances, weights @ deviations**2 / weights.sum() ** 2))
 
     # Ranks keep a few far values from deciding which columns matter.
-    ranks = y if level is not None else stats.rankdata(y)
+    ranks = y if level is not None else pd.Series(y).rank().to_numpy()
     ranks = ranks - np.average(ranks, weights=weights)
     unit = max(np.sqrt(np.average(ranks**2, weights=weights)), 1e-300)
     contrasts = np.nan_to_num(influence @ (weights * ranks)) / unit

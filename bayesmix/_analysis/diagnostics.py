@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmix._analysis import arviz_bridge
+from bayesmix._analysis import mixing
 from bayesmix._analysis.summary import quantities
 from bayesmix._findings.finding import Finding, Gravity, Kind, found, of_gravity
 from bayesmix._types import Floats, Integers
@@ -95,10 +95,7 @@ def assess(
     # Fixed weights, say, are constant and have nothing to converge to.
     moving = np.ptp(values, axis=(0, 1)) > 0
     table = pd.DataFrame(
-        {
-            name: arviz_bridge.statistic(name, values[..., moving])
-            for name in arviz_bridge.STATISTICS
-        },
+        {of.__name__: of(values[..., moving]) for of in mixing.STATISTICS},
         pd.Index(np.array(names)[moving], name="quantity"),
     )
     findings += _count_problems(occupied)

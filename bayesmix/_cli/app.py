@@ -88,9 +88,6 @@ def _reads_a_table(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def _commands() -> Any:
-    from bayesmix._cli import cache
-
-    cache.enable()
     from bayesmix._cli import commands
 
     return commands

@@ -1,7 +1,8 @@
 """The shape of one column's values, before any model."""
 
 import numpy as np
-from scipy import special, stats
+import scipy  # whose stats is slow to import, and comes on first use
+from scipy import special
 
 from bayesmix._types import Floats, Integers
 
@@ -70,7 +71,7 @@ def are_counts(values: Floats) -> bool:
     mean, variance = values.mean(), values.var()
     if variance < max(2.5 * mean, mean + mean**2 / 2):
         return True
-    smooth = tally @ stats.nbinom.logpmf(
+    smooth = tally @ scipy.stats.nbinom.logpmf(
         range(len(tally)), mean**2 / (variance - mean), mean / variance
     )
     return bool(smooth - np.log(n) < max(fit - (k + 0.5) * np.log(n) for k, fit in enumerate(fits)))

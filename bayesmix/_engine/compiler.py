@@ -1,18 +1,24 @@
 """The boundary with JAX: float64 inside, NumPy outside, and the user's settings untouched."""
 
 import functools
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
 from typing import Any, ParamSpec, TypeVar
 
 import jax
 import numpy as np
 
+from bayesmix._engine.programs import Program, Signature, program_for
 from bayesmix._engine.threads import serial_blas
 from bayesmix._forks import enter_jax
 
 P = ParamSpec("P")
 T = TypeVar("T")
+
+_MOST_PROGRAMS = 200  # in memory
+_slots_lock = threading.Lock()
 
 
 # The user's own values of these would change our numbers, or stop a run. NaNs are expected, and
@@ -51,43 +57,57 @@ def _available_settings() -> list[tuple[Any, Any]]:
 
 
 @functools.cache
-def _options(compile_fast: bool) -> dict[str, Any]:
+def _options(compile_fast: bool) -> tuple[tuple[str, Any], ...]:
     if jax.default_backend() != "cpu":
-        return {}
+        return ()
     # XLA leaves half of an AVX-512 unit idle unless asked. Elsewhere this changes nothing.
     options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
     # The older code generator, gone after JAX 0.10, compiles in half the time and runs slower.
     if compile_fast and getattr(jax, "__version_info__", (1,)) < (0, 11):
         options["xla_cpu_use_fusion_emitters"] = False
-    return options
+    return tuple(options.items())
+
+
+@dataclass
+class _Slot:
+    """Threads that need the same program wait for the first of them to get it."""
+
+    lock: threading.Lock = field(default_factory=threading.Lock)
+    program: Program | None = None
+
+
+@functools.lru_cache(maxsize=_MOST_PROGRAMS)
+def _slot(signature: Signature) -> _Slot:
+    return _Slot()
+
+
+def _program(signature: Signature, leaves: list[Any]) -> Program:
+    with _slots_lock:
+        slot = _slot(signature)
+    with slot.lock:
+        slot.program = slot.program or program_for(signature, leaves)
+        return slot.program
 
 
 def compiled(
     *static: str, compile_fast: Callable[[Any], bool] = lambda _: True
 ) -> Callable[[Callable[P, T]], Callable[P, T]]:
-    """Compile a function on first use, once for each value of its `static` arguments.
+    """Compile a function on first use, once for each value of its `static` keyword arguments.
 
     `compile_fast` says, from the first argument, whether compiling is likely to outlast running.
     """
 
     def decorate(function: Callable[P, T]) -> Callable[P, T]:
-        @functools.cache
-        def program(fast: bool, tuned: bool) -> Any:
-            options = _options(fast) if tuned else None
-            return jax.jit(function, static_argnames=static, compiler_options=options)
-
-        tuned = True
-
         @functools.wraps(function)
         def call(*args: P.args, **kwargs: P.kwargs) -> T:
-            nonlocal tuned
+            fixed = tuple((name, kwargs.pop(name)) for name in static)
+            leaves, structure = jax.tree.flatten((args, kwargs))
+            types = tuple((getattr(x, "shape", ()), getattr(x, "dtype", type(x))) for x in leaves)
             with precise(), serial_blas():
-                try:
-                    outcome = program(compile_fast(args[0]), tuned)(*args, **kwargs)
-                except Exception:  # XLA's options come and go, so try its defaults
-                    outcome, tuned = program(False, False)(*args, **kwargs), False
-                result: T = jax.tree.map(np.asarray, outcome)
-            return result
+                options = _options(compile_fast(args[0]))
+                program = _program(Signature(function, fixed, structure, types, options), leaves)
+                outcome: T = program.outcome.unflatten(map(np.asarray, program.run(*leaves)))
+            return outcome
 
         return call
 

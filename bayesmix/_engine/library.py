@@ -41,7 +41,10 @@ def library_of(binding: Binding, rows: LocalRows, anchors: Params, seed: int) ->
     streams = np.random.default_rng([seed, 7]).integers(2**63, size=size, dtype=np.uint64)
 
     def build(batch: tuple[Params, Any]) -> Proposal:
-        parts = [_assign(shard, binding.numeric, *batch, binding.weighted) for shard in rows.shards]
+        parts = [
+            _assign(shard, binding.numeric, *batch, weighted=binding.weighted)
+            for shard in rows.shards
+        ]
         statistics = jax.tree.map(lambda *sums: sum(sums), *parts)
         return _proposals(binding.numeric, State(batch[0], statistics), binding.initial)[0]
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmix._analysis import arviz_bridge, arviz_groups, pairs
+from bayesmix._analysis import arviz_bridge, arviz_groups, mixing, pairs
 from bayesmix._analysis.best_partition import CredibleBall
 from bayesmix._analysis.evidence import Evidence
 from bayesmix._data.table import find_rows
@@ -64,7 +64,7 @@ class Posterior(Result[Sample]):
         for values in pairs.pair_draws(self._run.ensemble, self._run.rows, first, second):
             means.append(values.mean(axis=0))
             if mcse:
-                error = arviz_bridge.statistic("mcse_mean", values.reshape(*self._run.shape, -1))
+                error = mixing.mcse_mean(values.reshape(*self._run.shape, -1))
                 errors.append(np.where(np.ptp(values, axis=0) < 1e-12, 0.0, error))
 
         def shaped(parts: list[Any], name: str) -> Any:

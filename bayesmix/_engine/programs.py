@@ -1,0 +1,150 @@
+"""Compiling a program, or fetching it from the cache.
+
+A program is kept under a digest of its own text, so it can't go stale. Writing that text out takes
+a quarter as long as compiling it, so a second entry leads there from the package's source code and
+the shapes of the arguments.
+"""
+
+import functools
+import hashlib
+import io
+import os
+import pickle
+import platform
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import jaxlib
+import numpy as np
+
+from bayesmix._engine import cache
+from bayesmix._installation import source_digest
+
+_OWN_OR_VERSIONED = {"bayesmix", "builtins", "jax", "jaxlib", "numpy"}
+
+
+class Signature(NamedTuple):
+    """Calls that agree in all of this share a program."""
+
+    function: Callable[..., Any]
+    static: tuple[tuple[str, Any], ...]
+    structure: Any  # of the other arguments
+    leaves: tuple[tuple[tuple[int, ...], Any], ...]  # the shape and type of each
+    options: tuple[tuple[str, Any], ...]  # for XLA
+
+
+class Program(NamedTuple):
+    run: Callable[..., list[Any]]  # from the arguments' leaves to the outcome's
+    outcome: Any  # its structure
+
+
+def program_for(signature: Signature, leaves: list[Any]) -> Program:
+    if cache.folder() is None or jax.default_backend() != "cpu":
+        lowered, outcome = _lowered(signature, leaves)
+        return Program(_compiled(lowered, signature), outcome)
+
+    shortcut = _name_by_source(signature)
+    if shortcut and (known := cache.fetch(shortcut)) and (run := _loaded(known[0])):
+        return Program(run, known[1])
+    lowered, outcome = _lowered(signature, leaves)
+    name = _name_by_text(lowered.as_text(), signature)
+    if (run := _loaded(name)) is None:
+        run = _compiled(lowered, signature)
+        _keep(name, run)
+    if shortcut and shortcut == _name_by_source(signature):
+        cache.keep(shortcut, (name, outcome))
+    return Program(run, outcome)
+
+
+def _lowered(signature: Signature, leaves: list[Any]) -> tuple[Any, Any]:
+    structures = []
+
+    def program(*leaves: Any) -> list[Any]:
+        args, kwargs = signature.structure.unflatten(leaves)
+        flat, outcome = jax.tree.flatten(
+            signature.function(*args, **kwargs, **dict(signature.static))
+        )
+        structures.append(outcome)
+        return flat
+
+    return jax.jit(program).lower(*leaves), structures[0]
+
+
+def _compiled(lowered: Any, signature: Signature) -> Any:
+    try:
+        return lowered.compile(dict(signature.options))
+    except Exception:  # XLA's options come and go, so try its defaults
+        return lowered.compile()
+
+
+def _keep(name: str | None, run: Any) -> None:
+    with suppress(Exception):  # JAX calls this experimental, and may move it
+        from jax.experimental.serialize_executable import serialize
+
+        if name:
+            cache.keep(name, serialize(run))
+
+
+def _loaded(name: str | None) -> Any:
+    with suppress(Exception):
+        from jax.experimental.serialize_executable import deserialize_and_load
+
+        if name and (entry := cache.fetch(name)):
+            _load_lapack()
+            return deserialize_and_load(*entry, execution_devices=jax.devices()[:1])
+    return None
+
+
+@functools.cache
+def _load_lapack() -> None:
+    """JAX does so when it first writes out a call to LAPACK. A fetched program would crash."""
+    jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))
+
+
+def _name_by_text(text: str, signature: Signature) -> str | None:
+    """None if the program calls back into Python, at an address that only this process has."""
+    return None if "callback" in text else _digest(text, signature.options)
+
+
+def _name_by_source(signature: Signature) -> str | None:
+    """None if the program may rest on code that the package's source does not hold."""
+    pickled = io.BytesIO()
+    try:
+        _OwnCodeOnly(pickled).dump(signature)
+    except Exception:
+        return None
+    source, settings = source_digest(), sorted(jax.config.values.items())
+    return source and _digest(pickled.getvalue(), source, settings)
+
+
+class _OwnCodeOnly(pickle.Pickler):
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self.fast = True  # or the bytes would depend on which equal objects are one object
+
+    def persistent_id(self, obj: Any) -> str | None:
+        if not (isinstance(obj, type) or hasattr(obj, "__code__")):
+            return None
+        if obj.__module__.partition(".")[0] not in _OWN_OR_VERSIONED:
+            raise pickle.PicklingError(obj)
+        return f"{obj.__module__}.{obj.__qualname__}"
+
+
+def _digest(*parts: object) -> str:
+    versions = sys.version, jax.__version__, jaxlib.__version__, np.__version__
+    everything = parts, versions, _processor(), os.environ.get("XLA_FLAGS")
+    return hashlib.sha256(repr(everything).encode()).hexdigest()
+
+
+@functools.cache
+def _processor() -> list[str]:
+    """Machines of different kinds may share a home folder."""
+    with suppress(OSError):
+        first = Path("/proc/cpuinfo").read_text().partition("\n\n")[0].splitlines()
+        if found := [line for line in first if line.startswith(("flags", "Features"))]:
+            return found
+    return [platform.machine(), platform.node()]
