@@ -1,8 +1,9 @@
 """Starting points. Each is a guess at some rows' components, so it suits every family."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -13,26 +14,45 @@ from bayesmix._data.encoding import UNLABELLED, Encoded
 from bayesmix._engine.rows import LocalRows
 from bayesmix._errors import ModelError, suggestion
 from bayesmix._model.binding import Binding
+from bayesmix._model.mixture import Mixture
 from bayesmix._model.structure import distributions, prior_sizes
 from bayesmix._types import Floats, Integers
 
 _MOST_WHITENED = 200
+_MOST_REMEMBERED = 2**22  # labels
 
 
 @dataclass(frozen=True)
 class Geometry:
-    """The sample as points, free of the columns' units."""
+    """The sample as points, free of the columns' units, and of k and the structure."""
 
-    binding: Binding
+    model: Mixture
+    n_classes: int
     sample: Encoded
+    _guesses: dict[tuple[Any, ...], Integers] = field(default_factory=dict)
+
+    @staticmethod
+    def of(binding: Binding, sample: Encoded) -> "Geometry":
+        return Geometry(binding.declared, len(binding.classes), sample)
+
+    def guess(self, method: str | None, seed: int, k: int, number: int) -> Integers:
+        """The labels of start `number`."""
+        if (key := (method, seed, k, number)) not in self._guesses:
+            kinds = METHODS[method] if method else _MIXED
+            kind = kinds[number % len(kinds)]
+            if method is None and number == 0 and self.n_classes == k:
+                kind = _known_labels
+            labels = kind(np.random.default_rng([seed, number]), self, k).astype(np.int16)
+            if len(self._guesses) * len(labels) > _MOST_REMEMBERED:
+                return labels
+            self._guesses[key] = labels
+        return self._guesses[key]
 
     @cached_property
     def scaled(self) -> Floats:
         """Missing cells sit at the mean, for the purpose of a first guess only."""
         parts = []
-        for block, cells in zip(
-            distributions(self.binding.declared), self.sample.blocks, strict=True
-        ):
+        for block, cells in zip(distributions(self.model), self.sample.blocks, strict=True):
             points = np.ma.masked_invalid(block.embed(cells))
             centred = (points - points.mean(axis=0)).filled(0.0)
             spread = np.sqrt((centred**2).mean(axis=0))
@@ -104,39 +124,35 @@ _MIXED = (
     _random_parameters,
     _kmeans_on_few_columns,
 )
+N_KINDS = len(_MIXED)
 
 
-def guessed_start(
-    geometry: Geometry, rows: LocalRows, method: str | None, seed: int, number: int, k: int
+def labelled_start(
+    binding: Binding, sample: Encoded, rows: LocalRows, guesses: Integers, k: int, lanes: int = 1
 ) -> Start:
-    """Start `number`, over the sample's `rows`."""
-    kinds = METHODS[method] if method else _MIXED
-    kind = kinds[number % len(kinds)]
-    if method is None and number == 0 and len(geometry.binding.classes) == k:
-        kind = _known_labels
-    return labelled_start(
-        geometry, rows, kind(np.random.default_rng([seed, number]), geometry, k), k
-    )
-
-
-def labelled_start(geometry: Geometry, rows: LocalRows, labels: Integers, k: int) -> Start:
-    """The sample's `rows`, with a label on every one that still has weight."""
-    binding, sample = geometry.binding, geometry.sample
-    labels = np.append(_renumbering(labels, sample, binding, k), UNLABELLED)[labels]
+    """The sample's `rows` under each of some (starts, rows) of labels, in so many lanes. A row
+    that is left without a label has no weight."""
+    labels = _renumbered(guesses, sample, binding, k)
     labels = np.where(sample.classes == UNLABELLED, labels, sample.classes)
+    labels = labels[np.minimum(np.arange(lanes), len(labels) - 1) if lanes > 1 else 0]
     weights = np.where(labels == UNLABELLED, 0.0, sample.frequencies)
-    return Start(binding.initial, rows.annotated(replace(sample, labels=labels, weights=weights)))
+    return Start(binding.initial, rows.annotated(labels, weights))
 
 
-def _renumbering(labels: Integers, sample: Encoded, binding: Binding, k: int) -> Integers:
-    """Renumber clusters: first to agree with known classes, then so that sizes suit the prior."""
-    used = labels != UNLABELLED
-    sizes = np.bincount(labels[used], sample.frequencies[used], k)
+def _renumbered(guesses: Integers, sample: Encoded, binding: Binding, k: int) -> Integers:
+    """First to agree with known classes, and then so that sizes suit the prior."""
+    renumbered = np.empty(guesses.shape, np.int32)
     expected = prior_sizes(binding.declared)[:k] * (1 - 1e-6 * np.arange(k))
-    fit = np.outer(sizes / sizes.sum(), expected / expected.sum())
-    known = used & (sample.classes != UNLABELLED)
-    np.add.at(fit, (labels[known], sample.classes[known]), 1)
-    return np.asarray(linear_sum_assignment(fit, maximize=True)[1])
+    expected, frequencies = expected / expected.sum(), sample.frequencies
+    for labels, new in zip(guesses, renumbered, strict=True):
+        used = labels != UNLABELLED
+        sizes = np.bincount(labels[used], frequencies[used], k)
+        fit = sizes[:, None] / sizes.sum() * expected
+        if binding.classes:
+            known = used & (sample.classes != UNLABELLED)
+            np.add.at(fit, (labels[known], sample.classes[known]), 1)
+        new[:] = np.append(linear_sum_assignment(fit, maximize=True)[1], UNLABELLED)[labels]
+    return renumbered
 
 
 def method_of(init: object) -> str | None:

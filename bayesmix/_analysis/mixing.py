@@ -105,4 +105,4 @@ def _ess(draws: Floats) -> Floats:
     # The even lag of the pair that ends the sum is added, which helps where draws alternate.
     extra = np.take_along_axis(np.where(pairs < 0, even.clip(0), even), last, axis=1)[:, 0]
     time = np.maximum(2 * falling.sum(axis=1) - 1 + extra, 1 / np.log10(count))
-    return np.where(np.ptp(draws, axis=(1, 2)) == 0, count, count / time)
+    return np.asarray(np.where(np.ptp(draws, axis=(1, 2)) == 0, count, count / time))

@@ -14,6 +14,7 @@ from jax import Array
 from bayesmix._engine.shards import Shard
 from bayesmix._families.conjugate import Density
 from bayesmix._model.params import Params, Statistics
+from bayesmix._numerics import elementary
 
 
 def no_statistics(densities: Sequence[Density], k: int) -> Statistics:
@@ -60,7 +61,7 @@ def joint_odds(
     log_joint = sum(log_densities, params.mixing["log_weights"][:, None])
     log_joint = jnp.where((labels < 0) | _one_hot(labels, len(log_joint)), log_joint, -jnp.inf)
     best = log_joint.max(axis=0)
-    return jnp.exp(log_joint - best), best
+    return elementary.exp(log_joint - best), best
 
 
 def data_pass(
@@ -83,7 +84,7 @@ def data_pass(
             collect(shares, k) for (_, collect), k in zip(scored, cell_keys, strict=True)
         )
         new = Statistics(
-            weights * (best + jnp.log(odds.sum(axis=0))), weights * best, shares, statistics
+            weights * (best + elementary.log(odds.sum(axis=0))), weights * best, shares, statistics
         )
         return jax.tree.map(jnp.add, totals, new)  # type: ignore[no-any-return]
 

@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
-import jaxlib
+import jaxlib.version
 import numpy as np
 
 from bayesmix._engine import cache
@@ -95,7 +95,10 @@ def _loaded(name: str | None) -> Any:
 
         if name and (entry := cache.fetch(name)):
             _load_lapack()
-            return deserialize_and_load(*entry, execution_devices=jax.devices()[:1])
+            code, arguments, outcome = entry
+            return deserialize_and_load(
+                code, arguments, outcome, execution_devices=jax.devices()[:1]
+            )
     return None
 
 
@@ -135,7 +138,7 @@ class _OwnCodeOnly(pickle.Pickler):
 
 
 def _digest(*parts: object) -> str:
-    versions = sys.version, jax.__version__, jaxlib.__version__, np.__version__
+    versions = sys.version, jax.__version__, jaxlib.version.__version__, np.__version__
     everything = parts, versions, _processor(), os.environ.get("XLA_FLAGS")
     return hashlib.sha256(repr(everything).encode()).hexdigest()
 

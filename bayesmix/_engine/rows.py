@@ -8,19 +8,20 @@ threads and Dask.
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol
 
 import jax
 import numpy as np
 
 from bayesmix._data.encoding import Encoded
-from bayesmix._engine.shards import Shape, Shard, annotate, on_device, pack, spans
+from bayesmix._engine.shards import Shape, Shard, annotate, on_device, pack, repeated, spans
 from bayesmix._engine.threads import checkpoint, parallel_map
 from bayesmix._limits import require_memory
 from bayesmix._model.binding import Binding
 from bayesmix._model.columns import modelled
 from bayesmix._model.params import State
+from bayesmix._types import Floats, Integers
 
 # A call comes back to Python about this often, so that Ctrl-C is heard.
 _NANOSECONDS_PER_CALL = 2e8
@@ -71,6 +72,7 @@ class LocalRows:
     shards: tuple[Shard, ...]
     spans: tuple[slice, ...]
     shape: Shape
+    _for_starts: dict[int, "LocalRows"] = field(default_factory=dict, init=False)
 
     @staticmethod
     def of(
@@ -102,11 +104,20 @@ class LocalRows:
     def reduce(self, task: Task) -> Steps:
         return functools.reduce(merge, parallel_map(task, self.shards))
 
-    def annotated(self, rows: Encoded) -> "LocalRows":
-        """The same cells under the labels and weights of `rows`."""
-        pairs = zip(self.shards, self.spans, strict=True)
-        shards = tuple(annotate(shard, rows.take(span), self.shape) for shard, span in pairs)
+    def annotated(self, labels: Integers, weights: Floats) -> "LocalRows":
+        """The same cells under other labels and weights, each (rows,) or (starts, rows)."""
+        shards = tuple(
+            annotate(shard, labels[..., span], weights[..., span], self.shape)
+            for shard, span in zip(self.shards, self.spans, strict=True)
+        )
         return replace(self, shards=shards)
+
+    def for_starts(self, count: int) -> "LocalRows":
+        """With labels and weights for each of so many starts, if it has only one set."""
+        if count not in self._for_starts:
+            shards = tuple(repeated(shard, count) for shard in self.shards)
+            self._for_starts[count] = replace(self, shards=shards)
+        return self._for_starts[count]
 
 
 def for_sampling(binding: Binding, rows: Encoded) -> Encoded:

@@ -26,14 +26,14 @@ _NUMBERS_IN_SHARD = 2**21
 
 class Shard(NamedTuple):
     cells: tuple[Any, ...]  # for each model block, (row blocks, columns, rows)
-    weights: Any  # (row blocks, rows)
-    labels: Any  # (row blocks, rows)
+    weights: Any  # (row blocks, rows), or (row blocks, starts, rows) where starts differ in them
+    labels: Any  # likewise
     n_blocks: Any
     serial: Any  # tells this shard's random numbers from another's
 
 
 def is_small(shard: Shard) -> bool:
-    return bool(shard.weights.size <= _SMALL_TABLE)
+    return bool(len(shard.weights) * shard.weights.shape[-1] <= _SMALL_TABLE)
 
 
 class Shape(NamedTuple):
@@ -90,7 +90,10 @@ def pack(model: Mixture, rows: Encoded, shape: Shape, serial: int) -> Shard:
         for block, part in zip(distributions(model), rows.blocks, strict=True)
     )
     n_blocks = np.int64(math.ceil(len(rows) / shape.block_rows))
-    return annotate(Shard(cells, None, None, n_blocks, np.uint32(serial)), rows, shape)
+    weights, labels = _plain_rows(len(rows), shape)
+    weights = weights if rows.weights is None else _blocked(rows.weights, shape, np.float64)
+    labels = labels if rows.labels is None else _blocked(rows.labels, shape, np.int32)
+    return Shard(cells, weights, labels, n_blocks, np.uint32(serial))
 
 
 def on_device(shard: Shard) -> Shard:
@@ -102,13 +105,29 @@ def on_device(shard: Shard) -> Shard:
     return placed
 
 
-def annotate(shard: Shard, rows: Encoded, shape: Shape) -> Shard:
-    """The same cells under the weights and labels of `rows`."""
-    weights, labels = _plain_rows(len(rows), shape)
+def annotate(shard: Shard, labels: Any, weights: Any, shape: Shape) -> Shard:
     return shard._replace(
-        weights=weights if rows.weights is None else _blocked(rows.weights, shape, np.float64),
-        labels=labels if rows.labels is None else _blocked(rows.labels, shape, np.int32),
+        weights=_blocked(weights, shape, np.float64), labels=_blocked(labels, shape, np.int32)
     )
+
+
+def repeated(shard: Shard, starts: int) -> Shard:
+    """With the same labels and weights for each start, unless they have their own already."""
+
+    def repeat(values: Any) -> Any:
+        copies = _aligned_zeros((len(values), starts, values.shape[-1]), values.dtype)
+        copies[: shard.n_blocks] = values[: shard.n_blocks, None]
+        return copies
+
+    if shard.weights.ndim == 3:
+        return shard
+    return shard._replace(weights=repeat(shard.weights), labels=repeat(shard.labels))
+
+
+def for_start(shard: Shard, number: Any) -> Shard:
+    if shard.weights.ndim == 2:
+        return shard
+    return shard._replace(weights=shard.weights[:, number], labels=shard.labels[:, number])
 
 
 @functools.lru_cache(maxsize=4)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy import special
 
 from bayesmix._algorithms.em import fit as em
 from bayesmix._algorithms.gibbs import sample as gibbs
+from bayesmix._algorithms.starts import Geometry
 from bayesmix._analysis.arviz_bridge import leave_one_out
 from bayesmix._data.encoding import Encoded
 from bayesmix._engine.ensemble import Ensemble
@@ -90,31 +92,42 @@ class Scorer:
     criterion: str
     fitting: em.Settings
     sampling: gibbs.Settings
+    geometries: list[Geometry]  # of the whole, and then of each training set
 
     @staticmethod
-    def of(
+    def for_each(
         source: LocalSource,
-        model: Mixture,
+        models: list[Mixture],
         folds: list[Floats],
         criterion: str,
         fitting: em.Settings,
-    ) -> "Scorer":
-        def bound(data: Encoded) -> LocalSource:
+    ) -> list["Scorer"]:
+        """The models differ only in structure, and so share their starts."""
+
+        def bound(model: Mixture, data: Encoded) -> LocalSource:
+            if data is source.data and model == source.binding.declared:
+                return source
             own = LocalSource.of(for_model(source.binding, model, data.counted()), data)
             return replace(own, shaped_for=source.n_rows)
 
-        data = source.data
-        whole = source if model == source.binding.declared else bound(data)
-        training = [replace(data, weights=data.frequencies - held).counted() for held in folds]
-        sampling = gibbs.Settings(seed=fitting.seed)
-        return Scorer(whole, parallel_map(bound, training), folds, criterion, fitting, sampling)
+        data, sampling = source.data, gibbs.Settings(seed=fitting.seed)
+        tables = [
+            data,
+            *(replace(data, weights=data.frequencies - held).counted() for held in folds),
+        ]
+        sources = [parallel_map(partial(bound, model), tables) for model in models]
+        geometries = [Geometry.of(own.binding, own.sample) for own in sources[0]]
+        return [
+            Scorer(whole, training, folds, criterion, fitting, sampling, geometries)
+            for whole, *training in sources
+        ]
 
     def score(self, k: int) -> Candidate:
         source = _with_k(self.whole, k)
         model = source.binding.declared
         if CRITERIA[self.criterion].sampled:
             return self._sampled(source)
-        fit, set_aside, grid_gain = em.fit_source(source, self.fitting)
+        fit, set_aside, grid_gain = em.fit_source(source, self.fitting, geometry=self.geometries[0])
         if fit is None:
             return Candidate(model, set_aside=set_aside)
         candidate = Candidate(
@@ -144,8 +157,10 @@ class Scorer:
         # Held-out scores need neither the last digits of an optimum, nor the best of close ones.
         starts = max(self.fitting.starts // 3, min(self.fitting.starts, _FOLD_STARTS))
         settings = self.fitting._replace(tol=_FOLD_TOL, starts=starts)
-        for training, held in zip(self.training, self.folds, strict=True):
-            fit, _, grid_gain = em.fit_source(_with_k(training, k), settings)
+        for training, held, geometry in zip(
+            self.training, self.folds, self.geometries[1:], strict=True
+        ):
+            fit, _, grid_gain = em.fit_source(_with_k(training, k), settings, geometry=geometry)
             if fit is None:
                 return Candidate(candidate.model, set_aside=candidate.set_aside)
             fits.append(fit)

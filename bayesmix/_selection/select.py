@@ -81,7 +81,7 @@ def select(
     if criterion == "evidence":
         require_proposals(source.binding)
     variants = [_variant(source.binding.declared, ks[-1], structure) for structure in structures]
-    scorers = [Scorer.of(source, variant, splits, criterion, settings) for variant in variants]
+    scorers = Scorer.for_each(source, variants, splits, criterion, settings)
     candidates = _scored(scorers, ks, progress)
     known = [*source.binding.singularities]
     comparison, chosen = compare(

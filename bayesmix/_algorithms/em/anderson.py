@@ -29,9 +29,13 @@ _LEAST_SHARE = 0.01
 class Reach(NamedTuple):
     """Lengths of leaps, in plain steps."""
 
-    latest: Any = np.float64(0)
-    allowed: Any = np.float64(4)
-    proven: Any = np.float64(0)  # the longest that has paid
+    latest: Any
+    allowed: Any
+    proven: Any  # the longest that has paid
+
+
+def first_reach(count: int) -> Reach:
+    return Reach(np.zeros(count), np.full(count, 4.0), np.zeros(count))
 
 
 class Memory(NamedTuple):
@@ -44,10 +48,12 @@ class Memory(NamedTuple):
     reach: Reach
 
 
-def blank_memory(model: NumericModel, state: State, reach: Reach) -> Memory:
-    size = len(model.active) * (1 + sum(density.summary_size for density in model.densities))
-    unknown = np.full((_DEPTH + 1, size), np.nan)
-    return Memory(state, np.float64(-np.inf), unknown[0], unknown, unknown, np.int64(0), reach)
+def blank_memory(model: NumericModel, states: State, reach: Reach) -> Memory:
+    """For stacked states."""
+    count, k = states.statistics.counts.shape
+    size = k * (1 + sum(density.summary_size for density in model.densities))
+    start, steps = np.full((count, size), np.nan), np.full((count, _DEPTH + 1, size), np.nan)
+    return Memory(states, np.full(count, -np.inf), start, steps, steps, np.zeros(count, int), reach)
 
 
 def next_start(

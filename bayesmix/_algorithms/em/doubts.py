@@ -7,7 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from bayesmix._algorithms.em.trajectory import Optimizer, Trajectory, from_state
+from bayesmix._algorithms.em.heat import continued
+from bayesmix._algorithms.em.trajectory import Optimizer, Trajectory
 from bayesmix._algorithms.spreads import collapse, inflation
 from bayesmix._data.encoding import UNLABELLED, Encoded
 from bayesmix._engine.ensemble import Ensemble
@@ -42,11 +43,11 @@ def best_set_aside(optimizer: Optimizer, rows: Rows, collapsed: list[Trajectory]
     binding, findings = optimizer.binding, []
     with_prior = replace(optimizer, use_prior=True, tol=0.0, max_iter=_RESCORING_STEPS)
     for start in collapsed:
-        held = with_prior.extend(rows, from_state(start.state), _RESCORING_STEPS)
+        held = continued(with_prior, start.state, rows)
         if not np.isfinite(held.objective):
             continue
-        params, counts, sizes = held.params, held.statistics.counts, optimizer.sizes(held)
-        flags = with_prior.collapsed(held) | binding.too_coarse(params, sizes)
+        params, counts, sizes = held.params, held.statistics.counts, optimizer.sizes(held.state)
+        flags = with_prior.collapsed(held.state) | binding.too_coarse(params, sizes)
         if flags.any():
             fit = held.statistics.log_likelihood - binding.grid_gain(params, counts)
             values = binding.piles(params, flags)
@@ -65,7 +66,7 @@ def doubts(
     optimizer: Optimizer, source: Source, trajectory: Trajectory, others_collapsed: bool
 ) -> Iterator[Finding]:
     binding, k = optimizer.binding, optimizer.binding.model.k
-    collapsed, sizes = optimizer.collapsed(trajectory), optimizer.sizes(trajectory)
+    collapsed, sizes = optimizer.collapsed(trajectory.state), optimizer.sizes(trajectory.state)
     if collapsed.any():
         yield collapse(
             binding, trajectory.params, collapsed, count=collapsed.any(axis=1).sum(), k=k
@@ -76,7 +77,7 @@ def doubts(
         yield from inflation(
             binding, [trajectory.state], binding.columns_marked(collapsed | coarse)
         )
-    if count := optimizer.empty(trajectory).sum():
+    if count := optimizer.empty(trajectory.state).sum():
         yield found(Kind.EMPTY_COMPONENTS, count=count, k=k, others_collapsed=others_collapsed)
     if trajectory.converged and (count := _count_twins(optimizer, source, trajectory)):
         yield found(Kind.TWIN_COMPONENTS, count=count, k=k)
@@ -89,7 +90,7 @@ def doubts(
 def _count_twins(optimizer: Optimizer, source: Source, trajectory: Trajectory) -> int:
     """Components that are all but copies of an earlier one."""
     fit, classified, counts, _ = trajectory.statistics
-    used = np.flatnonzero(optimizer.sizes(trajectory) >= 0.5)
+    used = np.flatnonzero(optimizer.sizes(trajectory.state) >= 0.5)
     # Each row that a twin has but does not win costs the classified likelihood a unit or so.
     if optimizer.hard or fit - classified < counts[used].min(initial=np.inf) / 2:
         return 0

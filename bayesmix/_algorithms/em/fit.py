@@ -8,12 +8,13 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from bayesmix._algorithms.em.doubts import doubts, is_better, small_classes
+from bayesmix._algorithms.em.heat import begun, to_the_end
 from bayesmix._algorithms.em.multistart import Search, best_of_starts
 from bayesmix._algorithms.em.stopping import default_tol
 from bayesmix._algorithms.em.trajectory import Optimizer, Trajectory
 from bayesmix._algorithms.init import Start, given_start
 from bayesmix._algorithms.progress import progress_bar
-from bayesmix._algorithms.starts import method_of
+from bayesmix._algorithms.starts import Geometry, method_of
 from bayesmix._analysis.relabel import canonical_order
 from bayesmix._engine.opening import open_source
 from bayesmix._engine.source import Source
@@ -146,8 +147,13 @@ def checked(settings: Settings) -> Settings:
 
 
 def fit_source(
-    source: Source, settings: Settings, init: object = None, progress: bool | None = False
+    source: Source,
+    settings: Settings,
+    init: object = None,
+    progress: bool | None = False,
+    geometry: Geometry | None = None,
 ) -> Outcome:
+    """Fits to one sample of rows can share their `geometry`."""
     binding = source.binding
     optimizer = Optimizer(
         binding,
@@ -155,16 +161,17 @@ def fit_source(
         settings.hard,
         settings.max_iter,
         default_tol(source.total_weight) if settings.tol is None else settings.tol,
+        source.total_weight,
         row_weight=min(source.total_weight / source.n_rows, 1.0),
     )
     with progress_bar(progress, "EM", None, "iterations") as bar:
-        trajectory, search = _best_trajectory(optimizer, source, settings, init, bar)
+        trajectory, search = _best_trajectory(optimizer, source, settings, init, geometry, bar)
     if not np.isfinite(trajectory.objective):
         return Outcome(None, search.set_aside)
     params, counts = trajectory.params, trajectory.statistics.counts
     if not optimizer.degeneracy(trajectory).collapsed and binding.ill_conditioned(params, counts):
         own_centres = source.rebound(replace(binding, own_centres=True))
-        return fit_source(own_centres, settings, init, progress)
+        return fit_source(own_centres, settings, init, progress, geometry)
     findings = list(doubts(optimizer, source, trajectory, search.others_collapsed))
     if (
         search.set_aside
@@ -182,27 +189,33 @@ def _is_one_start(init: object) -> bool:
 
 
 def _best_trajectory(
-    optimizer: Optimizer, source: Source, settings: Settings, init: Any, bar: Any
+    optimizer: Optimizer,
+    source: Source,
+    settings: Settings,
+    init: Any,
+    geometry: Geometry | None,
+    bar: Any,
 ) -> tuple[Trajectory, Search]:
     binding = source.binding
     if _is_one_start(init):
         # One after the other, so that only one packed copy of the rows is held.
-        start = optimizer.begin(given_start(init, source, partial(source.rows, False, True)))
+        heat = begun(optimizer, given_start(init, source, partial(source.rows, False, True)))
         rows = source.rows(sampling=False, split=True)
-        return optimizer.extend(rows, start, settings.max_iter, bar.update), Search([], False, None)
+        return to_the_end(heat, rows, bar.update), Search([], False, None)
 
     starts = 1 if max_components(binding.model) == 1 else settings.starts
     # On a sample, the last digits of a trajectory are not worth having.
     rough = replace(optimizer, tol=max(optimizer.tol, 0.01)) if source.subsampled else optimizer
     search = source.on_sample(
-        partial(best_of_starts, rough, source.shape, method_of(init), starts, settings.seed)
+        partial(
+            best_of_starts, rough, source.shape, method_of(init), starts, settings.seed, geometry
+        )
     )
     if not source.subsampled:
         return search.ranked[0], search
     rows, tried = source.rows(sampling=False, split=True), []
-    for candidate in search.ranked[:3]:
-        start = optimizer.begin(Start(candidate.params, rows))
-        tried.append(optimizer.extend(rows, start, settings.max_iter, bar.update))
+    for candidate in search.ranked:
+        tried.append(to_the_end(begun(optimizer, Start(candidate.params, rows)), rows, bar.update))
         if optimizer.degeneracy(tried[-1]) <= optimizer.degeneracy(candidate):
             break
     return min(tried, key=optimizer.degeneracy), search
@@ -219,7 +232,7 @@ def _as_estimate(
     binding, k = source.binding, max_components(source.binding.model)
     params = trajectory.params.per_component(lambda value: value[:k])
     if not keep_order:
-        unused = optimizer.sizes(trajectory)[:k] < 0.5
+        unused = optimizer.sizes(trajectory.state)[:k] < 0.5
         order = canonical_order(binding.model, len(binding.classes), params, unused)
         params = params.per_component(lambda value: value[order])
     method = ("hard " if settings.hard else "") + settings.objective.upper()

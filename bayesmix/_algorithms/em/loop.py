@@ -1,5 +1,6 @@
-"""Many EM steps in one compiled call, with a record of each."""
+"""Many EM steps, from each of several starts, in one compiled call."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -7,16 +8,32 @@ import jax.numpy as jnp
 from jax import Array
 
 from bayesmix._algorithms.em.anderson import Memory, next_start
+from bayesmix._algorithms.em.standing import Rules, Standing, Step, has_stopped, judged
 from bayesmix._algorithms.em.step import em_step, m_step
-from bayesmix._algorithms.em.stopping import LEAST_SLOWNESS, WINDOW, has_converged, is_progress
+from bayesmix._algorithms.em.stopping import LEAST_SLOWNESS, WINDOW
 from bayesmix._engine.compiler import compiled
 from bayesmix._engine.rows import Steps
-from bayesmix._engine.shards import Shard, is_small
+from bayesmix._engine.shards import Shard, for_start, is_small
 from bayesmix._families.conjugate import IMPOSSIBLE
 from bayesmix._model.numeric import NumericModel, log_prior
-from bayesmix._model.params import Params, State, choose
+from bayesmix._model.params import Params, State, choose, member
 
 _STEPS_PER_CALL = 256
+
+
+class Underway(NamedTuple):
+    """Where the passes are, which after a leap may be worse than where they have been."""
+
+    state: State
+    memory: Memory
+    standing: Standing
+
+
+class Ran(NamedTuple):
+    underway: Underway
+    taken: Any
+    history: Any  # (steps, 3)
+    latest: Step
 
 
 def _improvement(model: NumericModel, old: State, new: Params) -> tuple[Array, Array]:
@@ -39,13 +56,29 @@ def _improvement(model: NumericModel, old: State, new: Params) -> tuple[Array, A
     return gain.sum(), jnp.abs(size).sum()
 
 
-class Record(NamedTuple):
-    """Of a step's parameters."""
+def _step(
+    model: NumericModel, shard: Shard, rules: Rules, e_step_only: Any, hard: bool, ran: Ran
+) -> Ran:
+    latest, memory, standing = ran.underway
+    # Once the gains are small, two plain steps show how much is left.
+    is_checking = standing.objective - jnp.fmax(memory.to_beat, standing.earlier[-1]) < rules.tol
+    leaps = rules.may_leap & ~(is_checking & (memory.plain_steps < WINDOW - 1))
+    memory, rows = next_start(model, memory, latest, standing.objective, leaps)
 
-    log_prior: Any
-    gain: Any
-    magnitude: Any
-    to_beat: Any  # -inf for a plain step
+    def maximize(model: NumericModel, state: State) -> Params:
+        best = m_step(model, rows, state.params, rules.prior_weight)
+        return choose(e_step_only, state.params, best)
+
+    new = em_step(model, memory.kept, shard, maximize, hard)
+    step = Step(
+        jax.lax.cond(rules.prior_weight > 0, partial(log_prior, model), lambda _: 0.0, new.params),
+        *_improvement(model, memory.kept, new.params),
+        memory.to_beat,
+        jnp.maximum(memory.reach.proven, LEAST_SLOWNESS),
+    )
+    standing = judged(jnp, standing, step, new.statistics, rules.tol, hard)
+    history = ran.history.at[ran.taken].set(jnp.stack(standing.history))
+    return Ran(Underway(new, memory, standing), ran.taken + 1, history, step)
 
 
 @compiled("hard", compile_fast=is_small)
@@ -53,51 +86,34 @@ def iterate(
     shard: Shard,
     *,
     model: NumericModel,
-    state: State,
-    memory: Memory,
+    underway: Underway,
+    rules: Rules,
+    allowances: Any,
     e_step_only: Any,
-    may_leap: Any,
-    recent: Any,
-    prior_weight: Any,
-    tol: Any,
     steps: Any,
     hard: bool,
 ) -> Steps:
-    """Until `steps` or the stopping rule. `e_step_only` spares a first E step its own program.
+    """Each of the stacked starts in turn, until it stops, or has taken its allowance or `steps`.
 
-    Keeps a `Record` of each step, and sums (log-likelihood, classified log-likelihood).
+    `e_step_only` spares a first E step its own program. The outcome's `memory` is a stacked `Ran`.
     """
 
-    def step(carried: tuple[Steps, Array, Array]) -> tuple[Steps, Array, Array]:
-        (latest, taken, shared, summed, memory), recent, _ = carried
-        # Once the gains are small, two plain steps show how much is left.
-        is_checking = (recent[-1] - memory.to_beat < tol) | (recent[-1] - recent[-2] < tol)
-        leaps = may_leap & ~(is_checking & (memory.plain_steps < WINDOW - 1))
-        memory, rows = next_start(model, memory, latest, recent[-1], leaps)
-        old, to_beat = memory.kept, memory.to_beat
+    def run(number: Array, ran: Ran) -> Ran:
+        most = jnp.minimum(jnp.minimum(allowances[number], steps), _STEPS_PER_CALL)
+        own = jax.lax.while_loop(
+            lambda own: (own.taken < most) & ~has_stopped(own.underway.standing, rules.may_stop),
+            partial(_step, model, for_start(shard, number), rules, e_step_only, hard),
+            member(ran, number),
+        )
+        updated: Ran = jax.tree.map(
+            lambda all_, one: jax.lax.dynamic_update_index_in_dim(all_, one, number, 0), ran, own
+        )
+        return updated
 
-        def maximize(model: NumericModel, state: State) -> Params:
-            best = m_step(model, rows, state.params, prior_weight)
-            return choose(e_step_only, state.params, best)
-
-        params, statistics = new = em_step(model, old, shard, maximize, hard)
-
-        gain, magnitude = _improvement(model, old, params)
-        prior = jnp.where(prior_weight > 0, log_prior(model, params), 0.0)
-        objective = prior + (statistics.classified if hard else statistics.log_likelihood)
-        shared = shared.at[taken].set(jnp.stack(Record(prior, gain, magnitude, to_beat)))
-        summed = summed.at[taken].set(jnp.stack([statistics.log_likelihood, statistics.classified]))
-
-        is_leap = to_beat > -jnp.inf
-        objective = jnp.where(is_leap & ~is_progress(objective, to_beat), to_beat, objective)
-        recent = jnp.append(jnp.where(is_leap, jnp.nan, recent[1:]), objective)
-        slowness = jnp.maximum(memory.reach.proven, LEAST_SLOWNESS)
-        stop = has_converged(recent, tol, magnitude, slowness) | ~jnp.isfinite(objective)
-        return Steps(new, taken + 1, shared, summed, memory), recent, stop
-
-    def unfinished(carried: tuple[Steps, Array, Array]) -> Array:
-        return jnp.asarray((carried[0].taken < jnp.minimum(steps, _STEPS_PER_CALL)) & ~carried[2])
-
-    records = jnp.zeros((_STEPS_PER_CALL, len(Record._fields))), jnp.zeros((_STEPS_PER_CALL, 2))
-    start = Steps(state, 0, *records, memory)
-    return jax.lax.while_loop(unfinished, step, (start, recent, jnp.array(False)))[0]
+    count = len(allowances)
+    latest = Step(*jnp.zeros((len(Step._fields), count)))
+    ran = Ran(underway, jnp.zeros(count, int), jnp.zeros((count, _STEPS_PER_CALL, 3)), latest)
+    wanted = jnp.argsort(allowances <= 0)
+    ran = jax.lax.fori_loop(0, jnp.sum(allowances > 0), lambda n, ran: run(wanted[n], ran), ran)
+    rest = ran._replace(underway=ran.underway._replace(state=None))
+    return Steps(ran.underway.state, ran.taken.max(), (), (), rest)

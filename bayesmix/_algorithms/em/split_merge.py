@@ -26,7 +26,7 @@ def mended(rng: np.random.Generator, geometry: Geometry, shares: Floats) -> Iter
     since a narrow component inside a wide one is what no partition by distance shows.
     """
     weights, k = geometry.sample.frequencies, shares.shape[1]
-    free = np.arange(len(geometry.binding.classes), k)
+    free = np.arange(geometry.n_classes, k)
     spare = free[np.argsort(_removal_costs(shares, weights)[free])]
     # Scaled, so that a component which is nowhere the likeliest still has rows.
     odds = shares / np.maximum(shares.max(axis=0), 1e-3)

@@ -25,7 +25,7 @@ def has_converged(recent: Any, tol: Any, magnitude: Any, slowness: Any) -> Any:
     last, now = recent[1] - recent[0], recent[2] - recent[1]
     rounding = (last <= 1e-15 * magnitude) & (now <= 1e-15 * magnitude)
     projected = (now * last < tol * (last - now)) & (now * slowness < tol) & (last < tol)
-    return (tol > 0) & (rounding | projected)
+    return rounding | projected
 
 
 def is_progress(objective: Any, to_beat: Any) -> Any:

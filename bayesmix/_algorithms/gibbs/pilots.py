@@ -11,7 +11,7 @@ from bayesmix._algorithms.gibbs.modes import Pilot, PilotStudy, appreciable
 from bayesmix._algorithms.gibbs.moves import Mover, work_per_sweep
 from bayesmix._algorithms.gibbs.work import SECOND
 from bayesmix._algorithms.init import Start, unscored
-from bayesmix._algorithms.starts import Geometry, guessed_start
+from bayesmix._algorithms.starts import Geometry, labelled_start
 from bayesmix._data.encoding import Encoded
 from bayesmix._engine.ensemble import stacked
 from bayesmix._engine.library import is_wide, log_masses
@@ -49,14 +49,16 @@ def _run(
     sample: Encoded,
 ) -> PilotStudy:
     sample = for_sampling(binding, sample)
-    geometry, rows = Geometry(binding, sample), LocalRows.of(binding, sample, shape).on_device()
+    geometry, rows = Geometry.of(binding, sample), LocalRows.of(binding, sample, shape).on_device()
     runner = ChainRunner(binding, rows)
 
     def begin(number: int) -> Chain:
         if number >= N_PILOTS:
             return runner.begin(Start(given[number - N_PILOTS], rows), stream(seed, 1, number))
         k = _starting_k(binding, number, len(sample))
-        start = guessed_start(geometry, rows, method, seed, number, k)
+        start = labelled_start(
+            binding, sample, rows, geometry.guess(method, seed, k, number)[None], k
+        )
         chain = runner.begin(start, stream(seed, 1, number))
         return replace(runner, rows=start.rows).advance([chain], 2)[0][0]
 

@@ -7,12 +7,14 @@ less time than compiling it would take.
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.spatial.distance import cdist
 
 from bayesmix._engine.threads import checkpoint
 from bayesmix._types import Floats, Integers
 
 _BLOCK_ROWS = 16_384
+_FEW_COLUMNS = 8
 
 
 class Clustering(NamedTuple):
@@ -51,7 +53,13 @@ def means(points: Floats, weights: Floats, labels: Integers, previous: Floats) -
     """Each cluster's mean. An empty cluster keeps its centre."""
     k = len(previous)
     counts = np.bincount(labels, weights, k)[:, None]
-    sums = np.stack([np.bincount(labels, weights * column, k) for column in points.T], axis=1)
+    if points.shape[1] <= _FEW_COLUMNS:
+        sums = np.array([np.bincount(labels, weights * column, k) for column in points.T]).T
+    else:
+        members = sparse.csc_array(
+            (np.array(weights), labels, np.arange(len(labels) + 1)), (k, len(labels))
+        )
+        sums = members @ points
     return np.asarray(np.divide(sums, counts, out=previous.copy(), where=counts > 0))
 
 

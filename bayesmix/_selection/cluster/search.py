@@ -114,10 +114,8 @@ class _Ladder:
     def climb(self, shapes: Sequence[Shape], earlier: list[Trial]) -> list[Trial]:
         source, trials = self.source, list(earlier)
         models = [with_shape(source.binding.declared, shape) for shape in shapes]
-        scorers = {
-            shape: Scorer.of(source, model, [], "bic", self.settings)
-            for shape, model in zip(shapes, models, strict=True)
-        }
+        each = Scorer.for_each(source, models, [], "bic", self.settings)
+        scorers = dict(zip(shapes, each, strict=True))
         for k in self.ks:
             trials += parallel_map(partial(self._try, k), list(scorers.items()))
             scorers = {shape: own for shape, own in scorers.items() if _may_gain(shape, trials)}
