@@ -8,7 +8,6 @@ from dataclasses import dataclass, field
 from typing import Any, ParamSpec, TypeVar
 
 import jax
-import numpy as np
 
 from bayesmix._engine.programs import Program, Signature, program_for
 from bayesmix._engine.threads import serial_blas
@@ -106,7 +105,7 @@ def compiled(
             with precise(), serial_blas():
                 options = _options(compile_fast(args[0]))
                 program = _program(Signature(function, fixed, structure, types, options), leaves)
-                outcome: T = program.outcome.unflatten(map(np.asarray, program.run(*leaves)))
+                outcome: T = program(leaves)
             return outcome
 
         return call

@@ -18,10 +18,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import jaxlib.version
 import numpy as np
 
 from bayesmix._engine import cache
+from bayesmix._engine.bundles import Bundling, Type
 from bayesmix._installation import source_digest
 
 _OWN_OR_VERSIONED = {"bayesmix", "builtins", "jax", "jaxlib", "numpy"}
@@ -33,45 +35,55 @@ class Signature(NamedTuple):
     function: Callable[..., Any]
     static: tuple[tuple[str, Any], ...]
     structure: Any  # of the other arguments
-    leaves: tuple[tuple[tuple[int, ...], Any], ...]  # the shape and type of each
+    leaves: tuple[Type, ...]
     options: tuple[tuple[str, Any], ...]  # for XLA
 
 
+class _Outcome(NamedTuple):
+    structure: Any
+    bundling: Bundling
+
+
 class Program(NamedTuple):
-    run: Callable[..., list[Any]]  # from the arguments' leaves to the outcome's
-    outcome: Any  # its structure
+    arguments: Bundling
+    run: Callable[..., list[Any]]  # from bundles to bundles
+    outcome: _Outcome
+
+    def __call__(self, leaves: list[Any]) -> Any:
+        bundles = [np.asarray(own) for own in self.run(*self.arguments.bundled(np, leaves))]
+        return self.outcome.structure.unflatten(self.outcome.bundling.unbundled(bundles))
 
 
 def program_for(signature: Signature, leaves: list[Any]) -> Program:
+    arguments = Bundling.of(signature.leaves)
     if cache.folder() is None or jax.default_backend() != "cpu":
-        lowered, outcome = _lowered(signature, leaves)
-        return Program(_compiled(lowered, signature), outcome)
+        lowered, outcome = _lowered(signature, arguments, leaves)
+        return Program(arguments, _compiled(lowered, signature), outcome)
 
     shortcut = _name_by_source(signature)
     if shortcut and (known := cache.fetch(shortcut)) and (run := _loaded(known[0])):
-        return Program(run, known[1])
-    lowered, outcome = _lowered(signature, leaves)
+        return Program(arguments, run, known[1])
+    lowered, outcome = _lowered(signature, arguments, leaves)
     name = _name_by_text(lowered.as_text(), signature)
     if (run := _loaded(name)) is None:
         run = _compiled(lowered, signature)
         _keep(name, run)
     if shortcut and shortcut == _name_by_source(signature):
         cache.keep(shortcut, (name, outcome))
-    return Program(run, outcome)
+    return Program(arguments, run, outcome)
 
 
-def _lowered(signature: Signature, leaves: list[Any]) -> tuple[Any, Any]:
-    structures = []
+def _lowered(signature: Signature, arguments: Bundling, leaves: list[Any]) -> tuple[Any, _Outcome]:
+    outcomes = []
 
-    def program(*leaves: Any) -> list[Any]:
-        args, kwargs = signature.structure.unflatten(leaves)
-        flat, outcome = jax.tree.flatten(
-            signature.function(*args, **kwargs, **dict(signature.static))
-        )
-        structures.append(outcome)
-        return flat
+    def program(*bundles: Any) -> list[Any]:
+        args, kwargs = signature.structure.unflatten(arguments.unbundled(bundles))
+        result = signature.function(*args, **kwargs, **dict(signature.static))
+        flat, structure = jax.tree.flatten(jax.tree.map(jnp.asarray, result))
+        outcomes.append(_Outcome(structure, Bundling.of([(x.shape, x.dtype) for x in flat])))
+        return outcomes[0].bundling.bundled(jnp, flat)
 
-    return jax.jit(program).lower(*leaves), structures[0]
+    return jax.jit(program).lower(*arguments.bundled(np, leaves)), outcomes[0]
 
 
 def _compiled(lowered: Any, signature: Signature) -> Any:
