@@ -43,15 +43,20 @@ def target_error(chains: int) -> float:
     return _TARGET_ERROR * math.sqrt(max(4 / chains, 1))
 
 
+def shortfall(assessment: Assessment, error: float, chains: int) -> float:
+    """How many times as long a run should be. Each fault shrinks in proportion to the length."""
+    table, imprecision = assessment.table, (error / target_error(chains)) ** 2
+    ess, r_hat = table[["ess_bulk", "ess_tail"]].min(axis=None), table["r_hat"].max()
+    return float(np.nanmax([2, imprecision, 2 * LEAST_ESS / max(ess, 1), 2 * (r_hat - 1) / 0.01]))
+
+
 def with_effort_needed(
     assessment: Assessment, effort: float, error: float, chains: int
 ) -> Assessment:
-    """For a run that spent its budget. Each shortfall shrinks in proportion to the length."""
-    table, imprecision = assessment.table, (error / target_error(chains)) ** 2
-    if not assessment.needs_length and imprecision <= 1.5:
+    """For a run that spent its budget."""
+    if not assessment.needs_length and (error / target_error(chains)) ** 2 <= 1.5:
         return assessment
-    ess, r_hat = table[["ess_bulk", "ess_tail"]].min(axis=None), table["r_hat"].max()
-    factor = np.nanmax([2, imprecision, 2 * LEAST_ESS / max(ess, 1), 2 * (r_hat - 1) / 0.01])
+    factor, r_hat = shortfall(assessment, error, chains), assessment.table["r_hat"].max()
     kind = Kind.BUDGET_SPENT if assessment.needs_length else Kind.IMPRECISE
     needed = float(f"{effort * min(factor, 1000) * 1.05:.1g}")
     finding = found(kind, effort=needed, error=error, apart=bool(r_hat > _APART))

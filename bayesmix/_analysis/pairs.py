@@ -12,6 +12,7 @@ from bayesmix._limits import require_memory
 from bayesmix._types import Floats, Integers
 
 _PAIRS_AT_ONCE = 256
+_SHORT_LIST = 3000
 
 
 def pair_draws(ensemble: Ensemble, rows: Encoded, a: Integers, b: Integers) -> Iterator[Floats]:
@@ -46,6 +47,19 @@ def across(ensemble: Ensemble, few: Encoded, many: Encoded) -> Floats:
 
         parts.append(ensemble.by_row(many, reduce) / len(ensemble))
     return np.asarray(np.minimum(np.concatenate(parts), 1.0))
+
+
+def nearest(ensemble: Ensemble, rows: Encoded, own: Integers, n: int) -> tuple[Integers, Floats]:
+    """The `n` other rows most likely to be with the one in `own`, and those probabilities.
+
+    In a large table a few draws make a short list. More cut it down, and all give the values.
+    """
+    row, chosen = rows.take(own), np.delete(np.arange(len(rows)), own)
+    for count, fewer in (max(_SHORT_LIST, 10 * n), ensemble.for_glance), (n, ensemble.for_rows):
+        if len(chosen) > count:
+            chances = across(fewer(len(chosen)), row, rows.take(chosen))[0]
+            chosen = np.sort(chosen[np.argsort(-chances, kind="stable")[:count]])
+    return chosen, across(ensemble, row, rows.take(chosen))[0] if len(chosen) else np.zeros(0)
 
 
 def require_matrix(height: int, width: int) -> None:

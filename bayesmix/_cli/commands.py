@@ -21,7 +21,7 @@ from bayesmix._data.table import Name
 from bayesmix._errors import DataError, FitWarning, ModelError, ignoring, listing
 from bayesmix._families.gaussian.structure import STRUCTURES
 from bayesmix._files.write import as_csv, ensure_writable
-from bayesmix._findings.finding import Finding, Kind
+from bayesmix._findings.finding import IN_DIFFERENT_MODES, Finding, Kind
 from bayesmix._findings.roles import MODELLED, reason
 from bayesmix._findings.wording import all_in_words, in_words, warn_of
 from bayesmix._model.bind import sample_positions
@@ -34,7 +34,6 @@ from bayesmix._selection.cluster.run import Request, clustered
 
 MODEL_FILE = "model.toml"
 _INTERRUPTED = 130
-_ABOUT_PAIRS = {Kind.CHAINS_DISAGREE, Kind.RIVAL_MODE}
 
 
 def fit(flags: Flags) -> None:
@@ -203,7 +202,7 @@ def coassign(path: Path, a: str, b: str, as_json: bool) -> None:
         )
     if not result.complete:
         tell("Warning: this run was interrupted, so the answer rests on few draws.")
-    warn_of(f for f in behind(result).record.findings if f.kind in _ABOUT_PAIRS)
+    warn_of(f for f in behind(result).record.findings if f.kind in IN_DIFFERENT_MODES)
     if as_json:
         probability, error = result.coassignment(a, b, mcse=True)
         show_json({"a": a, "b": b, "probability": probability, "mcse": error})

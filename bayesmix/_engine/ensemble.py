@@ -27,6 +27,7 @@ from bayesmix._types import Floats, Integers
 _TILES = (32, 128, 512)
 # Averages over a large table thin the draws to about this many row scores. Its posterior is tight.
 _MOST_SCORES = 1e8
+_MOST_SCORES_AT_A_GLANCE = 4e6
 
 
 class Scores(NamedTuple):
@@ -73,6 +74,10 @@ class Ensemble:
 
     def for_rows(self, n_rows: int) -> "Ensemble":
         return self.thinned(max(_MOST_SCORES / n_rows, 100))
+
+    def for_glance(self, n_rows: int) -> "Ensemble":
+        """Fewer still, for sums over the rows and for short lists of them."""
+        return self.thinned(max(_MOST_SCORES_AT_A_GLANCE / n_rows, 32))
 
     def batches(self, rows: Encoded) -> Iterator[Scores]:
         """Scores of all the `rows`, for a few draws at a time."""

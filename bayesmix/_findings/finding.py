@@ -83,6 +83,7 @@ class Kind(StrEnum):
     OTHER = auto()
 
 
+IN_DIFFERENT_MODES = {Kind.CHAINS_DISAGREE, Kind.RIVAL_MODE}
 RIVALS = {Kind.RIVAL_MODE, Kind.RIVAL_CLUSTERING}
 # These tell how a sampler's run went, and go with its diagnostics.
 OF_THE_COURSE = {Kind.LENGTH, Kind.MOVES, Kind.MOVES_UNNEEDED, Kind.CROSSINGS, Kind.TABLE_CUT}

@@ -1,10 +1,12 @@
 """The sections about rows: which belong together, and which are in doubt."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from bayesmix import plot
+from bayesmix._analysis.relabel import representative_rows
 from bayesmix._data.encoding import Encoded
 from bayesmix._findings.wording import counted
 from bayesmix._model.structure import k_varies
@@ -21,6 +23,7 @@ from bayesmix.plot._style import shortened
 _MOST_DOUBTFUL = 10
 _MOST_COLUMNS = 4
 _MOST_SIZES = 30
+_SAMPLED_ROWS = 2000
 _SURE = 0.9
 _CERTAIN = 0.995
 _WITH_MATES = "Certainty is the probability that a row is where most of its cluster-mates are."
@@ -37,25 +40,33 @@ def row_sections(result: Run) -> list[Section]:
         return [Section("Rows", [why])]
     if result.ensemble.k == 1:
         return []
-    first = []
-    if isinstance(result, Sample):
+    shares = result.clusters.for_glance(len(data)).mean_shares(data)
+    names, labels, certainty = result.components, shares.argmax(axis=1), shares.max(axis=1)
+    if not isinstance(result, Sample):
+        return [_doubtful(result, data, list(names), labels, certainty, _OF_LIKELIEST)]
+    meaning, post = _OF_LIKELIEST, result
+    if k_varies(result.model) or result.instabilities:  # then components name no clusters
         partition = result.partitions.best("vi")
         names, labels = cluster_positions(result, partition)
-        first = [_together(result, list(names), labels)]
-        if k_varies(result.model) or result.instabilities:  # then components name no clusters
-            certainty = partition["certainty"].to_numpy()
-            return [*first, _doubtful(result, data, list(names), labels, certainty, _WITH_MATES)]
-    shares = result.clusters.for_rows(len(data)).mean_shares(data)
-    likeliest = list(result.components), shares.argmax(axis=1), shares.max(axis=1)
-    return [*first, _doubtful(result, data, *likeliest, _OF_LIKELIEST)]
+        meaning, certainty = _WITH_MATES, partition["certainty"].to_numpy()
+    elif len(data) > 5 * _SAMPLED_ROWS:
+        post = replace(result, data=data.take(representative_rows(labels, _SAMPLED_ROWS)))
+    return [
+        _together(post, len(data)),
+        _doubtful(result, data, list(names), labels, certainty, meaning),
+    ]
 
 
-def _together(post: Sample, names: list[object], labels: Integers) -> Section:
+def _together(post: Sample, n_rows: int) -> Section:
+    """`post` may hold only a sample of the table's `n_rows`."""
+    names, labels = cluster_positions(post, post.partitions.best("vi"))
+    of_what = f" of a sample of {len(labels):,} rows" if len(labels) < n_rows else ""
     present, sizes = np.unique(labels, return_counts=True)
     loss = post.partitions.best("vi").attrs["expected_loss"]
     intro = (
-        f"The best single partition has {counted(len(present), 'cluster')}. It minimises the "
-        f"expected variation of information from the true one, which is {loss:.2f} bits."
+        f"The best single partition{of_what} has {counted(len(present), 'cluster')}. "
+        "It minimises the expected variation of information from the true one, which is "
+        f"{loss:.2f} bits."
     )
     if len(present) < post.clusters.k:
         intro += (

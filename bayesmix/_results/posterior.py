@@ -106,15 +106,7 @@ class Posterior(Result[Sample]):
         3
         """
         n, own = whole_number(n, "n", 1), find_rows(self._run.rows.index, [row])
-        screen = self._run.ensemble.for_rows(len(self._run.rows))
-        chances = pairs.across(screen, self._run.rows.take(own), self._run.rows)[0]
-        order = np.argsort(-chances, kind="stable")
-        nearest = order[order != own[0]][:n]
-        chances = chances[nearest]
-        if len(screen) < len(self._run.ensemble):
-            chances = pairs.across(
-                self._run.ensemble, self._run.rows.take(own), self._run.rows.take(nearest)
-            )[0]
+        nearest, chances = pairs.nearest(self._run.ensemble, self._run.rows, own, n)
         found = pd.Series(chances, self._run.rows.index[nearest], name="coassignment")
         return found.sort_values(ascending=False, kind="stable")
 

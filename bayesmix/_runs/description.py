@@ -77,7 +77,7 @@ def _are_same(a: Encoded, b: Encoded) -> bool:
 
 
 def membership(run: Run, rows: Encoded, with_errors: bool) -> Membership:
-    ensemble = run.clusters.for_rows(len(rows))
+    ensemble = run.clusters.for_glance(len(rows))
     count = min(_DRAWS_FOR_ERRORS, max(_MOST_SHARES // (len(rows) * ensemble.k), 5))
     draws = evenly(len(ensemble), count if with_errors and len(ensemble) > 1 else 0)
     in_draws = [ensemble.take([draw]).mean_shares(rows) for draw in draws]

@@ -17,7 +17,7 @@ from bayesmix._analysis.summary import intervals
 from bayesmix._data.table import find_rows
 from bayesmix._engine.ensemble import Ensemble
 from bayesmix._errors import DataError
-from bayesmix._findings.finding import Finding, Kind, found
+from bayesmix._findings.finding import IN_DIFFERENT_MODES, Finding, Kind, found
 from bayesmix._findings.wording import in_words
 from bayesmix._model.params import Params
 from bayesmix._model.structure import k_varies, max_components
@@ -90,6 +90,11 @@ class Sample(Run):
     @property
     def findings(self) -> list[Finding]:
         return [*self.record.findings, *self.conditions, *self.instabilities]
+
+    @property
+    def is_split(self) -> bool:
+        """Whether the chains are in different modes, or have missed one."""
+        return any(finding.kind in IN_DIFFERENT_MODES for finding in self.record.findings)
 
     @property
     def conditions(self) -> list[Finding]:

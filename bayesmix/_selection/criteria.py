@@ -1,4 +1,4 @@
-"""Scoring one candidate model. Every k and fold is padded to one size, and shares one program."""
+"""Scoring one candidate model. All that are padded to one k share a program."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -121,6 +121,12 @@ class Scorer:
             Scorer(whole, training, folds, criterion, fitting, sampling, geometries)
             for whole, *training in sources
         ]
+
+    def padded_to(self, k: int) -> "Scorer":
+        def padded(source: LocalSource) -> LocalSource:
+            return source.rebound(replace(source.binding, padded_k=k))
+
+        return replace(self, whole=padded(self.whole), training=[*map(padded, self.training)])
 
     def score(self, k: int) -> Candidate:
         source = _with_k(self.whole, k)

@@ -30,6 +30,7 @@ from bayesmix._runs.record import describe_call
 from bayesmix._selection.choice import compare
 from bayesmix._selection.criteria import Candidate, Scorer
 from bayesmix._selection.folds import folds_keeping_copies, folds_of, suspect_copies
+from bayesmix._selection.padding import paddings
 from bayesmix._types import Floats, Integers
 
 _WARNED = {Kind.LARGEST_K, Kind.UNSCORED_CANDIDATES}
@@ -119,7 +120,11 @@ def _repeats(data: Encoded, copies: Integers, criterion: str) -> Finding:
 
 
 def _scored(scorers: list[Scorer], ks: list[int], progress: bool | None) -> list[Candidate]:
-    tasks = [(scorer, k) for scorer in scorers for k in ks]
+    is_sampled = CRITERIA[scorers[0].criterion].sampled
+    # A sampler runs longer than EM, but its moves also take longer to compile.
+    fits_of_each = len(scorers) * (1 + len(scorers[0].folds) / 3)
+    padded = paddings(scorers[0].whole, ks, fits_of_each)
+    tasks = [(scorer.padded_to(padded[k]), k) for scorer in scorers for k in ks]
     with progress_bar(progress, "select", len(tasks), "models") as bar:
 
         def score(task: tuple[Scorer, int]) -> Candidate:
@@ -128,7 +133,7 @@ def _scored(scorers: list[Scorer], ks: list[int], progress: bool | None) -> list
             return candidate
 
         # Gibbs fills the cores with its chains, and ArviZ is not safe on several threads.
-        each: Any = map if CRITERIA[scorers[0].criterion].sampled else parallel_map
+        each: Any = map if is_sampled else parallel_map
         return list(each(score, tasks))
 
 

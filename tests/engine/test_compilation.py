@@ -1,6 +1,7 @@
 """Waiting for the compiler is most of a small job, so it happens once."""
 
 from contextlib import contextmanager
+from unittest.mock import patch
 
 import jax
 import numpy as np
@@ -8,18 +9,17 @@ import pytest
 from oracles import two_clouds
 
 import bayesmix as bm
-
-_lowered = []
-jax.monitoring.register_event_duration_secs_listener(
-    lambda event, seconds, **_: _lowered.append(event) if "jaxpr_to_mlir" in event else None
-)
+from bayesmix._engine import compiler
+from bayesmix._engine.local import open_local
+from bayesmix._selection.padding import paddings
 
 
 @contextmanager
 def compiling(at_most):
-    before = len(_lowered)
-    yield
-    assert len(_lowered) - before <= at_most
+    """Programs that come from the cache count too."""
+    with patch.object(compiler, "program_for", wraps=compiler.program_for) as made:
+        yield
+    assert made.call_count <= at_most
 
 
 def model(kappa=None, k=2):
@@ -28,7 +28,7 @@ def model(kappa=None, k=2):
 
 def test_compilations_are_seen():
     with pytest.raises(AssertionError), compiling(at_most=0):
-        jax.jit(lambda x: x + 1)(1.0)
+        compiler.compiled()(lambda x: x + 1)(1.0)
 
 
 @pytest.mark.parametrize(("rows", "nearby"), [(136, 160), (15_000, 19_000)])
@@ -56,6 +56,29 @@ def test_select_compiles_once_for_every_k_and_fold(criterion, programs):
             criterion=criterion,
             starts=3,
         )
+
+
+@pytest.mark.slow
+def test_nuts_compiles_once_for_a_kind_of_model():
+    x, lengths = two_clouds(n=40)[0], {"draws": 200, "warmup": 150}
+    bm.nuts(model(), x, **lengths)
+    y = 1000 + 50 * two_clouds(n=40, seed=1)[0]
+    with compiling(at_most=0):
+        post = bm.nuts(model(), y, seed=1, **lengths)
+    np.testing.assert_allclose(
+        post.draws["mean"].mean(["chain", "draw"]), bm.em(model(), y).params["mean"], atol=3
+    )
+
+
+def test_small_k_is_padded_only_where_that_is_quicker(faithful, rng):
+    ks = list(range(1, 10))
+    small, large = (
+        open_local(model(k=9), x, None, None, False)
+        for x in (faithful, rng.normal(size=(10_000, 12)))
+    )
+    assert set(paddings(small, ks, 6).values()) == {9}
+    padded = paddings(large, ks, 6)
+    assert padded[2] < padded[5] < padded[6] == 9 and all(padded[k] >= k for k in ks)
 
 
 def test_the_users_jax_settings_are_untouched_and_do_not_matter(fit, faithful):

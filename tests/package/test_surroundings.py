@@ -20,6 +20,7 @@ from oracles import two_clouds
 
 import bayesmix as bm
 from bayesmix._algorithms import progress
+from bayesmix._analysis.arviz_bridge import leave_one_out
 from bayesmix._files.write import replacing
 
 TWO = bm.Mixture(bm.Gaussian(), k=2)
@@ -30,10 +31,9 @@ START += "data = bm.datasets.load('faithful')\n"
 
 def in_a_fresh_process(before, after, folder=None, **environment):
     code = textwrap.dedent(before) + "\n" + START + textwrap.dedent(after)
-    cache = {"JAX_COMPILATION_CACHE_DIR": os.environ["BAYESMIX_CACHE"]}
     ran = subprocess.run(
         [sys.executable, "-c", code],
-        env=os.environ | cache | environment,
+        env=os.environ | environment,
         cwd=folder,
         capture_output=True,
         text=True,
@@ -44,7 +44,6 @@ def in_a_fresh_process(before, after, folder=None, **environment):
 
 
 def test_loo_leaves_the_warning_filters_as_they_were(post, monkeypatch):
-    post.diagnose()
     real, threads = az.loo, set()
 
     def loo(*arguments, **options):
@@ -58,25 +57,23 @@ def test_loo_leaves_the_warning_filters_as_they_were(post, monkeypatch):
     assert threads == {threading.current_thread()}
 
 
-def test_threads_that_overlap_do_not_silence_each_other(post, monkeypatch):
+def test_threads_that_overlap_do_not_silence_each_other(monkeypatch, rng):
     """The first to start is the first to finish, which is the order that leaves a filter behind."""
-    post.diagnose()
-    real, first_in, second_in, first_out = az.mcse, *(threading.Event() for _ in range(3))
+    real, first_in, second_in, first_out = az.loo, *(threading.Event() for _ in range(3))
+    pointwise = rng.normal(size=(2, 100, 3))
+    leave_one_out(pointwise)
 
-    def mcse(*arguments, **options):
+    def loo(*arguments, **options):
         is_first = threading.current_thread() is first
         (first_in if is_first else second_in).set()
         (second_in if is_first else first_out).wait(60)
         return real(*arguments, **options)
 
-    monkeypatch.setattr(az, "mcse", mcse)
-    first, second = (
-        threading.Thread(target=post.coassignment, args=(23, 243), kwargs={"mcse": True})
-        for _ in range(2)
-    )
+    monkeypatch.setattr(az, "loo", loo)
+    first, second = (threading.Thread(target=leave_one_out, args=[pointwise]) for _ in range(2))
     before = list(warnings.filters)
     first.start()
-    first_in.wait(60)
+    assert first_in.wait(60)
     second.start()
     first.join()
     first_out.set()
@@ -126,7 +123,10 @@ def test_an_unusable_cache_folder_is_no_obstacle(tmp_path):
     (tmp_path / "file").touch()
     run = "post = bm.gibbs(model, data)\npost.report('page.html')\nprint(post.diagnose().converged)"
     cache = str(tmp_path / "file" / "cache")
-    assert in_a_fresh_process("", run, tmp_path, XDG_CACHE_HOME=cache) == "True\n"
+    assert (
+        in_a_fresh_process("", run, tmp_path, XDG_CACHE_HOME=cache, BAYESMIX_CACHE=cache)
+        == "True\n"
+    )
 
 
 def test_trouble_with_another_file_is_not_blamed_on_the_one_being_written(tmp_path):
@@ -153,17 +153,16 @@ def test_a_fit_in_a_forked_process_works_or_says_to_use_spawn():
 
 
 @pytest.mark.slow
-def test_a_jax_without_our_options_or_its_extensions(post):
+def test_a_jax_without_our_options_or_its_extensions(post, tmp_path):
     newer = """
         import jax, sys
         sys.modules["jax.extend.random"] = None
-        real = jax.jit
-        def jit(*arguments, compiler_options=None, **others):
-            unknown = compiler_options and {"xla_no_such_option": 1}
-            return real(*arguments, compiler_options=unknown, **others)
-        jax.jit = jit
+        sys.modules["jax.experimental.serialize_executable"] = None
+        real = jax.stages.Lowered.compile
+        jax.stages.Lowered.compile = lambda own, known=None: real(own, known and {"xla_unknown": 1})
     """
-    printed = in_a_fresh_process(newer, "print(bm.gibbs(model, data).coassignment(23, 243))")
+    run = "print(bm.gibbs(model, data).coassignment(23, 243))"
+    printed = in_a_fresh_process(newer, run, BAYESMIX_CACHE=str(tmp_path))
     assert float(printed) == pytest.approx(post.coassignment(23, 243), abs=0.03)
 
 

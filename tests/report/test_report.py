@@ -246,3 +246,12 @@ def test_the_verdict_names_the_option_for_a_skewed_column(tmp_path):
     assert (
         "log=['spend']" in sections["verdict"] and "log=['spend']" in sections["predictive-check"]
     )
+
+
+def test_a_large_tables_partition_is_of_a_sample_and_its_doubts_of_every_row(
+    post, page, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("bayesmix._report.rows._SAMPLED_ROWS", 50)
+    sections = Page(post, tmp_path).sections
+    assert "partition of a sample of 50 rows has 2 clusters" in sections["co-clustering"]
+    assert sections["least-certain-rows"] == page.sections["least-certain-rows"]

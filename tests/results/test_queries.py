@@ -208,3 +208,11 @@ def test_reprs_are_short_and_keep_text_as_text(faithful):
         assert len(repr(shown).splitlines()) < 30
         assert "<b>" not in shown._repr_html_()
         assert "&lt;b&gt;wait" in shown._repr_html_()
+
+
+def test_a_short_list_does_not_lose_the_nearest_neighbours(post, monkeypatch):
+    monkeypatch.setattr("bayesmix._analysis.pairs._SHORT_LIST", 0)
+    monkeypatch.setattr("bayesmix._engine.ensemble._MOST_SCORES_AT_A_GLANCE", 0)
+    for row in 23, 243:
+        exact = post.coclustering()[row].drop(row).nlargest(10)
+        np.testing.assert_allclose(post.neighbors(row), exact, atol=1e-9)

@@ -6,13 +6,15 @@ from functools import partial
 from operator import itemgetter
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from bayesmix._algorithms.gibbs.loop import sweep
 from bayesmix._algorithms.gibbs.step import Moves
 from bayesmix._algorithms.init import Start, unscored
 from bayesmix._algorithms.trace import Trace, joined
-from bayesmix._engine.rows import Rows, Steps, run_steps
+from bayesmix._engine.rows import LocalRows, Rows, Steps, run_steps
+from bayesmix._engine.shards import Shard
 from bayesmix._engine.threads import parallel_map
 from bayesmix._model.binding import Binding
 from bayesmix._model.params import State, member, stack
@@ -41,7 +43,7 @@ class ChainRunner:
     moves: Moves | None = None
 
     @property
-    def _batch_size(self) -> int:
+    def _lanes(self) -> int:
         """A sweep of a small table is nearly all overhead, which two chains can share."""
         shape = self.rows.shape
         return 2 if shape.is_small and shape.row_cost <= _CHEAP_ROW else 1
@@ -57,7 +59,8 @@ class ChainRunner:
         self, chains: Sequence[Chain], sweeps: int, keep: Keep = np.isfinite
     ) -> list[tuple[Chain, Trace]]:
         """Each chain `sweeps` further on, and its draws at the sweep numbers that `keep` marks."""
-        size = self._batch_size
+        # On Dask they all share each round trip, and each reading of a partition.
+        size = self._lanes if isinstance(self.rows, LocalRows) else len(chains)
         batches = [chains[first : first + size] for first in range(0, len(chains), size)]
         moved = parallel_map(partial(self._advance_batch, sweeps, keep), batches)
         return [member for batch in moved for member in batch]
@@ -67,7 +70,7 @@ class ChainRunner:
     ) -> list[tuple[Chain, Trace]]:
         states, streams = self._stacked(batch)
         done, end, parts = batch[0].sweeps, batch[0].sweeps + sweeps, []
-        tried, accepted = np.zeros(len(MOVES), int), np.zeros((self._batch_size, len(MOVES)), int)
+        tried, accepted = np.zeros(len(MOVES), int), np.zeros((len(streams), len(MOVES)), int)
         while done < end:
             ran = self._call(states, streams, done + 1, end - done)
             numbers, (params, outcomes) = done + 1 + np.arange(ran.taken), ran.shared
@@ -87,7 +90,7 @@ class ChainRunner:
 
     def _stacked(self, batch: Sequence[Chain]) -> tuple[State, Any]:
         """A short batch is filled with a copy, so that it needs no program of its own."""
-        filled = [*batch, *batch][: self._batch_size]
+        filled = [*batch, *batch[: -len(batch) % self._lanes]]
         return stack([chain.state for chain in filled]), np.array(
             [chain.stream for chain in filled]
         )
@@ -96,7 +99,7 @@ class ChainRunner:
         self, states: State, streams: Any, first: int, steps: int, assignments_only: bool = False
     ) -> Steps:
         program = partial(
-            sweep,
+            sweep if len(streams) == self._lanes else partial(_sweep_in_turn, self._lanes),
             model=self.binding.numeric,
             states=states,
             streams=streams,
@@ -106,3 +109,16 @@ class ChainRunner:
             weighted=self.binding.weighted,
         )
         return run_steps(self.rows, program, steps)
+
+
+def _sweep_in_turn(lanes: int, shard: Shard, *, states: State, streams: Any, **rest: Any) -> Steps:
+    """One `sweep` of more chains than its program has lanes."""
+    batches = [slice(first, first + lanes) for first in range(0, len(streams), lanes)]
+    ran = [
+        sweep(shard, states=member(states, own), streams=streams[own], **rest) for own in batches
+    ]
+    records = jax.tree.map(
+        lambda *parts: np.concatenate([part[:1] for part in parts], axis=1),
+        *((own.shared, own.summed) for own in ran),
+    )
+    return Steps(joined([own.state for own in ran]), 1, *records)

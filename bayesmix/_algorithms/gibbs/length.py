@@ -12,7 +12,7 @@ from bayesmix._algorithms.gibbs.moves import work_per_sweep
 from bayesmix._algorithms.gibbs.run import Lengths, new_run
 from bayesmix._algorithms.gibbs.sampler import Sampler
 from bayesmix._algorithms.gibbs.work import SECOND
-from bayesmix._analysis.diagnostics import target_error
+from bayesmix._analysis.diagnostics import shortfall, target_error
 from bayesmix._limits import MAX_SWEEPS
 from bayesmix._runs.sample import Sample
 
@@ -20,6 +20,7 @@ from bayesmix._runs.sample import Sample
 BUDGET = 10 * SECOND
 _SHARE_FOR_TUNING = 1 / 6
 _MOST_DOUBLINGS = 2
+_NEAR = 30  # times its length, for a stage that falls short only by being slow
 
 # Whether to stop, from the samples of the latest stage and of the one before it.
 StoppingRule = Callable[[Sample, Sample | None], bool]
@@ -56,17 +57,20 @@ def _stages(sampler: Sampler, first: Lengths, effort: float, driver: Driver) -> 
     if budget - spent < 2 * first.draws * work_per_sweep(runner):
         yield driver.conclude(sampler, run, spent_effort=effort)
         return
-    yield driver.conclude(sampler, run)
+    yield (sample := driver.conclude(sampler, run))
 
     while True:
-        sampler, thin = sampler.after(run, driver.spend), 3 * run.lengths.thin
+        factor = shortfall(sample.assessment, sample.agreement.error, len(run.chains))
+        needed = factor * run.lengths.thin * first.draws * work_per_sweep(runner)
+        is_near = factor < _NEAR and spent + needed < budget and not sample.is_split
+        sampler, thin = sampler.after(run, driver.spend, is_near), 3 * run.lengths.thin
         runner = sampler.runner(thin)
         work = thin * first.draws * work_per_sweep(runner)
         if spent + work > _SHARE_FOR_TUNING * budget:
             break
         run = driver.finish(sampler, runner, new_run(run.chains, Lengths(first.draws, 0, thin)))
         spent += work
-        yield driver.conclude(sampler, run)
+        yield (sample := driver.conclude(sampler, run))
 
     most = (budget - spent) / (first.draws * work_per_sweep(runner))
     most = min(max(int(most), 2), MAX_SWEEPS // first.draws)

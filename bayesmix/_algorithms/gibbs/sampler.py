@@ -64,13 +64,16 @@ class Sampler:
             return ChainRunner(self.source.binding, self.rows)
         return self.mover.runner(self.tuning, thin)
 
-    def after(self, run: Run, spend: Spend) -> "Sampler":
-        """Ready for a longer run than one that did not suffice, and tuned on its draws."""
+    def after(self, run: Run, spend: Spend, is_near: bool) -> "Sampler":
+        """Ready for a longer run than one that did not suffice, and tuned on its draws.
+
+        If it `is_near` enough, more plain sweeps are quicker than setting up the moves.
+        """
         sampler = replace(self, chains=run.chains)
         if self.chose_starts:
             plain = ChainRunner(self.source.binding, self.rows)
             sampler = replace(self, chains=pilots.without_stragglers(plain, run.chains))
-        if self.obstacle:
+        if self.obstacle or (is_near and self.mover is None):
             return sampler
         if self.mover is None or self.tuning is None:
             return _with_moves(sampler, 1.0, spend)[0]

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,23 +12,18 @@ import numpyro
 from jax.flatten_util import ravel_pytree
 from numpyro import distributions as dist
 from numpyro import handlers
-from numpyro.infer.hmc import hmc
 from numpyro.infer.util import constrain_fn, potential_energy, unconstrain_fn
 
+from bayesmix._algorithms.nuts.loop import Frame, Target
 from bayesmix._data.encoding import Encoded
+from bayesmix._engine.compiler import compiled, precise
+from bayesmix._engine.traced import Traced
 from bayesmix._model.mixture import Mixture
-from bayesmix._model.params import Params
+from bayesmix._model.params import Params, member
 from bayesmix._model.structure import block_names, distributions, max_components, prior_sizes
 from bayesmix._model.variables import variable_names
 from bayesmix._priors.distributions import Dirichlet, Gamma, StickBreaking
-from bayesmix._types import Arrays
-
-
-class Frame(NamedTuple):
-    """Unconstrained sites are origin + scale * position, so that NUTS never sees the units."""
-
-    origin: Arrays
-    scale: Arrays
+from bayesmix._types import Arrays, Floats
 
 
 @dataclass(frozen=True)
@@ -90,42 +86,54 @@ class NumPyroModel:
             values |= {prefix + name: value for name, value in block.site_values(own).items()}
         return values
 
-    def coordinates(self, nearby: Params) -> Frame:
-        """Centred on the last of some draws, and scaled by their spread."""
-        sites = handlers.trace(handlers.seed(self._sites, 0)).get_trace()
-        latent = [n for n, s in sites.items() if s["type"] == "sample" and not s["is_observed"]]
-        count = len(nearby.mixing["log_weights"])
-        values = [self._site_values(nearby.each(lambda v, i=i: v[i])) for i in range(count)]  # type: ignore[misc]
-        stacked = {name: np.stack([own[name] for own in values]) for name in latent}
-        free = jax.jit(jax.vmap(lambda own: unconstrain_fn(self._sites, (), {}, own)))(stacked)
-        free = {name: np.nan_to_num(value, posinf=20, neginf=-20) for name, value in free.items()}
-        scale = {name: value.std(axis=0) for name, value in free.items()}
-        return Frame(
-            {name: value[-1] for name, value in free.items()},
-            {name: np.where(value > 0, value, 1.0) for name, value in scale.items()},
-        )
+    def target_and_frames(self, nearby: list[Params]) -> tuple[Target, list[Frame]]:
+        """Each chain's frame is centred on the last of some draws, and scaled by their spread."""
+        latent = self._latent_sites()
+        values = [self._stacked_values(draws, latent) for draws in nearby]
+        free = partial(unconstrain_fn, self._sites, (), {})
+        flattened = Traced.of(jax.vmap(lambda own: ravel_pytree(free(own))[0]), values[0])
+        with precise():
+            shapes = jax.eval_shape(free, member(values[0], 0))
 
-    def sampler(self, like: Frame, warmup: int, steps: int) -> tuple[Any, Any]:
-        """Functions that begin a chain, and that take it `steps` further."""
-        position, unravel = ravel_pytree(like.origin)
+        def sites(flat: Any) -> Any:
+            return ravel_pytree(jax.tree.map(jnp.zeros_like, shapes))[1](flat)
 
-        def placed(at: Any, frame: Frame) -> Any:
-            return jax.tree.map(lambda x, origin, scale: origin + scale * x, unravel(at), *frame)
+        def energy(flat: Any) -> Any:
+            return potential_energy(self._sites, (), {}, sites(flat))
 
-        def energy(frame: Frame) -> Any:
-            return lambda at: potential_energy(self._sites, (), {}, placed(at, frame))
+        def params(flat: Any) -> Any:
+            return handlers.substitute(
+                self._sites, constrain_fn(self._sites, (), {}, sites(flat))
+            )()
 
-        init_kernel, sample_kernel = hmc(potential_fn_gen=energy, algo="NUTS")
+        frames = [_frame(_called(flattened, own)) for own in values]
+        return Target(*(Traced.of(f, frames[0].origin) for f in (energy, params))), frames
 
-        def begin(key: Any, frame: Frame) -> Any:
-            return init_kernel(jnp.zeros_like(position), warmup, model_args=(frame,), rng_key=key)
+    def _latent_sites(self) -> list[str]:
+        names: list[str] = []
 
-        def advance(state: Any, frame: Frame) -> Any:
-            def step(state: Any, _: None) -> Any:
-                state = sample_kernel(state, model_args=(frame,))
-                values = constrain_fn(self._sites, (), {}, placed(state.z, frame))
-                return state, (handlers.substitute(self._sites, values)(), state.diverging)
+        def look() -> None:
+            sites = handlers.trace(handlers.seed(self._sites, 0)).get_trace()
+            names.extend(
+                n for n, s in sites.items() if s["type"] == "sample" and not s["is_observed"]
+            )
 
-            return jax.lax.scan(step, state, length=steps)
+        with precise():
+            jax.eval_shape(look)
+        return names
 
-        return jax.jit(begin), jax.jit(advance)
+    def _stacked_values(self, draws: Params, latent: list[str]) -> Arrays:
+        count = len(draws.mixing["log_weights"])
+        values = [self._site_values(member(draws, number)) for number in range(count)]
+        return {name: np.stack([own[name] for own in values]) for name in latent}
+
+
+@compiled()
+def _called(function: Traced, argument: Any) -> Any:
+    return function(argument)
+
+
+def _frame(draws: Floats) -> Frame:
+    draws = np.nan_to_num(draws, posinf=20, neginf=-20)
+    scale = draws.std(axis=0)
+    return Frame(draws[-1], np.where(scale > 0, scale, 1.0))

@@ -12,7 +12,6 @@ from bayesmix._algorithms.init import Start
 from bayesmix._algorithms.progress import progress_bar
 from bayesmix._algorithms.sampling import Drawn, as_sample, require_room_for_draws
 from bayesmix._algorithms.trace import Trace
-from bayesmix._engine.compiler import precise
 from bayesmix._engine.ensemble import Ensemble
 from bayesmix._engine.local import LocalSource, open_local
 from bayesmix._engine.opening import is_dask
@@ -31,8 +30,6 @@ from bayesmix._priors.distributions import UnknownK
 from bayesmix._results.posterior import Posterior
 from bayesmix._runs.course import Checkpoint
 from bayesmix._runs.record import describe_call
-
-_STEPS_PER_CALL = 25
 
 
 def to_numpyro(
@@ -138,35 +135,35 @@ def _nearby(source: LocalSource, rows: Rows, starts: list[Params], seed: int) ->
 
 
 def _run(
-    target: Any, nearby: list[Params], draws: int, warmup: int, seed: int, progress: bool | None
+    model: Any, nearby: list[Params], draws: int, warmup: int, seed: int, progress: bool | None
 ) -> tuple[Params, Any]:
     """(chain, draw) parameters and divergences, cut short by Ctrl-C once there are draws."""
-    with precise():
-        frames = [target.coordinates(some) for some in nearby]
-        begin, advance = target.sampler(frames[0], warmup, _STEPS_PER_CALL)
-        # What `PRNGKey` makes of a seed, were no offset to seeds ever set.
-        seeds = [int(stream(seed, 4, chain)) >> 1 for chain in range(len(nearby))]
-        keys = [np.array(divmod(own, 2**32), np.uint32) for own in seeds]
-        states = [begin(key, frame) for key, frame in zip(keys, frames, strict=True)]
+    from bayesmix._algorithms.nuts.loop import STEPS_PER_CALL, advance, begin
+
+    target, frames = model.target_and_frames(nearby)
+    # What `PRNGKey` makes of a seed, were no offset to seeds ever set.
+    seeds = [int(stream(seed, 4, chain)) >> 1 for chain in range(len(nearby))]
+    keys = [np.array(divmod(own, 2**32), np.uint32) for own in seeds]
+    states = [
+        begin(target, frame, key, warmup=warmup) for frame, key in zip(frames, keys, strict=True)
+    ]
 
     def step(chain: int) -> Any:
         checkpoint()
-        with precise():
-            state, record = advance(states[chain], frames[chain])
-            return state, jax.tree.map(np.asarray, record)
+        return advance(target, frames[chain], states[chain], warmup=warmup)
 
     # NumPyro's priors factorise whole stacks, which two chains must not do at once if they are big.
-    widest = max((len(d.columns) for d in distributions(target.model) if d.correlated), default=0)
-    each: Any = parallel_map if max_components(target.model) * widest**3 <= MOST_STACKED else map
+    widest = max((len(d.columns) for d in distributions(model.model) if d.correlated), default=0)
+    each: Any = parallel_map if max_components(model.model) * widest**3 <= MOST_STACKED else map
     rounds: list[Any] = []
     try:
         with progress_bar(progress, "NUTS", warmup + draws, "steps") as bar:
-            while len(rounds) * _STEPS_PER_CALL < warmup + draws:
+            while len(rounds) * STEPS_PER_CALL < warmup + draws:
                 states, records = map(list, zip(*each(step, range(len(states))), strict=True))
                 rounds.append(jax.tree.map(lambda *parts: np.stack(parts), *records))
-                bar.update(min(_STEPS_PER_CALL, bar.total - bar.n))
+                bar.update(min(STEPS_PER_CALL, bar.total - bar.n))
     except KeyboardInterrupt:
-        if len(rounds) * _STEPS_PER_CALL <= warmup:
+        if len(rounds) * STEPS_PER_CALL <= warmup:
             raise
     return jax.tree.map(  # type: ignore[no-any-return]
         lambda *parts: np.concatenate(parts, axis=1)[:, warmup : warmup + draws], *rounds

@@ -124,8 +124,7 @@ class _Ladder:
     def _try(self, k: int, task: tuple[Shape, Scorer]) -> Trial:
         shape, scorer = task
         padded_k = k if len(self.ks) == 1 else next((p for p in _PADDINGS if p >= k), k)
-        whole = scorer.whole.rebound(replace(scorer.whole.binding, padded_k=padded_k))
-        candidate, rows = replace(scorer, whole=whole).score(k), whole.data.counted()
+        candidate, rows = scorer.padded_to(padded_k).score(k), scorer.whole.data.counted()
         self.done()
         if candidate.result is None:
             return Trial(shape, candidate)

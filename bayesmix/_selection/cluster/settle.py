@@ -18,26 +18,24 @@ from bayesmix._selection.cluster.search import Trial
 _LEEWAY = 2.0
 # A run that falls short goes on once more, with so many times the budget, if that may do.
 _FURTHER_EFFORT = 3.0
-_IN_DIFFERENT_MODES = {Kind.CHAINS_DISAGREE, Kind.RIVAL_MODE}
 
 
 def settled(
     source: LocalSource, trials: Sequence[Trial], settings: gibbs.Settings, progress: bool | None
 ) -> tuple[Sample, Trial]:
     """The first of the trials whose chains agree on one posterior, or else the very first."""
-    unsettled = []
+    first = None
     for trial in trials:
         sample = _sampled(source, trial, trials[0].k, settings, progress, len(trials) > 1)
         if not _is_split(sample):
             return sample, trial
-        unsettled.append(sample)
-    return unsettled[0], trials[0]
+        first = first or sample
+    assert first is not None
+    return first, trials[0]
 
 
 def _is_split(sample: Sample | None) -> bool:
-    if sample is None or not sample.complete:
-        return False
-    return any(finding.kind in _IN_DIFFERENT_MODES for finding in sample.record.findings)
+    return sample is not None and sample.complete and sample.is_split
 
 
 def _stops(may_give_up: bool, sample: Sample, earlier: Sample | None) -> bool:

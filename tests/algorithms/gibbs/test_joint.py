@@ -65,4 +65,5 @@ def test_it_would_notice_precisions_that_ignore_the_number_of_cells(monkeypatch)
         density, "_precisions", lambda key, rows, *rest: real(key, rows._replace(n_seen=1), *rest)
     )
     # No other test compiles this kind of model, so none meets the broken program.
+    monkeypatch.setenv("BAYESMIX_CACHE", "")
     assert after_sweeps("tied_diag", SCALED_VECTOR, COMPLETE, HEAVY) > 4

@@ -50,7 +50,7 @@ def random_library(key, model, initial, rows, weighted=False):
     return jax.lax.map(proposal, jax.random.split(key, 48))
 
 
-def chain(rows, move, model, initial, weighted):
+def chain(rows, model, initial, move, weighted):
     library_key, chain_key = jax.random.split(as_key(np.uint64(5)))
     library = move == "jump" and random_library(library_key, model, initial, rows, weighted)
 
@@ -69,7 +69,9 @@ def error(move, model, x, labels=None, repeats=None, chain=CHAIN):
     """The largest, in a co-assignment or in the probability of a number of clusters."""
     source = open_source(model, x, labels, repeats, True)
     binding, rows = source.binding, pack(source.binding.declared, source.data, Shape(8, 1, 0), 0)
-    params, counts = chain(rows, move, binding.numeric, binding.initial, binding.weighted)
+    params, counts = chain(
+        rows, binding.numeric, binding.initial, move=move, weighted=binding.weighted
+    )
     shares = Ensemble(binding.model, params).shares(source.data)
     found = np.einsum("ski,skj->ij", shares, shares) / len(shares)
 
@@ -133,14 +135,12 @@ BREAKS = {
 def test_a_broken_ratio_would_be_noticed(move, monkeypatch):
     module, name, broken = BREAKS[move]
     monkeypatch.setattr(module, name, broken(getattr(module, name)))
-    afresh = compiled("move", "weighted")(
-        lambda rows, move, model, initial, weighted: chain(rows, move, model, initial, weighted)
-    )
+    afresh = compiled("move", "weighted")(lambda *arguments, **static: chain(*arguments, **static))
     assert error(move, WEIGHTS["unknown k"][0], BITS, chain=afresh) > 0.04
 
 
 @compiled("move")
-def replicated(tables, move, model, initial, starts):
+def replicated(tables, model, initial, starts, move):
     def replicate(own):
         rows, params, (library_key, move_key) = own
         library = move == "jump" and random_library(library_key, model, initial, rows)
@@ -170,6 +170,6 @@ def test_the_joint_distribution_is_preserved(case, move):
         for _, x in pairs
     ]
     starts = stack([params for params, _ in pairs])
-    moved = replicated(stack(tables), move, binding.numeric, binding.initial, starts)
+    moved = replicated(stack(tables), binding.numeric, binding.initial, starts, move=move)
     moved = [member(moved, n) for n in range(len(pairs))]
     assert joint.largest_z(pairs, moved, *joint.CASES[case][3:]) < 4

@@ -62,8 +62,7 @@ def client():
         "host": "127.0.0.1",
         "dashboard_address": None,
     }
-    cache = {"JAX_COMPILATION_CACHE_DIR": os.environ["BAYESMIX_CACHE"]}
-    with LocalCluster(env=cache, silence_logs=50, **options) as cluster, Client(cluster) as client:
+    with LocalCluster(silence_logs=50, **options) as cluster, Client(cluster) as client:
         yield client
 
 

@@ -1,6 +1,7 @@
 """However a Dask table was made, and however its labels and weights come, the fit is the same."""
 
 import itertools
+from unittest.mock import patch
 
 import dask.array as da
 import dask.dataframe as dd
@@ -204,3 +205,16 @@ def test_a_pass_that_misses_a_partition_stops_the_run(faithful, monkeypatch):
     monkeypatch.setattr(dask_source, "open_dask", lambda *_: source)
     with pytest.raises(bm.DataError, match="summed 204 rows of weight 204, where 272"):
         bm.em(TWO, dd.from_pandas(faithful, 4), init=np.arange(272) % 2)
+
+
+def test_partitions_are_packed_once_and_chains_share_each_round_trip(faithful):
+    def run(chains):
+        with (
+            patch.object(dask_source, "_pack", wraps=dask_source._pack) as packed,
+            patch.object(dask_source, "fold", wraps=dask_source.fold) as trips,
+        ):
+            post = bm.gibbs(TWO, dd.from_pandas(faithful, 3), chains=chains, draws=10, warmup=0)
+        assert (packed.call_count, trips.call_count) == (3, chains + 10)
+        return post.draws["mean"]
+
+    np.testing.assert_array_equal(run(5)[:2], run(2))
