@@ -7,9 +7,12 @@ import platform
 import shutil
 import subprocess
 import sys
+import tempfile
 import time
+from contextlib import contextmanager
 from importlib import metadata
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
@@ -28,6 +31,30 @@ def clusters(rows, columns, k, seed=0):
         for j in range(k):
             part[labels == j] = part[labels == j] @ roots[j] + centres[j]
     return x, truth
+
+
+def overlapping(seed=0):
+    """200,000 rows in three unit clouds, two of them 1.6 apart, on which plain EM crawls."""
+    rng, centres = (
+        np.random.default_rng(seed),
+        np.array([[0, 0, 0, 0], [1.6, 0, 0, 0], [0, 5, 5, 0]]),
+    )
+    return centres[rng.integers(3, size=200_000)] + rng.normal(size=(200_000, 4))
+
+
+def table_and_k(name):
+    """For "overlapping", or for "rows,columns,k" of `clusters`."""
+    if name == "overlapping":
+        return overlapping(), 3
+    rows, columns, k = map(int, name.split(","))
+    return clusters(rows, columns, k)[0], k
+
+
+@contextmanager
+def empty_cache():
+    """For this process and those that it starts."""
+    with tempfile.TemporaryDirectory() as folder, patch.dict(os.environ, BAYESMIX_CACHE=folder):
+        yield
 
 
 def seconds(call):
@@ -77,4 +104,4 @@ def describe_machine():
 
 
 def line(work, ours, theirs, ratio, extra=""):
-    print(f"{work:44}{ours:>14}{theirs:>14}{ratio:>9.1f}x  {extra}", flush=True)
+    print(f"{work:52}{ours:>14}{theirs:>14}{ratio:>9.1f}x  {extra}", flush=True)

@@ -1,15 +1,13 @@
-"""A default maximum-likelihood fit in a process that has compiled nothing."""
+"""A default maximum-likelihood fit, as the first call in a process."""
 
 import json
 import sys
 
-from common import clusters, seconds
+from common import seconds, table_and_k
 
 from bayesmix import Gaussian, Mixture, em
 
-rows, columns, k = map(int, sys.argv[1:])
-x, fits = clusters(rows, columns, k)[0], []
-first, second = (
-    seconds(lambda: fits.append(em(Mixture(Gaussian(), k=k), x, objective="mle"))) for _ in range(2)
-)
-print(json.dumps({"first": first, "second": second, "log_likelihood": fits[0].log_likelihood}))
+(x, k), fits = table_and_k(sys.argv[1]), []
+took = seconds(lambda: fits.append(em(Mixture(Gaussian(), k=k), x, objective="mle")))
+found = {"log_likelihood": fits[0].log_likelihood, "passes": len(fits[0].history)}
+print(json.dumps(found | {"seconds": took}))

@@ -1,8 +1,10 @@
 """bayesmix beside its peers, on the same data in float64. Run it on an idle machine.
 
-python benchmarks/run.py [em] [fit] [gibbs] [fresh] [select]
+python benchmarks/run.py [em] [fit] [slow] [gibbs] [avx2] [moves] [fresh] [select]
 """
 
+import os
+import subprocess
 import sys
 import tempfile
 import warnings
@@ -11,7 +13,16 @@ from pathlib import Path
 
 import jax
 import numpy as np
-from common import clusters, describe_machine, in_fresh_process, installed, line, per_step, seconds
+from common import (
+    clusters,
+    describe_machine,
+    empty_cache,
+    in_fresh_process,
+    installed,
+    line,
+    per_step,
+    seconds,
+)
 
 import bayesmix as bm
 
@@ -69,14 +80,31 @@ def em():
             em_iteration(*shape, peak)
 
 
+def first_and_later(script, *arguments):
+    """A process with an empty cache, and the middle one of three that follow it."""
+    with empty_cache():
+        first, *later = (in_fresh_process(script, *arguments) for _ in range(4))
+    return first, sorted(later, key=lambda run: run.get("seconds", run["wall"]))[1]
+
+
+def whole_fit(work, table, within):
+    first, ours = first_and_later("first_fit.py", table)
+    theirs = in_fresh_process("peers/sklearn_fit.py", table, ours["log_likelihood"] - within)
+    extra = f"first process {first['seconds']:.1f} s; {ours['passes']} passes"
+    extra += f"; peer used {theirs['starts']} starts"
+    extra += f" and was cut off {theirs['short']:.2f} short" if theirs["short"] else ""
+    times = f"{ours['seconds']:.1f} s", f"{theirs['seconds']:.1f} s"
+    line(work, *times, theirs["seconds"] / ours["seconds"], extra)
+
+
 def fit():
     for shape in EM_SIZES if installed("scikit-learn") else []:
-        ours = in_fresh_process("first_fit.py", *shape)
-        theirs = in_fresh_process("peers/sklearn_fit.py", *shape, ours["log_likelihood"])
-        extra = f"second call {ours['second']:.1f} s; peer used {theirs['starts']} starts"
-        extra += "" if theirs["reached"] else " and gave up short"
-        times = f"{ours['first']:.1f} s", f"{theirs['seconds']:.1f} s"
-        line(f"Whole fit, {size(*shape)}", *times, theirs["seconds"] / ours["first"], extra)
+        whole_fit(f"Whole fit, {size(*shape)}", ",".join(map(str, shape)), within=1)
+
+
+def slow():
+    if installed("scikit-learn"):
+        whole_fit("Whole fit, overlapping clouds", "overlapping", within=0.05)
 
 
 def gibbs_sweeps(x, k, sweeps, peer_sweeps):
@@ -110,19 +138,42 @@ def gibbs():
         gibbs_sweeps(clusters(100_000, 10, 10)[0], 10, 200, 40)
 
 
+def avx2():
+    """XLA reads its flags once, so this takes a process of its own."""
+    print("With XLA held to AVX2:", flush=True)
+    held = os.environ | {"XLA_FLAGS": "--xla_cpu_max_isa=AVX2"}
+    subprocess.run([sys.executable, __file__, "gibbs"], env=held, check=True)
+
+
+def moves():
+    model, x = bm.Mixture(bm.Gaussian(), k=5), clusters(10_000, 4, 5)[0]
+
+    def rate(jumps):
+        runs = []
+        took = seconds(lambda: runs.append(bm.gibbs(model, x, jumps=jumps, progress=False)))
+        return runs[0].diagnose().table["ess_bulk"].min() / took
+
+    ours, plain = np.median([[rate(True), rate(False)] for _ in range(4)][1:], axis=0)
+    rates = f"{ours:,.0f} /s", f"{plain:,.0f} /s"
+    line(f"ESS, {size(*x.shape, 5)}, against jumps=False", *rates, ours / plain)
+
+
 def fresh():
-    ours = min(
-        (in_fresh_process("first_posterior.py") for _ in range(3)), key=lambda run: run["wall"]
-    )
+    (first, ours), (_, imports) = map(first_and_later, ("first_posterior.py", "imports.py"))
     pilot = in_fresh_process("peers/numpyro_nuts.py", 1000)
     draws = round(1000 * ours["ess"] / pilot["ess"])
-    theirs = min(
-        (in_fresh_process("peers/numpyro_nuts.py", draws) for _ in range(3)),
-        key=lambda run: run["wall"],
-    )
-    extra = f"ESS {ours['ess']:,.0f} and {theirs['ess']:,.0f}; {ours['profile']}"
+    peers = (in_fresh_process("peers/numpyro_nuts.py", draws) for _ in range(3))
+    theirs = sorted(peers, key=lambda run: run["wall"])[1]
+    extra = f"first process {first['wall']:.1f} s; ESS {ours['ess']:,.0f} and {theirs['ess']:,.0f}"
     times = f"{ours['wall']:.1f} s", f"{theirs['wall']:.1f} s"
-    line("Fresh process on faithful, against NUTS", *times, theirs["wall"] / ours["wall"], extra)
+    line("Later process on faithful, against NUTS", *times, theirs["wall"] / ours["wall"], extra)
+    times = f"{ours['wall']:.1f} s", f"{imports['wall']:.1f} s"
+    line(
+        "The same, as a multiple of imports",
+        *times,
+        ours["wall"] / imports["wall"],
+        ours["profile"],
+    )
 
 
 def select():
@@ -144,7 +195,8 @@ def select():
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     describe_machine()
-    print(f"{'':44}{'bayesmix':>14}{'peer':>14}{'ratio':>10}")
-    parts = {part.__name__: part for part in (em, fit, gibbs, fresh, select)}
-    for name in sys.argv[1:] or parts:
-        parts[name]()
+    print(f"{'':52}{'bayesmix':>14}{'peer':>14}{'ratio':>10}")
+    parts = {part.__name__: part for part in (em, fit, slow, gibbs, avx2, moves, fresh, select)}
+    with empty_cache():
+        for name in sys.argv[1:] or parts:
+            parts[name]()

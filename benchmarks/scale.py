@@ -6,6 +6,7 @@ python benchmarks/scale.py
 import json
 import resource
 import sys
+import tempfile
 import warnings
 
 from common import clusters, describe_machine, in_fresh_process, seconds
@@ -40,26 +41,25 @@ def fitting(method, rows):
 
 def queries():
     post = bm.gibbs(MODEL, clusters(100_000, 4, 5)[0])
-    calls = {
-        "1,000 pairs": lambda: post.coassignment(range(1000), range(1000, 2000)),
-        "neighbors": lambda: post.neighbors(0),
-        "partition": post.partition,
-    }
-    return {name: seconds(call) for name, call in calls.items()} | {"peak GB": peak_gigabytes()}
+    with tempfile.TemporaryDirectory() as folder:
+        calls = {
+            "1,000 pairs": lambda: post.coassignment(range(1000), range(1000, 2000)),
+            "neighbors": lambda: post.neighbors(0),
+            "report": lambda: post.report(f"{folder}/report.html"),
+            "partition": post.partition,
+        }
+        return {name: seconds(call) for name, call in calls.items()} | {"peak GB": peak_gigabytes()}
 
 
 def beyond_memory():
     """80,000,000 x 4 in Parquet files, on two workers of 1 GB each."""
-    import tempfile
-
     import dask.dataframe as dd
-    import numpy as np
     import pandas as pd
     from distributed import Client, LocalCluster
 
-    base, _ = clusters(500_000, 4, 5)
-    # Each file is this table with a little noise, so the whole fit should stay beside this one.
-    start = bm.em(MODEL, pd.DataFrame(base, columns=list("abcd")))
+    # Each file is this table, so the fit must be that of the table with every row repeated.
+    base = pd.DataFrame(clusters(500_000, 4, 5)[0], columns=list("abcd"))
+    expected = bm.em(MODEL, base, sample_weight=[160] * len(base))
     options = {
         "n_workers": 2,
         "threads_per_worker": 1,
@@ -72,24 +72,19 @@ def beyond_memory():
         Client(cluster),
     ):
         for part in range(160):
-            jitter = np.random.default_rng(part).normal(0, 0.1, base.shape)
-            pd.DataFrame(base + jitter, columns=list("abcd")).to_parquet(
-                f"{folder}/{part:03}.parquet"
-            )
+            base.to_parquet(f"{folder}/{part:03}.parquet", use_dictionary=False)
         fits = []
-        took = seconds(
-            lambda: fits.append(
-                bm.em(MODEL, dd.read_parquet(folder), init=start, tol=0, max_iter=3)
-            )
-        )
-    gap = abs(fits[0].params["mean"].values - start.params["mean"].values).max()
+        took = seconds(lambda: fits.append(bm.em(MODEL, dd.read_parquet(folder))))
+    gap = abs(fits[0].summary() - expected.summary()).max(axis=None)
     found = {
-        "data GB": 160 * base.nbytes / 1e9,
+        "data GB": 160 * base.to_numpy().nbytes / 1e9,
         "seconds": took,
-        "iterations": len(fits[0].history),
+        "passes": len(fits[0].history),
+        "converged": fits[0].converged,
     }
     return found | {
-        "largest gap in a mean": float(gap),
+        "largest gap in a parameter, in millionths": 1e6 * gap,
+        "gap in log-likelihood": fits[0].log_likelihood - expected.log_likelihood,
         "client peak GB": peak_gigabytes(),
     }
 

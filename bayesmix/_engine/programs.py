@@ -83,7 +83,8 @@ def _lowered(signature: Signature, arguments: Bundling, leaves: list[Any]) -> tu
         outcomes.append(_Outcome(structure, Bundling.of([(x.shape, x.dtype) for x in flat])))
         return outcomes[0].bundling.bundled(jnp, flat)
 
-    return jax.jit(program).lower(*arguments.bundled(np, leaves)), outcomes[0]
+    # Unused arguments stay in the text, or programs that differ in them would share a name.
+    return jax.jit(program, keep_unused=True).lower(*arguments.bundled(np, leaves)), outcomes[0]
 
 
 def _compiled(lowered: Any, signature: Signature) -> Any:

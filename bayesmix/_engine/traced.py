@@ -36,7 +36,9 @@ class Traced:
             closed, shapes = jax.make_jaxpr(function, return_shape=True)(*examples)
             jaxpr, numbers = _without_literals(closed.jaxpr, closed.consts)
             code = _Code("", jax.tree.structure(shapes), jaxpr)
-            lowered = jax.jit(code.__call__).lower(numbers, jax.tree.leaves(examples))
+            lowered = jax.jit(code.__call__, keep_unused=True).lower(
+                numbers, jax.tree.leaves(examples)
+            )
         return Traced(numbers, _Code(lowered.as_text(), code.outcome, jaxpr))
 
     def __call__(self, *arguments: Any) -> Any:

@@ -1,8 +1,7 @@
 """Which values of k share a compiled program. Each then costs as much as the largest of them."""
 
-from dataclasses import replace
-
 from bayesmix._engine.local import LocalSource
+from bayesmix._engine.shards import shape_for
 
 _PASSES_PER_FIT = 1000
 _COMPILING = 3e9  # nanoseconds, for EM's program and those that go with it
@@ -12,7 +11,9 @@ def paddings(source: LocalSource, ks: list[int], fits_of_each: float) -> dict[in
     """The smaller half get a program of their own if that saves more than it takes, and so on."""
 
     def cost_of_a_fit(k: int) -> int:
-        shape = source.rebound(replace(source.binding, padded_k=k)).shape
+        shape = shape_for(
+            source.binding.declared, source.binding.numeric.densities, k, source.n_rows
+        )
         return _PASSES_PER_FIT * len(source.sample) * shape.row_cost
 
     smaller, padded = (

@@ -1,4 +1,4 @@
-"""scikit-learn, start after start, until it is within 1 of a given log-likelihood.
+"""scikit-learn, start after start, until it is at a given log-likelihood.
 
 It is told the target and stops the moment it gets there, which no user could do.
 """
@@ -12,23 +12,27 @@ from pathlib import Path
 from sklearn.mixture import GaussianMixture
 
 sys.path.append(str(Path(__file__).parents[1]))
-from common import clusters
+from common import table_and_k
 
-PATIENCE = 180  # seconds
+PATIENCE = 120  # seconds
 
 warnings.simplefilter("ignore")
-(rows, columns, k), target = map(int, sys.argv[1:4]), float(sys.argv[4]) - 1
-x, began, starts, reached = clusters(rows, columns, k)[0], time.perf_counter(), 0, False
+(x, k), target = table_and_k(sys.argv[1]), float(sys.argv[2])
+# Where EM crawls, no start is given up and none stops early.
+persists = sys.argv[1] == "overlapping"
+rows, tol = len(x), 0 if persists else 0.1 / len(x)
+began, starts, reached = time.perf_counter(), 0, False
 while not reached and time.perf_counter() - began < PATIENCE:
-    peer = GaussianMixture(k, tol=0.1 / rows, max_iter=5, warm_start=True, random_state=starts)
+    peer = GaussianMixture(
+        k, tol=tol, max_iter=25 if persists else 5, warm_start=True, random_state=starts
+    )
     starts, before = starts + 1, -float("inf")
     while time.perf_counter() - began < PATIENCE:
         now = peer.fit(x).lower_bound_ * rows
         reached = now >= target
         # A start that would need 100 more rounds at this pace is in another mode.
-        if reached or peer.converged_ or 100 * (now - before) < target - now:
+        if reached or peer.converged_ or (100 * (now - before) < target - now and not persists):
             break
         before = now
-print(
-    json.dumps({"seconds": time.perf_counter() - began, "starts": starts, "reached": bool(reached)})
-)
+short = max(target - now, 0.0)
+print(json.dumps({"seconds": time.perf_counter() - began, "starts": starts, "short": short}))

@@ -106,6 +106,11 @@ def test_a_users_code_is_known_by_what_it_does_and_not_by_its_name():
     assert afresh(lambda x: 3 * x)[1:] == (True, False)
 
 
+def test_programs_that_differ_only_in_unused_arguments_are_told_apart():
+    for unused in np.True_, np.arange(3):
+        assert compiler.compiled()(lambda _, x: 2 * x)(unused, MATRIX)[0, 0] == 8
+
+
 def test_the_least_recently_used_go_and_other_files_stay(tmp_path, folder, monkeypatch, rng):
     (tmp_path / "mine").write_bytes(bytes(100_000))
     monkeypatch.setattr(cache, "MOST_BYTES", 35_000)
