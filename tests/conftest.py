@@ -1,4 +1,5 @@
 import os
+import re
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -31,6 +32,14 @@ def pytest_generate_tests(metafunc):
     if "data_seed" in metafunc.fixturenames:
         seeds = metafunc.config.getoption("--data-seeds").split(",")
         metafunc.parametrize("data_seed", [int(seed) for seed in seeds])
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        quick = item.get_closest_marker("slow_but_for")
+        if quick and not re.search(quick.args[0], item.callspec.id):
+            item.add_marker("slow")
 
 
 @pytest.fixture

@@ -21,6 +21,7 @@ def table(faithful, tmp_path):
     return tmp_path / "table.csv"
 
 
+@pytest.mark.slow
 def test_fit_then_coassign_predict_and_report(bayesmix, table, post, tmp_path):
     out = tmp_path / "new" / "run"
     ran = bayesmix("fit", table, "--id", "id", "--out", out)
@@ -42,6 +43,7 @@ def test_fit_then_coassign_predict_and_report(bayesmix, table, post, tmp_path):
     assert (tmp_path / "again.html").read_text("utf-8") == (out / "report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_cluster_from_file_to_description(bayesmix, tmp_path):
     votes = bm.datasets.load("votes").iloc[:, :9].assign(**{"Member No": range(700, 1570, 2)})
     votes.to_csv(path := tmp_path / "votes.csv.gz", index=False)

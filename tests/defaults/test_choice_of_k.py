@@ -31,6 +31,7 @@ def two_groups(rng, wild=None):
 
 @criteria
 @pytest.mark.parametrize("wild", [30, 200])
+@pytest.mark.slow_but_for("200-bic")
 def test_one_outlier_does_not_decide_k(wild, criterion, rng):
     x, truth = two_groups(rng, wild)
     best, said = select(x, criterion)
@@ -48,6 +49,7 @@ def test_one_outlier_leaves_the_groups_apart_or_is_named(algorithm, wild, rng):
 
 
 @criteria
+@slow
 def test_a_few_finer_values(criterion, rng):
     x = rng.normal(0, 1.2, 1000)
     assert select(np.append(x[10:].round(), x[:10].round(1)), criterion)[0].model.k == 1
@@ -84,6 +86,7 @@ def test_a_coded_column_gives_the_groups_or_is_named(kind, criterion, rng):
 
 
 @criteria
+@slow
 def test_binary_items_give_the_groups_or_are_named(criterion, rng):
     truth = np.repeat([0, 1], 150)
     items = pd.DataFrame(rng.random((300, 5)) < 0.1 + 0.8 * truth[:, None], columns=list("abcde"))
@@ -132,6 +135,7 @@ def test_repeated_rows(rng):
 
 @pytest.mark.parametrize("name", tiered(["faithful", "iris", "galaxies"], quick=["iris"]))
 @criteria
+@slow
 def test_ordinary_tables_raise_no_doubts(name, criterion):
     data = bm.datasets.load(name).select_dtypes("number")
     assert select(data, criterion, k=range(1, 7))[1] == ""

@@ -40,6 +40,7 @@ def finite(result):
 
 @methods
 @structures
+@pytest.mark.slow_but_for("map|mle")
 def test_origin_and_units(method, structure, clouds):
     plain = run(method, clouds, structure)
     for x, scale, shift in (
@@ -59,6 +60,7 @@ def test_origin_and_units(method, structure, clouds):
 
 @methods
 @pytest.mark.parametrize("structure", ["full", "tied", "diag", "tied_diag"])
+@pytest.mark.slow_but_for("map|mle")
 def test_a_loud_noise_column(method, structure, clouds, rng):
     x = np.column_stack([clouds[:, 0], 1000 * rng.normal(size=400)])
     assert agreement(run(method, x, structure).predict(), TRUTH) > 0.98
@@ -66,6 +68,7 @@ def test_a_loud_noise_column(method, structure, clouds, rng):
 
 @methods
 @structures
+@pytest.mark.slow_but_for("map|mle")
 def test_the_default_prior_does_not_swamp_distant_clouds(method, structure, data_seed):
     for apart in (100, 1e6, 1e9):
         result = run(method, two_clouds(apart, seed=data_seed)[0], structure)
@@ -86,6 +89,7 @@ def parallel_clouds(seed):
 
 @methods
 @pytest.mark.parametrize("structure", ["full", "tied"])
+@pytest.mark.slow_but_for("map|mle|full")
 def test_long_thin_clouds(method, structure, data_seed):
     for seed in range(3 * data_seed, 3 * data_seed + 3):
         assert (
@@ -94,6 +98,7 @@ def test_long_thin_clouds(method, structure, data_seed):
         )
 
 
+@pytest.mark.slow
 def test_bic_finds_two_long_thin_clouds(data_seed):
     assert (
         bm.select(
@@ -103,6 +108,7 @@ def test_bic_finds_two_long_thin_clouds(data_seed):
     )
 
 
+@pytest.mark.slow
 def test_slow_progress_is_not_taken_for_an_optimum(rng):
     x = np.concatenate([rng.normal(0, 1, 4000), rng.normal(2, 1, 1000)])
 
@@ -129,6 +135,7 @@ def test_collapse_onto_rounded_values_cannot_win(criterion, rng):
 
 
 @with_a_prior
+@pytest.mark.slow_but_for("map")
 def test_a_collapse_that_no_start_avoids_is_flagged(method, rng):
     x = np.concatenate([np.zeros(300), rng.normal(9, 1.5, 100).round()])
     assert "collapsed onto repeated values" in warnings_from(lambda: run(method, x))[1]
@@ -163,6 +170,7 @@ def test_a_singular_likelihood(method, cause, clouds, rng):
 @methods
 @pytest.mark.parametrize("structure", ["full", "spherical"])
 @pytest.mark.parametrize("value", [7, np.nan])
+@pytest.mark.slow_but_for("map|mle")
 def test_a_constant_or_empty_column(method, structure, value, clouds):
     frame = pd.DataFrame(clouds, columns=["a", "b"]).assign(dull=value)
     with pytest.warns(bm.FitWarning, match="'dull'"):
@@ -228,6 +236,7 @@ def test_frequencies_with_drawn_cells_are_repeated_rows(clouds, rng):
 
 @methods
 @structures
+@pytest.mark.slow_but_for("map|mle|-diag")
 def test_missing_cells(method, structure, clouds, rng):
     x = np.where(rng.random(clouds.shape) < 0.1, np.nan, clouds)
     x[5] = np.nan
@@ -236,6 +245,7 @@ def test_missing_cells(method, structure, clouds, rng):
     np.testing.assert_allclose(result.predict_proba().loc[5], estimate(result, "weights"))
 
 
+@pytest.mark.slow
 def test_levels_as_text_or_as_any_codes(rng):
     z = rng.integers(3, size=600)
     codes = pd.DataFrame(
@@ -267,6 +277,7 @@ def test_cells_outside_the_support(method, block, bad):
 
 @with_a_prior
 @pytest.mark.parametrize("block", [bm.Exponential(), bm.Poisson()])
+@pytest.mark.slow_but_for("map")
 def test_zero_is_in_the_support(method, block, clouds, rng):
     x = rng.poisson(np.where(TRUTH, 40, 2)[:, None], clouds.shape)
     assert (x == 0).any()

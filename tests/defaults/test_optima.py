@@ -65,6 +65,7 @@ def test_slow_em_at_scale(objective, rng):
     assert left_to_gain(fit, x) < 0.05
 
 
+@slow
 def test_a_narrow_component_inside_a_wide_one(data_seed):
     fit = bm.em(gaussians(4), bm.datasets.load("galaxies"), objective="mle", seed=data_seed)
     assert fit.log_likelihood > -197.72
@@ -98,6 +99,7 @@ SLOW_TO_SETTLE = {
 
 @pytest.mark.parametrize("objective", ["mle", "map"])
 @pytest.mark.parametrize("family", SLOW_TO_SETTLE)
+@pytest.mark.slow_but_for("full|poisson")
 def test_acceleration_saves_passes_and_never_falls(family, objective, rng):
     (block, draw), z = SLOW_TO_SETTLE[family], rng.integers(2, size=3000)
     x = draw(rng, z).astype(float)
@@ -133,6 +135,7 @@ def test_a_tied_covariance_stays_tied_through_an_ill_conditioned_start():
         assert bm.em(gaussians(2, "tied"), two_clouds(1e9, seed=seed)[0]).converged
 
 
+@slow
 def test_twin_components(rng):
     model, x = bm.Mixture(bm.Poisson(), k=4), rng.poisson(4, 1000)
     assert "can't support k=4" in warnings_from(lambda: bm.em(model, x, objective="mle"))[1]

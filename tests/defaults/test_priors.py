@@ -54,6 +54,7 @@ WIDTHS = {
 @methods
 @pytest.mark.parametrize("structure", tiered(["full", "diag"], quick=["full"]))
 @pytest.mark.parametrize("case", WIDTHS)
+@pytest.mark.slow_but_for("wid|far")
 def test_no_cluster_notices_the_prior(case, structure, method, rng):
     x, truth = groups(rng, *WIDTHS[case])
     result = run(method, x, truth.max() + 1, bm.Gaussian(covariance=structure))
@@ -61,6 +62,7 @@ def test_no_cluster_notices_the_prior(case, structure, method, rng):
 
 
 @methods
+@slow
 def test_peaks_over_decades(method, rng):
     means = 100 * 3.0 ** np.arange(8)
     x, truth = groups(rng, means, 0.04 * means, 300)
@@ -115,6 +117,7 @@ def test_rating_scales_as_numbers(method, rng):
 
 
 @matrix_or_not
+@pytest.mark.slow_but_for("diag")
 def test_the_prior_ignores_units_order_and_k(structure, rng):
     x, _ = groups(rng, [[0, 0, 0], [8, 3, 0]], [[1, 2, 1], [0.3, 1, 1]], 800)
     unit, block = np.array([1e-6, 1, 1e4]), bm.Gaussian(covariance=structure)

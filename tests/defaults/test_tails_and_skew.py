@@ -45,6 +45,7 @@ def test_the_number_of_groups_is_found_by_sampling(k, rng):
     assert adjusted_rand_score(truth, post.partition()["cluster"]) > 0.65
 
 
+@pytest.mark.slow
 def test_a_pile_of_zeros_beside_two_groups(rng):
     x = np.concatenate([np.zeros(300), rng.normal(10, 1.5, 350), rng.normal(20, 1.5, 350)])
     _, said = warnings_from(lambda: bm.em(bm.Mixture(bm.Gaussian(), k=3), x))
@@ -64,6 +65,7 @@ def beside_a_plain_column(rng, cells):
 
 
 @pytest.mark.parametrize("k", [1, 2, 3])
+@pytest.mark.slow_but_for("-2$")
 def test_the_check_names_the_column_and_the_option(k, rng):
     # With a third as many rows, one sample of t(2) in ten or so has too few outliers to show.
     gaussian, groups = bm.Gaussian(covariance="diag"), 8 * (np.arange(2000) % 2)

@@ -32,6 +32,7 @@ def test_compilations_are_seen():
 
 
 @pytest.mark.parametrize(("rows", "nearby"), [(136, 160), (15_000, 19_000)])
+@pytest.mark.slow_but_for("136")
 def test_another_seed_prior_length_or_size_compiles_nothing(rows, nearby):
     x, y = two_clouds(n=rows)[0], two_clouds(n=nearby, seed=1)[0]
     for kappa in (None, 0.2):  # a prior with a factor is another kind of model

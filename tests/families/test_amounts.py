@@ -53,6 +53,7 @@ def test_a_logged_fit_is_the_fit_of_the_logs_with_their_jacobian(rng):
     assert "covariance[0, age, log(spend)]" in ours.summary().index
 
 
+@pytest.mark.slow
 def test_criteria_compare_models_with_and_without_logs(rng):
     def bic(x, log):
         return bm.em(bm.Mixture(bm.Gaussian(log=log), k=1), x, objective="mle").bic
@@ -116,6 +117,7 @@ def test_imputed_cells_are_means_in_the_datas_units(amounts):
     assert guess["spend"][1:].tolist() == [0, 30]
 
 
+@pytest.mark.slow
 def test_zeros_without_logs_may_lie_among_negative_values(rng):
     x = rng.normal(0.5, 1, 500) * (rng.random(500) > 0.3)
     params = bm.em(bm.Mixture(bm.Gaussian(zeros=True), k=1), x, objective="mle").params

@@ -68,6 +68,7 @@ SEEDS, OBJECTIVES = st.integers(0, 2**32), st.sampled_from(["map", "mle"])
 @pytest.mark.parametrize("name", BLOCKS)
 @settings(max_examples=12)
 @given(seed=SEEDS, objective=OBJECTIVES, hard=st.booleans())
+@pytest.mark.slow_but_for("^(full|tied|diag|spherical|tied_diag|tied_spherical|poisson)$")
 def test_em_climbs_and_its_densities_are_scipys(name, seed, objective, hard):
     check_ascent(bm.Mixture(BLOCKS[name], k=2), seed, objective, hard)
 
@@ -77,6 +78,7 @@ def test_em_climbs_and_its_densities_are_scipys(name, seed, objective, hard):
 )
 @settings(max_examples=10)
 @given(seed=SEEDS, objective=OBJECTIVES)
+@pytest.mark.slow_but_for("Dirichlet")
 def test_em_climbs_under_every_prior_on_the_weights(weights, seed, objective):
     check_ascent(bm.Mixture(bm.Poisson(), k=2, weights=weights), seed, objective, hard=False)
 

@@ -28,6 +28,7 @@ def gappy():
 @pytest.mark.parametrize(
     "structure", tiered([*STRUCTURES, *KNOWN], quick=["full", "diag", "tied_spherical"])
 )
+@pytest.mark.slow_but_for("^diag")
 def test_densities_are_scipys_and_em_never_falls(structure, gappy):
     model = bm.Mixture(bm.StudentT(covariance=KNOWN.get(structure, structure)), k=2)
     for objective in ("mle", "map"):
@@ -154,6 +155,7 @@ def test_nuts_agrees_with_gibbs_under_gaps_labels_and_weights(case, rng):
         assert (np.abs(quartiles[0] - quartiles[1]) <= 0.15 * width).all(), name
 
 
+@pytest.mark.slow
 def test_a_missing_cell_is_a_conditional_t(rng):
     fit = bm.em(bm.Mixture(bm.StudentT(df=4), k=2), t_groups(rng, df=4, apart=3)[0])
     rows = np.array([[1.0, np.nan], [9.0, np.nan]])
@@ -169,6 +171,7 @@ def test_a_missing_cell_is_a_conditional_t(rng):
         )
 
 
+@pytest.mark.slow
 def test_simulated_rows_have_the_tails(rng):
     fit = bm.em(bm.Mixture(bm.StudentT(df=3), k=1), t_groups(rng, df=3, apart=0)[0])
     d = fit.simulate(5000).to_numpy() - fit.params["mean"].values

@@ -43,6 +43,7 @@ def test_toml_round_trip(model, tmp_path):
 
 @pytest.mark.parametrize("path", MODELS, ids=lambda path: path.stem)
 @pytest.mark.filterwarnings("ignore:The chains disagree")
+@pytest.mark.slow_but_for("faithful")
 def test_each_example_model_runs(path):
     data = bm.datasets.load(path.stem)
     post = bm.gibbs(bm.Mixture.from_toml(path), data, draws=50, warmup=50, jumps=False)
@@ -146,6 +147,7 @@ def test_a_model_is_immutable():
         model.k = 3
 
 
+@pytest.mark.slow
 def test_only_shared_names_get_the_blocks_name():
     frame = pd.DataFrame(np.random.default_rng(0).poisson(9, (50, 3)), columns=list("abc"))
     fit = bm.em(

@@ -21,6 +21,7 @@ def test_the_estimator_checks_pass():
 
 
 @pytest.mark.parametrize("method", ["map", "gibbs"])
+@pytest.mark.slow_but_for("map")
 def test_a_pipeline_in_a_grid_search(method):
     x, truth = two_clouds()
     pipeline = make_pipeline(StandardScaler(), BayesianMixture(method=method))

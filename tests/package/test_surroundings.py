@@ -196,6 +196,7 @@ class PoissonDrawing(Geometric):
         return {"success": super().draw(key, prior, totals)["success"] + nothing}
 
 
+@pytest.mark.slow
 def test_a_family_may_draw_from_jax_random_poisson():
     model = bm.Mixture(PoissonDrawing(prior=bm.Beta(1, 1)), k=1)
     draws = bm.gibbs(model, [0, 3, 1, 4], warmup=0, draws=1000).draws["success"]
@@ -218,6 +219,7 @@ def test_arviz_plots_and_loo_pit_take_a_posterior(faithful):
 
 
 @pytest.mark.filterwarnings("ignore::bayesmix.FitWarning")
+@pytest.mark.slow
 def test_predictions_take_little_more_memory_than_their_answers():
     x = np.random.default_rng(0).normal(size=(400_000, 2))
     fit = bm.em(bm.Mixture(bm.Gaussian(), k=25), x[:500], starts=1, max_iter=2)

@@ -126,6 +126,7 @@ def test_density_and_band_match_scipy(post, ax):
         ("wait", "exponential_rate", lambda x, rate: stats.expon.pdf(x, scale=1 / rate)),
     ],
 )
+@pytest.mark.slow
 def test_density_of_counts_and_waits_matches_scipy(mixed, ax, column, variable, density):
     x, curve = bm.plot.density(mixed, column, ax=ax).lines[0].get_data()
     expected = mixed.params["weights"].values @ density(x, mixed.params[variable].values)
@@ -277,6 +278,7 @@ def test_bad_arguments_name_the_remedy(fit, post, mixed, ax, call, error, messag
     assert not pyplot.get_fignums()
 
 
+@pytest.mark.slow
 def test_a_logged_column_is_drawn_in_its_own_units():
     data = bm.datasets.load("customers")
     fit = bm.em(bm.Mixture.from_toml("models/customers.toml"), data)

@@ -21,6 +21,7 @@ SAMPLES = RELEASE / "files"
 @pytest.mark.parametrize("name", ["unknown-k", "stick-breaking"])
 @pytest.mark.filterwarnings("ignore::bayesmix.FitWarning")  # ten rows and thirty draws
 @pytest.mark.parametrize("jumps", tiered([False, True], quick=[False]))
+@pytest.mark.slow
 def test_a_posterior_in_which_k_varies_loads_saves_and_continues(name, jumps, tmp_path):
     then = json.loads((SAMPLES / "answers.json").read_text())[name]
     old = bm.load(SAMPLES / f"{name}.nc")

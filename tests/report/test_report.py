@@ -62,6 +62,7 @@ def test_each_cluster_gets_a_sentence(page):
     assert "64% of rows (175), with higher" in text
 
 
+@pytest.mark.slow
 def test_one_cluster_is_not_told_apart_from_others(tmp_path):
     wide = np.random.default_rng(0).normal(size=(100, 20))
     text = " ".join(
@@ -156,6 +157,7 @@ def test_chains_in_different_modes_open_with_what_to_do(tmp_path):
     assert all(problem in opening for problem in stuck.diagnose().problems)
 
 
+@pytest.mark.slow
 def test_unknown_k_from_one_short_chain_and_without_data(tmp_path):
     model = bm.Mixture(bm.Poisson(["art"]), k=bm.UnknownK(max=6))
     with warnings.catch_warnings():
@@ -230,6 +232,7 @@ def test_numbers_keep_the_digits_that_matter(value, scale, text):
     assert number(value, scale) == text
 
 
+@pytest.mark.slow
 def test_logs_zeros_and_tails_are_shown_in_the_datas_units(tmp_path):
     fit = bm.em(bm.Mixture.from_toml("models/customers.toml"), bm.datasets.load("customers"))
     sections = {name: " ".join(text.split()) for name, text in Page(fit, tmp_path).sections.items()}

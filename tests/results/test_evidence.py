@@ -21,6 +21,7 @@ def sampled(model, x, **options):
 
 
 @pytest.mark.parametrize("case", tiered(TINY, QUICK, SLOW))
+@pytest.mark.slow_but_for("^full")
 def test_it_matches_enumeration(case):
     model, x, labels = TINY[case]
     found, mcse = sampled(model, x, labels=labels).log_evidence(mcse=True)
@@ -58,11 +59,13 @@ def test_galaxies_match_the_published_values(k, covariance, published):
     assert found == pytest.approx(published, abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_saved_result_gives_the_same_evidence(post, tmp_path):
     post.save(tmp_path / "post.nc")
     assert bm.load(tmp_path / "post.nc").log_evidence() == pytest.approx(post.log_evidence())
 
 
+@pytest.mark.slow
 def test_short_runs_warn_or_are_refused(faithful):
     model = bm.Mixture(bm.Gaussian(), k=2)
     with pytest.warns(bm.FitWarning, match="has not converged"):

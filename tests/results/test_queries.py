@@ -51,6 +51,7 @@ def test_pair_queries_agree_and_go_by_label(small):
     pd.testing.assert_series_equal(small.neighbors("di", 3), expected)
 
 
+@pytest.mark.slow
 def test_the_monte_carlo_error_is_the_spread_between_runs():
     runs = [
         bm.gibbs(bm.Mixture(FULL, k=3), REAL, draws=300, warmup=20, jumps=False, seed=s)
@@ -92,6 +93,7 @@ def all_partitions(n):
 @pytest.mark.parametrize("loss", ["vi", "binder"])
 @pytest.mark.parametrize("scale", [1, 1.6, 2.5])
 @pytest.mark.filterwarnings("ignore::bayesmix.FitWarning")
+@pytest.mark.slow_but_for("1.6-vi")
 def test_the_partition_is_the_minimum_over_all_partitions(loss, scale):
     model, x = bm.Mixture(FULL, k=3), scale * REAL
     _, zs, probabilities = enumerate_posterior(model, x)
@@ -118,6 +120,7 @@ def test_the_partition_is_the_minimum_over_all_partitions(loss, scale):
     assert ball.bounds["upper"].nunique() <= ball.bounds["lower"].nunique()
 
 
+@pytest.mark.slow
 def test_the_partition_beats_every_sampled_one_and_knows_its_doubtful_rows():
     post = bm.gibbs(bm.Mixture(bm.Gaussian(), k=2), two_clouds(apart=2.5)[0], draws=100, warmup=100)
     found, samples = post.partition(), behind(post).partitions._samples[::5].astype(int)

@@ -194,6 +194,7 @@ def test_chains_that_disagree_lead_to_fewer_clusters(monkeypatch, rng):
     assert "Fell back on k=2" in repr(post)
 
 
+@pytest.mark.slow
 def test_labels_weights_and_a_given_k(items):
     frame, truth = items
     known = np.where(np.arange(300) < 20, np.array(["low", "high"])[truth], None)

@@ -67,6 +67,7 @@ def test_the_other_criteria(criterion):
         assert selection.table[criterion].min() == getattr(selection.best, criterion)
 
 
+@pytest.mark.slow
 def test_loo_leaves_out_one_repeat_of_a_weighted_row():
     counts, repeats, (shape, rate) = np.array([0, 1, 2, 3, 5]), np.array([9, 14, 0, 6, 2]), (2, 1)
     model = bm.Mixture(bm.Poisson(prior=bm.Gamma(shape, rate)), k=1)

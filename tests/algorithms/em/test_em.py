@@ -18,6 +18,7 @@ def measurements(name):
 @pytest.mark.parametrize(
     "case", reference("mle"), ids=lambda c: f"{c['data']}-{c.get('covariance', '')}-{c['k']}"
 )
+@pytest.mark.slow_but_for("faithful|iris-(full|tied)-")
 def test_default_settings_reach_the_peers(case):
     family = {"poisson": bm.Poisson, "bernoulli": bm.Bernoulli}.get(case["family"])
     block = family() if family else bm.Gaussian(covariance=case["covariance"])
@@ -103,6 +104,7 @@ def test_map_with_a_shared_rate_is_what_an_optimiser_finds(structure):
     assert np.abs(optimize.approx_fprime(found, loss)).max() < 0.01
 
 
+@pytest.mark.slow
 def test_missing_cells_give_the_closed_form_of_a_monotone_pattern():
     """Anderson (1957): estimate the complete column, then regress the other on it."""
     rng = np.random.default_rng(0)
@@ -195,6 +197,7 @@ def test_a_sparse_prior_may_empty_spare_components():
     np.testing.assert_allclose(fit.params["weights"], [0.5, 0.5, 0], atol=0.001)
 
 
+@pytest.mark.slow
 def test_a_constant_text_column_is_a_warning_for_bernoulli():
     with pytest.warns(bm.FitWarning, match="'sex' is constant"):
         fit = bm.em(bm.Mixture(bm.Bernoulli(), k=1), {"a": [0, 1, 1], "sex": ["male"] * 3})
@@ -210,6 +213,7 @@ def test_running_out_of_iterations_is_reported(faithful):
         assert not bm.em(TWO, faithful, max_iter=2).converged
 
 
+@pytest.mark.slow
 def test_a_thousand_diagonal_columns():
     truth = np.repeat([0, 1], 60)
     x = np.random.default_rng(0).normal(size=(120, 1000)) + 0.7 * truth[:, None]

@@ -44,12 +44,14 @@ def test_the_enumeration_and_the_sampler_both_match_the_reference():
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow_but_for("diag|spherical|bernoulli")
 def test_every_family_and_structure(case):
     block, x = CASES[case]
     assert_matches(bm.Mixture(block, k=3, weights=bm.Dirichlet(0.7)), x)
 
 
 @pytest.mark.parametrize("structure", ["full", "diag"])
+@pytest.mark.slow_but_for("full")
 def test_one_components_draws_follow_the_conjugate_posterior(structure):
     """Co-clustering hardly feels the spread of a mean, so this looks at the draws themselves."""
     prior, n, centre = WISHART if structure == "full" else GAMMA, len(REAL), REAL.mean(axis=0)
@@ -70,12 +72,14 @@ def test_one_components_draws_follow_the_conjugate_posterior(structure):
         assert stats.kstest(pivot, stats.chi2(df).cdf).pvalue > 1e-3
 
 
+@pytest.mark.slow
 def test_several_blocks():
     blocks = bm.Poisson([0, 1], prior=bm.Gamma(1.2, 0.4)), bm.Bernoulli([2, 3], prior=bm.Beta(1, 1))
     assert_matches(bm.Mixture(*blocks, k=3), np.hstack([COUNTS, BITS]))
 
 
 @pytest.mark.parametrize("weights", [bm.Dirichlet([3, 0.5, 0.1]), (0.7, 0.2, 0.1)], ids=str)
+@pytest.mark.slow_but_for("Dirichlet")
 def test_unequal_and_fixed_weights(weights):
     assert_matches(bm.Mixture(BERNOULLI, k=3, weights=weights), BITS)
 
@@ -84,6 +88,7 @@ def test_known_labels():
     assert_matches(bm.Mixture(FULL, k=3), REAL, labels=[0, None, None, 1, None, 0])
 
 
+@pytest.mark.slow
 def test_frequencies_give_the_posterior_of_the_repeated_rows():
     model, repeats = bm.Mixture(FULL, k=3), np.array([3, 0, 1, 2, 0, 1])
     exact = coclustering(*enumerate_posterior(model, np.repeat(REAL, repeats, axis=0))[1:])
@@ -93,6 +98,7 @@ def test_frequencies_give_the_posterior_of_the_repeated_rows():
 
 @pytest.mark.parametrize("labels", [None, [0, None, None, 1, None, None]], ids=["free", "labels"])
 @pytest.mark.parametrize(("block", "x"), [(FULL, REAL), (BERNOULLI, BITS)], ids=["full", "bits"])
+@pytest.mark.slow_but_for("bits")
 def test_unknown_k(block, x, labels):
     k = bm.UnknownK(4, [0.4, 0.3, 0.2, 0.1])
     post, exact = assert_matches(bm.Mixture(block, k=k, weights=bm.Dirichlet(0.8)), x, labels)
@@ -103,6 +109,7 @@ def test_unknown_k(block, x, labels):
     "labels", [None, [0, None, None, None, None, None]], ids=["free", "labels"]
 )
 @pytest.mark.parametrize("concentration", [2.5, bm.Gamma(2, 1.5)], ids=str)
+@pytest.mark.slow_but_for("^2.5")
 def test_stick_breaking(concentration, labels):
     assert_matches(
         bm.Mixture(BERNOULLI, k=4, weights=bm.StickBreaking(concentration)), BITS, labels

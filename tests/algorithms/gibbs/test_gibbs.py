@@ -116,6 +116,7 @@ def test_runs_too_small_to_judge(faithful, options, problem):
     assert problem in " ".join(bm.gibbs(TWO, faithful, warmup=50, **options).diagnose().problems)
 
 
+@pytest.mark.slow
 def test_an_empty_component_makes_summaries_warn():
     post = bm.gibbs(
         bm.Mixture(bm.Gaussian(), k=3, weights=bm.Dirichlet(0.01)),
@@ -217,6 +218,7 @@ def test_the_numpyro_model_has_the_same_density_and_can_be_extended(faithful):
         assert float(sites["gap"]["value"]) == pytest.approx(params["mean"][1, 1] - 60)
 
 
+@pytest.mark.slow
 def test_a_large_table_is_sampled_in_shards_and_its_draws_stay_small():
     x, _ = two_clouds(apart=4, n=150_000)
     post, fit = bm.gibbs(TWO, x, chains=1, draws=200, warmup=20), bm.em(TWO, x)

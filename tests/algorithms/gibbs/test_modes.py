@@ -72,6 +72,7 @@ def crossing():
     return bm.gibbs(TWO, triangle(), draws=400, warmup=40, thin=2)
 
 
+@slow
 def test_the_diagnosis_and_the_report_tell_of_moves_and_crossings(crossing, tmp_path):
     crossing.report(tmp_path / "report.html")
     for text in (" ".join(crossing.diagnose().notes), (tmp_path / "report.html").read_text()):
@@ -92,6 +93,7 @@ def test_continuing_after_load_is_the_same_as_never_stopping(crossing, tmp_path)
     )
 
 
+@slow
 def test_ctrl_c_in_a_run_of_automatic_length(monkeypatch, tmp_path):
     interrupted(monkeypatch, triangle(), 3000).save(tmp_path / "partial.nc")
     partial = bm.load(tmp_path / "partial.nc")
@@ -100,6 +102,7 @@ def test_ctrl_c_in_a_run_of_automatic_length(monkeypatch, tmp_path):
     assert bm.gibbs(TWO, triangle(), init=partial).diagnose().converged
 
 
+@slow
 def test_a_spent_budget_says_what_effort_would_do():
     x = np.random.default_rng(0).normal(size=(600, 2))
     x[:300, 0] += 1.5
@@ -111,6 +114,7 @@ def test_a_spent_budget_says_what_effort_would_do():
     assert bm.gibbs(TWO, x, effort=needed, jumps=False).diagnose().converged
 
 
+@slow
 def test_the_textbook_sampler_stays_in_its_modes_and_says_so():
     with pytest.warns(bm.FitWarning) as caught:
         post = bm.gibbs(
@@ -139,6 +143,7 @@ def test_a_rival_of_negligible_mass_is_only_a_note():
 
 @pytest.mark.filterwarnings("ignore:The chains disagree")  # about stray rows, without moves
 @pytest.mark.parametrize("seed", range(3))
+@slow
 def test_starts_go_by_mass_where_the_likelihood_favours_more_clusters(seed):
     truth = np.repeat([0, 1], 40)
     x = np.random.default_rng(seed).normal(size=(80, 12)) + 4.0 * truth[:, None]
@@ -168,6 +173,7 @@ class WithoutMarginal(Geometric):
         return super().draw(key, prior, totals)
 
 
+@slow
 def test_a_family_without_the_method_runs_as_before_and_is_told_so():
     counts = pd.DataFrame(
         {"n": np.random.default_rng(0).geometric([0.7, 0.02], (100, 2)).ravel() - 1}

@@ -19,6 +19,7 @@ START = (X[:, 0] > 0.5).astype(int)
 CHUNKED = da.from_array(X, chunks=(8000, 1))
 
 
+@pytest.mark.slow
 def test_a_frame_with_levels_gaps_labels_and_weights_equals_the_fit_in_memory(tmp_path):
     rng = np.random.default_rng(0)
     frame = pd.DataFrame(X, columns=["a", "b"]).assign(
