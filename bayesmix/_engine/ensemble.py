@@ -95,7 +95,7 @@ class Ensemble:
         ]
         params, k = self._padded(), max(self.k, self.padded_k)
         numbers = sum(leaf[0].size for leaf in jax.tree.leaves(params)) + k * tile
-        size = min(power_of_two(2**19 / numbers), 64)
+        size = min(power_of_two(2**19 / numbers), 64 if len(self) > 1 else 1)
         for start in range(0, len(self), size):
             checkpoint()
             count = min(size, len(self) - start)

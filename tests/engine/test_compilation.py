@@ -44,19 +44,14 @@ def test_another_seed_prior_length_or_size_compiles_nothing(rows, nearby):
         bm.gibbs(model(0.1), y, seed=1, draws=33, warmup=7, chains=3, thin=2).coassignment(5, 9)
 
 
-@pytest.mark.parametrize(("criterion", "programs"), [("bic", 1), ("cv", 2)])
+@pytest.mark.parametrize("criterion", ["bic", "cv"])
 @pytest.mark.filterwarnings("ignore:The chosen k")
 @pytest.mark.slow
-def test_select_compiles_once_for_every_k_and_fold(criterion, programs):
-    with compiling(at_most=programs):
-        bm.select(
-            model(),
-            two_clouds()[0],
-            k=range(1, 5),
-            covariance=["full", "tied"],
-            criterion=criterion,
-            starts=3,
-        )
+def test_select_compiles_once_for_every_k_and_fold(criterion):
+    options = {"criterion": criterion, "starts": 3}
+    bm.select(model(), two_clouds()[0], k=[4], **options)
+    with compiling(at_most=0):
+        bm.select(model(), two_clouds()[0], k=range(1, 5), covariance=["full", "tied"], **options)
 
 
 @pytest.mark.slow

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmix._algorithms.em.doubts import best_set_aside, responsibilities
+from bayesmix._algorithms.em.heat import count_lanes
 from bayesmix._algorithms.em.race import Entry, Race
 from bayesmix._algorithms.em.split_merge import mended
 from bayesmix._algorithms.em.trajectory import Optimizer, Trajectory
@@ -70,13 +71,15 @@ def _with_mends(
     if ranked[0].degeneracy.not_finite or race.is_settled(ranked):
         return ranked
     binding, rng = race.optimizer.binding, np.random.default_rng([seed, 9, 9])
+    # The first round seldom succeeds, so both go together if they fit one call.
+    rounds = [2 * at_once] if 2 * at_once <= count_lanes(race.rows) else [at_once] * 2
     for _ in range(max_components(binding.model)):
         best = min(ranked, key=_promise)
         guesses = mended(
             rng, geometry, responsibilities(binding, best.trajectory.params, geometry.sample)
         )
-        for _ in range(2):
-            ranked = race.run(_few(ranked), np.asarray, list(islice(guesses, at_once)))
+        for count in rounds:
+            ranked = race.run(_few(ranked), np.asarray, list(islice(guesses, count)))
             if min(_promise(entry, race.margin) for entry in ranked) < _promise(best):
                 break
         else:
