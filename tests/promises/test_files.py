@@ -14,20 +14,21 @@ import bayesmix as bm
 from bayesmix._runs.facade import behind
 from bayesmix._storage import zones
 
-RELEASE = Path(__file__).parent / "release_1"
-SAMPLES = RELEASE / "files"
+HERE = Path(__file__).parent
 
 
 @pytest.mark.parametrize("name", ["unknown-k", "stick-breaking"])
 @pytest.mark.filterwarnings("ignore::bayesmix.FitWarning")  # ten rows and thirty draws
 @pytest.mark.parametrize("jumps", tiered([False, True], quick=[False]))
+@pytest.mark.parametrize("release", ["release_1", "release_2"])
 @pytest.mark.slow
-def test_a_posterior_in_which_k_varies_loads_saves_and_continues(name, jumps, tmp_path):
-    then = json.loads((SAMPLES / "answers.json").read_text())[name]
-    old = bm.load(SAMPLES / f"{name}.nc")
+def test_a_posterior_in_which_k_varies_loads_saves_and_continues(release, name, jumps, tmp_path):
+    samples = HERE / release / "files"
+    then = json.loads((samples / "answers.json").read_text())[name]
+    old = bm.load(samples / f"{name}.nc")
     old.save(tmp_path / "again.nc")
     for post in (old, bm.load(tmp_path / "again.nc")):
-        assert post.model == bm.Mixture.from_toml(SAMPLES / f"{name}.toml")
+        assert post.model == bm.Mixture.from_toml(samples / f"{name}.toml")
         assert post.predict().tolist() == then["predict"]
         np.testing.assert_allclose(post.coclustering(), then["coclustering"])
         np.testing.assert_allclose(post.k_probabilities(), then["k"])
@@ -38,8 +39,21 @@ def test_a_posterior_in_which_k_varies_loads_saves_and_continues(name, jumps, tm
     assert more.draws["weights"].shape == (2, 10, 4)
 
 
+@pytest.mark.parametrize("name", ["amounts", "chosen"])
+def test_release_2s_families_and_choices_load_whole(name):
+    samples = HERE / "release_2" / "files"
+    result, then = (
+        bm.load(samples / f"{name}.nc"),
+        json.loads((samples / "answers.json").read_text()),
+    )
+    assert result.model == bm.Mixture.from_toml(samples / f"{name}.toml")
+    np.testing.assert_allclose(result.describe(), then[name]["describe"], rtol=1e-6, atol=1e-9)
+    np.testing.assert_allclose(result.log_density(), then[name]["log_density"])
+    assert (behind(result).account is not None) == (name == "chosen")
+
+
 def test_time_zones_that_release_1_wrote_and_could_not_read():
-    index = bm.load(SAMPLES / "zones.nc").predict().index
+    index = bm.load(HERE / "release_1/files/zones.nc").predict().index
     for level in range(3):
         assert index.get_level_values(level).tolist() == INSTANTS.tolist()
     assert index[0][1].utcoffset() == pd.Timedelta("5h30min")
@@ -47,7 +61,9 @@ def test_time_zones_that_release_1_wrote_and_could_not_read():
     assert oslo.hour[:4].tolist() == [1, 2, 2, 3]
 
 
-@pytest.mark.parametrize("path", sorted(RELEASE.glob("models/*.toml")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "path", sorted(HERE.glob("*/models/*.toml")), ids=lambda p: f"{p.parents[1].name}-{p.stem}"
+)
 def test_released_model_files_load_and_are_written_back_alike(path, tmp_path):
     model = bm.Mixture.from_toml(path)
     model.to_toml(tmp_path / "again.toml")

@@ -46,6 +46,27 @@ def answers(post):
     }
 
 
+def amounts():
+    """Skewed, with zeros and heavy tails."""
+    block = bm.StudentT(["x", "n"], log=["n"], zeros=["n"])
+    return bm.em(bm.Mixture(block, k=2), ROWS)
+
+
+def chosen():
+    """With `cluster`'s choices, an id, and a column that it only describes."""
+    rng = np.random.default_rng(0)
+    truth = rng.integers(2, size=60)
+    items = pd.DataFrame(rng.random((60, 5)) < 0.05 + 0.9 * truth[:, None], columns=list("abcde"))
+    return bm.cluster(items.assign(id=range(60), pay=rng.normal(10 * truth)), exclude="pay")
+
+
+def described(result):
+    return {
+        "describe": result.describe().to_numpy().tolist(),
+        "log_density": result.log_density().tolist(),
+    }
+
+
 def main(folder):
     warnings.simplefilter("ignore", bm.FitWarning)
     found = {}
@@ -54,6 +75,10 @@ def main(folder):
         post.save(folder / f"{name}.nc")
         post.model.to_toml(folder / f"{name}.toml")
         found[name] = answers(post)
+    for make in amounts, chosen:
+        (result := make()).save(folder / f"{make.__name__}.nc")
+        result.model.to_toml(folder / f"{make.__name__}.toml")
+        found[make.__name__] = described(result)
     (folder / "answers.json").write_text(json.dumps(found) + "\n")
     index = pd.MultiIndex.from_arrays([INSTANTS.tz_convert(zone) for zone in ZONES])
     bm.em(bm.Mixture(*BLOCKS, k=2), ROWS.set_axis(index)).save(folder / "zones.nc")
