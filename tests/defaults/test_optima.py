@@ -115,6 +115,7 @@ def test_acceleration_saves_passes_and_never_falls(family, objective, rng):
     assert further.history["objective"].iloc[-1] - reached[-1] < 1e-4
 
 
+@pytest.mark.filterwarnings("ignore:1 of 2 components are empty")  # the groups all but coincide
 def test_the_history_has_a_row_for_every_pass(monkeypatch, rng):
     from bayesmix._algorithms.em import heat
 

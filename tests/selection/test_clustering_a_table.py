@@ -206,3 +206,11 @@ def test_labels_weights_and_a_given_k(items):
         described.columns.tolist() == ["high", "low", "all"] and described.loc["size", "all"] == 600
     )
     assert "k=1, as asked" in repr(bm.cluster(frame, k=1, exclude="pay"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("case", "seed"), [("exponential", 2), ("flat", 4)])
+def test_slices_that_gain_a_little_icl_by_chance_are_no_clusters(case, seed):
+    trial, reasons, trials = chosen(NO_CLUSTERS[case](np.random.default_rng([seed, 1])))
+    assert min(trials, key=lambda own: own.icl).k > 1
+    assert trial.k == 1 and "within noise of the best" in reasons

@@ -15,6 +15,7 @@ from bayesmix._engine.ensemble import Ensemble
 from bayesmix._engine.rows import Rows
 from bayesmix._engine.source import Source
 from bayesmix._errors import listing
+from bayesmix._families.conjugate import IMPOSSIBLE
 from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._model.binding import Binding
 from bayesmix._model.params import Params
@@ -44,7 +45,7 @@ def best_set_aside(optimizer: Optimizer, rows: Rows, collapsed: list[Trajectory]
     with_prior = replace(optimizer, use_prior=True, tol=0.0, max_iter=_RESCORING_STEPS)
     for start in collapsed:
         held = continued(with_prior, start.state, rows)
-        if not np.isfinite(held.objective):
+        if not IMPOSSIBLE / 10 < held.objective < np.inf:  # too far gone for the prior to open
             continue
         params, counts, sizes = held.params, held.statistics.counts, optimizer.sizes(held.state)
         flags = with_prior.collapsed(held.state) | binding.too_coarse(params, sizes)

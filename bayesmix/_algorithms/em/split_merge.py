@@ -17,6 +17,7 @@ from bayesmix._data.encoding import UNLABELLED
 from bayesmix._types import Flags, Floats, Integers
 
 _MOST_TURNS = 100
+_ROWS_BORROWED = 1.0
 
 
 def mended(rng: np.random.Generator, geometry: Geometry, shares: Floats) -> Iterator[Integers]:
@@ -73,11 +74,16 @@ def _halved(rng: np.random.Generator, points: Floats, weights: Floats) -> tuple[
     halves = lloyd(points, weights, seed_centers(rng, points, weights, 2), max_iter=10)
     sizes, (a, b) = np.bincount(halves.labels, weights, 2), halves.centers
     along = (points - a) @ (b - a)
-    within = weights @ (along - halves.labels * ((b - a) @ (b - a))) ** 2
-    total = weights @ (along - np.average(along, weights=weights)) ** 2
-    narrowing = np.log(total / max(within, 1e-12 * total)) / 2
+    squares = np.bincount(
+        halves.labels, weights * (along - halves.labels * ((b - a) @ (b - a))) ** 2, 2
+    )
+    total = np.average((along - np.average(along, weights=weights)) ** 2, weights=weights)
+    # Each half has its own width, since one may still hold two clusters. A small half borrows one.
+    borrowed = _ROWS_BORROWED * weights.mean()
+    within = (squares + borrowed * squares.sum() / sizes.sum()) / (sizes + borrowed)
+    narrowing = sizes @ np.log(total / np.maximum(within, 1e-12 * total)) / 2
     return halves.labels == 1, float(
-        sizes.sum() * (narrowing - special.entr(sizes / sizes.sum()).sum())
+        narrowing - sizes.sum() * special.entr(sizes / sizes.sum()).sum()
     )
 
 

@@ -16,6 +16,7 @@ from bayesmix._selection.cluster.search import UNTIED, Trial
 
 CLEARLY_BETTER = 10.0
 _MOST_FALLBACKS = 3
+_LEAST_KEPT = 1 / 3
 # The log density that a bell curve loses on a flat column, for each row. Slices win back no more.
 _MOST_FROM_SHAPE = 0.18
 
@@ -36,7 +37,8 @@ def choose(trials: Sequence[Trial]) -> Choice:
     n_numeric = sum(len(own.columns) for own in blocks if not own.is_discrete)
     by_icl, by_bic = (best_of(sound, criterion) for criterion in ("icl", "bic"))
     if 2 * n_numeric >= sum(len(own.columns) for own in blocks):
-        return Choice(_fewer_and_freer(by_icl, sound), "icl", by_icl, by_bic)
+        chosen = _unless_slices(_fewer_and_freer(by_icl, sound), sound)
+        return Choice(chosen, "icl", by_icl, by_bic)
     assert by_icl.candidate.result is not None
     n_rows = by_icl.candidate.result.record.total_weight
     beyond_shapes = by_icl.bic - by_bic.bic > 2 * _MOST_FROM_SHAPE * n_numeric * n_rows
@@ -81,3 +83,14 @@ def _fewer_and_freer(best: Trial, trials: Sequence[Trial]) -> Trial:
     rival = best_of(freer, "icl") if freer else best
     is_near = rival.icl < best.icl + 2 * _standard_error(rival, best)
     return rival if 1 < rival.k < best.k and is_near else best
+
+
+def _unless_slices(best: Trial, trials: Sequence[Trial]) -> Trial:
+    """Halves of a flat cloud have the ICL of the whole, and so does a long tail cut off. Such
+    slices lose most of BIC's gain by their overlap, and what is left is noise."""
+    if not (single := [trial for trial in trials if trial.k == 1]):
+        return best
+    whole = best_of(single, "icl")
+    gain = whole.icl - best.icl
+    is_noise = gain < min(_LEAST_KEPT * (whole.bic - best.bic), 3 * _standard_error(whole, best))
+    return whole if is_noise else best
