@@ -66,6 +66,15 @@ def test_slow_em_at_scale(objective, rng):
 
 
 @slow
+def test_a_chance_clump_in_the_sample_does_not_beat_a_real_cluster():
+    rng, centres = np.random.default_rng(0), np.array([[0, 0, 0, 0], [1.6, 0, 0, 0], [0, 5, 5, 0]])
+    truth = rng.integers(3, size=200_000)
+    x = centres[truth] + rng.normal(size=(200_000, 4))
+    found, best = (bm.em(gaussians(3), x, objective="mle", init=init) for init in (None, truth))
+    assert found.log_likelihood > best.log_likelihood - 0.05
+
+
+@slow
 def test_a_narrow_component_inside_a_wide_one(data_seed):
     fit = bm.em(gaussians(4), bm.datasets.load("galaxies"), objective="mle", seed=data_seed)
     assert fit.log_likelihood > -197.72

@@ -214,8 +214,11 @@ def _best_trajectory(
     if not source.subsampled:
         return search.ranked[0], search
     rows, tried = source.rows(sampling=False, split=True), []
-    for candidate in search.ranked:
-        tried.append(to_the_end(begun(optimizer, Start(candidate.params, rows)), rows, bar.update))
+    for place, candidate in enumerate(search.ranked):
+        finalists = [candidate.params, *(() if place else search.rivals)]
+        heats = (begun(optimizer, Start(params, rows)) for params in finalists)
+        heat = max(heats, key=lambda own: optimizer.scores(own.state, own.standing.objective)[0])
+        tried.append(to_the_end(heat, rows, bar.update))
         if optimizer.degeneracy(tried[-1]) <= optimizer.degeneracy(candidate):
             break
     return min(tried, key=optimizer.degeneracy), search

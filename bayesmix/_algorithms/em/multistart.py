@@ -1,6 +1,7 @@
 """The search for EM's best optimum: many starts, and then mends of the best."""
 
 import math
+from collections.abc import Sequence
 from functools import partial
 from itertools import islice
 from typing import NamedTuple
@@ -12,21 +13,24 @@ from bayesmix._algorithms.em.heat import count_lanes
 from bayesmix._algorithms.em.race import Entry, Race
 from bayesmix._algorithms.em.split_merge import mended
 from bayesmix._algorithms.em.trajectory import Optimizer, Trajectory
-from bayesmix._algorithms.starts import N_KINDS, Geometry
+from bayesmix._algorithms.starts import Geometry
 from bayesmix._data.encoding import Encoded
 from bayesmix._engine.rows import LocalRows
 from bayesmix._engine.shards import Shape
 from bayesmix._findings.finding import Finding
-from bayesmix._model.structure import max_components
+from bayesmix._model.params import Params
+from bayesmix._model.structure import count_parameters, max_components
 
 _MENDS_AT_ONCE = 6
 _MOST_KEPT, _MOST_COLLAPSED = 3, 18
+_MOST_RIVALS = 4
 
 
 class Search(NamedTuple):
     ranked: list[Trajectory]  # the best few, and first the best that is not degenerate
     others_collapsed: bool  # whether starts were set aside for that, beside it
     set_aside: Finding | None  # the best of those, if a real pile of rows was its cause
+    rivals: Sequence[Params] = ()  # other optima, which more rows might prefer
 
 
 def best_of_starts(
@@ -41,13 +45,7 @@ def best_of_starts(
     binding, k = optimizer.binding, max_components(optimizer.binding.model)
     race = Race(optimizer, sample, LocalRows.of(binding, sample, shape).on_device())
     geometry = geometry or Geometry.of(binding, sample)
-    ranked: list[Entry] = []
-    at_once = N_KINDS if race.is_slow else starts
-    for first in range(0, starts, at_once):
-        numbers = range(first, min(first + at_once, starts))
-        ranked = race.run(ranked, partial(geometry.guess, method, seed, k), numbers)
-        if race.is_settled(ranked) and not any(ranked[0].degeneracy):
-            break
+    ranked = guessed = race.run([], partial(geometry.guess, method, seed, k), range(starts))
     if starts > 1 and k > max(2, len(binding.classes)):
         at_once = min(math.ceil(starts / 3), _MENDS_AT_ONCE)
         ranked = _with_mends(race, geometry, ranked, at_once, seed)
@@ -56,7 +54,23 @@ def best_of_starts(
         [entry.trajectory for entry in ranked[:_MOST_KEPT]],
         bool(collapsed) and not ranked[0].degeneracy.collapsed,
         best_set_aside(optimizer, race.rows, collapsed),
+        _rivals(ranked[0], [*ranked[1:], *guessed], count_parameters(binding.model, 1)),
     )
+
+
+def _rivals(best: Entry, others: list[Entry], n_parameters: int) -> list[Params]:
+    """A component on a chance clump of rows gains about as much as it has parameters, and may beat
+    a real one. So the rivals are those within that, and first those with no small component."""
+    close = [
+        entry
+        for entry in others
+        if entry.degeneracy == best.degeneracy and entry.score > best.score - n_parameters - 10
+    ]
+    active, kept = best.heat.optimizer.binding.numeric.active, [best]
+    for entry in sorted(close, key=lambda e: -e.heat.best.statistics.counts[e.lane, active].min()):
+        if len(kept) <= _MOST_RIVALS and all(abs(entry.score - e.score) > 0.5 for e in kept):
+            kept.append(entry)
+    return [entry.trajectory.params for entry in kept[1:]]
 
 
 def _promise(entry: Entry, margin: float = 0.0) -> tuple[bool, bool, float]:

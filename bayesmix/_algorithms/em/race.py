@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesmix._algorithms.em.heat import Heat, count_lanes, smoothed
 from bayesmix._algorithms.em.trajectory import Degeneracy, Optimizer, Trajectory
-from bayesmix._algorithms.starts import labelled_start
+from bayesmix._algorithms.starts import N_KINDS, labelled_start
 from bayesmix._data.encoding import Encoded
 from bayesmix._engine.rows import LocalRows
 from bayesmix._engine.threads import parallel_map
@@ -79,9 +79,16 @@ class Race:
             heat = smoothed(self.optimizer, start, self.rows, len(labels))
             return self._advance(heat, list(range(len(labels))))
 
-        ranked = [*earlier, *_joined(parallel_map(begin, range(0, len(guesses), lanes)))]
+        ranked, firsts = list(earlier), range(0, len(guesses), lanes)
+        at_once = N_KINDS if self.is_slow else max(len(firsts), 1)
+        for wave in range(0, len(firsts), at_once):
+            ranked += _joined(parallel_map(begin, firsts[wave : wave + at_once]))
+            if self.is_settled(ranked := sorted(ranked, key=_rank)) and not any(
+                ranked[0].degeneracy
+            ):
+                break
         while True:
-            ranked.sort(key=lambda entry: (entry.degeneracy, -entry.score))
+            ranked.sort(key=_rank)
             if not (heats := self._contenders(ranked)):
                 return ranked
             tasks = [(ranked[own[0]].heat, [ranked[place].lane for place in own]) for own in heats]
@@ -107,6 +114,10 @@ class Race:
         flaws = self.optimizer.degeneracies(states, objectives)
         scores = self.optimizer.scores(states, objectives).tolist()
         return [Entry(flaws[n], scores[n], heat, lane) for n, lane in enumerate(lanes)]
+
+
+def _rank(entry: Entry) -> tuple[Degeneracy, float]:
+    return entry.degeneracy, -entry.score
 
 
 def _joined(parts: list[list[T]]) -> list[T]:

@@ -93,7 +93,7 @@ class Optimizer:
         A density over covariances peaks wherever one is small. By height alone, a narrow
         component of five rows, which holds next to no posterior mass, would beat a real cluster.
         """
-        scores, blocks = np.nan_to_num(objectives), distributions(self.binding.model)
+        scores, blocks = np.nan_to_num(objectives, nan=-1e300), distributions(self.binding.model)
         for n in np.flatnonzero(np.isfinite(objectives) & self.use_prior):
             parts = zip(blocks, member(states.params.blocks, n), strict=True)
             width = sum(block.log_mode_volume(own) for block, own in parts)
