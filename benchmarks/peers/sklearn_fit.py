@@ -14,7 +14,7 @@ from sklearn.mixture import GaussianMixture
 sys.path.append(str(Path(__file__).parents[1]))
 from common import table_and_k
 
-PATIENCE = 120  # seconds
+PATIENCE = 100  # seconds
 
 warnings.simplefilter("ignore")
 (x, k), target = table_and_k(sys.argv[1]), float(sys.argv[2])
