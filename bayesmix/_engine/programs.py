@@ -56,7 +56,7 @@ class Program(NamedTuple):
 
 def program_for(signature: Signature, leaves: list[Any]) -> Program:
     arguments = Bundling.of(signature.leaves)
-    if cache.folder() is None or jax.default_backend() != "cpu":
+    if cache.folder() is None or not _can_fetch():
         lowered, outcome = _lowered(signature, arguments, leaves)
         return Program(arguments, _compiled(lowered, signature), outcome)
 
@@ -71,6 +71,11 @@ def program_for(signature: Signature, leaves: list[Any]) -> Program:
     if shortcut and shortcut == _name_by_source(signature):
         cache.keep(shortcut, (name, outcome))
     return Program(arguments, run, outcome)
+
+
+def _can_fetch() -> bool:
+    """JAX 0.10.0 logs a false alarm about the processor for each program that it loads."""
+    return jax.default_backend() == "cpu" and getattr(jax, "__version_info__", (1,)) >= (0, 10, 2)
 
 
 def _lowered(signature: Signature, arguments: Bundling, leaves: list[Any]) -> tuple[Any, _Outcome]:
