@@ -1,5 +1,6 @@
 """Data, timing and printing for the benchmarks."""
 
+import compileall
 import functools
 import json
 import os
@@ -95,6 +96,11 @@ def installed(peer):
     if not found:
         print(f"Skipped: {peer} is not installed.")
     return found
+
+
+def compile_bytecode():
+    """As pip has for the peers, but does not for an editable install."""
+    compileall.compile_dir(HERE.parent / "bayesmix", quiet=1)
 
 
 def describe_machine():

@@ -15,6 +15,7 @@ import jax
 import numpy as np
 from common import (
     clusters,
+    compile_bytecode,
     describe_machine,
     empty_cache,
     in_fresh_process,
@@ -195,6 +196,7 @@ def select():
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     describe_machine()
+    compile_bytecode()
     print(f"{'':52}{'bayesmix':>14}{'peer':>14}{'ratio':>10}")
     parts = {part.__name__: part for part in (em, fit, slow, gibbs, avx2, moves, fresh, select)}
     with empty_cache():

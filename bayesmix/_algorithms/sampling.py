@@ -6,7 +6,6 @@ from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from bayesmix._algorithms.spreads import collapse, inflation
 from bayesmix._algorithms.trace import Trace
@@ -17,10 +16,11 @@ from bayesmix._engine.source import Source
 from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._limits import require_memory
 from bayesmix._model.binding import Binding
+from bayesmix._model.labelled import Labelled
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.params import State
 from bayesmix._model.structure import k_varies, max_components
-from bayesmix._model.variables import frozen, to_dataset
+from bayesmix._model.variables import labelled
 from bayesmix._priors.distributions import StickBreaking
 from bayesmix._runs.course import Checkpoint, Course
 from bayesmix._runs.run import basis_of
@@ -93,18 +93,23 @@ def as_sample(
     if isinstance(binding.model.weights, StickBreaking):  # whose prior depends on the order
         stats["stick"] = arranged(orders)
     params_in_order = params.per_component(lambda value: permuted(value, orders)).each(arranged)
-    draws = to_dataset(binding.model, binding.classes, params_in_order, ("chain", "draw"))
-    axes, coordinates = draws["weights"].dims, draws["weights"].coords
-    variables = {name: (axes[: v.ndim], v) for name, v in (stats | (drawn.stats or {})).items()}
+    draws = labelled(binding.model, binding.classes, params_in_order, ("chain", "draw"))
     return Sample(
         **vars(basis_of(source, drawn.method, drawn.seed, findings, drawn.call)),
         complete=all(finding.kind is not Kind.INTERRUPTED for finding in findings),
         draws=draws,
-        stats=frozen(xr.Dataset(variables, coordinates)),
+        stats=_like_weights(draws, stats | (drawn.stats or {})),
         agreement=agreement,
         checkpoint=drawn.checkpoint.first_components(k),
         course=course,
     )
+
+
+def _like_weights(draws: Labelled, arrays: Arrays) -> Labelled:
+    """Each is (chain, draw) or (chain, draw, component)."""
+    axes = draws.axes["weights"]
+    own = {name: axes[: values.ndim] for name, values in arrays.items()}
+    return Labelled(arrays, own, {axis: draws.labels[axis] for axis in axes})
 
 
 def _ceiling(model: Mixture, counts: Floats, mixing: Arrays) -> list[Finding]:

@@ -105,12 +105,12 @@ def examine(
     seen_by = parallel_map(partial(_seen_by, ensemble, probe, batches), np.split(draws, n_chains))
     pairs, labels = map(np.array, zip(*seen_by, strict=True))
     stability = _stability(relabel.permuted(seen, matched), reference.shares)[canonical]
-    by_chain = pairs.mean(axis=1)
+    by_chain, (i, j) = pairs.mean(axis=1), np.triu_indices(len(probe), 1)
     agreement = Agreement(
         n_clusters,
         tuple(stability[:n_clusters].tolist()),
-        float(np.triu(np.ptp(by_chain, axis=0), 1).max()),
-        max(_error(np.triu(pairs, 1)), _error_of_k(ensemble, in_use, n_chains, batches)),
+        float(np.ptp(by_chain[:, i, j], axis=0).max(initial=0)),
+        max(_error(pairs[:, :, i, j]), _error_of_k(ensemble, in_use, n_chains, batches)),
         *count_crossings(labels),
     )
     return (
@@ -137,7 +137,7 @@ def _seen_by(
 def _error(means: Floats) -> float:
     """The largest standard error, from (chain, batch, ...) of batch means."""
     pooled = means.reshape(-1, *means.shape[2:])
-    return float(pooled.std(axis=0).max() / np.sqrt(max(len(pooled) - 1, 1)))
+    return float(pooled.std(axis=0).max(initial=0) / np.sqrt(max(len(pooled) - 1, 1)))
 
 
 def _error_of_k(ensemble: Ensemble, occupied: Integers, n_chains: int, batches: int) -> float:

@@ -13,18 +13,13 @@ _CANDIDATES = 64
 _ROWS = 128
 
 
-def pair_disagreement(a: Integers, b: Integers) -> float:
-    """The share of pairs of rows that one clustering joins and the other parts."""
-    return float(_disagreements(a[None], b)[0])
-
-
 def count_crossings(labels: Integers) -> tuple[int, tuple[int, ...]]:
     """The number of modes in (chain, draw, row), and each chain's crossings between them.
 
     A chain crosses only when it comes near another mode's centre, so wavering does not count.
     """
     flat = labels.reshape(-1, labels.shape[2])[:, evenly(labels.shape[2], _ROWS)]
-    distances = np.array([_disagreements(flat, centre) for centre in _centres(flat)])
+    distances = np.array([disagreements(flat, centre) for centre in _centres(flat)])
     visits = np.where(distances.min(axis=0) <= DISTINCT / 2, distances.argmin(axis=0), -1)
     chains = visits.reshape(labels.shape[:2])
     return len(distances), tuple(int(np.count_nonzero(np.diff(c[c >= 0]))) for c in chains)
@@ -34,16 +29,21 @@ def _centres(draws: Integers) -> Integers:
     """Greedily: the draw with the most others near it, of those far from any earlier centre."""
     some = draws[evenly(len(draws), 8 * _CANDIDATES)]
     candidates = some[evenly(len(some), _CANDIDATES)]
-    near = np.array([(_disagreements(some, own) <= DISTINCT / 2).mean() for own in candidates])
+    # Where clusters stand apart, most draws are copies.
+    distinct, counts = np.unique(some, axis=0, return_counts=True)
+    nearby = [counts @ (disagreements(distinct, own) <= DISTINCT / 2) for own in candidates]
+    near = np.array(nearby) / len(some)
     chosen = [int(near.argmax())]
     for number in np.argsort(-near, kind="stable"):
-        is_new = _disagreements(candidates[chosen], candidates[number]).min() > 1.5 * DISTINCT
+        is_new = disagreements(candidates[chosen], candidates[number]).min() > 1.5 * DISTINCT
         if is_new and near[number] >= _LEAST_SHARE and len(chosen) < _MOST_MODES:
             chosen.append(int(number))
     return candidates[chosen]
 
 
-def _disagreements(many: Integers, one: Integers) -> Floats:
+def disagreements(many: Integers, one: Integers) -> Floats:
+    """For each of many clusterings, the share of pairs of rows that just it or `one` joins."""
+
     def joined_pairs(labels: Integers) -> Floats:
         size = labels.max() + 1
         codes = labels + size * np.arange(len(labels))[:, None]

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from bayesmix._analysis import mixing
 from bayesmix._analysis.summary import quantities
 from bayesmix._findings.finding import Finding, Gravity, Kind, found, of_gravity
+from bayesmix._model.labelled import Labelled
 from bayesmix._types import Floats, Integers
 
 # The thresholds of Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021).
@@ -63,22 +63,21 @@ def with_effort_needed(
     return assessment._replace(findings=(*assessment.findings, finding))
 
 
-def label_free(draws: xr.Dataset, stats: xr.Dataset) -> xr.Dataset:
+def label_free(draws: Labelled, stats: Labelled) -> Labelled:
     """Quantities that no relabelling can change."""
-    shared = {
-        name: value for name, value in draws.data_vars.items() if "component" not in value.dims
-    }
+    shared = draws.only(name for name, axes in draws.axes.items() if "component" not in axes)
     free = {
         "log_likelihood": stats["total_log_likelihood"],
-        "largest_weight": draws["weights"].max("component"),
-        "occupied": (stats["size"] > 0).sum("component"),
+        "largest_weight": draws["weights"].max(axis=2),
+        "occupied": (stats["size"] > 0).sum(axis=2),
     }
-    return xr.Dataset(free | shared)
+    axes = dict.fromkeys(free, ("chain", "draw")) | shared.axes
+    return Labelled(free | shared.arrays, axes, draws.labels)
 
 
 def assess(
-    draws: xr.Dataset,
-    stats: xr.Dataset,
+    draws: Labelled,
+    stats: Labelled,
     k_varies: bool,
     known: Iterable[Finding],
     error: float,

@@ -4,36 +4,35 @@ import itertools
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
+from bayesmix._model.labelled import Labelled
 from bayesmix._types import Floats
 
 
-def quantities(dataset: xr.Dataset, leading: int) -> tuple[list[str], Floats]:
+def quantities(variables: Labelled, leading: int) -> tuple[list[str], Floats]:
     """Names such as "mean[0, waiting]", and values (leading axes..., quantities).
 
     A symmetric matrix gives its upper triangle alone.
     """
     names, parts = [], []
-    for name, variable in dataset.data_vars.items():
-        axes, values = variable.dims[leading:], variable.values
-        values = values.reshape(*values.shape[:leading], -1)
-        labels = list(itertools.product(*(map(str, dataset[axis].values) for axis in axes)))
-        if axes and str(axes[-1]).endswith("column_2"):
-            upper = np.flatnonzero(np.triu(np.ones(variable.shape[leading:], bool)))
+    for name, array in variables.arrays.items():
+        axes, values = variables.axes[name][leading:], array.reshape(*array.shape[:leading], -1)
+        labels = list(itertools.product(*(map(str, variables.labels[axis]) for axis in axes)))
+        if axes and axes[-1].endswith("column_2"):
+            upper = np.flatnonzero(np.triu(np.ones(array.shape[leading:], bool)))
             values, labels = values[..., upper], [labels[position] for position in upper]
-        names += [f"{name}[{', '.join(label)}]" if label else str(name) for label in labels]
+        names += [f"{name}[{', '.join(label)}]" if label else name for label in labels]
         parts.append(values)
     return names, np.concatenate(parts, axis=-1, dtype=float)
 
 
-def estimates(params: xr.Dataset) -> pd.DataFrame:
+def estimates(params: Labelled) -> pd.DataFrame:
     names, values = quantities(params, 0)
     return pd.DataFrame({"estimate": values}, pd.Index(names, name="parameter"))
 
 
-def intervals(draws: xr.Dataset) -> pd.DataFrame:
-    """Of a Dataset with one leading axis of draws."""
+def intervals(draws: Labelled) -> pd.DataFrame:
+    """With one leading axis of draws."""
     names, values = quantities(draws, 1)
     low, median, high = np.quantile(values, [0.025, 0.5, 0.975], axis=0)
     columns = {"mean": values.mean(axis=0), "sd": values.std(axis=0)}

@@ -1,13 +1,13 @@
-"""Parameters as labelled xarray Datasets, and back."""
+"""Parameters under the names and axes that users see, and back."""
 
 from collections import Counter
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from bayesmix._data.cells import Level
 from bayesmix._families.conjugate import SHARED
+from bayesmix._model.labelled import Labelled
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.params import Params
 from bayesmix._model.structure import block_names, distributions
@@ -25,7 +25,7 @@ def _qualified(model: Mixture, names: list[list[str]]) -> list[dict[str, str]]:
 
 
 def variable_names(model: Mixture) -> list[dict[str, str]]:
-    """For each block, its parameters' names in a Dataset."""
+    """For each block, its parameters' names in a result."""
     plain = [block.variables() for block in distributions(model)]
     qualified = _qualified(model, [list(own.values()) for own in plain])
     return [
@@ -46,9 +46,9 @@ def component_names(classes: tuple[Level, ...], k: int) -> list[Any]:
     return [*names, *(name for name in spare if name not in names)][:k]
 
 
-def to_dataset(
+def labelled(
     model: Mixture, classes: tuple[Level, ...], params: Params, leading: tuple[str, ...] = ()
-) -> xr.Dataset:
+) -> Labelled:
     weights = np.exp(params.mixing["log_weights"])
     coordinates: dict[str, Any] = {
         n: np.arange(s) for n, s in zip(leading, weights.shape, strict=False)
@@ -67,22 +67,19 @@ def to_dataset(
             axes = axes if name in SHARED else ["component", *axes]
             variables[variable] = ((*leading, *axes), own[name])
     variables |= {name: (leading, value) for name, value in params.mixing.items() if name in SHARED}
-    return frozen(xr.Dataset(variables, coordinates))
+    return Labelled(
+        {name: np.asarray(values) for name, (_, values) in variables.items()},
+        {name: axes for name, (axes, _) in variables.items()},
+        {axis: np.asarray(labels) for axis, labels in coordinates.items()},
+    )
 
 
-def frozen(dataset: xr.Dataset) -> xr.Dataset:
-    """Queries read these arrays, so an edit in place would change a result's answers."""
-    for variable in dataset.data_vars.values():
-        variable.values.flags.writeable = False
-    return dataset
-
-
-def from_dataset(model: Mixture, dataset: xr.Dataset) -> Params:
+def unlabelled(model: Mixture, variables: Labelled) -> Params:
     with np.errstate(divide="ignore"):
-        mixing = {"log_weights": np.maximum(np.log(dataset["weights"].values), NO_WEIGHT)}
-    mixing |= {name: dataset[name].values for name in ("k", "concentration") if name in dataset}
+        mixing = {"log_weights": np.maximum(np.log(variables["weights"]), NO_WEIGHT)}
+    mixing |= {name: variables[name] for name in ("k", "concentration") if name in variables}
     blocks = tuple(
-        {name: dataset[variable].values for name, variable in names.items()}
+        {name: variables[variable] for name, variable in names.items()}
         for names in variable_names(model)
     )
     return Params(mixing, blocks)

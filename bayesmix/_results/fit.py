@@ -22,7 +22,7 @@ class Fit(Result[Estimate]):
     @property
     def params(self) -> xr.Dataset:
         """The estimates in the data's units, each with `component` as its first dimension."""
-        return self._run.params.copy()
+        return self._run.params.as_dataset()
 
     @property
     def history(self) -> pd.DataFrame:

@@ -40,7 +40,7 @@ class Posterior(Result[Sample]):
     @property
     def draws(self) -> xr.Dataset:
         """The relabelled draws in the data's units, each (chain, draw, component, ...)."""
-        return self._run.draws.copy()
+        return self._run.draws.as_dataset()
 
     # Who belongs together
 
@@ -203,7 +203,7 @@ class Posterior(Result[Sample]):
         (4, 1000, 272)
         """
         draws = arviz_groups.with_column_dim(self.draws, column_dim)
-        groups = {"posterior": draws, "sample_stats": self._run.stats.copy()}
+        groups = {"posterior": draws, "sample_stats": self._run.stats.as_dataset()}
         if self._run.data is not None or log_likelihood or posterior_predictive:
             groups |= arviz_groups.by_row(
                 self._run.ensemble,

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import pandas as pd
-import xarray as xr
 
 from bayesmix._analysis.summary import estimates
 from bayesmix._engine.ensemble import Ensemble
+from bayesmix._model.labelled import Labelled
 from bayesmix._model.params import Params
 from bayesmix._model.structure import count_parameters, max_components
-from bayesmix._model.variables import from_dataset
+from bayesmix._model.variables import unlabelled
 from bayesmix._runs.run import Run
 from bayesmix._types import Floats
 
@@ -21,7 +21,7 @@ HISTORY = ["log_likelihood", "objective", "bound"]
 @dataclass(frozen=True, eq=False)
 class Estimate(Run):
     converged: bool
-    params: xr.Dataset
+    params: Labelled
     progress: Floats  # (iterations, HISTORY)
     classified: float  # the log-likelihood with each row in its most probable component
 
@@ -30,7 +30,7 @@ class Estimate(Run):
         return Ensemble(self.model, self.point().each(lambda value: value[None]))
 
     def point(self) -> Params:
-        return from_dataset(self.model, self.params)
+        return unlabelled(self.model, self.params)
 
     def summary(self) -> pd.DataFrame:
         return estimates(self.params)

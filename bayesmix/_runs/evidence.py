@@ -23,7 +23,7 @@ _LEAST_OVERLAP, _FAIR_OVERLAP = 3.0, 30.0
 def evidence_of(sample: Sample) -> tuple[Evidence, list[Finding]]:
     """Raises a `ModelError` or `DataError` where there is no estimate."""
     binding, rows = _bound(sample)
-    log_likelihood = sample.stats["total_log_likelihood"].values
+    log_likelihood = sample.stats["total_log_likelihood"]
     evidence = estimate_evidence(
         binding, rows, _as_drawn(sample), log_likelihood, sample.record.seed
     )
@@ -66,7 +66,7 @@ def _bound(sample: Sample) -> tuple[Binding, Encoded]:
     binding = rebind(sample.model, sample.classes, rows)
     require_proposals(binding)
     last = sample.ensemble.params.each(lambda value: value[-1])
-    careful = binding.ill_conditioned(last, sample.stats["size"].values[-1, -1])
+    careful = binding.ill_conditioned(last, sample.stats["size"][-1, -1])
     return replace(binding, own_centres=careful), rows
 
 
@@ -79,6 +79,6 @@ def _as_drawn(sample: Sample) -> Params:
                 "This result was saved without the order of its sticks, which the evidence needs. "
                 "Continue it with gibbs(..., init=post), and ask the new result."
             )
-        orders = sample.stats["stick"].values.reshape(len(sample.ensemble), -1).argsort(axis=1)
+        orders = sample.stats["stick"].reshape(len(sample.ensemble), -1).argsort(axis=1)
         params = params.per_component(lambda value: permuted(value, orders))
     return params

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from scipy.special import log_softmax
 
 from bayesmix._analysis.agreement import Agreement
@@ -19,9 +18,10 @@ from bayesmix._engine.ensemble import Ensemble
 from bayesmix._errors import DataError
 from bayesmix._findings.finding import IN_DIFFERENT_MODES, Finding, Kind, found
 from bayesmix._findings.wording import in_words
+from bayesmix._model.labelled import Labelled
 from bayesmix._model.params import Params
 from bayesmix._model.structure import k_varies, max_components
-from bayesmix._model.variables import from_dataset, to_dataset
+from bayesmix._model.variables import labelled, unlabelled
 from bayesmix._priors.distributions import StickBreaking
 from bayesmix._runs.course import Checkpoint, Course
 from bayesmix._runs.run import Run
@@ -34,25 +34,26 @@ _LEAST_STABILITY = 0.8
 @dataclass(frozen=True, eq=False)
 class Sample(Run):
     complete: bool
-    draws: xr.Dataset  # relabelled
-    stats: xr.Dataset
+    draws: Labelled  # relabelled
+    stats: Labelled
     agreement: Agreement
     checkpoint: Checkpoint
     course: Course | None  # None for NUTS, and in files of format 1
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.draws.sizes["chain"], self.draws.sizes["draw"]
+        chains, draws, _ = self.draws["weights"].shape
+        return chains, draws
 
     @cached_property
     def ensemble(self) -> Ensemble:
-        params = from_dataset(self.model, self.draws)
+        params = unlabelled(self.model, self.draws)
         return Ensemble(self.model, params.each(lambda value: value.reshape(-1, *value.shape[2:])))
 
     @cached_property
     def occupied(self) -> Integers:
         """For each draw, the number of components that have rows."""
-        return np.asarray((self.stats["size"].values > 0).sum(axis=2).ravel())
+        return np.asarray((self.stats["size"] > 0).sum(axis=2).ravel())
 
     @cached_property
     def clusters(self) -> Ensemble:
@@ -69,11 +70,11 @@ class Sample(Run):
         return Partitions(self.ensemble, self.rows, self.classes)
 
     def point(self) -> Params:
-        best = self.stats["total_log_likelihood"].values.argmax()
+        best = self.stats["total_log_likelihood"].argmax()
         return self.ensemble.params.each(lambda value: value[best])
 
     def summary(self) -> pd.DataFrame:
-        table = intervals(to_dataset(self.model, self.classes, self.clusters.params, ("sample",)))
+        table = intervals(labelled(self.model, self.classes, self.clusters.params, ("sample",)))
         for condition in self.conditions:
             table.columns.name = f"given {self.agreement.n_clusters} clusters"
             table.attrs["note"] = in_words(condition)
@@ -82,7 +83,7 @@ class Sample(Run):
     def k_probabilities(self, occupied: bool = False) -> pd.Series:
         occupied = occupied or isinstance(self.model.weights, StickBreaking)
         most = max_components(self.model)
-        values = self.occupied if occupied else np.ravel(self.draws.get("k", most))
+        values = self.occupied if occupied else np.ravel(self.draws.arrays.get("k", most))
         index = pd.RangeIndex(1, most + 1, name="occupied" if occupied else "k")
         shares = np.bincount(values, minlength=most + 1)[1:] / len(values)
         return pd.Series(shares, index, name="probability")

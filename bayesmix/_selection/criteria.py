@@ -201,7 +201,7 @@ class Scorer:
         if not post.complete:
             raise KeyboardInterrupt
         last = post.ensemble.params.each(lambda value: value[-1])
-        grid_gain = binding.grid_gain(last, post.stats["size"].values[-1, -1])
+        grid_gain = binding.grid_gain(last, post.stats["size"][-1, -1])
         candidate = Candidate(
             binding.declared,
             post,

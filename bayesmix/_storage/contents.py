@@ -11,9 +11,9 @@ from bayesmix._errors import DataError
 from bayesmix._files.write import replacing
 from bayesmix._findings.finding import Finding, Gravity, Kind
 from bayesmix._limits import require_memory
+from bayesmix._model.labelled import Labelled
 from bayesmix._model.mixture import Mixture, as_document, from_document
 from bayesmix._model.params import Params
-from bayesmix._model.variables import frozen
 from bayesmix._runs.course import Checkpoint, Course, Tuning
 from bayesmix._runs.estimate import HISTORY, Estimate
 from bayesmix._runs.record import Record
@@ -93,12 +93,12 @@ def _estimate_contents(run: Estimate) -> tuple[dict[str, Any], netcdf.Groups]:
     columns = zip(HISTORY, run.progress.T, strict=True)
     history = xr.Dataset({name: ("iteration", values) for name, values in columns})
     plain = {"converged": run.converged, "classified": run.classified}
-    return plain, {"params": run.params, "history": history}
+    return plain, {"params": run.params.as_dataset(), "history": history}
 
 
 def _estimate_of(basis: Basis, plain: dict[str, Any], groups: netcdf.Groups) -> Estimate:
     progress = groups["history"][HISTORY].to_dataarray().values.T
-    return Estimate(**vars(basis), **plain, params=frozen(groups["params"]), progress=progress)
+    return Estimate(**vars(basis), **plain, params=Labelled.of(groups["params"]), progress=progress)
 
 
 def _sample_contents(run: Sample) -> tuple[dict[str, Any], netcdf.Groups]:
@@ -111,7 +111,11 @@ def _sample_contents(run: Sample) -> tuple[dict[str, Any], netcdf.Groups]:
         "warmup_left": warmup_left,
         "shares": tuning and tuning.shares,
     }
-    groups = {"posterior": run.draws, "sample_stats": run.stats, "checkpoint": group_of(state)}
+    groups = {
+        "posterior": run.draws.as_dataset(),
+        "sample_stats": run.stats.as_dataset(),
+        "checkpoint": group_of(state),
+    }
     if tuning is not None and tuning.anchors is not None:
         groups["anchors"] = group_of(tuning.anchors)
     return plain, groups
@@ -123,8 +127,8 @@ def _sample_of(basis: Basis, plain: dict[str, Any], groups: netcdf.Groups) -> Sa
     return Sample(
         **vars(basis),
         complete=plain["complete"],
-        draws=frozen(groups["posterior"]),
-        stats=frozen(groups["sample_stats"]),
+        draws=Labelled.of(groups["posterior"]),
+        stats=Labelled.of(groups["sample_stats"]),
         agreement=Agreement(**_with_tuples(plain["agreement"])),
         checkpoint=Checkpoint(
             params_of(groups["checkpoint"]), plain["sweeps"], plain["warmup_left"], tuning

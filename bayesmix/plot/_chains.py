@@ -72,11 +72,11 @@ def rank(post: Plottable, quantity: str = "log_likelihood", *, ax: Axes | None =
 
 def _draws_of(post: Sample, quantity: str) -> Floats:
     """(chain, draw). Only the variable that is asked for is flattened, as there may be many."""
-    datasets = label_free(post.draws, post.stats), post.draws
-    for dataset in datasets:
-        if (variable := str(quantity).partition("[")[0]) in dataset.data_vars:
-            names, values = quantities(dataset[[variable]], 2)
+    groups = label_free(post.draws, post.stats), post.draws
+    for group in groups:
+        if (variable := str(quantity).partition("[")[0]) in group:
+            names, values = quantities(group.only([variable]), 2)
             if quantity in names:
                 return values[..., names.index(quantity)]
-    known = [name for dataset in datasets for name in quantities(dataset.isel(draw=[0]), 2)[0]]
+    known = [name for group in groups for name in quantities(group, 2)[0]]
     raise ModelError(f"There is no quantity {quantity!r}. {suggestion(quantity, known)}")

@@ -247,3 +247,14 @@ def test_a_log_gets_a_line_now_and_then_and_a_terminal_gets_a_bar(monkeypatch):
     assert "\r" not in log
     assert [line.split()[2] for line in log.splitlines()] == ["3/100", "33/100", "63/100", "93/100"]
     assert written(type("Terminal", (io.StringIO,), {"isatty": lambda _: True})()).count("\r") > 50
+
+
+def test_a_fit_and_its_diagnosis_do_not_wait_for_dask_or_arviz():
+    after = """
+        import sys
+        bm.em(model, data).summary()
+        post = bm.gibbs(model, data)
+        post.diagnose(), post.summary(), post.coassignment(0, 1)
+        print({"dask", "arviz", "numpyro", "matplotlib"} & set(sys.modules))
+    """
+    assert in_a_fresh_process("", after).strip() == "set()"

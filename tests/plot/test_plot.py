@@ -14,6 +14,7 @@ from scipy import stats
 
 import bayesmix as bm
 from bayesmix._engine.ensemble import evenly
+from bayesmix._model.labelled import Labelled
 from bayesmix._runs.facade import behind
 from bayesmix.plot import _style as style
 from bayesmix.plot._columns import as_rows, clearest, columns_of, marginal
@@ -240,9 +241,11 @@ def test_trace_shows_each_chain(post, ax):
 
 
 def test_rank_plot_exposes_a_chain_that_is_elsewhere(post, ax):
-    stats_ = behind(post).stats.copy(deep=True)
+    stats_ = behind(post).stats.as_dataset().copy(deep=True)
     stats_["total_log_likelihood"][0] -= 100
-    bars = bm.plot.rank(bm.Posterior(replace(behind(post), stats=stats_)), ax=ax).patches
+    bars = bm.plot.rank(
+        bm.Posterior(replace(behind(post), stats=Labelled.of(stats_))), ax=ax
+    ).patches
     filled = [(bar.get_data().values != bar.get_data().baseline).tolist() for bar in bars]
     assert filled == [[True] * 5 + [False] * 15, *[[False] * 5 + [True] * 15] * 3]
 

@@ -24,7 +24,7 @@ from bayesmix._findings.wording import all_in_words, in_words, warn_of
 from bayesmix._limits import MAX_STARTS, MAX_SWEEPS, whole_number
 from bayesmix._model.mixture import Mixture, require_mixture
 from bayesmix._model.structure import max_components
-from bayesmix._model.variables import to_dataset
+from bayesmix._model.variables import labelled
 from bayesmix._priors.distributions import UnknownK
 from bayesmix._results.fit import Fit
 from bayesmix._runs.estimate import Estimate
@@ -242,7 +242,7 @@ def _as_estimate(
     return Estimate(
         **vars(basis_of(source, method, settings.seed, findings)),
         converged=trajectory.converged,
-        params=to_dataset(binding.model, binding.classes, params),
+        params=labelled(binding.model, binding.classes, params),
         progress=trajectory.history[1:],
         classified=float(trajectory.statistics.classified),
     )

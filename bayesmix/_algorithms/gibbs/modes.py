@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesmix._algorithms.gibbs.chains import Chain
 from bayesmix._analysis.agreement import Rival
-from bayesmix._analysis.crossings import DISTINCT, pair_disagreement
+from bayesmix._analysis.crossings import DISTINCT, disagreements
 from bayesmix._model.params import Params
 from bayesmix._types import Floats, Integers
 
@@ -57,7 +57,7 @@ class PilotStudy:
 
     @cached_property
     def disagreement(self) -> Floats:
-        return np.array([[pair_disagreement(a, b) for b in self.labels] for a in self.labels])
+        return np.array([disagreements(self.labels, own) for own in self.labels])
 
     def appreciable(self) -> list[int]:
         return appreciable(self.pilots)

@@ -8,6 +8,7 @@ from interruption import interrupted
 from oracles import agreement, reference, two_clouds
 
 import bayesmix as bm
+from bayesmix._model.labelled import Labelled
 from bayesmix._runs.facade import behind
 
 TWO = bm.Mixture(bm.Gaussian(), k=2)
@@ -90,7 +91,8 @@ def test_r_hat_alone_can_fail_a_run(post):
     mean = post.draws["mean"].copy()
     centre = mean.mean(["chain", "draw"])
     mean[0] = centre + 1.5 * (mean[0] - centre)
-    diagnosis = bm.Posterior(replace(behind(post), draws=post.draws.assign(mean=mean))).diagnose()
+    draws = Labelled.of(post.draws.assign(mean=mean))
+    diagnosis = bm.Posterior(replace(behind(post), draws=draws)).diagnose()
     assert 1.01 < diagnosis.table["r_hat"].max() < 1.05
     (problem,) = diagnosis.problems
     assert problem.startswith("R-hat is above 1.01 for 4 of")
@@ -187,9 +189,8 @@ def test_nuts_agrees_with_gibbs_on_mixed_blocks_with_gaps_labels_and_weights():
     assert (abs(a["mean"] - b["mean"]) < 0.15 * a["sd"]).all()
     np.testing.assert_allclose(a["sd"], b["sd"], rtol=0.15)
 
-    stats = behind(theirs).stats.assign(
-        diverging=behind(theirs).stats["diverging"] | (behind(theirs).stats["draw"] < 2)
-    )
+    stats = behind(theirs).stats.as_dataset()
+    stats = Labelled.of(stats.assign(diverging=stats["diverging"] | (stats["draw"] < 2)))
     assert (
         "divergences" in bm.Posterior(replace(behind(theirs), stats=stats)).diagnose().problems[-1]
     )

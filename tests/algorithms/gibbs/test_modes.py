@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
 from geometric import Geometric
 from interruption import interrupted
 from oracles import agreement, evidence
@@ -87,9 +86,9 @@ def test_continuing_after_load_is_the_same_as_never_stopping(crossing, tmp_path)
     first = bm.load(tmp_path / "first.nc")
     rest = bm.gibbs(TWO, triangle(), draws=250, thin=2, init=first)
     assert behind(first).course.accepted[0] > 0
-    xr.testing.assert_equal(
-        behind(rest).stats["total_log_likelihood"].drop_vars("draw"),
-        behind(crossing).stats["total_log_likelihood"][:, 150:].drop_vars("draw"),
+    np.testing.assert_array_equal(
+        behind(rest).stats["total_log_likelihood"],
+        behind(crossing).stats["total_log_likelihood"][:, 150:],
     )
 
 
@@ -152,7 +151,7 @@ def test_starts_go_by_mass_where_the_likelihood_favours_more_clusters(seed):
     whole, cut = [np.arange(40), np.arange(40, 80)], [np.arange(40), halves[2], halves[3]]
     assert evidence(model, x, whole) > evidence(model, x, cut) + 20
     post = bm.gibbs(model, x, jumps=False, draws=20, warmup=0, seed=seed)
-    assert np.sort(behind(post).stats["size"].values[:, 0])[:, 0].max() <= 4
+    assert np.sort(behind(post).stats["size"][:, 0])[:, 0].max() <= 4
     assert agreement(post.predict(), truth) > 0.97
 
 
