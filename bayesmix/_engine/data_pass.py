@@ -60,8 +60,10 @@ def joint_odds(
     """p(row, component) as (k, rows) odds against the best component, and the best one's log."""
     log_joint = sum(log_densities, params.mixing["log_weights"][:, None])
     log_joint = jnp.where((labels < 0) | _one_hot(labels, len(log_joint)), log_joint, -jnp.inf)
-    best = log_joint.max(axis=0)
-    return elementary.exp(log_joint - best), best
+    # Left in its order, the exponential is taken in place, and LLVM then won't vectorise it.
+    flipped = log_joint[::-1]
+    best = flipped.max(axis=0)
+    return elementary.exp(flipped - best)[::-1], best
 
 
 def data_pass(
