@@ -34,7 +34,7 @@ def clusters(rows, columns, k, seed=0):
     return x, truth
 
 
-def overlapping(seed=0):
+def overlapping(seed):
     """200,000 rows in three unit clouds, two of them 1.6 apart, on which plain EM crawls."""
     rng, centres = (
         np.random.default_rng(seed),
@@ -44,9 +44,9 @@ def overlapping(seed=0):
 
 
 def table_and_k(name):
-    """For "overlapping", or for "rows,columns,k" of `clusters`."""
-    if name == "overlapping":
-        return overlapping(), 3
+    """For "overlapping,seed", or for "rows,columns,k" of `clusters`."""
+    if name.startswith("overlapping"):
+        return overlapping(int(name.split(",")[1])), 3
     rows, columns, k = map(int, name.split(","))
     return clusters(rows, columns, k)[0], k
 

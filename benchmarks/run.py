@@ -81,16 +81,21 @@ def em():
             em_iteration(*shape, peak)
 
 
+def middle(runs):
+    return sorted(runs, key=lambda run: run.get("seconds", run["wall"]))[len(runs) // 2]
+
+
 def first_and_later(script, *arguments):
     """A process with an empty cache, and the middle one of three that follow it."""
     with empty_cache():
         first, *later = (in_fresh_process(script, *arguments) for _ in range(4))
-    return first, sorted(later, key=lambda run: run.get("seconds", run["wall"]))[1]
+    return first, middle(later)
 
 
-def whole_fit(work, table, within):
+def whole_fit(work, table, within, peer_runs):
     first, ours = first_and_later("first_fit.py", table)
-    theirs = in_fresh_process("peers/sklearn_fit.py", table, ours["log_likelihood"] - within)
+    peer = "peers/sklearn_fit.py", table, ours["log_likelihood"] - within
+    theirs = middle([in_fresh_process(*peer) for _ in range(peer_runs)])
     extra = f"first process {first['seconds']:.1f} s; {ours['passes']} passes"
     extra += f"; peer used {theirs['starts']} starts"
     extra += f" and was cut off {theirs['short']:.2f} short" if theirs["short"] else ""
@@ -100,12 +105,14 @@ def whole_fit(work, table, within):
 
 def fit():
     for shape in EM_SIZES if installed("scikit-learn") else []:
-        whole_fit(f"Whole fit, {size(*shape)}", ",".join(map(str, shape)), within=1)
+        whole_fit(f"Whole fit, {size(*shape)}", ",".join(map(str, shape)), within=1, peer_runs=3)
 
 
 def slow():
-    if installed("scikit-learn"):
-        whole_fit("Whole fit, overlapping clouds", "overlapping", within=0.05)
+    """How long plain EM crawls is a matter of luck, so this takes several tables."""
+    for seed in range(5) if installed("scikit-learn") else []:
+        work = f"Whole fit, overlapping clouds, seed {seed}"
+        whole_fit(work, f"overlapping,{seed}", within=0.05, peer_runs=1)
 
 
 def gibbs_sweeps(x, k, sweeps, peer_sweeps):
@@ -163,8 +170,7 @@ def fresh():
     (first, ours), (_, imports) = map(first_and_later, ("first_posterior.py", "imports.py"))
     pilot = in_fresh_process("peers/numpyro_nuts.py", 1000)
     draws = round(1000 * ours["ess"] / pilot["ess"])
-    peers = (in_fresh_process("peers/numpyro_nuts.py", draws) for _ in range(3))
-    theirs = sorted(peers, key=lambda run: run["wall"])[1]
+    theirs = middle([in_fresh_process("peers/numpyro_nuts.py", draws) for _ in range(3)])
     extra = f"first process {first['wall']:.1f} s; ESS {ours['ess']:,.0f} and {theirs['ess']:,.0f}"
     times = f"{ours['wall']:.1f} s", f"{theirs['wall']:.1f} s"
     line("Later process on faithful, against NUTS", *times, theirs["wall"] / ours["wall"], extra)

@@ -10,6 +10,7 @@ from bayesmix._data.encoding import Encoded, as_table, require_whole_weights
 from bayesmix._engine.rows import LocalRows
 from bayesmix._engine.shards import Shape
 from bayesmix._engine.source import prepared, require_room_for_statistics, shape_of
+from bayesmix._engine.threads import serial_blas
 from bayesmix._files.read import read_if_path
 from bayesmix._limits import require_memory
 from bayesmix._model.bind import bind, starting_sample
@@ -60,6 +61,7 @@ class LocalSource:
         return replace(self, binding=binding)
 
 
+@serial_blas()
 def open_local(
     model: Mixture, data: object, labels: object, sample_weight: object, sampling: bool
 ) -> LocalSource:

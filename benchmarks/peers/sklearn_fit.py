@@ -19,7 +19,7 @@ PATIENCE = 100  # seconds
 warnings.simplefilter("ignore")
 (x, k), target = table_and_k(sys.argv[1]), float(sys.argv[2])
 # Where EM crawls, no start is given up and none stops early.
-persists = sys.argv[1] == "overlapping"
+persists = sys.argv[1].startswith("overlapping")
 rows, tol = len(x), 0 if persists else 0.1 / len(x)
 began, starts, reached = time.perf_counter(), 0, False
 while not reached and time.perf_counter() - began < PATIENCE:

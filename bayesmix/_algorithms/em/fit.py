@@ -206,11 +206,8 @@ def _best_trajectory(
     starts = 1 if max_components(binding.model) == 1 else settings.starts
     # On a sample, the last digits of a trajectory are not worth having.
     rough = replace(optimizer, tol=max(optimizer.tol, 0.01)) if source.subsampled else optimizer
-    search = source.on_sample(
-        partial(
-            best_of_starts, rough, source.shape, method_of(init), starts, settings.seed, geometry
-        )
-    )
+    arguments = source.shape, method_of(init), starts, settings.seed, geometry, source.subsampled
+    search = source.on_sample(partial(best_of_starts, rough, *arguments))
     if not source.subsampled:
         return search.ranked[0], search
     rows, tried = source.rows(sampling=False, split=True), []

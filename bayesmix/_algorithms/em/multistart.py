@@ -40,6 +40,7 @@ def best_of_starts(
     starts: int,
     seed: int,
     geometry: Geometry | None,
+    wants_rivals: bool,
     sample: Encoded,
 ) -> Search:
     binding, k = optimizer.binding, max_components(optimizer.binding.model)
@@ -54,19 +55,21 @@ def best_of_starts(
         [entry.trajectory for entry in ranked[:_MOST_KEPT]],
         bool(collapsed) and not ranked[0].degeneracy.collapsed,
         best_set_aside(optimizer, race.rows, collapsed),
-        _rivals(ranked[0], [*ranked[1:], *guessed], count_parameters(binding.model, 1)),
+        _rivals(ranked[0], [*ranked[1:], *guessed]) if wants_rivals else (),
     )
 
 
-def _rivals(best: Entry, others: list[Entry], n_parameters: int) -> list[Params]:
+def _rivals(best: Entry, others: list[Entry]) -> list[Params]:
     """A component on a chance clump of rows gains about as much as it has parameters, and may beat
     a real one. So the rivals are those within that, and first those with no small component."""
+    binding = best.heat.optimizer.binding
+    reach = count_parameters(binding.model, 1) + 10
     close = [
         entry
         for entry in others
-        if entry.degeneracy == best.degeneracy and entry.score > best.score - n_parameters - 10
+        if entry.degeneracy == best.degeneracy and entry.score > best.score - reach
     ]
-    active, kept = best.heat.optimizer.binding.numeric.active, [best]
+    active, kept = binding.numeric.active, [best]
     for entry in sorted(close, key=lambda e: -e.heat.best.statistics.counts[e.lane, active].min()):
         if len(kept) <= _MOST_RIVALS and all(abs(entry.score - e.score) > 0.5 for e in kept):
             kept.append(entry)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.cluster import hierarchy
+from scipy.spatial import distance
 
 from bayesmix._types import Floats, Integers
 
@@ -62,32 +63,39 @@ def rough_groups(points: Floats, mass: Floats, rounding: Floats, matrix: bool) -
     return Groups(sizes[kept], np.array(scatters))
 
 
+def _filled(values: Floats) -> Floats:
+    return np.where(values == values, values, 0.0)
+
+
 def _distances(points: Floats) -> Floats:
     """Between each pair of rows, over the columns that both have."""
-    seen, filled = (points == points).astype(float), np.nan_to_num(points)
+    seen, filled = (points == points).astype(float), _filled(points)
     own = filled**2 @ seen.T
-    squares = np.maximum(own + own.T - 2 * filled @ filled.T, 0) / np.maximum(seen @ seen.T, 1)
-    return np.asarray(np.sqrt(squares[np.triu_indices(len(points), 1)]))
+    squares, shared = (
+        distance.squareform(pairs, checks=False)
+        for pairs in (own + own.T - 2 * filled @ filled.T, seen @ seen.T)
+    )
+    return np.asarray(np.sqrt(np.maximum(squares, 0) / np.maximum(shared, 1)))
 
 
 def _means(points: Floats, mass: Floats, labels: Integers) -> Floats:
     members = (labels == np.arange(labels.max() + 1)[:, None]) * mass
     seen = members @ (points == points)
-    return np.asarray(members @ np.nan_to_num(points) / np.maximum(seen, 1e-300))
+    return np.asarray(members @ _filled(points) / np.maximum(seen, 1e-300))
 
 
 def _tidied(points: Floats, mass: Floats, labels: Integers) -> Integers:
     """Among many columns a tree's first joins are noisy, so rows move to the nearest mean."""
     for _ in range(5):
         means = _means(points, mass, labels)
-        distances = (points == points) @ (means**2).T - 2 * np.nan_to_num(points) @ means.T
+        distances = (points == points) @ (means**2).T - 2 * _filled(points) @ means.T
         labels = np.unique(distances.argmin(axis=1), return_inverse=True)[1]
     return labels
 
 
 def _residuals(points: Floats, mass: Floats, labels: Integers) -> Floats:
     """About each group's mean, times the root of the row's weight. A missing cell's is 0."""
-    residuals = np.nan_to_num(points - _means(points, mass, labels)[labels])
+    residuals = _filled(points - _means(points, mass, labels)[labels])
     seen = np.maximum(mass @ (points == points), 1)
     return np.asarray(residuals * np.sqrt(mass[:, None] * mass.sum() / seen))
 
