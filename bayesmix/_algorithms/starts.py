@@ -53,8 +53,10 @@ class Geometry:
         """Missing cells sit at the mean, for the purpose of a first guess only."""
         parts = []
         for block, cells in zip(distributions(self.model), self.sample.blocks, strict=True):
-            points = np.ma.masked_invalid(block.embed(cells))
-            centred = (points - points.mean(axis=0)).filled(0.0)
+            points = block.embed(cells)
+            seen = np.isfinite(points)
+            mean = np.where(seen, points, 0.0).sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
+            centred = np.where(seen, points - mean, 0.0)
             spread = np.sqrt((centred**2).mean(axis=0))
             # A rare level would dominate if it were scaled by its own small spread.
             parts.append(centred / (0.5 if block.is_discrete else np.where(spread > 0, spread, 1)))

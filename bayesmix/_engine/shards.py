@@ -22,6 +22,8 @@ from bayesmix._model.structure import distributions
 _SMALL_TABLE = 4096
 _NUMBERS_IN_CACHE = 2**15
 _NUMBERS_IN_SHARD = 2**21
+# Each shard repeats the update of the parameters, which costs as much as a few thousand rows.
+_FEWEST_ROWS = 16_000
 
 
 class Shard(NamedTuple):
@@ -79,7 +81,7 @@ def spans(n_rows: int, shape: Shape, split: bool) -> list[slice]:
     count = math.ceil(n_rows / shape.capacity)
     milliseconds = n_rows * shape.row_cost / 1e6
     if split and milliseconds > 3:  # each further shard costs a call, about half a millisecond
-        count = max(count, 2, min(power_of_two(milliseconds / 10), 16))
+        count = max(count, 2, power_of_two(min(milliseconds / 10, n_rows / _FEWEST_ROWS, 16)))
     count = min(count + (count % 2 if count > 1 else 0), n_rows)
     return [slice(n_rows * i // count, n_rows * (i + 1) // count) for i in range(count)]
 

@@ -3,7 +3,7 @@
 import functools
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -58,11 +58,15 @@ def checkpoint() -> None:
         raise CancelledError
 
 
+def _budget() -> int:
+    return getattr(_local, "budget", None) or cores()
+
+
 @serial_blas()
 def parallel_map(task: Callable[[S], T], items: Iterable[S]) -> list[T]:
     """Results in order. A call inside a task shares out only the cores that task was given."""
     listed = list(items)
-    budget = getattr(_local, "budget", None) or cores()
+    budget = _budget()
     workers = min(budget, len(listed))
     abandoned = (*getattr(_local, "abandoned", ()), threading.Event())
 
@@ -87,3 +91,10 @@ def parallel_map(task: Callable[[S], T], items: Iterable[S]) -> list[T]:
     finally:
         abandoned[-1].set()
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+def lazy_map(task: Callable[[S], T], items: Sequence[S]) -> Iterator[T]:
+    """As `parallel_map`, but only as many at a time as there are cores, so a caller may stop."""
+    size = _budget()
+    for first in range(0, len(items), size):
+        yield from parallel_map(task, items[first : first + size])

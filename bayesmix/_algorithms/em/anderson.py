@@ -96,7 +96,7 @@ def _direction(images: Array, residuals: Array, units: Array) -> tuple[Array, Ar
     residual, changes = measured(residuals[-1]), measured(jnp.diff(residuals, axis=0))
     sizes = jnp.maximum(jnp.linalg.norm(changes, axis=1), 1e-300)[:, None]
     changes /= sizes
-    root, _ = whitener(changes @ changes.T + _RIDGE * np.eye(_DEPTH))
+    root, _ = whitener(apply(changes, changes) + _RIDGE * np.eye(_DEPTH))
     weights = apply(root.T, apply(root, changes @ residual)) / sizes[:, 0]
     direction = -weights @ jnp.nan_to_num(jnp.diff(images, axis=0))
     # Near a saddle the fixed point lies behind, and the way up is ahead.

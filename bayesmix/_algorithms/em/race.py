@@ -12,7 +12,7 @@ from bayesmix._algorithms.em.trajectory import Degeneracy, Optimizer, Trajectory
 from bayesmix._algorithms.starts import N_KINDS, labelled_start
 from bayesmix._data.encoding import Encoded
 from bayesmix._engine.rows import LocalRows
-from bayesmix._engine.threads import parallel_map
+from bayesmix._engine.threads import lazy_map, parallel_map
 from bayesmix._model.params import member
 from bayesmix._model.structure import max_components
 from bayesmix._types import Integers
@@ -80,12 +80,10 @@ class Race:
             return self._advance(heat, list(range(len(labels))))
 
         ranked, firsts = list(earlier), range(0, len(guesses), lanes)
-        at_once = N_KINDS if self.is_slow else max(len(firsts), 1)
-        for wave in range(0, len(firsts), at_once):
-            ranked += _joined(parallel_map(begin, firsts[wave : wave + at_once]))
-            if self.is_settled(ranked := sorted(ranked, key=_rank)) and not any(
-                ranked[0].degeneracy
-            ):
+        each = lazy_map if self.is_slow else parallel_map
+        for count, entries in enumerate(each(begin, firsts), 1):
+            ranked = sorted([*ranked, *entries], key=_rank)
+            if count >= N_KINDS and self.is_settled(ranked) and not any(ranked[0].degeneracy):
                 break
         while True:
             ranked.sort(key=_rank)
