@@ -5,6 +5,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import distance
 
 from bayesmix._analysis import relabel
 from bayesmix._analysis.crossings import count_crossings
@@ -58,6 +59,11 @@ def together(shares: Floats) -> Floats:
     return flat.T @ flat
 
 
+def _each_pair(shares: Floats) -> Floats:
+    """`together`, above its diagonal."""
+    return np.asarray(distance.squareform(together(shares), checks=False))
+
+
 def examine(
     ensemble: Ensemble,
     counts: Floats,
@@ -105,12 +111,12 @@ def examine(
     seen_by = parallel_map(partial(_seen_by, ensemble, probe, batches), np.split(draws, n_chains))
     pairs, labels = map(np.array, zip(*seen_by, strict=True))
     stability = _stability(relabel.permuted(seen, matched), reference.shares)[canonical]
-    by_chain, (i, j) = pairs.mean(axis=1), np.triu_indices(len(probe), 1)
+    by_chain = pairs.mean(axis=1)
     agreement = Agreement(
         n_clusters,
         tuple(stability[:n_clusters].tolist()),
-        float(np.ptp(by_chain[:, i, j], axis=0).max(initial=0)),
-        max(_error(pairs[:, :, i, j]), _error_of_k(ensemble, in_use, n_chains, batches)),
+        float(np.ptp(by_chain, axis=0).max(initial=0)),
+        max(_error(pairs), _error_of_k(ensemble, in_use, n_chains, batches)),
         *count_crossings(labels),
     )
     return (
@@ -129,7 +135,7 @@ def _seen_by(
     for batch in np.array_split(np.arange(len(some)), min(batches, len(some))):
         shares = some.take(batch).shares(probe)
         # Zero in place of tiny shares, whose products would be slow subnormal numbers.
-        pairs.append(together(np.where(shares > 1e-9, shares, 0).astype(np.float32)) / len(batch))
+        pairs.append(_each_pair(np.where(shares > 1e-9, shares, 0).astype(np.float32)) / len(batch))
         labels.append(shares.argmax(axis=1))
     return np.array(pairs), np.concatenate(labels)
 
@@ -170,10 +176,9 @@ def _missed(
     if not rivals:
         return []
     shares = stacked(ensemble.model, [rival.params for rival in rivals]).shares(probe)
-    changes = shares.mT @ shares - pairs
-    reversed_share = np.minimum(
-        (changes > 0.9).mean(axis=(1, 2)), (changes < -0.9).mean(axis=(1, 2))
-    )
+    changes = np.array([_each_pair(own) for own in shares]) - pairs
+    reversed_pairs = np.minimum((changes > 0.9).sum(axis=1), (changes < -0.9).sum(axis=1))
+    reversed_share = 2 * reversed_pairs / len(probe) ** 2
     missed = [rival for rival, share in zip(rivals, reversed_share, strict=True) if share > 0.05]
     if not missed:
         return []
