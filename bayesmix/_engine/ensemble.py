@@ -22,6 +22,7 @@ from bayesmix._model.mixture import Mixture
 from bayesmix._model.params import Params, stack
 from bayesmix._model.structure import distributions
 from bayesmix._model.weights.mixing import NO_WEIGHT
+from bayesmix._numerics import elementary
 from bayesmix._types import Floats, Integers
 
 _TILES = (32, 128, 512)
@@ -191,7 +192,8 @@ def _score(
         parts = zip(densities, params.blocks, cells, strict=True)
         odds, best = joint_odds(params, [d.scorer(own)(x)[0] for d, own, x in parts], labels)
         total = odds.sum(axis=0)
-        return out[0].at[draw].set(odds / total), out[1].at[draw].set(best + jnp.log(total))
+        log_density = best + elementary.log(total)
+        return out[0].at[draw].set(odds / total), out[1].at[draw].set(log_density)
 
     size, k = batch.mixing["log_weights"].shape
     empty = (jnp.zeros((size, k, len(labels))), jnp.zeros((size, len(labels))))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesmix._types import Arrays
+from bayesmix._types import Arrays, Integers
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +42,17 @@ class Labelled:
         """It shares the arrays, which are read-only."""
         variables = {name: (self.axes[name], values) for name, values in self.arrays.items()}
         return xr.Dataset(variables, {axis: np.array(own) for axis, own in self.labels.items()})
+
+    def along(self, axis: str, positions: Integers) -> "Labelled":
+        """Some positions of an axis that every array has."""
+        arrays = {
+            name: values.take(positions, self.axes[name].index(axis))
+            for name, values in self.arrays.items()
+        }
+        labels = {
+            n: np.take(own, positions) if n == axis else own for n, own in self.labels.items()
+        }
+        return Labelled(arrays, self.axes, labels)
 
     def only(self, names: Iterable[str]) -> "Labelled":
         return replace(self, arrays={name: self.arrays[name] for name in names})

@@ -23,7 +23,7 @@ from bayesmix.plot._style import shortened
 _MOST_DOUBTFUL = 10
 _MOST_COLUMNS = 4
 _MOST_SIZES = 30
-_SAMPLED_ROWS = 2000
+_SAMPLED_ROWS, _SAMPLED_DRAWS = 2000, 200
 _SURE = 0.9
 _CERTAIN = 0.995
 _WITH_MATES = "Certainty is the probability that a row is where most of its cluster-mates are."
@@ -50,7 +50,8 @@ def row_sections(result: Run) -> list[Section]:
         names, labels = cluster_positions(result, partition)
         meaning, certainty = _WITH_MATES, partition["certainty"].to_numpy()
     elif len(data) > 5 * _SAMPLED_ROWS:
-        post = replace(result, data=data.take(representative_rows(labels, _SAMPLED_ROWS)))
+        some = data.take(representative_rows(labels, _SAMPLED_ROWS))
+        post = replace(result.thinned(_SAMPLED_DRAWS), data=some)
     return [
         _together(post, len(data)),
         _doubtful(result, data, list(names), labels, certainty, meaning),

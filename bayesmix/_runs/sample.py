@@ -1,7 +1,7 @@
 """A sample from the posterior."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +14,7 @@ from bayesmix._analysis.best_partition import Partitions
 from bayesmix._analysis.diagnostics import Assessment, assess, with_effort_needed
 from bayesmix._analysis.summary import intervals
 from bayesmix._data.table import find_rows
-from bayesmix._engine.ensemble import Ensemble
+from bayesmix._engine.ensemble import Ensemble, evenly
 from bayesmix._errors import DataError
 from bayesmix._findings.finding import IN_DIFFERENT_MODES, Finding, Kind, found
 from bayesmix._findings.wording import in_words
@@ -68,6 +68,14 @@ class Sample(Run):
     @cached_property
     def partitions(self) -> Partitions:
         return Partitions(self.ensemble, self.rows, self.classes)
+
+    def thinned(self, most: int) -> "Sample":
+        """With about so many draws in all, for answers that need no more."""
+        chains, draws = self.shape
+        kept = evenly(draws, max(most // chains, 1))
+        return replace(
+            self, draws=self.draws.along("draw", kept), stats=self.stats.along("draw", kept)
+        )
 
     def point(self) -> Params:
         best = self.stats["total_log_likelihood"].argmax()

@@ -251,6 +251,15 @@ def test_the_verdict_names_the_option_for_a_skewed_column(tmp_path):
     )
 
 
+def test_a_thinned_sample_keeps_draws_and_their_statistics_in_step(post):
+    whole = behind(post)
+    thin, (chains, draws) = whole.thinned(12), whole.shape
+    kept = [0, round((draws - 1) / 2), draws - 1]
+    assert chains == 4 and len(thin.ensemble) == 12
+    assert thin.draws.as_dataset().equals(post.draws.isel(draw=kept))
+    assert (thin.stats["size"] == whole.stats["size"][:, kept]).all()
+
+
 def test_a_large_tables_partition_is_of_a_sample_and_its_doubts_of_every_row(
     post, page, tmp_path, monkeypatch
 ):

@@ -270,7 +270,7 @@ class MatrixDensity(GaussianDensity):
         def complete(x: Array) -> Measured:
             d = x - params["mean"][..., None]
             return Measured(
-                peak - (product(root, d) ** 2).sum(axis=1) / 2,
+                peak - ((root @ d) ** 2).sum(axis=1) / 2,
                 peak,
                 lambda shares, _, precision=1.0: self._moments(shares * precision, d),
             )
