@@ -40,7 +40,7 @@ def finite(result):
 
 @methods
 @structures
-@pytest.mark.slow_but_for("(full|tied)-(map|mle)")
+@pytest.mark.slow_but_for("map|mle")
 def test_origin_and_units(method, structure, clouds):
     plain = run(method, clouds, structure)
     for x, scale, shift in (
@@ -236,7 +236,7 @@ def test_frequencies_with_drawn_cells_are_repeated_rows(clouds, rng):
 
 @methods
 @structures
-@pytest.mark.slow_but_for("(full|tied)-(map|mle)")
+@pytest.mark.slow_but_for("map|mle|-diag")
 def test_missing_cells(method, structure, clouds, rng):
     x = np.where(rng.random(clouds.shape) < 0.1, np.nan, clouds)
     x[5] = np.nan

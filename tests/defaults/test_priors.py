@@ -140,8 +140,7 @@ def test_toml_holds_the_whole_prior(fit, faithful, tmp_path):
     assert bm.Mixture.from_toml(tmp_path / "model.toml") == fit.model
 
 
-@pytest.mark.parametrize("method", ["map", "gibbs", "nuts"])
-@pytest.mark.slow_but_for("map")
+@pytest.mark.parametrize("method", ["map", "gibbs", pytest.param("nuts", marks=slow)])
 def test_a_prior_that_supplies_the_spread_is_reported(method, rng):
     x, _ = groups(rng, [[0, 0], [10, 10]], [[0.01, 1], [1, 1]], 300)
     model = bm.Mixture(bm.Gaussian(prior=bm.NormalWishart(5, 0.001, 4, 0.25)), k=2)

@@ -30,7 +30,6 @@ def amounts(table):
 @pytest.mark.parametrize(
     "family", [bm.Gaussian, pytest.param(bm.StudentT, marks=pytest.mark.exhaustive)]
 )
-@pytest.mark.slow_but_for("full|tied")
 def test_densities_are_scipys_and_em_never_falls(family, structure, rng):
     frame = customers(rng, zero_chances=(0.9, 0.1), missing=0.05)[0] / [10, 1]
     model = bm.Mixture(family(covariance=structure, **SPEND), k=2)

@@ -58,7 +58,6 @@ def scipys_optimum(x, means, df=None, **options):
 
 
 @pytest.mark.parametrize("df", [None, 4])
-@pytest.mark.slow_but_for("None")
 def test_em_reaches_scipys_optimum(df, rng):
     x = t_groups(rng, n=150, df=3, apart=3)[0]
     fit = bm.em(bm.Mixture(bm.StudentT(df=df), k=2), x, objective="mle")

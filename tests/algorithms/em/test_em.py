@@ -18,7 +18,7 @@ def measurements(name):
 @pytest.mark.parametrize(
     "case", reference("mle"), ids=lambda c: f"{c['data']}-{c.get('covariance', '')}-{c['k']}"
 )
-@pytest.mark.slow_but_for("faithful-.*-2|iris-(full|tied)-")
+@pytest.mark.slow_but_for("faithful|iris-(full|tied)-")
 def test_default_settings_reach_the_peers(case):
     family = {"poisson": bm.Poisson, "bernoulli": bm.Bernoulli}.get(case["family"])
     block = family() if family else bm.Gaussian(covariance=case["covariance"])

@@ -44,7 +44,7 @@ def test_the_enumeration_and_the_sampler_both_match_the_reference():
 
 
 @pytest.mark.parametrize("case", CASES)
-@pytest.mark.slow_but_for("(diag|spherical), missing|bernoulli")
+@pytest.mark.slow_but_for("diag|spherical|bernoulli")
 def test_every_family_and_structure(case):
     block, x = CASES[case]
     assert_matches(bm.Mixture(block, k=3, weights=bm.Dirichlet(0.7)), x)
@@ -98,7 +98,7 @@ def test_frequencies_give_the_posterior_of_the_repeated_rows():
 
 @pytest.mark.parametrize("labels", [None, [0, None, None, 1, None, None]], ids=["free", "labels"])
 @pytest.mark.parametrize(("block", "x"), [(FULL, REAL), (BERNOULLI, BITS)], ids=["full", "bits"])
-@pytest.mark.slow_but_for("bits-free")
+@pytest.mark.slow_but_for("bits")
 def test_unknown_k(block, x, labels):
     k = bm.UnknownK(4, [0.4, 0.3, 0.2, 0.1])
     post, exact = assert_matches(bm.Mixture(block, k=k, weights=bm.Dirichlet(0.8)), x, labels)
@@ -109,7 +109,7 @@ def test_unknown_k(block, x, labels):
     "labels", [None, [0, None, None, None, None, None]], ids=["free", "labels"]
 )
 @pytest.mark.parametrize("concentration", [2.5, bm.Gamma(2, 1.5)], ids=str)
-@pytest.mark.slow_but_for("^2.5-labels")
+@pytest.mark.slow_but_for("^2.5")
 def test_stick_breaking(concentration, labels):
     assert_matches(
         bm.Mixture(BERNOULLI, k=4, weights=bm.StickBreaking(concentration)), BITS, labels
