@@ -63,9 +63,6 @@ def _options(compile_fast: bool) -> tuple[tuple[str, Any], ...]:
     options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
     if compile_fast:  # its arrays are too small to be worth sharing among XLA's threads
         options["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner"
-    # The older code generator, gone after JAX 0.10, compiles in half the time and runs slower.
-    if compile_fast and getattr(jax, "__version_info__", (1,)) < (0, 11):
-        options["xla_cpu_use_fusion_emitters"] = False
     return tuple(options.items())
 
 
