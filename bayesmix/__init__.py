@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING
 
-from bayesmix import _forks, _installation  # noqa: F401  (which notes the time)
+from bayesmix import _forks, _installation  # noqa: F401  (which notes the state of our files)
 from bayesmix._errors import DataError, FitWarning, ModelError
 from bayesmix._version import __version__
 

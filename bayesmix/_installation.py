@@ -2,12 +2,10 @@
 
 import functools
 import hashlib
-import time
+import os
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-
-_IMPORTED_AT = time.time()
 
 
 def require_working(libraries: str, round_trip: Callable[[], object]) -> None:
@@ -21,16 +19,32 @@ def require_working(libraries: str, round_trip: Callable[[], object]) -> None:
         ) from error
 
 
+def _source_files() -> dict[str, tuple[int, ...]]:
+    """Each with marks that a new copy changes, even one that keeps the old one's date."""
+    with suppress(OSError):
+        paths = (
+            os.path.join(folder, name)
+            for folder, _, names in os.walk(os.path.dirname(__file__))
+            for name in names
+            if name.endswith(".py")
+        )
+        statuses = {path: os.stat(path) for path in paths}
+        return {p: (s.st_ino, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for p, s in statuses.items()}
+    return {}
+
+
+_AT_IMPORT = _source_files()
+
+
 def source_digest() -> str | None:
     """None if the files may not be what is running, as after an upgrade under a live notebook."""
     with suppress(OSError):
-        files, digest = _source()
-        if files and all(file.stat().st_mtime < _IMPORTED_AT for file in files):
+        digest = _digest()
+        if _AT_IMPORT and _source_files() == _AT_IMPORT:
             return digest
     return None
 
 
 @functools.cache
-def _source() -> tuple[list[Path], str]:
-    files = sorted(Path(__file__).parent.rglob("*.py"))
-    return files, hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+def _digest() -> str:
+    return hashlib.sha256(b"".join(Path(p).read_bytes() for p in sorted(_AT_IMPORT))).hexdigest()

@@ -53,6 +53,12 @@ def keep(name: str, entry: object) -> None:
         _drop_the_least_recently_used(home)
 
 
+def discard(name: str) -> None:
+    if (home := folder()) is not None:
+        with suppress(OSError):
+            (home / name).unlink()
+
+
 def _seal(name: str, content: bytes) -> bytes:
     return hashlib.sha256(name.encode() + content).digest()
 

@@ -1,6 +1,7 @@
 """The boundary with JAX: float64 inside, NumPy outside, and the user's settings untouched."""
 
 import functools
+import inspect
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -9,7 +10,8 @@ from typing import Any, ParamSpec, TypeVar
 
 import jax
 
-from bayesmix._engine.programs import Program, Signature, program_for
+from bayesmix._engine.background import interruptibly
+from bayesmix._engine.programs import Program, Signature, discard_kept, program_for
 from bayesmix._engine.threads import serial_blas
 from bayesmix._forks import enter_jax
 
@@ -35,6 +37,7 @@ _SETTINGS = {
     "threefry_partitionable": True,
     "legacy_prng_key": "allow",
     "transfer_guard": "allow",
+    "set_mesh": None,
 }
 
 
@@ -53,17 +56,6 @@ def _available_settings() -> list[tuple[Any, Any]]:
     """Another version of JAX may have dropped some. Nothing works without float64."""
     kept = [name for name in _SETTINGS if name == "enable_x64" or hasattr(jax, name)]
     return [(getattr(jax, name), _SETTINGS[name]) for name in kept]
-
-
-@functools.cache
-def _options(compile_fast: bool) -> tuple[tuple[str, Any], ...]:
-    if jax.default_backend() != "cpu":
-        return ()
-    # XLA leaves half of an AVX-512 unit idle unless asked. Elsewhere this changes nothing.
-    options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
-    if compile_fast:  # its arrays are too small to be worth sharing among XLA's threads
-        options["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner"
-    return tuple(options.items())
 
 
 @dataclass
@@ -87,13 +79,8 @@ def _program(signature: Signature, leaves: list[Any]) -> Program:
         return slot.program
 
 
-def compiled(
-    *static: str, compile_fast: Callable[[Any], bool] = lambda _: True
-) -> Callable[[Callable[P, T]], Callable[P, T]]:
-    """Compile a function on first use, once for each value of its `static` keyword arguments.
-
-    `compile_fast` says, from the first argument, whether compiling is likely to outlast running.
-    """
+def compiled(*static: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """Compile a function on first use, once for each value of its `static` keyword arguments."""
 
     def decorate(function: Callable[P, T]) -> Callable[P, T]:
         @functools.wraps(function)
@@ -101,12 +88,22 @@ def compiled(
             fixed = tuple((name, kwargs.pop(name)) for name in static)
             leaves, structure = jax.tree.flatten((args, kwargs))
             types = tuple((getattr(x, "shape", ()), getattr(x, "dtype", type(x))) for x in leaves)
-            with precise(), serial_blas():
-                options = _options(compile_fast(args[0]))
-                program = _program(Signature(function, fixed, structure, types, options), leaves)
-                outcome: T = program(leaves)
+            signature = Signature(function, fixed, structure, types)
+            outcome: T = interruptibly(functools.partial(_run, signature, leaves))
             return outcome
 
         return call
 
     return decorate
+
+
+def _run(signature: Signature, leaves: list[Any]) -> Any:
+    with precise(), serial_blas():
+        return _program(signature, leaves)(leaves)
+
+
+def discard(function: Callable[..., Any]) -> None:
+    """Drop the programs that this process has run for a `compiled` function, here and on disk."""
+    with _slots_lock:
+        _slot.cache_clear()
+    discard_kept(inspect.unwrap(function))

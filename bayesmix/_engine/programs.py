@@ -7,13 +7,15 @@ the shapes of the arguments.
 
 import functools
 import hashlib
+import inspect
 import io
-import os
 import pickle
 import platform
 import sys
+from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -28,6 +30,9 @@ from bayesmix._installation import source_digest
 
 _OWN_OR_VERSIONED = {"bayesmix", "builtins", "jax", "jaxlib", "numpy"}
 
+# The entries that this process has used, by the function that they were compiled from.
+_used: defaultdict[Callable[..., Any], set[str]] = defaultdict(set)
+
 
 class Signature(NamedTuple):
     """Calls that agree in all of this share a program."""
@@ -36,7 +41,6 @@ class Signature(NamedTuple):
     static: tuple[tuple[str, Any], ...]
     structure: Any  # of the other arguments
     leaves: tuple[Type, ...]
-    options: tuple[tuple[str, Any], ...]  # for XLA
 
 
 class _Outcome(NamedTuple):
@@ -58,24 +62,32 @@ def program_for(signature: Signature, leaves: list[Any]) -> Program:
     arguments = Bundling.of(signature.leaves)
     if cache.folder() is None or not _can_fetch():
         lowered, outcome = _lowered(signature, arguments, leaves)
-        return Program(arguments, _compiled(lowered, signature), outcome)
+        return Program(arguments, _compiled(lowered), outcome)
 
     shortcut = _name_by_source(signature)
     if shortcut and (known := cache.fetch(shortcut)) and (run := _loaded(known[0])):
-        return Program(arguments, run, known[1])
-    lowered, outcome = _lowered(signature, arguments, leaves)
-    name = _name_by_text(lowered.as_text(), signature)
-    if (run := _loaded(name)) is None:
-        run = _compiled(lowered, signature)
-        _keep(name, run)
-    if shortcut and shortcut == _name_by_source(signature):
-        cache.keep(shortcut, (name, outcome))
+        name, outcome = known
+    else:
+        lowered, outcome = _lowered(signature, arguments, leaves)
+        name = _name_by_text(lowered.as_text())
+        if (run := _loaded(name)) is None:
+            run = _compiled(lowered)
+            _keep(name, run)
+        if shortcut and shortcut == _name_by_source(signature):
+            cache.keep(shortcut, (name, outcome))
+    _used[signature.function].update(filter(None, (name, shortcut)))
     return Program(arguments, run, outcome)
+
+
+def discard_kept(function: Callable[..., Any]) -> None:
+    for name in _used.pop(function, ()):
+        cache.discard(name)
 
 
 def _can_fetch() -> bool:
     """JAX 0.10.0 logs a false alarm about the processor for each program that it loads."""
-    return jax.default_backend() == "cpu" and getattr(jax, "__version_info__", (1,)) >= (0, 10, 2)
+    is_quiet = getattr(jax, "__version_info__", (1,)) >= (0, 10, 2)
+    return jax.default_backend() == "cpu" and is_quiet and _compile_options() is not None
 
 
 def _lowered(signature: Signature, arguments: Bundling, leaves: list[Any]) -> tuple[Any, _Outcome]:
@@ -92,11 +104,10 @@ def _lowered(signature: Signature, arguments: Bundling, leaves: list[Any]) -> tu
     return jax.jit(program, keep_unused=True).lower(*arguments.bundled(np, leaves)), outcomes[0]
 
 
-def _compiled(lowered: Any, signature: Signature) -> Any:
-    try:
-        return lowered.compile(dict(signature.options))
-    except Exception:  # XLA's options come and go, so try its defaults
-        return lowered.compile()
+def _compiled(lowered: Any) -> Any:
+    """With no option of ours. XLA's older code generator gave wrong numbers under AVX-512, and even
+    a wider vector changes the order of sums."""
+    return lowered.compile()
 
 
 def _keep(name: str | None, run: Any) -> None:
@@ -126,9 +137,9 @@ def _load_lapack() -> None:
     jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))
 
 
-def _name_by_text(text: str, signature: Signature) -> str | None:
+def _name_by_text(text: str) -> str | None:
     """None if the program calls back into Python, at an address that only this process has."""
-    return None if "callback" in text else _digest(text, signature.options)
+    return None if "callback" in text else _digest(text)
 
 
 def _name_by_source(signature: Signature) -> str | None:
@@ -150,15 +161,27 @@ class _OwnCodeOnly(pickle.Pickler):
     def persistent_id(self, obj: Any) -> str | None:
         if not (isinstance(obj, type) or hasattr(obj, "__code__")):
             return None
-        if obj.__module__.partition(".")[0] not in _OWN_OR_VERSIONED:
+        # What `exec` makes claims to be a builtin, so the name must lead back to the object.
+        found = attrgetter(obj.__qualname__)(sys.modules[obj.__module__])
+        is_named = inspect.unwrap(found) is inspect.unwrap(obj)
+        if not (is_named and obj.__module__.partition(".")[0] in _OWN_OR_VERSIONED):
             raise pickle.PicklingError(obj)
         return f"{obj.__module__}.{obj.__qualname__}"
 
 
 def _digest(*parts: object) -> str:
     versions = sys.version, jax.__version__, jaxlib.version.__version__, np.__version__
-    everything = parts, versions, _processor(), os.environ.get("XLA_FLAGS")
+    everything = parts, versions, _processor(), _compile_options()
     return hashlib.sha256(repr(everything).encode()).hexdigest()
+
+
+def _compile_options() -> bytes | None:
+    """All that XLA will be told, from its flags as it read them and from JAX's settings."""
+    with suppress(Exception):  # JAX may move this
+        from jax.extend.backend import get_compile_options
+
+        return bytes(get_compile_options(1, 1).SerializeAsString())
+    return None
 
 
 @functools.cache

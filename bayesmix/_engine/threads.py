@@ -3,13 +3,16 @@
 import functools
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import scipy.linalg  # noqa: F401  (loads the LAPACK that JAX uses, so that it can be found)
 from threadpoolctl import ThreadpoolController
+
+from bayesmix._engine import background
 
 S = TypeVar("S")
 T = TypeVar("T")
@@ -74,23 +77,20 @@ def parallel_map(task: Callable[[S], T], items: Iterable[S]) -> list[T]:
         checkpoint()
         return task(item)
 
-    def begin() -> None:
+    def work() -> None:
         _local.budget, _local.abandoned = budget // workers, abandoned
+        while (position := waiting.popleft()) is not None:
+            outcomes[position] = checked(listed[position])
 
     if workers <= 1:
         return [checked(item) for item in listed]
-    pool = ThreadPoolExecutor(workers, "bayesmix", initializer=begin)
+    waiting = deque([*range(len(listed)), *[None] * workers])
+    outcomes: dict[int, T] = {}
     try:
-        futures = [pool.submit(checked, item) for item in listed]
-        # A wait without a timeout can't be interrupted on every platform.
-        while not all(future.done() for future in futures):
-            done, _ = wait(futures, timeout=0.2, return_when="FIRST_EXCEPTION")
-            for future in done:
-                future.result()
-        return [future.result() for future in futures]
+        background.results([background.started(work) for _ in range(workers)])
     finally:
         abandoned[-1].set()
-        pool.shutdown(wait=False, cancel_futures=True)
+    return [outcomes[position] for position in range(len(listed))]
 
 
 def lazy_map(task: Callable[[S], T], items: Sequence[S]) -> Iterator[T]:

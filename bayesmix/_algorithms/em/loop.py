@@ -13,7 +13,7 @@ from bayesmix._algorithms.em.step import em_step, m_step
 from bayesmix._algorithms.em.stopping import LEAST_SLOWNESS, WINDOW
 from bayesmix._engine.compiler import compiled
 from bayesmix._engine.rows import Steps
-from bayesmix._engine.shards import Shard, for_start, is_small
+from bayesmix._engine.shards import Shard, for_start
 from bayesmix._families.conjugate import IMPOSSIBLE
 from bayesmix._model.numeric import NumericModel, log_prior
 from bayesmix._model.params import Params, State, choose, member
@@ -81,7 +81,7 @@ def _step(
     return Ran(Underway(new, memory, standing), ran.taken + 1, history, step)
 
 
-@compiled("hard", compile_fast=is_small)
+@compiled("hard")
 def iterate(
     shard: Shard,
     *,

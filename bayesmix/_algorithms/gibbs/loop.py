@@ -15,7 +15,7 @@ from bayesmix._algorithms.gibbs.step import (
 )
 from bayesmix._engine.compiler import compiled
 from bayesmix._engine.rows import Steps
-from bayesmix._engine.shards import Shard, is_small
+from bayesmix._engine.shards import Shard
 from bayesmix._model.numeric import NumericModel
 from bayesmix._model.params import Params, State, choose
 from bayesmix._numerics import random
@@ -24,7 +24,7 @@ from bayesmix._runs.course import MOVES
 _MOST_RECORDED = 2**17  # numbers in one call's record of parameters
 
 
-@compiled("weighted", compile_fast=is_small)
+@compiled("weighted")
 def sweep(
     shard: Shard,
     *,

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 import numpyro
+from jax.scipy.special import multigammaln
 from numpyro import distributions as dist
 from numpyro.distributions import constraints
 
@@ -54,9 +55,31 @@ def gaussian_sites(
     return params | {"mean": mean, structure.variable: spread}, marginal(mean, spread, cells)
 
 
+# NumPyro's own densities of these two hand LAPACK a whole stack, which `linalg` is there to avoid.
+
+
+class _MultivariateNormal(dist.MultivariateNormal):  # type: ignore[misc]
+    def log_prob(self, value: Any) -> Any:
+        white = apply(invert_lower(self.scale_tril), value - self.loc)
+        return -(white**2 + LOG_2PI).sum(axis=-1) / 2 - _log_diagonal(self.scale_tril).sum(axis=-1)
+
+
+class _WishartCholesky(dist.WishartCholesky):  # type: ignore[misc]
+    def log_prob(self, value: Any) -> Any:
+        df, size = self.concentration, value.shape[-1]
+        trace = ((invert_lower(self.scale_tril) @ value) ** 2).sum(axis=(-1, -2))
+        constant = size * (1 - df / 2) * np.log(2) - multigammaln(df / 2, size)
+        constant -= df * _log_diagonal(self.scale_tril).sum(axis=-1)
+        return constant + _log_diagonal(value) @ (df - 1 - np.arange(size)) - trace / 2
+
+
+def _log_diagonal(lower: Any) -> Any:
+    return jnp.log(jnp.diagonal(lower, axis1=-2, axis2=-1))
+
+
 def _normal(loc: Any, spread: Any, matrix: bool) -> Any:
     if matrix:
-        return dist.MultivariateNormal(loc, scale_tril=cholesky(jnp.asarray(spread)))
+        return _MultivariateNormal(loc, scale_tril=cholesky(jnp.asarray(spread)))
     return dist.Normal(loc, jnp.sqrt(spread)).to_event(1)
 
 
@@ -64,7 +87,7 @@ def _spread_sites(prefix: str, spread: Any, structure: Structure, k: int) -> Arr
     """Shared variances keep an axis of length 1, so that they broadcast."""
     copies = 1 if structure.tied else k
     if structure.matrix:
-        wishart = dist.WishartCholesky(spread.df, scale_matrix=inverse(spread.scatter))
+        wishart = _WishartCholesky(spread.df, scale_matrix=inverse(spread.scatter))
         lower = numpyro.sample(prefix + "precision_cholesky", wishart.expand((copies,)).to_event(1))
         root = invert_lower(lower)
         return {"covariance": numpyro.deterministic(prefix + "covariance", root.mT @ root)}
