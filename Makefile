@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test test-slow test-exhaustive hard-data calibration known-classes lint notebooks check-notebooks check-install check-floors reports bench
+.PHONY: demo test test-slice test-all test-slow test-exhaustive hard-data calibration known-classes lint notebooks check-notebooks check-install check-floors reports bench
 
 demo: $(VENV)/.has-core
 	$(BIN)/bayesmix fit bayesmix/datasets/faithful.csv --k 2 --out out/demo
@@ -14,6 +14,12 @@ demo: $(VENV)/.has-core
 
 test: $(VENV)/.has-test
 	$(PYTEST) -m "not slow and not exhaustive"
+
+test-slice: $(VENV)/.has-test
+	$(PYTEST) -m "slow or exhaustive" --slice
+
+test-all: $(VENV)/.has-test
+	$(PYTEST)
 
 test-slow: $(VENV)/.has-test
 	$(PYTEST) -m "slow and not exhaustive"

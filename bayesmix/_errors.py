@@ -21,6 +21,10 @@ class ModelError(ValueError):
     """The model, or a setting of an algorithm, is invalid. The message names the argument."""
 
 
+class ComputationError(RuntimeError):
+    """A run's check on itself failed. The message names the likely cause."""
+
+
 class FitWarning(UserWarning):
     """A result was produced, but there is a reason to look at it twice."""
 

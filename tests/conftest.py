@@ -7,6 +7,7 @@ import matplotlib
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
+from tiers import outside_the_slice, seed_of, tree_of
 
 import bayesmix as bm
 
@@ -26,6 +27,12 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--data-seeds", default="0", help="for the hard data, such as 0,1,2,3,4")
+    parser.addoption("--slice", action="store_true", help="of the long tests, only the commit's")
+    parser.addoption("--commit", default="HEAD", help="which picks the slice, and random shapes")
+
+
+def pytest_report_header(config):
+    return f"long tests and random shapes are picked by {tree_of(config.getoption('--commit'))}"
 
 
 def pytest_generate_tests(metafunc):
@@ -35,11 +42,20 @@ def pytest_generate_tests(metafunc):
 
 
 @pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
+def pytest_collection_modifyitems(config, items):
     for item in items:
         quick = item.get_closest_marker("slow_but_for")
         if quick and not re.search(quick.args[0], item.callspec.id):
             item.add_marker("slow")
+    if config.getoption("--slice"):
+        left_out = outside_the_slice(items, seed_of(config.getoption("--commit")))
+        config.hook.pytest_deselected(items=[item for item in items if item in left_out])
+        items[:] = [item for item in items if item not in left_out]
+
+
+@pytest.fixture(scope="session")
+def commit_seed(pytestconfig):
+    return seed_of(pytestconfig.getoption("--commit"))
 
 
 @pytest.fixture

@@ -72,7 +72,7 @@ def adopt(earlier: Run, params: Params, binding: Binding) -> Params:
                 type(b.block).__name__,
                 b.columns,
                 b.levels,
-                b.parameter_names()[:2],
+                list(b.parameters())[:2],
                 [marked(b.block, option).tolist() for option in ("log", "zeros")],
             )
             for b in distributions(model)

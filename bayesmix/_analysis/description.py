@@ -4,6 +4,9 @@ A modelled column is averaged with the rows' probabilities r as weights. For any
 would shrink the differences, since r knows nothing of y. But if y depends on a row only through its
 cluster, E[y | row] = r · means, so regressing y on r recovers the means. That is the BCH correction
 (Bolck, Croon and Hagenaars 2004), with the probabilities in place of the likeliest cluster.
+
+A standard error is the spread over fresh tables. It has the rows' own part, the part that comes
+through the fitted parameters, and twice their covariance (Murphy and Topel 1985).
 """
 
 from collections.abc import Iterator, Sequence
@@ -13,13 +16,17 @@ import numpy as np
 import pandas as pd
 
 from bayesmix._data.cells import Level, as_codes, as_numbers, find_levels
+from bayesmix._data.encoding import Encoded
 from bayesmix._data.roles import role_of
 from bayesmix._data.table import Name
+from bayesmix._findings.finding import Finding
 from bayesmix._findings.roles import MEASURED, Role
-from bayesmix._types import Floats
+from bayesmix._types import Floats, Integers
 
 # Numbered levels also get a mean if they are this many, as a rating scale's are.
 _FEWEST_ON_A_SCALE = 4
+
+Totals = dict[tuple[object, ...], Floats]
 
 
 class Variable(NamedTuple):
@@ -29,10 +36,19 @@ class Variable(NamedTuple):
     is_modelled: bool
 
 
+class Doubt(NamedTuple):
+    """What some rows owe to the parameters, along directions that together make up their doubt."""
+
+    rows: Integers  # the positions of all those that count, or of a sample of them
+    shares: Floats  # (directions, k, rows): the changes in their probabilities
+    scores: Floats  # (directions, rows): those in their log densities, or 0 if they weren't fitted
+    findings: tuple[Finding, ...] = ()
+
+
 class Membership(NamedTuple):
+    rows: Encoded
     shares: Floats  # (rows, k)
-    weights: Floats  # (rows,)
-    in_draws: Sequence[Floats] = ()  # the shares under each of a few draws, for standard errors
+    doubt: Doubt | None = None  # for standard errors
 
 
 class Trait(NamedTuple):
@@ -74,14 +90,39 @@ def further_variable(column: pd.Series) -> Variable | None:
 
 
 def described(members: Membership, variables: Sequence[Variable]) -> Description:
-    shares, weights, in_draws = members
-    by_draw = [weights @ own for own in in_draws]
-    variance = np.var(by_draw, axis=0) if by_draw else 0.0
-    size_errors = np.sqrt(variance + weights @ (shares * (1 - shares)))
-    traits = [trait for variable in variables for trait in _traits(members, variable)]
-    return Description(
-        np.append(weights @ shares, weights.sum()), np.append(size_errors, 0), traits
-    )
+    weights, shares, doubt = members.rows.frequencies, members.shares, members.doubt
+    sizes = weights @ shares
+    shifts = None if doubt is None else doubt.shares @ weights[doubt.rows]
+    errors = _standard_errors((shares - sizes / weights.sum()).T, weights, doubt, shifts)
+    traits = [
+        _trait(members, variable, level, y)
+        for variable in variables
+        for level, y in _lines(variable)
+        if weights @ (y == y) > 0
+    ]
+    return Description(np.append(sizes, weights.sum()), np.append(errors, 0), traits)
+
+
+def totals_of(members: Membership, variables: Sequence[Variable]) -> Totals:
+    """Sums that add over the parts of a table: the sizes, and what each modelled trait averages."""
+    weights = members.rows.frequencies
+    mass = np.column_stack([members.shares, np.ones(len(weights))]).T * weights
+    sums: Totals = {
+        (variable.name, level): np.stack([mass @ np.nan_to_num(y), mass @ (y == y)])
+        for variable in variables
+        for level, y in _lines(variable)
+    }
+    return {(): mass.sum(axis=1), **sums}
+
+
+def with_totals(description: Description, totals: Totals) -> Description:
+    """A sample's description, with the sizes and means of the whole table."""
+    with np.errstate(invalid="ignore"):
+        traits = [
+            trait._replace(values=np.divide(*totals[trait.column, trait.level]).tolist())
+            for trait in description.traits
+        ]
+    return description._replace(sizes=totals[()], traits=traits)
 
 
 def in_order(traits: Sequence[Trait]) -> list[list[Trait]]:
@@ -123,61 +164,92 @@ def as_frames(description: Description, clusters: pd.Index) -> tuple[pd.DataFram
     )
 
 
-def _traits(members: Membership, variable: Variable) -> Iterator[Trait]:
+def _lines(variable: Variable) -> Iterator[tuple[Level | None, Floats]]:
+    """For each of its traits, the level and the numbers to average, with NaN where missing."""
     cells, levels = variable.cells, variable.levels
-    seen = ~np.isnan(cells) & (members.weights > 0)
-    if not seen.any():
-        return
-    if not seen.all():
-        members = Membership(
-            members.shares[seen], members.weights[seen], [own[seen] for own in members.in_draws]
-        )
-    cells = cells[seen]
     if levels is None:
-        yield _trait(members, variable, None, cells)
+        yield None, cells
         return
+    seen = ~np.isnan(cells)
     if len(levels) >= _FEWEST_ON_A_SCALE and not any(isinstance(own, str | bool) for own in levels):
-        yield _trait(members, variable, None, np.array(levels, float)[cells.astype(int)])
+        yield None, np.array([*levels, np.nan])[np.where(seen, cells, -1).astype(int)]
     for code in range(len(levels) == 2, len(levels)):  # of two levels, the second says it all
-        yield _trait(members, variable, levels[code], (cells == code).astype(float))
+        yield levels[code], np.where(seen, cells == code, np.nan)
 
 
 def _trait(members: Membership, variable: Variable, level: Level | None, y: Floats) -> Trait:
-    shares, weights, in_draws = members
-    overall = np.average(y, weights=weights)
-    deviations, is_modelled = y - overall, variable.is_modelled
-    influence = _influence(shares, weights, is_modelled)
+    shares, doubt, is_modelled = members.shares, members.doubt, variable.is_modelled
+    weights = np.where(np.isnan(y), 0.0, members.rows.frequencies)
+    overall = np.average(np.nan_to_num(y), weights=weights)
+    deviations = np.where(weights > 0, y - overall, 0.0)
+    inverse = _inverse_moments(shares, weights, is_modelled)
+    influence = inverse @ shares.T  # (k, rows): what each row's value counts for in each mean
     gaps = influence @ (weights * deviations)
 
-    residuals = deviations - (gaps[:, None] if is_modelled else shares @ np.nan_to_num(gaps))
-    variances = (influence * residuals) ** 2 @ weights
-    if in_draws:
-        by_draw = [
-            _influence(own, weights, is_modelled) @ (weights * deviations) for own in in_draws
-        ]
-        variances += np.var(np.where(np.isnan(by_draw), gaps, by_draw), axis=0)
-    errors = np.sqrt(np.append(variances, weights @ deviations**2 / weights.sum() ** 2))
+    known = np.nan_to_num(gaps)
+    residuals = deviations - (known[:, None] if is_modelled else shares @ known)
+    shifts = None
+    if doubt is not None:  # by the slope of the equations that the means solve
+        mass = weights[doubt.rows]
+        shifts = (doubt.shares * (mass * residuals[..., doubt.rows])).sum(axis=2)
+        shifts -= 0.0 if is_modelled else (known @ doubt.shares * mass) @ shares[doubt.rows]
+        shifts = shifts @ inverse.T
+    errors = _standard_errors(influence * residuals, weights, doubt, shifts)
+    errors = np.append(errors, np.sqrt(weights @ deviations**2) / weights.sum())
 
     # Ranks keep a few far values from deciding which columns matter.
-    ranks = y if level is not None else pd.Series(y).rank().to_numpy()
-    ranks = ranks - np.average(ranks, weights=weights)
+    ranks = y if level is not None else pd.Series(y).where(weights > 0).rank().to_numpy()
+    ranks = np.nan_to_num(ranks) - np.average(np.nan_to_num(ranks), weights=weights)
     unit = max(np.sqrt(np.average(ranks**2, weights=weights)), 1e-300)
     contrasts = np.nan_to_num(influence @ (weights * ranks)) / unit
     separation = min((weights @ shares) @ contrasts**2 / weights.sum(), 1.0)
 
-    values = np.append(influence @ (weights * y), overall)
-    values = values if level is None else values.clip(0, 1)
+    values = influence @ (weights * np.nan_to_num(y))
+    values = values if is_modelled else values.clip(*_possible_means(y, shares, weights))
+    values = np.append(values, overall) if level is None else np.append(values, overall).clip(0, 1)
     lists = values.tolist(), errors.tolist(), contrasts.tolist()
     return Trait(variable.name, level, is_modelled, *lists, float(separation))
 
 
-def _influence(shares: Floats, weights: Floats, is_modelled: bool) -> Floats:
-    """(k, rows): what each row's value counts for in each cluster's mean. NaN for an empty one."""
-    sizes = weights @ shares
-    used = sizes > 1e-6 * weights.mean() if is_modelled else sizes > weights.min() / 2
-    own, influence = shares[:, used], np.full(shares.shape[::-1], np.nan)
+def _inverse_moments(shares: Floats, weights: Floats, is_modelled: bool) -> Floats:
+    """(k, k): from sum_i w_i r_i y_i to the clusters' means. An empty cluster's row is NaN."""
+    sizes, counted = weights @ shares, weights[weights > 0]
+    used = sizes > (1e-6 * counted.mean() if is_modelled else counted.min() / 2)
+    inverse = np.where(used[:, None], np.zeros(len(sizes)), np.nan)
     if is_modelled:
-        influence[used] = (own / sizes[used]).T
+        inverse[used, used] = 1 / sizes[used]
     else:
-        influence[used] = np.linalg.pinv((own.T * weights) @ own, hermitian=True) @ own.T
-    return influence
+        own = shares[:, used]
+        inverse[np.ix_(used, used)] = np.linalg.pinv((own.T * weights) @ own, hermitian=True)
+    return inverse
+
+
+def _possible_means(y: Floats, shares: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """A cluster of m rows has a mean between those of the m least and the m greatest values
+    (Horowitz and Manski 1995), which the regression doesn't know. As its size is uncertain, m is
+    taken two standard deviations short."""
+    sizes = weights @ shares - 2 * np.sqrt(weights @ (shares * (1 - shares)).clip(0))
+    sizes = np.maximum(sizes, weights[weights > 0].min())
+    order = np.flatnonzero(weights)[np.argsort(y[weights > 0])]
+
+    def mean_of_first(rows: Integers) -> Floats:
+        counts, sums = (np.append(0, own[rows].cumsum()) for own in (weights, weights * y))
+        return np.asarray(np.interp(sizes, counts, sums) / sizes)
+
+    return mean_of_first(order), mean_of_first(order[::-1])
+
+
+def _standard_errors(
+    influence: Floats, weights: Floats, doubt: Doubt | None, shifts: Floats | None
+) -> Floats:
+    """Of k statistics. A row moves each by its (k, rows) `influence`, and each direction of the
+    parameters by its (directions, k) `shifts`, which are sums over the doubt's rows."""
+    own = influence**2 @ weights
+    if doubt is None or shifts is None or not (mass := weights[doubt.rows]).any():
+        return np.asarray(np.sqrt(own))
+    scale = weights.sum() / mass.sum()
+    through_parameters = ((scale * shifts) ** 2).sum(axis=0)
+    shared = scale**2 * (shifts * (doubt.scores @ (influence[:, doubt.rows] * mass).T)).sum(axis=0)
+    most = np.sqrt(own * through_parameters)  # which a few draws could overstep
+    variance = own + through_parameters + 2 * shared.clip(-most, most)
+    return np.asarray(np.sqrt(np.maximum(variance, 0)))

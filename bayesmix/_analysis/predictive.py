@@ -68,6 +68,18 @@ def impute(ensemble: Ensemble, rows: Encoded) -> tuple[tuple[Floats, ...], tuple
     return tuple(filled), tuple(spread)
 
 
+def component_means(ensemble: Ensemble) -> dict[Any, Floats]:
+    """(k,) for each column of numbers: what `impute` would give a row known to be in each."""
+    shares = np.tile(np.eye(ensemble.k), (len(ensemble), 1, 1))
+    means: dict[Any, Floats] = {}
+    for block, own in zip(distributions(ensemble.model), ensemble.params.blocks, strict=True):
+        if not block.is_discrete:
+            cells = np.full((ensemble.k, len(block.columns)), np.nan)
+            guesses, _ = _in_a_typical_draw(block, own, shares, cells)
+            means |= dict(zip(block.columns, guesses.T, strict=True))
+    return means
+
+
 def _over_all_draws(
     block: Distribution[Any], params: Arrays, shares: Floats, cells: Floats
 ) -> tuple[Floats, Floats]:

@@ -70,8 +70,38 @@ class Encoded:
         """Without the rows of frequency zero."""
         return self if self.weights is None or self.weights.all() else self.take(self.weights > 0)
 
+    @property
+    def blank(self) -> Flags:
+        """The rows that are counted, though they have no cell and no class."""
+        blank: Flags = (self.frequencies > 0) & (self.classes == UNLABELLED)
+        for cells in self.blocks:
+            blank &= np.isnan(cells).all(axis=1)
+        return blank
+
+    def without_blanks(self) -> "Encoded":
+        """They keep their places, with a frequency of zero."""
+        blank = self.blank
+        return (
+            replace(self, weights=np.where(blank, 0.0, self.frequencies)) if blank.any() else self
+        )
+
+    def thinned(self, most: float) -> "Encoded":
+        """A sample of the rows that stands for all of them."""
+        if len(self) <= most:
+            return self
+        some = self.take(some_positions(len(self), most))
+        scale = self.frequencies.sum() / some.frequencies.sum()
+        return replace(some, weights=scale * some.frequencies)
+
     def unlabelled(self) -> "Encoded":
         return replace(self, labels=None)
+
+
+def some_positions(n_rows: int, most: float) -> Integers:
+    """At random, but the same for any table of this length."""
+    if n_rows <= most:
+        return np.arange(n_rows)
+    return np.sort(np.random.default_rng(0).choice(n_rows, int(most), replace=False))
 
 
 def as_table(data: object, labels: object = None, sample_weight: object = None) -> Table:

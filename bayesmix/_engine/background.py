@@ -24,7 +24,8 @@ _unfinished: set[Future[Any]] = set()
 _exit_status: int | None = None
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=lambda: (_idle.clear(), _unfinished.clear()))
+    os.register_at_fork(after_in_child=_idle.clear)
+    os.register_at_fork(after_in_child=_unfinished.clear)
 
 
 def started(task: Callable[[], T]) -> Future[T]:

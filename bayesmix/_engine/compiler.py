@@ -3,8 +3,7 @@
 import functools
 import inspect
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, ParamSpec, TypeVar
 
@@ -13,49 +12,13 @@ import jax
 from bayesmix._engine.background import interruptibly
 from bayesmix._engine.programs import Program, Signature, discard_kept, program_for
 from bayesmix._engine.threads import serial_blas
-from bayesmix._forks import enter_jax
+from bayesmix._numerics.settings import precise
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
 _MOST_PROGRAMS = 200  # in memory
 _slots_lock = threading.Lock()
-
-
-# The user's own values of these would change our numbers, or stop a run. NaNs are expected, and
-# are checked for outside.
-_SETTINGS = {
-    "enable_x64": True,
-    "numpy_rank_promotion": "allow",
-    "numpy_dtype_promotion": "standard",
-    "debug_nans": False,
-    "debug_infs": False,
-    "debug_key_reuse": False,
-    "disable_jit": False,
-    "default_matmul_precision": None,
-    "default_prng_impl": "threefry2x32",
-    "threefry_partitionable": True,
-    "legacy_prng_key": "allow",
-    "transfer_guard": "allow",
-    "set_mesh": None,
-}
-
-
-@contextmanager
-def precise() -> Iterator[None]:
-    """Our JAX settings, for this thread only."""
-    enter_jax()
-    with ExitStack() as stack:
-        for setting, value in _available_settings():
-            stack.enter_context(setting(value))
-        yield
-
-
-@functools.cache
-def _available_settings() -> list[tuple[Any, Any]]:
-    """Another version of JAX may have dropped some. Nothing works without float64."""
-    kept = [name for name in _SETTINGS if name == "enable_x64" or hasattr(jax, name)]
-    return [(getattr(jax, name), _SETTINGS[name]) for name in kept]
 
 
 @dataclass

@@ -14,6 +14,7 @@ from jax import Array
 from bayesmix._data.encoding import Encoded
 from bayesmix._engine.compiler import compiled
 from bayesmix._engine.data_pass import joint_odds
+from bayesmix._engine.self_check import require_agreement
 from bayesmix._engine.shards import footprint, power_of_two
 from bayesmix._engine.threads import checkpoint, parallel_map
 from bayesmix._families.conjugate import IMPOSSIBLE, Density
@@ -29,6 +30,8 @@ _TILES = (32, 128, 512)
 # Averages over a large table thin the draws to about this many row scores. Its posterior is tight.
 _MOST_SCORES = 1e8
 _MOST_SCORES_AT_A_GLANCE = 4e6
+
+_checked: set[Any] = set()  # the kinds of program that have agreed with NumPy
 
 
 class Scores(NamedTuple):
@@ -108,7 +111,15 @@ class Ensemble:
                 for parts in zip(*scored, strict=True)
             )
             log_density = np.where(log_density < IMPOSSIBLE / 10, -np.inf, log_density)
+            if not start and (kind := _kind_of_program(densities, batch, tiles[0])) not in _checked:
+                self._check(rows.take(slice(tile)), log_density[0, :tile])
+                _checked.add(kind)
             yield Scores(slice(start, start + count), shares[:, : self.k], log_density)
+
+    def _check(self, rows: Encoded, log_density: Floats) -> None:
+        """Under the first draw."""
+        params, rows = self.params.each(lambda value: value[0]), replace(rows, weights=None)
+        require_agreement(_score, log_density.sum(), self.model, params, rows)
 
     def shares(self, rows: Encoded) -> Floats:
         """(draws, k, rows), for a few rows."""
@@ -171,6 +182,11 @@ def evenly(size: int, count: int) -> Integers:
 def spaced(size: int, count: int) -> Integers:
     """`count` positions spread over `size`, with repeats if they must."""
     return ((np.arange(count) + 0.5) * size / count).astype(int)
+
+
+def _kind_of_program(*arguments: Any) -> tuple[Any, ...]:
+    leaves, structure = jax.tree.flatten(arguments)
+    return structure, *map(np.shape, leaves)
 
 
 def _join(parts: list[Any]) -> Any:

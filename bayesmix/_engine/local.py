@@ -12,6 +12,7 @@ from bayesmix._engine.shards import Shape
 from bayesmix._engine.source import prepared, require_room_for_statistics, shape_of
 from bayesmix._engine.threads import serial_blas
 from bayesmix._files.read import read_if_path
+from bayesmix._findings.finding import Kind, found
 from bayesmix._limits import require_memory
 from bayesmix._model.bind import bind, starting_sample
 from bayesmix._model.binding import Binding
@@ -43,6 +44,10 @@ class LocalSource:
         return float(self.data.frequencies.sum())
 
     @property
+    def mean_weight(self) -> float:
+        return self.total_weight / int(np.count_nonzero(self.data.frequencies))
+
+    @property
     def shape(self) -> Shape:
         return shape_of(self.binding, self.shaped_for or self.n_rows)
 
@@ -56,6 +61,9 @@ class LocalSource:
 
     def on_sample(self, task: Callable[[Encoded], T]) -> T:
         return task(self.sample)
+
+    def summed(self, task: Callable[[Encoded], T]) -> T:
+        return task(self.data)
 
     def rebound(self, binding: Binding) -> "LocalSource":
         return replace(self, binding=binding)
@@ -77,6 +85,10 @@ def open_local(
     )
     require_room_for_statistics(chosen)
     binding, rows, sample = bind(chosen, table)
+    if all(binding.most_missing) and (n_blank := int(rows.blank.sum())):
+        table = replace(table, weights=rows.without_blanks().weights)
+        binding, rows, sample = bind(chosen, table)
+        skipped = [*skipped, found(Kind.BLANK_ROWS, count=n_blank)]
     weights = weight_total(sample, int(table.counted.sum()), float(rows.frequencies.sum()))
     codes = missing_codes(binding.declared, rows.counted())
     findings = (*skipped, *with_missing_codes(binding.data_findings, codes), *weights)

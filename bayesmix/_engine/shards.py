@@ -14,10 +14,10 @@ import jax
 import numpy as np
 
 from bayesmix._data.encoding import UNLABELLED, Encoded
-from bayesmix._engine.compiler import precise
 from bayesmix._families.conjugate import Density
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.structure import distributions
+from bayesmix._numerics.settings import precise
 
 _SMALL_TABLE = 4096
 _NUMBERS_IN_CACHE = 2**15

@@ -33,6 +33,10 @@ class Source(Protocol):
     def total_weight(self) -> float: ...
 
     @property
+    def mean_weight(self) -> float:
+        """Of the rows that count."""
+
+    @property
     def shape(self) -> Shape:
         """Of the shards, for the sample as for all the rows, so that both run one program."""
 
@@ -45,6 +49,9 @@ class Source(Protocol):
 
     def on_sample(self, task: Callable[[Encoded], T]) -> T:
         """Run `task` where the sample of rows is."""
+
+    def summed(self, task: Callable[[Encoded], T]) -> T:
+        """Run `task` on each part of the table, and add up the dicts of arrays that it gives."""
 
     def rebound(self, binding: Binding) -> "Source": ...
 

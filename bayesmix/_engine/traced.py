@@ -8,8 +8,8 @@ import jax
 import numpy as np
 from jax.extend import core
 
-from bayesmix._engine.compiler import precise
 from bayesmix._numerics.pytrees import pytree, static
+from bayesmix._numerics.settings import precise
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """The Bernoulli family: columns with two levels."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import jax.numpy as jnp
@@ -18,6 +18,7 @@ from bayesmix._families.conjugate import excess
 from bayesmix._families.distribution import implements
 from bayesmix._families.family import Family
 from bayesmix._families.levels import Levels, declared_levels, levels_for
+from bayesmix._families.parameters import Probability
 from bayesmix._numerics import random
 from bayesmix._priors.distributions import Beta
 from bayesmix._types import Arrays, Floats
@@ -90,10 +91,11 @@ class Bernoulli(Family):
 @implements(Bernoulli)
 class BernoulliDistribution(CellwiseDistribution):
     block: Bernoulli
+    parameter_support = Probability()
 
     @property
     def _formulas(self) -> Family:
-        return replace(self.block, columns=None, prior=None, name=None, levels=None)
+        return self.block._changed(columns=None, prior=None, name=None, levels=None)
 
     @property
     def levels(self) -> Levels:
@@ -101,7 +103,11 @@ class BernoulliDistribution(CellwiseDistribution):
 
     def with_columns(self, frame: pd.DataFrame) -> Bernoulli:
         levels = levels_for(frame, self.block.levels, _two_levels)
-        return replace(self.block, columns=tuple(frame.columns), levels=levels)
+        return self.block._changed(columns=tuple(frame.columns), levels=levels)
+
+    def _built_in_log_density(self, params: Arrays, x: Floats) -> Floats:
+        chance = params["probability"]
+        return np.asarray(np.where(x == 1, np.log(chance), np.log1p(-chance)))
 
     def predict_cells(self, params: Arrays, shares: Floats, cells: Floats) -> tuple[Floats, Floats]:
         chance = shares.T @ params["probability"]

@@ -1,10 +1,11 @@
 """A block as a user declares it: one family over some columns."""
 
+import copy
 from abc import ABC
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
 from numbers import Integral
-from typing import Any
+from typing import Any, Self
 
 from bayesmix._data.table import Name
 from bayesmix._errors import ModelError
@@ -33,6 +34,17 @@ class Block(Declaration, ABC):
         name = self.name
         if name is not None and not (isinstance(name, str) and name.isidentifier()):
             raise ModelError(f"A block's name must be letters, digits and _, not {name!r}.")
+
+    @classmethod
+    def _is_built_in(cls) -> bool:
+        return cls.__module__.startswith("bayesmix.")
+
+    def _changed(self, **changes: Any) -> Self:
+        """As `dataclasses.replace`, but it keeps what a subclass stores outside its fields."""
+        new = copy.copy(self)
+        new._settle(**changes)
+        new.__post_init__()
+        return new
 
     def _require_prior(self, *kinds: type, owner: str | None = None) -> None:
         if self.prior is not None and not isinstance(self.prior, kinds):

@@ -29,6 +29,7 @@ from bayesmix._families.conjugate import (
 )
 from bayesmix._families.distribution import Distribution, Sites, implements
 from bayesmix._families.levels import Levels, declared_levels, levels_for
+from bayesmix._families.parameters import Parameter, Simplex
 from bayesmix._numerics import random
 from bayesmix._numerics.pytrees import pytree
 from bayesmix._priors.arguments import as_vector
@@ -100,6 +101,13 @@ class CategoricalDistribution(Distribution[Categorical]):
         codes = np.concatenate([np.arange(size, dtype=float) for size in self._sizes])
         return _LevelDensity(self._column_of_level(), codes)
 
+    def log_density(self, params: Arrays, cells: Floats) -> Floats:
+        total = np.zeros((len(params["probability"]), len(cells)))
+        for chances, codes in zip(self.by_column(params["probability"]), cells.T, strict=True):
+            seen = ~np.isnan(codes)
+            total[:, seen] += np.log(chances)[:, codes[seen].astype(int)]
+        return total
+
     def update(self) -> Update:
         parts = self._concentrations()
         normalizer = sum(special.gammaln(a.sum()) - special.gammaln(a).sum() for a in parts)
@@ -119,14 +127,9 @@ class CategoricalDistribution(Distribution[Categorical]):
             )
         return np.hstack(indicators)
 
-    def parameter_names(self) -> list[str]:
-        return ["probability"]
-
-    def n_parameters(self, k: int) -> int:
-        return k * (sum(self._sizes) - len(self.columns))
-
-    def dimensions(self, variable: str) -> tuple[str, ...]:
-        return ("level",)
+    def parameters(self) -> dict[str, Parameter]:
+        support = Simplex(tuple(self._sizes))
+        return {"probability": Parameter("probability", ("component", "level"), support)}
 
     def coordinates(self) -> dict[str, list[Any]]:
         pairs = zip(self.columns, self.block.levels, strict=True)

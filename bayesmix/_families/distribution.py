@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import singledispatch
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
@@ -14,6 +14,7 @@ from bayesmix._data.profile import Profile
 from bayesmix._data.table import Name
 from bayesmix._families.block import Block
 from bayesmix._families.conjugate import SHARED, Density, Update
+from bayesmix._families.parameters import Parameter
 from bayesmix._types import Arrays, Flags, Floats
 
 B = TypeVar("B", bound=Block)
@@ -81,11 +82,11 @@ class Distribution(ABC, Generic[B]):
 
     def with_columns(self, frame: pd.DataFrame) -> B:
         """The block over all the columns of `frame`, with whatever levels they have."""
-        return replace(self.block, columns=tuple(frame.columns))
+        return self.block._changed(columns=tuple(frame.columns))
 
     def only(self, names: Sequence[Name]) -> B:
         """The block over some of its columns."""
-        return replace(self.block, columns=names)
+        return self.block._changed(columns=names)
 
     def in_support(self, cells: Floats) -> Flags:
         return np.ones(cells.shape, bool)
@@ -121,6 +122,10 @@ class Distribution(ABC, Generic[B]):
     @abstractmethod
     def density(self, most_missing: int, centre: Floats | None) -> Density:
         """For rows with at most so many missing cells. A `centre` trades some digits for speed."""
+
+    @abstractmethod
+    def log_density(self, params: Arrays, cells: Floats) -> Floats:
+        """(k, rows). It checks the compiled `density`, so the two share as little as they can."""
 
     @abstractmethod
     def update(self) -> Update: ...
@@ -163,7 +168,7 @@ class Distribution(ABC, Generic[B]):
 
     def widening(self, params: Arrays, summary: Any, profile: Profile) -> tuple[Floats, Floats]:
         """(k, columns) each: a component's variance over its rows' own, and how many those are."""
-        nothing = np.zeros((len(params[self.parameter_names()[0]]), len(self.columns)))
+        nothing = np.zeros((len(params[next(iter(self.parameters()))]), len(self.columns)))
         return nothing, nothing
 
     @property
@@ -187,22 +192,21 @@ class Distribution(ABC, Generic[B]):
     # Results
 
     @abstractmethod
-    def parameter_names(self) -> list[str]: ...
-
-    def variables(self) -> dict[str, str]:
-        """For each parameter, its name in a result."""
-        return {name: name for name in self.parameter_names()}
+    def parameters(self) -> dict[str, Parameter]:
+        """By their keys in `params`."""
 
     def of_columns(self, params: Arrays, positions: list[int]) -> Arrays:
         """The parameters of the block over `only` these columns, with any leading axes."""
         return {name: v[..., positions] for name, v in params.items() if name not in SHARED}
 
-    @abstractmethod
-    def n_parameters(self, k: int) -> int: ...
-
-    def dimensions(self, variable: str) -> tuple[str, ...]:
-        """The axes of a parameter, after the component's."""
-        return ("column",)
+    def n_parameters(self, k: int) -> int:
+        """The free ones. A hyperparameter, which belongs to no component, is not counted."""
+        sizes = {axis: len(labels) for axis, labels in self.coordinates().items()}
+        return sum(
+            own.count((k, *(sizes[axis] for axis in own.axes[1:])))
+            for own in self.parameters().values()
+            if own.axes[0] == "component"
+        )
 
     def coordinates(self) -> dict[str, list[Any]]:
         mixed = len({type(name) for name in self.columns}) > 1

@@ -15,6 +15,7 @@ from bayesmix._families.cellwise import CellwiseDistribution
 from bayesmix._families.conjugate import excess
 from bayesmix._families.distribution import implements
 from bayesmix._families.family import Family
+from bayesmix._families.parameters import Positive
 from bayesmix._numerics import random
 from bayesmix._priors.distributions import Gamma, require_fixed_rate
 from bayesmix._types import Arrays, Flags, Floats
@@ -123,6 +124,12 @@ class Exponential(_RateFamily):
 @implements(Poisson)
 class PoissonDistribution(CellwiseDistribution):
     support = "whole numbers, 0 or more"
+    parameter_support = Positive()
+
+    def _built_in_log_density(self, params: Arrays, x: Floats) -> Floats:
+        return np.asarray(
+            special.xlogy(x, params["rate"]) - params["rate"] - special.gammaln(x + 1)
+        )
 
     def embed(self, cells: Floats) -> Floats:
         return np.sqrt(cells)
@@ -136,6 +143,10 @@ class PoissonDistribution(CellwiseDistribution):
 @implements(Exponential)
 class ExponentialDistribution(CellwiseDistribution):
     support = "numbers that are 0 or more"
+    parameter_support = Positive()
+
+    def _built_in_log_density(self, params: Arrays, x: Floats) -> Floats:
+        return np.asarray(np.log(params["rate"]) - params["rate"] * x)
 
     def can_model_constant(self, value: float) -> bool:
         return value > 0

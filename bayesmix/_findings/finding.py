@@ -32,6 +32,8 @@ class Kind(StrEnum):
     SMALL_CLASSES = auto()
     WEIGHT_TOTAL = auto()
     REPEATED_ROWS = auto()
+    BLANK_ROWS = auto()
+    WEIGHTS_UNKNOWN = auto()
     # In the components
     COLLAPSE = auto()
     COARSE_COLUMNS = auto()
@@ -70,6 +72,8 @@ class Kind(StrEnum):
     MOVES_UNNEEDED = auto()
     NO_MOVES = auto()
     CROSSINGS = auto()
+    ERRORS_TOO_SMALL = auto()
+    SINGULAR_INFORMATION = auto()
     # In a comparison of models
     LARGEST_K = auto()
     CANDIDATES_SET_ASIDE = auto()
@@ -89,7 +93,7 @@ RIVALS = {Kind.RIVAL_MODE, Kind.RIVAL_CLUSTERING}
 OF_THE_COURSE = {Kind.LENGTH, Kind.MOVES, Kind.MOVES_UNNEEDED, Kind.CROSSINGS, Kind.TABLE_CUT}
 _NOTES = {
     Kind.CONDITIONAL_ON_K, Kind.RIVAL_CLUSTERING, Kind.IMPRECISE, Kind.NO_MOVES,
-    Kind.SIMPLIFICATION, *OF_THE_COURSE,
+    Kind.SIMPLIFICATION, Kind.BLANK_ROWS, *OF_THE_COURSE,
 }  # fmt: skip
 _PROBLEMS = {
     Kind.OBJECTIVE_FELL, Kind.OUT_OF_ITERATIONS, Kind.INTERRUPTED, Kind.CHAINS_DISAGREE,

@@ -43,6 +43,13 @@ def _repeated_rows(share: float, kept_together: bool) -> str:
     )
 
 
+def _blank_rows(count: int) -> str:
+    return (
+        f"Not counted in the fit or in any size: {counted(count, 'row')} with no cell in the "
+        "model's columns. Such a row's probabilities are just the clusters' shares."
+    )
+
+
 def _empty_components(count: int, k: int, others_collapsed: bool) -> str:
     others = ", and other starts collapsed onto repeated values" if others_collapsed else ""
     return f"{count} of {k} components are empty{others}: the data can't support k={k}. Lower k."
@@ -103,6 +110,13 @@ _WORDINGS: dict[Kind, str | Callable[..., str]] = {
     "they are shares or survey weights, multiply them by {factor:.4g} to sum to the number of "
     "rows.",
     Kind.REPEATED_ROWS: _repeated_rows,
+    Kind.BLANK_ROWS: _blank_rows,
+    Kind.WEIGHTS_UNKNOWN: "The fit had sample_weight, but these rows could not be matched to its "
+    "own, so each counts once. To describe the training rows, keep their row labels.",
+    Kind.ERRORS_TOO_SMALL: "This fit {reason}, so the standard errors take its parameters as "
+    "known, and are too small where clusters overlap. For the whole doubt, use gibbs.",
+    Kind.SINGULAR_INFORMATION: "The data don't pin this estimate down: it is on a ridge, at a "
+    "bound or short of an optimum. So its standard errors are unreliable. Lower k, or use gibbs.",
     Kind.TWIN_COMPONENTS: "{count} of {k} components are all but copies of others, so their "
     "weights mean nothing: the data can't support k={k}. Lower k.",
     Kind.EMPTY_COMPONENTS: _empty_components,

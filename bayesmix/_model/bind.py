@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesmix._data.cells import Level, find_levels
-from bayesmix._data.encoding import Encoded, Table
+from bayesmix._data.encoding import Encoded, Table, some_positions
 from bayesmix._data.profile import Profile, profile
 from bayesmix._errors import DataError, ModelError, listing
 from bayesmix._families.distribution import Distribution
@@ -37,9 +37,7 @@ class Bound(NamedTuple):
 
 def sample_positions(n_rows: int) -> Integers:
     """Depends on the number of rows alone, so the default prior ignores seeds and partitions."""
-    if n_rows <= 2 * SAMPLE_ROWS:
-        return np.arange(n_rows)
-    return np.sort(np.random.default_rng(0).choice(n_rows, SAMPLE_ROWS, replace=False))
+    return some_positions(n_rows, SAMPLE_ROWS if n_rows > 2 * SAMPLE_ROWS else n_rows)
 
 
 def starting_sample(rows: Encoded, positions: Integers | None = None) -> Encoded:

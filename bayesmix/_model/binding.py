@@ -46,7 +46,7 @@ class Binding:
     def model(self) -> Mixture:
         """The declared model with its default priors filled in."""
         blocks = [
-            block if block.prior is not None else replace(block, prior=default)
+            block if block.prior is not None else block._changed(prior=default)
             for block, default in zip(self.declared.blocks, self.default_priors, strict=True)
         ]
         return with_blocks(self.declared, blocks)
@@ -81,7 +81,7 @@ class Binding:
     def starting_numeric(self) -> NumericModel:
         """With default priors on levels, since EM can never leave a probability of 0 or 1."""
         updates = tuple(
-            distribution_of(replace(own.block, prior=default)).update()
+            distribution_of(own.block._changed(prior=default)).update()
             if own.is_discrete
             else update
             for (own, _), default, update in zip(
@@ -123,7 +123,7 @@ class Binding:
         """(k, all columns): where a component with rows has shrunk onto repeated values."""
         flags = []
         for (own, summary), part in zip(self._blocks, params.blocks, strict=True):
-            own = own if use_prior else distribution_of(replace(own.block, prior=None))
+            own = own if use_prior else distribution_of(own.block._changed(prior=None))
             cells = counts[:, None] * own.share_modelled(part)
             counted = cells >= _FEWEST_AT_FLOOR if own.is_bounded else cells > 0
             flags.append(own.collapsed(part, summary) & counted)

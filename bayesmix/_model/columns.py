@@ -49,7 +49,7 @@ def choose_columns(model: Mixture, columns: Columns) -> tuple[Mixture, list[Find
             )
             raise DataError(f"No column is left for a block to take.{why} Name some with columns=.")
     blocks = [
-        replace(b, columns=names or rest) for b, names in zip(model.blocks, named, strict=True)
+        b._changed(columns=names or rest) for b, names in zip(model.blocks, named, strict=True)
     ]
     return with_blocks(model, blocks), [found(Kind.IDS_LEFT_OUT, skipped)] if skipped else []
 

@@ -4,11 +4,12 @@ import difflib
 import inspect
 import re
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import MISSING, fields
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 import tomli_w
 
@@ -17,7 +18,7 @@ from bayesmix._families import builtin  # noqa: F401  (registers the families)
 from bayesmix._families.block import FAMILIES, Block
 from bayesmix._files.write import replacing
 from bayesmix._priors import distributions as priors
-from bayesmix._priors.arguments import Declaration, arguments
+from bayesmix._priors.arguments import Declaration, argument_names, arguments
 
 FORMAT_VERSION = 1
 
@@ -37,13 +38,33 @@ _PRIORS: dict[str, type] = {
 }
 
 
-def describe(blocks: Iterable[Block], k: object, weights: object) -> dict[str, Any]:
+def describe(blocks: Sequence[Block], k: object, weights: object) -> dict[str, Any]:
     return {
         "format": FORMAT_VERSION,
         "k": _plain(k),
         "weights": _plain(weights),
         "blocks": [_plain(block) for block in blocks],
     }
+
+
+def require_complete(block: Block) -> None:
+    """Before a block is written down, since reading it back would lose any other setting."""
+    try:
+        rebuilt = type(block)(**arguments(block))
+    except TypeError as error:
+        lost = [str(error)]
+    else:
+        plain = (bool, int, float, str, tuple, list, np.ndarray, np.generic, jax.Array)
+        lost = [
+            f"{name!r} would be lost"
+            for name, value in vars(block).items()
+            if isinstance(value, plain) and repr(value) != repr(getattr(rebuilt, name, None))
+        ]
+    if lost:
+        raise ModelError(
+            f"{type(block).__name__} can't be written down ({lost[0]}). Make it a frozen dataclass "
+            "with a field for each setting, or store each argument of __init__ under its own name."
+        )
 
 
 def _plain(value: Any) -> Any:
@@ -93,7 +114,7 @@ def _build(table: dict[str, Any], tag: str, kinds: dict[str, Any], where: str) -
         raise ModelError(f"{where}.{tag} {table[tag]!r} is not known. {hint}{own}")
     given = {name: value for name, value in table.items() if name != tag}
     required = [field.name for field in fields(kind) if field.default is MISSING]
-    _check_keys(given, [field.name for field in fields(kind)], required, where)
+    _check_keys(given, argument_names(kind), required, where)
     # A family of the user's own may take its prior as a bare table of numbers.
     bare = not kind.__module__.startswith("bayesmix.")
     values = {

@@ -1,6 +1,7 @@
 """Parameters under the names and axes that users see, and back."""
 
 from collections import Counter
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,12 @@ from bayesmix._model.structure import block_names, distributions
 from bayesmix._model.weights.mixing import NO_WEIGHT
 
 
-def _qualified(model: Mixture, names: list[list[str]]) -> list[dict[str, str]]:
+def _qualified(
+    model: Mixture, names: list[list[str]], taken: Iterable[str] = ()
+) -> list[dict[str, str]]:
     """Each block's names, with the block's own in front of any that another block has too."""
     uses = Counter(name for own in names for name in own)
-    uses.update(["weights", "k", "concentration", "component", "chain", "draw"])
+    uses.update(["weights", "k", "concentration", "component", "chain", "draw", *taken])
     return [
         {name: f"{block}_{name}" if uses[name] > 1 else name for name in own}
         for block, own in zip(block_names(model), names, strict=True)
@@ -26,8 +29,10 @@ def _qualified(model: Mixture, names: list[list[str]]) -> list[dict[str, str]]:
 
 def variable_names(model: Mixture) -> list[dict[str, str]]:
     """For each block, its parameters' names in a result."""
-    plain = [block.variables() for block in distributions(model)]
-    qualified = _qualified(model, [list(own.values()) for own in plain])
+    plain = [{n: own.label for n, own in b.parameters().items()} for b in distributions(model)]
+    # A Dataset can't have a variable and an axis of one name.
+    axes = [axis for block in distributions(model) for axis in block.coordinates()]
+    qualified = _qualified(model, [list(own.values()) for own in plain], axes)
     return [
         {name: in_full[variable] for name, variable in own.items()}
         for own, in_full in zip(plain, qualified, strict=True)
@@ -62,10 +67,9 @@ def labelled(
         if "column_2" in axis_name:
             axis_name["column_2"] = f"{axis_name['column']}_2"
         coordinates |= {axis_name[axis]: labels for axis, labels in block.coordinates().items()}
-        for name, variable in names.items():
-            axes = [axis_name[axis] for axis in block.dimensions(name)]
-            axes = axes if name in SHARED else ["component", *axes]
-            variables[variable] = ((*leading, *axes), own[name])
+        for name, parameter in block.parameters().items():
+            axes = [axis_name.get(axis, axis) for axis in parameter.axes]
+            variables[names[name]] = ((*leading, *axes), own[name])
     variables |= {name: (leading, value) for name, value in params.mixing.items() if name in SHARED}
     return Labelled(
         {name: np.asarray(values) for name, (_, values) in variables.items()},

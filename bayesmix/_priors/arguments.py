@@ -1,5 +1,6 @@
 """Numbers in a declaration: checked once, kept immutable, and broadcast when the data is known."""
 
+import inspect
 from dataclasses import fields
 from typing import Any
 
@@ -99,7 +100,15 @@ class Declaration:
         return f"{type(self).__name__}({', '.join(shown)})"
 
 
+def argument_names(kind: type) -> list[str]:
+    """Its fields, and whatever else a subclass's own `__init__` takes."""
+    names = [field.name for field in fields(kind)]
+    taken = inspect.signature(kind).parameters.values()
+    named = (own.name for own in taken if own.kind not in (own.VAR_POSITIONAL, own.VAR_KEYWORD))
+    return list(dict.fromkeys([*names, *named]))
+
+
 def arguments(declaration: Any) -> dict[str, Any]:
     """Those that were given, by name."""
-    given = {field.name: getattr(declaration, field.name) for field in fields(declaration)}
+    given = {name: getattr(declaration, name, None) for name in argument_names(type(declaration))}
     return {name: value for name, value in given.items() if value is not None}

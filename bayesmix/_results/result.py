@@ -12,18 +12,19 @@ import numpy as np
 import pandas as pd
 
 from bayesmix._analysis import predictive
-from bayesmix._analysis.description import as_frames, highlights
+from bayesmix._analysis.description import as_frames, further_variable, highlights
 from bayesmix._data.encoding import Encoded, Table
 from bayesmix._data.table import as_frame, find_column
 from bayesmix._engine.opening import is_dask
 from bayesmix._errors import DataError, ModelError, listing
 from bayesmix._files.read import read_if_path
-from bayesmix._findings.wording import all_in_words
+from bayesmix._findings.wording import all_in_words, warn_of
 from bayesmix._limits import require_memory, whole_number
 from bayesmix._model.columns import encode
 from bayesmix._model.mixture import Mixture
-from bayesmix._runs.description import description_of, matched
+from bayesmix._runs.description import description_of, membership
 from bayesmix._runs.facade import Facade
+from bayesmix._runs.matching import matched
 from bayesmix._runs.run import Run
 from bayesmix._storage import contents as storage
 
@@ -165,7 +166,7 @@ class Result(Facade[R], ABC):
 
         `data` may be the same rows with further columns, or those columns alone. They are compared
         too, with a correction for rows whose cluster is uncertain. With `uncertainty`, also gives
-        a frame of standard errors.
+        a frame of standard errors, which allow for the doubt about the parameters too.
 
         >>> fit.describe().round().loc[["size", "waiting"]].to_numpy()
         array([[ 97., 175., 272.],
@@ -173,10 +174,17 @@ class Result(Facade[R], ABC):
         """
         if is_dask(data):
             raise DataError("describe takes rows in memory. Pass data.sample(frac=...).compute().")
-        if data is None and uncertainty:
-            self._run.rows  # noqa: B018  (a result without rows has no standard errors)
-        rows, further = (None, []) if data is None else matched(self._run, self._named(data))
-        description = description_of(self._run, rows, further, uncertainty)
+        members, further = None, []
+        if data is not None:
+            frame = self._named(data)
+            match = matched(self._run, frame)
+            warn_of(match.findings)
+            members = membership(self._run, match.rows, uncertainty, match.were_fitted)
+            further = [own for name in match.further if (own := further_variable(frame[name]))]
+        elif uncertainty:
+            members = membership(self._run, self._run.rows, uncertainty)
+        warn_of(members.doubt.findings if members and members.doubt else ())
+        description = description_of(self._run, members, further)
         frames = as_frames(description, self._run.components)
         return frames if uncertainty else frames[0]
 

@@ -1,7 +1,9 @@
 """A run's description: from its own rows, from given ones, or from the model alone."""
 
 from collections.abc import Sequence
-from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -10,95 +12,88 @@ from bayesmix._analysis import predictive
 from bayesmix._analysis.description import (
     Description,
     Membership,
+    Totals,
     Variable,
     described,
-    further_variable,
+    totals_of,
+    with_totals,
 )
-from bayesmix._data.encoding import Encoded, Table
-from bayesmix._data.table import find_column, find_rows
-from bayesmix._engine.ensemble import evenly
-from bayesmix._errors import DataError
-from bayesmix._model.columns import encode
+from bayesmix._data.encoding import Encoded
+from bayesmix._engine.ensemble import Ensemble
+from bayesmix._engine.source import Source
+from bayesmix._model.mixture import Mixture
 from bayesmix._model.structure import distributions
 from bayesmix._runs.run import Run
+from bayesmix._runs.uncertainty import doubt_of
 
-_DRAWS_FOR_ERRORS = 40
-_MOST_SHARES = 2**24  # over those draws
+R = TypeVar("R", bound=Run)
+
 _SIMULATED_CELLS, _FEWEST_SIMULATED = 2_000_000, 10_000
 
 
 def description_of(
-    run: Run,
-    rows: Encoded | None = None,
-    further: Sequence[Variable] = (),
-    with_errors: bool = False,
+    run: Run, members: Membership | None = None, further: Sequence[Variable] = ()
 ) -> Description:
     """Of the run's own rows by default, and then with the columns that `cluster` left out."""
-    if rows is None and run.data is None:
-        return _of_the_model(run)
-    own = run.rows if rows is None else rows
-    members = membership(run, own, with_errors)
-    description = described(members, [*_modelled(run, own), *further])
-    kept = run.account.further if run.account and rows is None else ()
+    if members is None and run.data is None:
+        return run.description or _of_the_model(run)
+    members = members or membership(run, run.rows)
+    description = described(members, [*_modelled(run.model, members.rows), *further])
+    kept = run.account.further if run.account and members.rows is run.data else ()
     return description._replace(traits=[*description.traits, *kept])
 
 
-def matched(run: Run, frame: pd.DataFrame) -> tuple[Encoded, list[Variable]]:
-    """The rows that a frame speaks of, and its columns that are outside the model."""
-    present = set()
-    for name in (name for block in run.model.blocks for name in block.columns):
-        with suppress(DataError):
-            present.add(find_column(frame.columns, name))
-    if len(present) == sum(len(block.columns) for block in run.model.blocks):
-        rows = encode(run.model, Table(frame))
-        # The training rows keep their labels and weights.
-        rows = run.data if run.data is not None and _are_same(rows, run.data) else rows
-    elif frame.index.equals(run.rows.index):
-        rows = run.rows
-    else:
-        rows = _by_label(run.rows, frame.index)
-    others = (further_variable(frame[name]) for name in frame.columns if name not in present)
-    return rows, [variable for variable in others if variable is not None]
+def membership(
+    run: Run, rows: Encoded, with_errors: bool = False, were_fitted: bool = True
+) -> Membership:
+    shares = run.clusters.for_glance(len(rows)).mean_shares(rows)
+    return Membership(rows, shares, doubt_of(run, rows, were_fitted) if with_errors else None)
 
 
-def _by_label(rows: Encoded, index: pd.Index) -> Encoded:
-    try:
-        return rows.take(find_rows(rows.index, list(index)))
-    except DataError as error:
-        raise DataError(
-            f"data lacks some of the model's columns, so its rows are matched by label. {error}"
-        ) from None
+def with_description(run: R, source: Source, from_every_row: bool = True) -> R:
+    """A result that won't hold its rows is described while they are at hand, in one more pass."""
+    if run.data is not None:
+        return run
+    ensemble = run.clusters.for_glance(source.n_rows)
+    description = source.on_sample(partial(_of_rows, ensemble))
+    if source.subsampled and from_every_row:
+        description = with_totals(description, source.summed(partial(_totals, ensemble)))
+    scale = source.total_weight / description.sizes[-1]
+    return replace(run, description=description._replace(sizes=scale * description.sizes))
 
 
-def _are_same(a: Encoded, b: Encoded) -> bool:
-    return all(
-        np.array_equal(x, y, equal_nan=True) for x, y in zip(a.blocks, b.blocks, strict=True)
-    )
+def _of_rows(ensemble: Ensemble, rows: Encoded) -> Description:
+    return described(Membership(rows, ensemble.mean_shares(rows)), _modelled(ensemble.model, rows))
 
 
-def membership(run: Run, rows: Encoded, with_errors: bool) -> Membership:
-    ensemble = run.clusters.for_glance(len(rows))
-    count = min(_DRAWS_FOR_ERRORS, max(_MOST_SHARES // (len(rows) * ensemble.k), 5))
-    draws = evenly(len(ensemble), count if with_errors and len(ensemble) > 1 else 0)
-    in_draws = [ensemble.take([draw]).mean_shares(rows) for draw in draws]
-    return Membership(ensemble.mean_shares(rows), np.array(rows.frequencies), in_draws)
+def _totals(ensemble: Ensemble, rows: Encoded) -> Totals:
+    return totals_of(Membership(rows, ensemble.mean_shares(rows)), _modelled(ensemble.model, rows))
 
 
-def _modelled(run: Run, rows: Encoded) -> list[Variable]:
+def _modelled(model: Mixture, rows: Encoded) -> list[Variable]:
     return [
         Variable(name, column, levels, True)
-        for block, cells in zip(distributions(run.model), rows.blocks, strict=True)
+        for block, cells in zip(distributions(model), rows.blocks, strict=True)
         for name, levels, column in zip(block.columns, block.levels, cells.T, strict=True)
     ]
 
 
 def _of_the_model(run: Run) -> Description:
-    """Simulated rows stand in for those that a fit on Dask doesn't hold."""
+    """For a result from Dask that an earlier release saved. Simulated rows stand in for its own,
+    but they don't give the means, which one row of a heavy tail could carry off."""
     ensemble, rng = run.clusters, np.random.default_rng(0)
     width = sum(len(block.columns) for block in run.model.blocks)
     count = max(_SIMULATED_CELLS // max(width, 10), _FEWEST_SIMULATED)
     blocks, components = predictive.simulate(ensemble, rng.integers(len(ensemble), size=count), rng)
-    members = Membership(np.eye(ensemble.k)[components], np.ones(count))
-    description = described(members, _modelled(run, Encoded(blocks, pd.RangeIndex(count))))
-    sizes = np.append(ensemble.weights.mean(axis=0), 1) * run.record.total_weight
-    return description._replace(sizes=sizes)
+    rows = Encoded(blocks, pd.RangeIndex(count))
+    members = Membership(rows, np.eye(ensemble.k)[components])
+    description, weights = described(members, _modelled(run.model, rows)), ensemble.weights.mean(0)
+    means = predictive.component_means(ensemble)
+    traits = [
+        trait._replace(values=[*means[trait.column], weights @ means[trait.column]])
+        if trait.column in means
+        else trait
+        for trait in description.traits
+    ]
+    sizes = np.append(weights, 1) * run.record.total_weight
+    return description._replace(sizes=sizes, traits=traits)

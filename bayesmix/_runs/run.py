@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import pandas as pd
 
+from bayesmix._analysis.description import Description
 from bayesmix._data.distinct import Level
 from bayesmix._data.encoding import Encoded
 from bayesmix._engine.ensemble import Ensemble
@@ -32,6 +33,7 @@ class Basis:
     data: Encoded | None  # None after a fit on Dask
     record: Record
     account: Account | None = field(default=None, kw_only=True)  # if `cluster` chose the model
+    description: Description | None = field(default=None, kw_only=True)  # if `data` is None
 
 
 def basis_of(

@@ -1,8 +1,10 @@
 """Programs are kept between processes, and nothing that befalls the cache changes an answer."""
 
 import os
+import shutil
 import subprocess
 import sys
+import textwrap
 from concurrent.futures import ThreadPoolExecutor
 from unittest.mock import patch
 
@@ -10,7 +12,7 @@ import jax
 import numpy as np
 import pytest
 
-from bayesmix import _installation
+import bayesmix as bm
 from bayesmix._engine import cache, compiler, programs
 from bayesmix._numerics.linalg import cholesky
 
@@ -95,9 +97,55 @@ def test_other_source_is_traced_again_and_another_processor_compiled_again(monke
     assert afresh() == COMPILED
 
 
-def test_source_that_changed_after_the_import_is_not_trusted(monkeypatch):
-    monkeypatch.setattr(_installation, "_IMPORTED_AT", -1)
-    assert [afresh()[1:], afresh()[1:]] == [(True, True), (True, False)]
+def in_a_new_process(code, folder=None, **environment):
+    """Its last line of output. `answer()` gives a program's, and whether it was compiled."""
+    start = """
+        import numpy as np
+        from unittest.mock import patch
+        from bayesmix._engine import compiler, programs
+        from bayesmix._numerics import linalg
+
+        def answer():
+            with patch.object(programs, "_compiled", wraps=programs._compiled) as compiled:
+                corner = compiler.compiled()(linalg.cholesky)(4 * np.eye(2))[1, 1].round(6)
+            print(corner, compiled.called)
+    """
+    command = [sys.executable, "-c", textwrap.dedent(start) + textwrap.dedent(code)]
+    return subprocess.check_output(command, cwd=folder, env=os.environ | environment, text=True)
+
+
+def test_code_that_was_compiled_under_other_settings_is_not_run():
+    careless = {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
+    assert in_a_new_process("answer()", **careless) == "2.0 True\n"
+    assert in_a_new_process("answer()") == "2.0 True\n"
+
+
+@pytest.mark.slow
+def test_flags_count_as_xla_read_them_and_not_as_they_are_now():
+    forgotten = "import jax, os; jax.numpy.ones(1); del os.environ['XLA_FLAGS']; answer()"
+    assert in_a_new_process(forgotten, XLA_FLAGS="--xla_cpu_enable_fast_math=true") == "2.0 True\n"
+    assert in_a_new_process("answer()") == "2.0 True\n"
+
+
+def test_an_upgrade_under_a_live_process_that_keeps_the_files_dates(tmp_path):
+    ignored = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(bm.__path__[0], tmp_path / "site" / "bayesmix", ignore=ignored)
+    upgrade = """
+        import os, pathlib
+        file = pathlib.Path(linalg.__file__)
+        before = file.stat()
+        file.write_text(file.read_text().replace("ROUNDING = 1e-13", "ROUNDING = 3.0"))
+        os.utime(file, ns=(before.st_atime_ns, before.st_mtime_ns))
+        answer()
+    """
+    assert in_a_new_process(upgrade, tmp_path / "site") == "2.0 True\n"
+    assert in_a_new_process("answer()", tmp_path / "site") == "4.0 True\n"
+
+
+def test_code_made_by_exec_is_not_taken_for_a_builtin():
+    for factor in 2, 3:
+        exec(f"def scaled(x): return {factor} * x", scope := {"__name__": "builtins"})
+        assert afresh(scope["scaled"])[0] == (factor * MATRIX).tolist()
 
 
 def test_a_users_code_is_known_by_what_it_does_and_not_by_its_name():

@@ -1,5 +1,6 @@
 """Waiting for the compiler is most of a small job, so it happens once."""
 
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from unittest.mock import patch
 
@@ -82,3 +83,24 @@ def test_the_users_jax_settings_are_untouched_and_do_not_matter(fit, faithful):
     with jax.numpy_rank_promotion("raise"), jax.debug_nans(True):
         assert bm.em(model(), faithful).log_likelihood == fit.log_likelihood
     assert fit.params["mean"].dtype == np.float64
+
+
+def test_a_mesh_of_the_users_does_not_matter(fit, faithful):
+    with jax.set_mesh(jax.make_mesh((1,), ("rows",))), ThreadPoolExecutor(1) as pool:
+        # A mesh is set for a thread, and so it is set again in one of the user's own.
+        def in_thread():
+            with jax.set_mesh(jax.make_mesh((1,), ("rows",))):
+                return bm.em(bm.Mixture(bm.Poisson(["waiting"]), k=1), faithful)
+
+        compiler._slot.cache_clear()
+        assert bm.em(model(), faithful).log_likelihood == fit.log_likelihood
+        rate = pool.submit(in_thread).result().params["rate"]
+        assert rate.item() == pytest.approx(faithful["waiting"].mean(), rel=1e-3)
+
+
+def test_xla_is_given_no_option_of_ours(monkeypatch):
+    monkeypatch.setenv("BAYESMIX_CACHE", "")
+    real = jax.stages.Lowered.compile
+    with patch.object(jax.stages.Lowered, "compile", autospec=True, side_effect=real) as compile_:
+        compiler.compiled()(lambda x: x + 2)(1.0)
+    assert [(call.args[1:], call.kwargs) for call in compile_.call_args_list] == [((), {})]

@@ -153,13 +153,12 @@ def test_a_fit_in_a_forked_process_works_or_says_to_use_spawn():
 
 
 @pytest.mark.slow
-def test_a_jax_without_our_options_or_its_extensions(post, tmp_path):
+def test_a_jax_without_its_extensions(post, tmp_path):
     newer = """
-        import jax, sys
+        import sys
         sys.modules["jax.extend.random"] = None
         sys.modules["jax.experimental.serialize_executable"] = None
-        real = jax.stages.Lowered.compile
-        jax.stages.Lowered.compile = lambda own, known=None: real(own, known and {"xla_unknown": 1})
+        sys.modules["jax.extend.backend"] = None
     """
     run = "print(bm.gibbs(model, data).coassignment(23, 243))"
     printed = in_a_fresh_process(newer, run, BAYESMIX_CACHE=str(tmp_path))

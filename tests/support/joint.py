@@ -58,6 +58,7 @@ CASES = {
     "zeros, full, scaled": ("full", SCALED_MATRIX, GAPS, bm.Gaussian(zeros=True)),
     "zeros, tied, scaled": ("tied", SCALED_MATRIX, COMPLETE, bm.Gaussian(zeros=[0])),
     "zeros, diag": ("diag", SCALED_VECTOR, GAPS, bm.Gaussian(zeros=[1])),
+    "zeros, t, diag, missing": ("diag", SCALED_VECTOR, GAPS, bm.StudentT(zeros=[1])),
     "zeros, t, full": ("full", JOINT, WIDE_GAPS, bm.StudentT(df=2.5, zeros=[0, 2])),
     "zeros, log, t, full": ("full", TAME, COMPLETE, bm.StudentT(log=[1], zeros=[1])),
 }

@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesmix._algorithms.em.doubts import doubts, is_better, small_classes
 from bayesmix._algorithms.em.heat import begun, to_the_end
+from bayesmix._algorithms.em.loop import iterate
 from bayesmix._algorithms.em.multistart import Search, best_of_starts
 from bayesmix._algorithms.em.stopping import default_tol
 from bayesmix._algorithms.em.trajectory import Optimizer, Trajectory
@@ -16,7 +17,11 @@ from bayesmix._algorithms.init import Start, given_start
 from bayesmix._algorithms.progress import progress_bar
 from bayesmix._algorithms.starts import Geometry, method_of
 from bayesmix._analysis.relabel import canonical_order
+from bayesmix._data.encoding import Encoded
 from bayesmix._engine.opening import open_source
+from bayesmix._engine.rows import LocalRows
+from bayesmix._engine.self_check import require_agreement
+from bayesmix._engine.shards import Shape
 from bayesmix._engine.source import Source
 from bayesmix._errors import DataError, ModelError, listing, suggestion
 from bayesmix._findings.finding import Finding
@@ -27,6 +32,7 @@ from bayesmix._model.structure import max_components
 from bayesmix._model.variables import labelled
 from bayesmix._priors.distributions import UnknownK
 from bayesmix._results.fit import Fit
+from bayesmix._runs.description import with_description
 from bayesmix._runs.estimate import Estimate
 from bayesmix._runs.facade import behind
 from bayesmix._runs.record import describe_call
@@ -97,6 +103,7 @@ def em(
     if fit is None or (objective == "mle" and fit.collapsed):
         raise DataError(_failure(source, settings, init, outcome))
     extras = {"init": init, "labels": labels, "sample_weight": sample_weight}
+    fit = with_description(fit, source)
     warn_of(fit.findings)
     return Fit(fit.called(describe_call("em", settings._asdict(), extras)))
 
@@ -162,14 +169,16 @@ def fit_source(
         settings.max_iter,
         default_tol(source.total_weight) if settings.tol is None else settings.tol,
         source.total_weight,
-        row_weight=min(source.total_weight / source.n_rows, 1.0),
+        row_weight=min(source.mean_weight, 1.0),
     )
     with progress_bar(progress, "EM", None, "iterations") as bar:
         trajectory, search = _best_trajectory(optimizer, source, settings, init, geometry, bar)
     if not np.isfinite(trajectory.objective):
         return Outcome(None, search.set_aside)
     params, counts = trajectory.params, trajectory.statistics.counts
-    if not optimizer.degeneracy(trajectory).collapsed and binding.ill_conditioned(params, counts):
+    if not binding.ill_conditioned(params, counts):
+        source.on_sample(partial(_check, optimizer, source.shape, source.subsampled, trajectory))
+    elif not optimizer.degeneracy(trajectory).collapsed:
         own_centres = source.rebound(replace(binding, own_centres=True))
         return fit_source(own_centres, settings, init, progress, geometry)
     findings = list(doubts(optimizer, source, trajectory, search.others_collapsed))
@@ -182,6 +191,17 @@ def fit_source(
     fit = _as_estimate(optimizer, source, settings, trajectory, findings, _is_one_start(init))
     grid_gain = binding.grid_gain(params, counts) if optimizer.use_prior else 0.0
     return Outcome(fit, search.set_aside, grid_gain)
+
+
+def _check(
+    optimizer: Optimizer, shape: Shape, subsampled: bool, trajectory: Trajectory, sample: Encoded
+) -> None:
+    """The fit's own log-likelihood, or for a large table its program's on the sample."""
+    binding, claimed = optimizer.binding, trajectory.history[-1, 0]
+    if subsampled:
+        heat = begun(optimizer, Start(trajectory.params, LocalRows.of(binding, sample, shape)))
+        claimed = heat.standing.log_likelihood[0]
+    require_agreement(iterate, claimed, binding.model, trajectory.params, sample)
 
 
 def _is_one_start(init: object) -> bool:

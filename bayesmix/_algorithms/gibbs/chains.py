@@ -13,8 +13,11 @@ from bayesmix._algorithms.gibbs.loop import sweep
 from bayesmix._algorithms.gibbs.step import Moves
 from bayesmix._algorithms.init import Start, unscored
 from bayesmix._algorithms.trace import Trace, joined
-from bayesmix._engine.rows import LocalRows, Rows, Steps, run_steps
-from bayesmix._engine.shards import Shard
+from bayesmix._data.encoding import Encoded
+from bayesmix._engine.rows import LocalRows, Rows, Steps, for_sampling, run_steps
+from bayesmix._engine.self_check import require_agreement
+from bayesmix._engine.shards import Shape, Shard
+from bayesmix._engine.source import Source
 from bayesmix._engine.threads import parallel_map
 from bayesmix._model.binding import Binding
 from bayesmix._model.params import State, member, stack
@@ -65,6 +68,18 @@ class ChainRunner:
         moved = parallel_map(partial(self._advance_batch, sweeps, keep), batches)
         return [member for batch in moved for member in batch]
 
+    def check(self, chains: Sequence[Chain], source: Source) -> None:
+        """Their log-likelihoods, or for a large table this program's on the sample."""
+        # Each lane has its own machine code. Where digits are lost, the run is made again anyway.
+        batch = [
+            chain
+            for chain in chains[: self._lanes]
+            if not self.binding.ill_conditioned(chain.state.params, chain.state.statistics.counts)
+        ]
+        if batch:
+            shape = self.rows.shape if source.subsampled else None
+            source.on_sample(partial(_check, self.binding, self.moves, shape, batch))
+
     def _advance_batch(
         self, sweeps: int, keep: Keep, batch: Sequence[Chain]
     ) -> list[tuple[Chain, Trace]]:
@@ -109,6 +124,17 @@ class ChainRunner:
             weighted=self.binding.weighted,
         )
         return run_steps(self.rows, program, steps)
+
+
+def _check(
+    binding: Binding, moves: Moves | None, shape: Shape | None, batch: list[Chain], sample: Encoded
+) -> None:
+    if shape is not None:
+        rows = LocalRows.of(binding, for_sampling(binding, sample), shape)
+        idle = moves and moves._replace(tries=0 * moves.tries)  # the same program, at less cost
+        batch = [chain for chain, _ in ChainRunner(binding, rows, idle).advance(batch, 1)]
+    for params, statistics in (chain.state for chain in batch):
+        require_agreement(sweep, statistics.log_likelihood, binding.model, params, sample)
 
 
 def _sweep_in_turn(lanes: int, shard: Shard, *, states: State, streams: Any, **rest: Any) -> Steps:

@@ -28,7 +28,7 @@ class Driver:
     budget: float | None  # in work, which the bar shows as a percentage; None if lengths were given
     earlier: Sample | None  # the run that is being continued
     call: str
-    best: tuple[Sampler, Run] | None = None
+    best: tuple[Sampler, ChainRunner, Run] | None = None
 
     def spend(self, work: float) -> None:
         if self.budget is not None:
@@ -36,8 +36,8 @@ class Driver:
 
     def finish(self, sampler: Sampler, runner: ChainRunner, run: Run) -> Run:
         for further in in_rounds(runner, run):
-            if self.best is None or _kept_sweeps(further) >= _kept_sweeps(self.best[1]):
-                self.best = sampler, further
+            if self.best is None or _kept_sweeps(further) >= _kept_sweeps(self.best[2]):
+                self.best = sampler, runner, further
             sweeps, run = further.sweeps - run.sweeps, further
             self.spend(sweeps * len(run.chains) * work_per_sweep(runner))
             if self.budget is None:
@@ -46,19 +46,20 @@ class Driver:
 
     def interrupted(self) -> Sample:
         assert self.best is not None
-        sampler, run = self.best
+        sampler, runner, run = self.best
         if run.complete and self.budget is None:
-            return self.conclude(sampler, run)
+            return self.conclude(sampler, runner, run)
         draws = len(run.traces[0].log_likelihood)
         planned = run.lengths.draws if self.budget is None else None
         interruption = found(
             Kind.INTERRUPTED, draws=draws, planned=planned, in_warmup=run.in_warmup, resumable=True
         )
-        return self.conclude(sampler, run, findings=[interruption])
+        return self.conclude(sampler, runner, run, findings=[interruption])
 
     def conclude(
         self,
         sampler: Sampler,
+        runner: ChainRunner,
         run: Run,
         spent_effort: float | None = None,
         findings: Sequence[Finding] = (),
@@ -69,6 +70,7 @@ class Driver:
                 "The sampler left the range of floating-point numbers. Check that the prior is in "
                 "the data's units, or leave it out to get one that is scaled to the data."
             )
+        runner.check(run.chains, sampler.source)
         checkpoint = Checkpoint(
             stack([chain.state.params for chain in run.chains]),
             sweeps=run.chains[0].sweeps,

@@ -55,9 +55,9 @@ def _stages(sampler: Sampler, first: Lengths, effort: float, driver: Driver) -> 
     effort = max(effort, spent / unit)  # the first stage is never cut short
     budget, run = effort * unit, driver.finish(sampler, runner, run)
     if budget - spent < 2 * first.draws * work_per_sweep(runner):
-        yield driver.conclude(sampler, run, spent_effort=effort)
+        yield driver.conclude(sampler, runner, run, spent_effort=effort)
         return
-    yield (sample := driver.conclude(sampler, run))
+    yield (sample := driver.conclude(sampler, runner, run))
 
     while True:
         factor = shortfall(sample.assessment, sample.agreement.error, len(run.chains))
@@ -70,7 +70,7 @@ def _stages(sampler: Sampler, first: Lengths, effort: float, driver: Driver) -> 
             break
         run = driver.finish(sampler, runner, new_run(run.chains, Lengths(first.draws, 0, thin)))
         spent += work
-        yield (sample := driver.conclude(sampler, run))
+        yield (sample := driver.conclude(sampler, runner, run))
 
     most = (budget - spent) / (first.draws * work_per_sweep(runner))
     most = min(max(int(most), 2), MAX_SWEEPS // first.draws)
@@ -78,4 +78,6 @@ def _stages(sampler: Sampler, first: Lengths, effort: float, driver: Driver) -> 
     run = new_run(run.chains, Lengths(first.draws, 0, most >> doublings))
     for doubling in range(doublings + 1):
         run = driver.finish(sampler, runner, run.stretched() if doubling else run)
-        yield driver.conclude(sampler, run, spent_effort=effort if doubling == doublings else None)
+        yield driver.conclude(
+            sampler, runner, run, spent_effort=effort if doubling == doublings else None
+        )

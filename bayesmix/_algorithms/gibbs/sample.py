@@ -23,6 +23,7 @@ from bayesmix._limits import MAX_CHAINS, MAX_SWEEPS, whole_number
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.params import Params
 from bayesmix._results.posterior import Posterior
+from bayesmix._runs.description import with_description
 from bayesmix._runs.facade import behind
 from bayesmix._runs.record import describe_call
 from bayesmix._runs.sample import Sample
@@ -97,7 +98,7 @@ def gibbs(
     warn_of(sample.record.findings[len(source.binding.findings) :])
     if sample.course is not None and sample.course.spent_effort:
         warn_of(f for f in sample.assessment.findings if f.kind is Kind.BUDGET_SPENT)
-    return Posterior(sample)
+    return Posterior(with_description(sample, source, from_every_row=sample.complete))
 
 
 def automatic(effort: Any, seed: Any) -> Settings:
@@ -167,9 +168,9 @@ def sample_source(
         try:
             sampler = set_up(source, chains, init, jumps, effort or 1.0, seed, driver.spend, hints)
             if effort is None:
-                run = new_run(sampler.chains, lengths)
-                run = driver.finish(sampler, sampler.runner(lengths.thin), run)
-                sample = driver.conclude(sampler, run)
+                runner = sampler.runner(lengths.thin)
+                run = driver.finish(sampler, runner, new_run(sampler.chains, lengths))
+                sample = driver.conclude(sampler, runner, run)
             else:
                 sample = until_converged(sampler, lengths, effort, driver, stops)
         except KeyboardInterrupt:
@@ -177,7 +178,7 @@ def sample_source(
                 raise
             return driver.interrupted()
     assert driver.best is not None
-    binding, ends = source.binding, [chain.state for chain in driver.best[1].chains]
+    binding, ends = source.binding, [chain.state for chain in driver.best[2].chains]
     if any(binding.ill_conditioned(end.params, end.statistics.counts) for end in ends):
         careful = source.rebound(replace(binding, own_centres=True))
         return sample_source(careful, settings, init, progress, call, hints, stops)

@@ -16,12 +16,13 @@ from numpyro.infer.util import constrain_fn, potential_energy, unconstrain_fn
 
 from bayesmix._algorithms.nuts.loop import Frame, Target
 from bayesmix._data.encoding import Encoded
-from bayesmix._engine.compiler import compiled, precise
+from bayesmix._engine.compiler import compiled
 from bayesmix._engine.traced import Traced
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.params import Params, member
 from bayesmix._model.structure import block_names, distributions, max_components, prior_sizes
 from bayesmix._model.variables import variable_names
+from bayesmix._numerics.settings import precise
 from bayesmix._priors.distributions import Dirichlet, Gamma, StickBreaking
 from bayesmix._types import Arrays, Floats
 

@@ -10,13 +10,14 @@ import dask
 import jax
 import numpy as np
 
-from bayesmix._data.encoding import Encoded
+from bayesmix._data.encoding import Encoded, Table
 from bayesmix._engine.dask import tables as dask_tables
-from bayesmix._engine.dask.parts import compute, fold, lazy, unstable
+from bayesmix._engine.dask.parts import Parts, compute, fold, lazy, unstable
 from bayesmix._engine.dask.tables import Extract
 from bayesmix._engine.rows import LocalRows, Steps, Task, merge
 from bayesmix._engine.shards import Shape
 from bayesmix._engine.source import prepared, require_room_for_statistics, shape_of
+from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._limits import available_memory
 from bayesmix._model.bind import Bound, bind, sample_positions
 from bayesmix._model.binding import Binding
@@ -94,6 +95,10 @@ class DaskSource:
         return self.counted.weight
 
     @property
+    def mean_weight(self) -> float:
+        return self.counted.weight / self.counted.rows
+
+    @property
     def shape(self) -> Shape:
         return shape_of(self.binding, self.n_rows)
 
@@ -110,8 +115,16 @@ class DaskSource:
         outcome: T = compute(lazy(task, self.bound.sample))[0]
         return outcome
 
+    def summed(self, task: Callable[[Encoded], T]) -> T:
+        total: T = fold(_added, [lazy(task, part) for part in self.parts])
+        return total
+
     def rebound(self, binding: Binding) -> "DaskSource":
         return replace(self, binding=binding)
+
+
+def _added(*parts: dict[Any, Any]) -> dict[Any, Any]:
+    return {name: sum(part[name] for part in parts) for name in parts[0]}
 
 
 def _pack(
@@ -136,6 +149,27 @@ def open_dask(
     tables = dask_tables.tables(frames, labels, sample_weight)
     chosen, skipped = choose_columns(model, dask_tables.columns([table.frame for table in tables]))
     require_room_for_statistics(chosen)
+    source = _bound_source(chosen, frames, tables, skipped, sampling)
+    binding = source.binding
+    if all(binding.most_missing) and (n_blank := source.summed(_count_blanks)["blank"]):
+        tables = [lazy(partial(_without_blanks, binding), table) for table in tables]
+        skipped = [*skipped, found(Kind.BLANK_ROWS, count=n_blank)]
+        return _bound_source(chosen, frames, tables, skipped, sampling)
+    return source
+
+
+def _count_blanks(rows: Encoded) -> dict[str, int]:
+    return {"blank": int(rows.blank.sum())}
+
+
+def _without_blanks(binding: Binding, table: Table) -> Table:
+    rows = encode(binding.declared, table, binding.classes).without_blanks()
+    return replace(table, weights=np.array(rows.frequencies))
+
+
+def _bound_source(
+    chosen: Mixture, frames: Parts, tables: list[Any], skipped: list[Finding], sampling: bool
+) -> DaskSource:
     counts = compute(*(lazy(dask_tables.census, table, sampling) for table in tables))
     counted, weights = np.array(counts).T
     ends = counted.astype(int).cumsum()

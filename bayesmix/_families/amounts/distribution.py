@@ -10,12 +10,19 @@ import numpy as np
 from bayesmix._data.profile import Profile
 from bayesmix._data.table import Name
 from bayesmix._families.amounts.logs import LoggedDensity
-from bayesmix._families.amounts.zeros import ZERO, ZerosDensity, ZerosUpdate, share_seen
+from bayesmix._families.amounts.zeros import (
+    ZERO,
+    ZerosDensity,
+    ZerosUpdate,
+    as_bernoulli,
+    share_seen,
+)
 from bayesmix._families.bernoulli import Bernoulli, BernoulliDistribution
 from bayesmix._families.conjugate import Density, Update
 from bayesmix._families.distribution import Distribution, Sites, mix_moments
 from bayesmix._families.gaussian.distribution import GaussianDistribution
 from bayesmix._families.gaussian.family import Measurements, marked
+from bayesmix._families.parameters import Parameter, Probability
 from bayesmix._limits import MAX_MAGNITUDE
 from bayesmix._priors.distributions import Beta
 from bayesmix._types import Arrays, Flags, Floats
@@ -97,6 +104,13 @@ class AmountsDistribution(Distribution[Measurements]):
         splits_rows = density.draws_cells and len(self.columns) > 1
         return ZerosDensity(density, self._bernoulli.density(1, None), self._marks, splits_rows)
 
+    def log_density(self, params: Arrays, cells: Floats) -> Floats:
+        values = self.modelled(cells)
+        total = self.plain.log_density(params, values) + self._log_jacobian(values)
+        if not self.block.zeros:
+            return total
+        return total + self._bernoulli.log_density(as_bernoulli(params), self._is_zero(cells))
+
     def update(self) -> Update:
         plain = self.plain
         if not self.block.zeros:
@@ -133,22 +147,14 @@ class AmountsDistribution(Distribution[Measurements]):
 
     # Results
 
-    def parameter_names(self) -> list[str]:
-        return [*self.plain.parameter_names(), *([ZERO] if self.block.zeros else [])]
-
-    def variables(self) -> dict[str, str]:
-        return super().variables() | self.plain.variables()
+    def parameters(self) -> dict[str, Parameter]:
+        zero = Parameter(ZERO, ("component", "zero_column"), Probability())
+        return self.plain.parameters() | ({ZERO: zero} if self.block.zeros else {})
 
     def of_columns(self, params: Arrays, positions: list[int]) -> Arrays:
         kept = self._marks[:, positions].any(axis=1)
         own = {ZERO: params[ZERO][..., kept]} if kept.any() else {}
         return self.plain.of_columns(params, positions) | own
-
-    def n_parameters(self, k: int) -> int:
-        return self.plain.n_parameters(k) + k * int(self.with_zeros.sum())
-
-    def dimensions(self, variable: str) -> tuple[str, ...]:
-        return ("zero_column",) if variable == ZERO else self.plain.dimensions(variable)
 
     def coordinates(self) -> dict[str, list[Any]]:
         axes = self.plain.coordinates()

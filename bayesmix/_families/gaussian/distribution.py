@@ -11,9 +11,11 @@ from bayesmix._families.gaussian import soundness
 from bayesmix._families.gaussian.conditionals import Conditionals, conditionals
 from bayesmix._families.gaussian.defaults import default_prior
 from bayesmix._families.gaussian.density import DiagonalDensity, GaussianDensity, MatrixDensity
+from bayesmix._families.gaussian.distances import distances
 from bayesmix._families.gaussian.family import Measurements
 from bayesmix._families.gaussian.prior import GaussianUpdate, conjugate_update, floor_of
 from bayesmix._families.gaussian.structure import Structure, structure_of
+from bayesmix._families.parameters import Parameter, Positive, PositiveDefinite, Real
 from bayesmix._priors.arguments import as_matrix, as_vector
 from bayesmix._priors.distributions import Gamma
 from bayesmix._types import Arrays, Flags, Floats
@@ -53,6 +55,10 @@ class GaussianDistribution(Distribution[Measurements]):
         # Rounded up, so that tables with similar gaps share a program.
         slots = min(1 << (most_missing - 1).bit_length(), max(size - 1, 1)) if most_missing else 0
         return MatrixDensity(None if most_missing or size > _MOST_EXPANDED else centre, size, slots)
+
+    def log_density(self, params: Arrays, cells: Floats) -> Floats:
+        log_peak, distance = distances(params["mean"], params[self.structure.variable], cells)
+        return log_peak - distance / 2
 
     def update(self) -> Update:
         return self.gaussian_update()
@@ -148,7 +154,7 @@ class GaussianDistribution(Distribution[Measurements]):
         structure, size = self.structure, len(self.columns)
         spread = params[structure.variable]
         log_det = np.linalg.slogdet(spread)[1] if structure.matrix else np.log(spread).sum(axis=1)
-        power = structure.n_parameters(1, size) / size
+        power = self.parameters()[structure.variable].count((1, *spread.shape[1:])) / size
         is_copy = structure.tied & (np.arange(len(spread)) > 0)
         return np.asarray(np.where(is_copy, 0.5, 0.5 + power) * log_det)
 
@@ -159,21 +165,24 @@ class GaussianDistribution(Distribution[Measurements]):
             return -np.inf
         return (len(self.columns) if self.structure.matrix else 1) + 1.5
 
-    def parameter_names(self) -> list[str]:
-        names = ["mean", self.structure.variable]
-        return [*names, "precision_rate"] if self._has_random_rate else names
+    def parameters(self) -> dict[str, Parameter]:
+        structure, axes = self.structure, ("component", "column")
+        columns = ("column",) if structure.spherical else ()
+        spread = Parameter(
+            structure.variable,
+            (*axes, "column_2") if structure.matrix else axes,
+            None if structure.known else PositiveDefinite() if structure.matrix else Positive(),
+            tied=("component", *columns) if structure.tied else columns,
+        )
+        own = {"mean": Parameter("mean", axes, Real()), structure.variable: spread}
+        rate = Parameter("precision_rate", ("column",), Positive(), tied=columns)
+        return own | ({"precision_rate": rate} if self._has_random_rate else {})
 
     def of_columns(self, params: Arrays, positions: list[int]) -> Arrays:
         name = self.structure.variable
         spread = params[name][..., positions]
         spread = spread[..., positions, :] if self.structure.matrix else spread
         return {"mean": params["mean"][..., positions], name: spread}
-
-    def n_parameters(self, k: int) -> int:
-        return k * len(self.columns) + self.structure.n_parameters(k, len(self.columns))
-
-    def dimensions(self, variable: str) -> tuple[str, ...]:
-        return ("column", "column_2") if variable == "covariance" else ("column",)
 
     def coordinates(self) -> dict[str, list[Any]]:
         names = super().coordinates()["column"]

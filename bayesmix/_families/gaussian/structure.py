@@ -17,13 +17,6 @@ class Structure(NamedTuple):
     def variable(self) -> str:
         return "covariance" if self.matrix else "variance"
 
-    def n_parameters(self, k: int, n_columns: int) -> int:
-        if self.known:
-            return 0
-        each = 1 if self.spherical else n_columns
-        each = n_columns * (n_columns + 1) // 2 if self.matrix else each
-        return each if self.tied else k * each
-
 
 STRUCTURES = {
     "full": Structure(matrix=True),

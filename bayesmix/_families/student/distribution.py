@@ -4,12 +4,15 @@ Its scale keeps the Gaussian's name for a covariance until it reaches a result.
 """
 
 import numpy as np
+from scipy import special
 
 from bayesmix._data.profile import Profile
 from bayesmix._families.conjugate import Density, Update
 from bayesmix._families.distribution import Sites
 from bayesmix._families.gaussian.conditionals import Conditionals
+from bayesmix._families.gaussian.distances import distances
 from bayesmix._families.gaussian.distribution import GaussianDistribution
+from bayesmix._families.parameters import Parameter, Positive
 from bayesmix._families.student import degrees
 from bayesmix._families.student.density import StudentDensity
 from bayesmix._families.student.family import StudentT
@@ -30,6 +33,12 @@ class StudentDistribution(GaussianDistribution):
     def density(self, most_missing: int, centre: Floats | None) -> Density:
         return StudentDensity(self._gaussian_density(most_missing, centre), self.block.df is None)
 
+    def log_density(self, params: Arrays, cells: Floats) -> Floats:
+        log_peak, distance = distances(params["mean"], params[self.structure.variable], cells)
+        half, power = params["df"][:, None] / 2, (~np.isnan(cells)).sum(axis=1) / 2
+        constant = special.gammaln(half + power) - special.gammaln(half) - power * np.log(half)
+        return np.asarray(log_peak + constant - (half + power) * np.log1p(distance / (2 * half)))
+
     def update(self) -> Update:
         gaussian, df = self.gaussian_update(), self.block.df
         return LearntDf(gaussian) if df is None else GivenDf(gaussian, np.float64(df))
@@ -49,20 +58,13 @@ class StudentDistribution(GaussianDistribution):
         inside, unit = np.clip(cells, low, high), np.where(high > low, (high - low) / 10, 1.0)
         return np.asarray(inside + unit * np.arcsinh((cells - inside) / unit))
 
-    def parameter_names(self) -> list[str]:
-        return [*super().parameter_names(), "df"]
-
-    def variables(self) -> dict[str, str]:
-        return super().variables() | {self.structure.variable: "scale"}
+    def parameters(self) -> dict[str, Parameter]:
+        own, spread = super().parameters(), self.structure.variable
+        df = Parameter("df", ("component",), Positive() if self.block.df is None else None)
+        return own | {spread: own[spread]._replace(label="scale"), "df": df}
 
     def of_columns(self, params: Arrays, positions: list[int]) -> Arrays:
         return super().of_columns(params, positions) | {"df": params["df"]}
-
-    def n_parameters(self, k: int) -> int:
-        return super().n_parameters(k) + (k if self.block.df is None else 0)
-
-    def dimensions(self, variable: str) -> tuple[str, ...]:
-        return () if variable == "df" else super().dimensions(variable)
 
     def simulate(self, rng: np.random.Generator, params: Arrays) -> Floats:
         mean, half = params["mean"], params["df"][:, None] / 2

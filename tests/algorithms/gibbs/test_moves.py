@@ -77,9 +77,9 @@ def error(move, model, x, labels=None, repeats=None, chain=CHAIN):
 
     repeats = np.ones(len(x), int) if repeats is None else repeats
     ks, zs, probabilities = enumerate_posterior(model, np.repeat(x, repeats, axis=0), labels)
-    first = repeats.cumsum() - repeats
+    first, counted = repeats.cumsum() - repeats, np.repeat(~np.isnan(x).all(axis=1), repeats)
     gaps = np.triu(found - coclustering(zs[:, first], probabilities), 1).ravel()
-    occupied = np.count_nonzero(counts, axis=1), [len(set(z)) for z in zs]
+    occupied = np.count_nonzero(counts, axis=1), [len(set(z[counted])) for z in zs]
     for drawn, exact in [occupied, *([(params.mixing["k"], ks)] if "k" in params.mixing else [])]:
         mass = np.bincount(exact, probabilities, 5) - np.bincount(drawn, minlength=5) / len(drawn)
         gaps = np.append(gaps, mass)
@@ -101,8 +101,7 @@ def test_every_prior_on_the_weights(case, move):
     assert error(move, model, BITS, labels) < 0.02
 
 
-@pytest.mark.exhaustive
-@pytest.mark.parametrize("move", MOVES)
+@pytest.mark.parametrize("move", tiered(MOVES, always=MOVES))
 def test_frequencies(move):
     repeats = np.array([3, 1, 2, 1])
     assert error(move, bm.Mixture(BERNOULLI, k=3), BITS[[0, 2, 3, 5]], repeats=repeats) < 0.02
@@ -131,8 +130,7 @@ BREAKS = {
 }
 
 
-@pytest.mark.exhaustive
-@pytest.mark.parametrize("move", MOVES)
+@pytest.mark.parametrize("move", tiered(MOVES, always=MOVES))
 def test_a_broken_ratio_would_be_noticed(move, monkeypatch):
     module, name, broken = BREAKS[move]
     monkeypatch.setattr(module, name, broken(getattr(module, name)))
@@ -159,7 +157,10 @@ def replicated(tables, model, initial, starts, move):
 
 
 @pytest.mark.parametrize("move", MOVES)
-@pytest.mark.parametrize("case", tiered(joint.CASES, slow=["full, scaled", "tied, scaled"]))
+@pytest.mark.parametrize(
+    "case",
+    tiered(joint.CASES, slow=["full, scaled", "tied, scaled"], always=["zeros, t, diag, missing"]),
+)
 def test_the_joint_distribution_is_preserved(case, move):
     source, pairs = (
         joint.source_for(*joint.CASES[case]),

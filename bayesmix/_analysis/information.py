@@ -1,0 +1,204 @@
+"""The observed information of a point estimate, and what its doubt does to each row.
+
+The information is the negative Hessian of the objective, by automatic differentiation, in the
+coordinates that each parameter's support gives. Its inverse is the estimate's covariance.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bayesmix._data.encoding import UNLABELLED, Encoded
+from bayesmix._engine.compiler import compiled
+from bayesmix._engine.shards import footprint, power_of_two
+from bayesmix._engine.threads import parallel_map
+from bayesmix._families.conjugate import Density
+from bayesmix._families.parameters import HELD, Parameter, Simplex, Support
+from bayesmix._model.binding import Binding
+from bayesmix._model.columns import most_missing
+from bayesmix._model.mixture import Mixture
+from bayesmix._model.numeric import NumericModel, log_prior
+from bayesmix._model.params import Params
+from bayesmix._model.structure import distributions
+from bayesmix._model.weights.mixing import NO_WEIGHT
+from bayesmix._numerics.pytrees import pytree, static
+from bayesmix._types import Floats
+
+MOST_PARAMETERS = 2000  # the Hessian takes a pass over the rows for each, and 32 MB
+
+_DIRECTIONS_AT_ONCE = 16
+# The Hessian of a large table is a sample's. This many rows x parameters take about ten seconds.
+_MOST_WORK, _FEWEST_ROWS_EACH = 4e7, 20
+# With the diagonal scaled to 1, an eigenvalue under this is lost in EM's own tolerance.
+_FLAT = 1e-7
+
+
+@pytree
+class Chart:
+    """The parameters near an estimate, as a function of one vector of free coordinates."""
+
+    origin: Any  # (weights, each block's parameters)
+    coordinates: Any  # shaped alike: the coordinate that moves each entry
+    supports: tuple[Support | None, ...] = static()  # of each of their leaves
+
+    @staticmethod
+    def about(model: Mixture, params: Params) -> "Chart":
+        weights = np.exp(params.mixing["log_weights"])
+        simplex = None if isinstance(model.weights, tuple) else Simplex((len(weights),))
+        described = [Parameter("weights", ("component",), simplex)]
+        for block in distributions(model):  # in the order of a pytree's leaves
+            described += [own for _, own in sorted(block.parameters().items())]
+        values, structure = jax.tree.flatten((weights, params.blocks))
+        coordinates, size = [], 0
+        for parameter, value in zip(described, values, strict=True):
+            own = parameter.coordinates(value)
+            coordinates.append(np.where(own == HELD, HELD, own + size))
+            size += parameter.count(value.shape)
+        supports = tuple(parameter.support for parameter in described)
+        return Chart((weights, params.blocks), jax.tree.unflatten(structure, coordinates), supports)
+
+    @property
+    def size(self) -> int:
+        return max(int(own.max()) for own in jax.tree.leaves(self.coordinates)) + 1
+
+    def at(self, step: Array) -> Params:
+        values, structure = jax.tree.flatten(self.origin)
+        padded = jnp.append(step, 0.0)  # which is where `HELD` points
+        parts = zip(self.supports, values, jax.tree.leaves(self.coordinates), strict=True)
+        moved = [value if own is None else own.moved(value, padded[i]) for own, value, i in parts]
+        weights, blocks = jax.tree.unflatten(structure, moved)
+        return Params({"log_weights": jnp.log(weights)}, blocks)
+
+
+class Covariance(NamedTuple):
+    chart: Chart
+    root: Floats  # (directions, coordinates), with rootᵀ root the covariance
+    is_regular: bool  # false if the objective is flat, or rises, in some direction
+
+
+class _Tile(NamedTuple):
+    cells: tuple[Any, ...]
+    labels: Any
+    weights: Any
+
+
+def covariance_of(
+    binding: Binding, params: Params, rows: Encoded, use_prior: bool, is_optimum: bool
+) -> Covariance:
+    """At an optimum, a coordinate in which the objective still rises is at a bound, and is held."""
+    chart = Chart.about(binding.model, params)
+    derivatives = partial(_derivatives, binding, chart, use_prior)
+    sample = rows.thinned(max(_MOST_WORK / max(chart.size, 1), _FEWEST_ROWS_EACH * chart.size))
+    gradient, hessian = derivatives(sample, np.eye(chart.size))
+    if len(sample) < len(rows):
+        gradient, _ = derivatives(rows, np.eye(1, chart.size))
+    if not np.isfinite(hessian).all():
+        return Covariance(chart, np.zeros((0, chart.size)), False)
+
+    curvature = -np.diagonal(hessian)
+    # It is at a bound if Newton's step from there would be over a standard error.
+    is_free = curvature > (gradient**2 if is_optimum else 0)
+    scale = curvature[is_free] ** -0.5
+    values, vectors = np.linalg.eigh(-hessian[np.ix_(is_free, is_free)] * np.outer(scale, scale))
+    root = np.zeros((len(values), chart.size))
+    root[:, is_free] = (vectors / np.sqrt(np.maximum(np.abs(values), _FLAT))).T * scale
+    return Covariance(chart, root, bool((values > _FLAT).all()))
+
+
+def slopes(model: Mixture, covariance: Covariance, rows: Encoded) -> tuple[Floats, Floats]:
+    """Along each direction of the root, those of the rows' probabilities (directions, k, rows)
+    and of their log densities (directions, rows)."""
+    chart, root, _ = covariance
+    k, pairs = len(chart.origin[0]), zip(distributions(model), rows.blocks, strict=True)
+    if not len(root):
+        return np.zeros((0, k, len(rows))), np.zeros((0, len(rows)))
+    densities = tuple(own.density(most_missing(own.modelled(x)), None) for own, x in pairs)
+    by_tile = [
+        _in_batches(partial(_row_slopes, densities, chart, tile), root)
+        for tile in _tiles(model, densities, k, rows)
+    ]
+    shares, scores = (
+        np.concatenate(own, axis=-1)[..., : len(rows)] for own in zip(*by_tile, strict=True)
+    )
+    return shares, scores
+
+
+def _derivatives(
+    binding: Binding, chart: Chart, use_prior: bool, rows: Encoded, directions: Floats
+) -> tuple[Floats, Floats]:
+    """The objective's gradient, and its Hessian times each of the directions."""
+    model, total = binding.numeric, rows.frequencies.sum()
+    gradient, products = np.zeros(chart.size), np.zeros(directions.shape)
+    for tile in (
+        _tiles(binding.model, model.densities, binding.padded_k, rows) if chart.size else ()
+    ):
+        share = tile.weights.sum() / total  # of the prior
+        task = partial(_curvature, model, chart, tile, share, use_prior=use_prior)
+        gradients, own = _in_batches(task, directions)
+        gradient, products = gradient + gradients[0], products + own
+    return gradient, products
+
+
+def _tiles(
+    model: Mixture, densities: tuple[Density, ...], k: int, rows: Encoded
+) -> Iterator[_Tile]:
+    """Of one shape. The last is padded with weightless copies of a row."""
+    size = min(power_of_two(2**22 / (_DIRECTIONS_AT_ONCE * footprint(densities, k))), 1024)
+    for start in range(0, len(rows), size):
+        positions = start + np.arange(size)
+        own = rows.take(np.minimum(positions, len(rows) - 1))
+        cells = (
+            block.lay_out(x) for block, x in zip(distributions(model), own.blocks, strict=True)
+        )
+        weights = np.where(positions < len(rows), own.frequencies, 0.0)
+        yield _Tile(tuple(cells), own.classes.astype(np.int32), weights)
+
+
+def _in_batches(task: Callable[[Floats], Any], directions: Floats) -> Any:
+    padded = np.pad(directions, [(0, -len(directions) % _DIRECTIONS_AT_ONCE), (0, 0)])
+    parts = parallel_map(task, np.split(padded, len(padded) // _DIRECTIONS_AT_ONCE))
+    return [np.concatenate(own)[: len(directions)] for own in zip(*parts, strict=True)]
+
+
+def _log_joint(densities: tuple[Density, ...], params: Params, tile: _Tile) -> Array:
+    parts = zip(densities, params.blocks, tile.cells, strict=True)
+    log_weights = params.mixing["log_weights"][:, None]
+    total = sum((density.scorer(own)(x)[0] for density, own, x in parts), log_weights)
+    is_own = tile.labels == np.arange(len(log_weights))[:, None]
+    return jnp.where(is_own | (tile.labels == UNLABELLED), total, NO_WEIGHT)
+
+
+@compiled("use_prior")
+def _curvature(
+    model: NumericModel, chart: Chart, tile: _Tile, share: Any, directions: Any, *, use_prior: bool
+) -> tuple[Any, Any]:
+    def objective(step: Array) -> Array:
+        params = chart.at(step)
+        fit = tile.weights @ jax.nn.logsumexp(_log_joint(model.densities, params, tile), axis=0)
+        return jnp.asarray(fit + share * log_prior(model, params) if use_prior else fit)
+
+    return _along(jax.grad(objective), directions)
+
+
+@compiled()
+def _row_slopes(
+    densities: tuple[Density, ...], chart: Chart, tile: _Tile, directions: Any
+) -> tuple[Any, Any]:
+    def scores(step: Array) -> tuple[Array, Array]:
+        log_joint = _log_joint(densities, chart.at(step), tile)
+        return jax.nn.softmax(log_joint, axis=0), jax.nn.logsumexp(log_joint, axis=0)
+
+    shares, log_densities = _along(scores, directions)[1]
+    return shares, log_densities
+
+
+def _along(function: Callable[[Array], Any], directions: Array) -> tuple[Any, Any]:
+    """At the origin, for each direction: the function's value, and its slope."""
+    origin = jnp.zeros(directions.shape[1])
+    both: tuple[Any, Any] = jax.vmap(lambda d: jax.jvp(function, (origin,), (d,)))(directions)
+    return both

@@ -1,0 +1,77 @@
+"""A compiled program's log-likelihood against NumPy's, since a compiler can be wrong in silence."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import jax
+import numpy as np
+
+from bayesmix._data.encoding import UNLABELLED, Encoded
+from bayesmix._engine.compiler import discard
+from bayesmix._engine.threads import serial_blas
+from bayesmix._errors import ComputationError
+from bayesmix._families.conjugate import IMPOSSIBLE
+from bayesmix._model.mixture import Mixture
+from bayesmix._model.params import Params
+from bayesmix._model.structure import distributions
+from bayesmix._types import Floats
+
+# The fast pass may lose six of its sixteen digits in each term, and this leaves room for four more.
+_TOLERANCE = 1e-6
+# Where a model is ill-conditioned, the parameters' last digits show how much rounding can do.
+_LAST_DIGITS, _MARGIN = 1e-14, 100
+
+
+@serial_blas()
+def require_agreement(
+    program: Callable[..., Any], claimed: float, model: Mixture, params: Params, rows: Encoded
+) -> None:
+    """Raise an error unless `claimed`, which `program` gave, is the log-likelihood of the rows."""
+    rows = rows.counted()
+    # Where a covariance is singular to rounding, there is no right value.
+    with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+        by_row = log_likelihoods(model, params, rows)
+        right = float(rows.frequencies @ by_row)
+        if not (claimed > IMPOSSIBLE / 10 or right > IMPOSSIBLE / 10):  # some row can't occur
+            return
+        allowed = _TOLERANCE * rows.frequencies @ (1 + np.abs(np.nan_to_num(by_row, neginf=0)))
+        if abs(claimed - right) <= allowed:
+            return
+        rounding = np.nan_to_num(np.abs(log_likelihoods(model, _nudged(params), rows) - by_row))
+        if not abs(claimed - right) <= allowed + _MARGIN * rows.frequencies @ rounding:
+            discard(program)
+            raise ComputationError(_explanation(model, claimed, right))
+
+
+def log_likelihoods(model: Mixture, params: Params, rows: Encoded) -> Floats:
+    """(rows,): log sum_j w_j p(x_i | j), where a labelled row has only its own class."""
+    parts = zip(distributions(model), params.blocks, rows.blocks, strict=True)
+    densities = [block.log_density(own, cells) for block, own, cells in parts]
+    log_joint = sum(densities, params.mixing["log_weights"][:, None])
+    is_own = rows.classes == np.arange(len(log_joint))[:, None]
+    log_joint = np.where(is_own | (rows.classes == UNLABELLED), log_joint, -np.inf)
+    return np.asarray(np.logaddexp.reduce(log_joint, axis=0))
+
+
+def _nudged(params: Params) -> Params:
+    rng = np.random.default_rng(0)
+    blocks = jax.tree.map(lambda v: v * (1 - _LAST_DIGITS * rng.random(v.shape)), params.blocks)
+    return params._replace(blocks=blocks)
+
+
+def _explanation(model: Mixture, claimed: float, right: float) -> str:
+    own = [type(block).__name__ for block in model.blocks if not block._is_built_in()]
+    of_family = (
+        f"Check that the methods of {own[0]} depend only on their arguments and its settings, and "
+        "work cell by cell. If they do, the"
+        if own
+        else "The"
+    )
+    return (
+        f"A compiled program gave a log-likelihood of {claimed:,.10g} where NumPy gives "
+        f"{right:,.10g}, so its result was not returned. {of_family} likely cause is that JAX "
+        f"{jax.__version__} compiled it wrongly for this processor. The program has been removed "
+        "from the cache. Try again with XLA_FLAGS unset, or set to --xla_cpu_max_isa=AVX2 before "
+        "Python starts, or with another version of JAX."
+    )

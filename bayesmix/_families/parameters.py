@@ -1,0 +1,120 @@
+"""What a family says of each of its parameters: its axes, its support, and what in it is free."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bayesmix._numerics.linalg import cholesky, product
+from bayesmix._types import Floats, Integers
+
+HELD = -1  # the coordinate of an entry that has none
+
+# Estimates on a boundary are moved this far inside it, where derivatives are finite.
+_LEAST_PROBABILITY, _LEAST_POSITIVE = 1e-12, 1e-100
+
+
+@dataclass(frozen=True)
+class Support(ABC):
+    """The values that a parameter can take, and coordinates for them that have no constraint."""
+
+    def count(self, shape: tuple[int, ...]) -> int:
+        """The free numbers in an array of this shape."""
+        return math.prod(shape)
+
+    def coordinates(self, value: Floats) -> Integers:
+        """For each entry, the number of the coordinate that moves it, or `HELD`."""
+        return np.arange(value.size).reshape(value.shape)
+
+    @abstractmethod
+    def moved(self, value: Array, step: Array) -> Array:
+        """`value`, after each entry's coordinate has changed by `step`."""
+
+
+class Real(Support):
+    def moved(self, value: Array, step: Array) -> Array:
+        return value + step
+
+
+class Positive(Support):
+    """Its coordinate is the logarithm."""
+
+    def moved(self, value: Array, step: Array) -> Array:
+        return jnp.maximum(value, _LEAST_POSITIVE) * jnp.exp(step)
+
+
+class Probability(Support):
+    """Its coordinate is the logit."""
+
+    def moved(self, value: Array, step: Array) -> Array:
+        inside = jnp.clip(value, _LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY)
+        return jax.nn.sigmoid(jnp.log(inside) - jnp.log1p(-inside) + step)
+
+
+@dataclass(frozen=True)
+class Simplex(Support):
+    """Runs of so many entries along the last axis each sum to 1.
+
+    The coordinates are log odds against the largest entry of each run.
+    """
+
+    sizes: tuple[int, ...]
+
+    def count(self, shape: tuple[int, ...]) -> int:
+        return math.prod(shape[:-1]) * (shape[-1] - len(self.sizes))
+
+    def coordinates(self, value: Floats) -> Integers:
+        runs = np.split(value, np.cumsum(self.sizes)[:-1], axis=-1)
+        is_free = np.concatenate(
+            [np.arange(run.shape[-1]) != run.argmax(axis=-1)[..., None] for run in runs], axis=-1
+        )
+        return np.where(is_free, is_free.cumsum().reshape(value.shape) - 1, HELD)
+
+    def moved(self, value: Array, step: Array) -> Array:
+        odds = jnp.maximum(value, _LEAST_PROBABILITY) * jnp.exp(step)
+        run = np.repeat(np.arange(len(self.sizes)), self.sizes)
+        return odds / jax.ops.segment_sum(odds.T, run, len(self.sizes))[run].T
+
+
+class PositiveDefinite(Support):
+    """Near L Lᵀ, the coordinates are a triangle of the symmetric S in L (I + S) Lᵀ."""
+
+    def count(self, shape: tuple[int, ...]) -> int:
+        return math.prod(shape[:-1]) * (shape[-1] + 1) // 2
+
+    def coordinates(self, value: Floats) -> Integers:
+        i, j = np.tril_indices(value.shape[-1])
+        numbers = np.empty(value.shape, int)
+        own = np.arange(self.count(value.shape)).reshape(*value.shape[:-2], -1)
+        numbers[..., i, j] = numbers[..., j, i] = own
+        return numbers
+
+    def moved(self, value: Array, step: Array) -> Array:
+        lower = cholesky(value)
+        return value + product(product(lower, step), lower.mT)
+
+
+class Parameter(NamedTuple):
+    label: str  # its name in a result
+    axes: tuple[str, ...]
+    support: Support | None  # None if it is given, and not estimated
+    tied: tuple[str, ...] = ()  # the axes along which it repeats one value
+
+    def _distinct(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        return tuple(1 if a in self.tied else n for a, n in zip(self.axes, shape, strict=True))
+
+    def count(self, shape: tuple[int, ...]) -> int:
+        """Its free numbers."""
+        return 0 if self.support is None else self.support.count(self._distinct(shape))
+
+    def coordinates(self, value: Any) -> Integers:
+        """For each entry, the number of the coordinate that moves it, or `HELD`."""
+        if self.support is None:
+            return np.full(value.shape, HELD)
+        distinct = value[tuple(map(slice, self._distinct(value.shape)))]
+        return np.broadcast_to(self.support.coordinates(distinct), value.shape)
