@@ -3,8 +3,12 @@
 import json
 import re
 from collections.abc import Iterator
+from contextlib import suppress
+from functools import reduce
+from operator import and_
 from pathlib import Path
 from typing import Any, NamedTuple
+from urllib.parse import unquote
 
 import pandas as pd
 import pyarrow as pa
@@ -14,6 +18,8 @@ from bayesmix._errors import DataError, listing
 
 _BYTES_PER_PART = 2**27
 _DASK_UNNAMED_INDEX = "__null_dask_index__"
+_NULL_FOLDER = "__HIVE_DEFAULT_PARTITION__"
+_FOLDER_NUMBER = r"-?(0|[1-9][0-9]*)(\.[0-9]+)?"
 
 
 class Part(NamedTuple):
@@ -61,18 +67,55 @@ def _open(path: Path) -> Any:
 
     Arrow alone would take the first file's columns and types for all.
     """
-    found = dataset.dataset(path.resolve(), format="parquet", partitioning="hive")
+    root = path.resolve()
+    found = dataset.dataset(root, format="parquet")
     files = sorted(found.get_fragments(), key=lambda file: _natural_order(file.path))
     schemas = [file.physical_schema for file in files]
     if len({frozenset(schema.names) for schema in schemas}) > 1:
         raise DataError("The Parquet files in this folder have different columns. Give one file.")
-    if len(files) < 2:
+    if not files or root.is_file():
         return found
     types = {name: {schema.field(name).type for schema in schemas} for name in schemas[0].names}
     mixed = {name: _common_type(name, own) for name, own in types.items() if len(own) > 1}
-    fields = [pa.field(field.name, mixed.get(field.name, field.type)) for field in found.schema]
+    fields = [pa.field(field.name, mixed.get(field.name, field.type)) for field in schemas[0]]
+    keys = _partition_columns([Path(file.path).relative_to(root) for file in files], set(types))
+    fields += [pa.field(name, values.type) for name, values in keys.items()]
+    files = [
+        found.format.make_fragment(file.path, found.filesystem, _holding(keys, position))
+        for position, file in enumerate(files)
+    ]
     schema = pa.schema(fields, _pandas_metadata(schemas[0], retyped=set(mixed)))
     return dataset.FileSystemDataset(files, schema, found.format, found.filesystem)
+
+
+def _partition_columns(files: list[Path], stored: set[str]) -> dict[str, Any]:
+    """The columns that exist only as subfolders such as site=2, with a value for each file.
+
+    Arrow's own reading of these overrides what the files store, and takes 007 for 7.
+    """
+    pairs = [_keys_in(file.parent) for file in files]
+    names = dict.fromkeys(name for own in pairs for name in own if name not in stored)
+    return {name: _typed([own.get(name, _NULL_FOLDER) for own in pairs]) for name in names}
+
+
+def _keys_in(folder: Path) -> dict[str, str]:
+    pairs = (part.split("=", 1) for part in folder.parts if "=" in part)
+    return {unquote(name): unquote(value) for name, value in pairs}
+
+
+def _typed(words: list[str]) -> Any:
+    text = pa.array([None if word == _NULL_FOLDER else word for word in words], pa.string())
+    if all(word == _NULL_FOLDER or re.fullmatch(_FOLDER_NUMBER, word) for word in words):
+        with suppress(pa.ArrowInvalid):
+            return text.cast(pa.float64() if "." in "".join(words) else pa.int64())
+    return text
+
+
+def _holding(keys: dict[str, Any], position: int) -> Any:
+    """The statement that all rows of one file have these values, from which Arrow fills them."""
+    values = {name: column[position] for name, column in keys.items()}
+    claims = [dataset.field(name) == value for name, value in values.items() if value.is_valid]
+    return reduce(and_, claims, dataset.scalar(True))
 
 
 def _natural_order(path: str) -> list[str | int]:
