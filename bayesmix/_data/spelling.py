@@ -40,6 +40,13 @@ _WORDS_THAT_LOOK_MISSING = {"Na", "Nan"}
 _NUMBER = re.compile(r"[+-]?(([0-9]+(\.[0-9]*)?|\.[0-9]+)(e[+-]?[0-9]+)?|inf|infinity)", re.I)
 _PUNCTUATED_NUMBER = re.compile(r"[+-]?[0-9]+([,.' ][0-9]{3})*([.,][0-9]+)?")
 _ZERO_PADDED = re.compile(r"0[0-9]+")
+_NUMBER_SIGNS = {
+    **{ord(sign) + 0xFEE0: ord(sign) for sign in "$%()+-.Ee"},  # their full-width forms
+    **dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2212\ufe63"), ord("-")),
+    ord("\N{ARABIC DECIMAL SEPARATOR}"): ord("."),
+    ord("\N{ARABIC THOUSANDS SEPARATOR}"): ord("'"),
+    **dict.fromkeys(map(ord, "\u200b\u200e\u200f\u202a\u202c\u061c\ufeff")),  # invisible
+}
 
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _TIME = r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m|z|utc|[+-]\d\d:?\d\d)?"
@@ -80,22 +87,33 @@ def is_missing_number(text: str) -> bool:
     return fold(text) in _MISSING_AMONG_NUMBERS or text.strip() == "None"
 
 
+def in_ascii(text: str) -> str:
+    """The text with the digits and signs of any script as ASCII's.
+
+    Unicode's own NFKC would go too far, and make 102 of 10².
+    """
+    if text.isascii():
+        return text
+    text = re.sub(r"\uff0c(?=\d{3}(?!\d))", ",", text)  # elsewhere this comma parts two numbers
+    return re.sub(r"\d", lambda digit: str(int(digit[0])), text.translate(_NUMBER_SIGNS))
+
+
 def parse_number(text: str) -> float | None:
     """The number a cell spells with a decimal point, if any. Unlike `float`, refuses 1_000."""
-    text = text.strip().replace("\N{MINUS SIGN}", "-")
+    text = in_ascii(text).strip()
     return float(text) if _NUMBER.fullmatch(text) else None
 
 
 def looks_numeric(text: str) -> bool:
     """Whether a cell is a number under some convention for decimals and thousands."""
-    plain = tidy(text).replace("\N{MINUS SIGN}", "-")
+    plain = in_ascii(tidy(text))
     plain = plain[1:-1] if plain.startswith("(") and plain.endswith(")") else plain  # a negative
     return bool(_NUMBER.fullmatch(plain) or _PUNCTUATED_NUMBER.fullmatch(plain))
 
 
 def is_zero_padded(text: str) -> bool:
     """Whether a cell is a code such as 007, which a number would not preserve."""
-    return bool(_ZERO_PADDED.fullmatch(text.strip()))
+    return bool(_ZERO_PADDED.fullmatch(in_ascii(text).strip()))
 
 
 def looks_like_date(text: str) -> bool:

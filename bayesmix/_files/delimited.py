@@ -11,10 +11,11 @@ from statistics import fmean
 
 import pandas as pd
 
-from bayesmix._data.spelling import is_missing_number, looks_numeric
+from bayesmix._data.spelling import is_missing_number
 from bayesmix._errors import DataError
 from bayesmix._files.grid import TEXT, Grid
 from bayesmix._files.layout import SAMPLE_ROWS, Row, find_header
+from bayesmix._files.signs import is_numeral
 from bayesmix._limits import MAX_COLUMNS, MAX_LINE_LENGTH, require_few_columns
 
 # Ties go to the first: commas and spaces also occur inside cells, and the others seldom do.
@@ -113,8 +114,8 @@ def _detect_delimiter(text: str, decimal: str | None) -> str:
 
 def _is_one_column_of_numbers(lines: Sequence[str], decimal: str | None) -> bool:
     """Whether the commas or spaces in lines such as 1,5 or 1 200 belong to the numbers."""
-    numbers = list(dropwhile(lambda line: not looks_numeric(line), lines))
-    words = [line for line in numbers if not looks_numeric(line) and not is_missing_number(line)]
+    numbers = list(dropwhile(lambda line: not is_numeral(line), lines))
+    words = [line for line in numbers if not is_numeral(line) and not is_missing_number(line)]
     if not numbers or any(re.search(r"[\t;|,]", word) for word in words):
         return False
     if len(numbers) == len(lines):
@@ -133,7 +134,7 @@ def _regularity(text: str, delimiter: str) -> int:
     width, regular = widths.most_common(1)[0]
     table = list(dropwhile(lambda cells: len(cells) != width, rows))
     # Spaces, and the commas of "Smith, Jo", must not cut up a single column of text.
-    numeric = fmean(fmean(map(looks_numeric, cells[:_SAMPLE_CELLS])) for cells in table)
+    numeric = fmean(fmean(map(is_numeral, cells[:_SAMPLE_CELLS])) for cells in table)
     is_regular = regular == len(rows)
     if delimiter == " ":
         is_padding = any(cell.endswith((",", ";")) for cell in table[-1])

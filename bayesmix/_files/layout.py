@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from statistics import median_high
 from typing import NamedTuple
 
@@ -13,12 +13,21 @@ from bayesmix._data.spelling import (
     is_missing_number,
     is_missing_text,
     looks_like_date,
-    looks_numeric,
 )
-from bayesmix._errors import DataError
+from bayesmix._errors import DataError, listing, warn
+from bayesmix._files.signs import is_numeral
+from bayesmix._files.units import is_rule, is_unit
 
 SAMPLE_ROWS = 200
 _LONGEST_PREAMBLE = 50
+_IMPORT_ID = re.compile(r"""\{\s*["']ImportId["']""")
+# Columns of its own, as Qualtrics names them in its first row and in its second.
+_QUALTRICS_COLUMNS = {
+    ("StartDate", "Start Date"),
+    ("RecordedDate", "Recorded Date"),
+    ("ResponseId", "Response ID"),
+    ("V1", "ResponseID"),
+}
 
 
 class Row(NamedTuple):
@@ -37,8 +46,8 @@ def find_header(rows: Sequence[Row], header: int | None) -> tuple[Row | None, in
 
     `rows` are the first of the file, and `header` is the option of that name.
     """
-    if header in (None, 1) and _is_from_qualtrics(rows):
-        return rows[0], rows[2].line + 1
+    if header is None and (names := _qualtrics_names(rows)):
+        return names, _data_line(names, rows)
     if header:
         names = next((row for row in rows if row.line == header), None)
         if names is None:
@@ -53,13 +62,55 @@ def find_header(rows: Sequence[Row], header: int | None) -> tuple[Row | None, in
         return None, next(row.line for row in rows if len(row.cells) >= width or not _is_note(row))
     else:
         rows = [row for row in rows if not _is_comment(row, rows[-1])]
-        names = _detect_header(rows)
-    return (names, names.line + 1) if names else (None, rows[0].line)
+        names = _names_above_units(rows) or _detect_header(rows)
+    return (names, _data_line(names, rows)) if names else (None, rows[0].line)
 
 
-def _is_from_qualtrics(rows: Sequence[Row]) -> bool:
-    """Its names are followed by the questions in full, and then by its own ids for them."""
-    return len(rows) > 2 and any(cell.startswith('{"ImportId"') for cell in rows[2].filled)
+def _data_line(names: Row, rows: Sequence[Row]) -> int:
+    """The line after the names, and after any rows under them that describe the columns."""
+    below = [row for row in rows if row.line > names.line]
+    if ids := [row for row in below[:2] if _has_import_ids(row)]:
+        return ids[0].line + 1
+    if below and _has_questions(names, below[0]):
+        return below[0].line + 1
+    line = names.line + 1
+    for position, row in enumerate(below[: min(2, len(below) - 1)], start=1):
+        if not (
+            _names_index(row, names) or _holds_units(row, names, _Body.below(below[position:]))
+        ):
+            break
+        warn(
+            f"Line {row.line} holds units, dashes or names ({listing(row.filled, 4)}) and no "
+            "data, and was left out."
+        )
+        line = row.line + 1
+    return line
+
+
+def _names_index(row: Row, names: Row) -> bool:
+    """Under two rows of names, pandas gives the names of its index a row of their own."""
+    corner = list(takewhile(lambda cell: not cell, names.cells))
+    is_second = names.line > 1 and row.filled == row.cells[: len(corner)]
+    return is_second and not any(map(_is_value, row.filled))
+
+
+def _qualtrics_names(rows: Sequence[Row]) -> Row | None:
+    """Its names are followed by the questions in full, or its own ids for them, or both."""
+    for position, (above, row) in enumerate(pairwise(rows[:_LONGEST_PREAMBLE])):
+        if _has_questions(above, row):
+            return above
+        if _has_import_ids(row):
+            earlier = rows[max(position - 1, 0)]
+            return earlier if 2 * len(earlier.filled) > len(row.filled) else above
+    return None
+
+
+def _has_import_ids(row: Row) -> bool:
+    return any(map(_IMPORT_ID.match, row.cells))
+
+
+def _has_questions(names: Row, row: Row) -> bool:
+    return not _QUALTRICS_COLUMNS.isdisjoint(zip(names.cells, row.cells, strict=False))
 
 
 @dataclass(frozen=True)
@@ -96,6 +147,42 @@ class _Body:
         """Whether a row spans the table with nothing but words above its numbers."""
         values, words = self.split(row)
         return self.is_spanned_by(row) and bool(words) and not values
+
+
+def _names_above_units(rows: Sequence[Row]) -> Row | None:
+    """A row of units would otherwise pass for the names, and those for a title."""
+    if len(rows) < 3:
+        return None
+    body = _Body.below(rows[2:])
+    for above, row in pairwise(rows[: min(_LONGEST_PREAMBLE, len(rows) - 1)]):
+        if not _is_note(above):
+            break
+        if (
+            row.line == above.line + 1
+            and body.is_named_by(above)
+            and _holds_units(row, above, body)
+        ):
+            return above
+        if body.is_spanned_by(above) and body.split(above)[0]:
+            break
+    return None
+
+
+def _holds_units(row: Row, names: Row, body: _Body) -> bool:
+    """Whether a row has mostly units above the numbers, and nothing that is data."""
+    # A name that is merged over both rows appears in each.
+    cells = {i: cell for i, cell in enumerate(row.cells) if cell and cell != _cell(names, i)}
+    if any(map(_is_value, cells.values())):
+        return False
+    recurring = [c for i, c in cells.items() if any(_cell(other, i) == c for other in body.rows)]
+    if not all(map(is_missing_text, recurring)):
+        return False
+    words = [cells[i] for i in body.numeric if i in cells and not is_missing_text(cells[i])]
+    if any(map(is_unit, words)):
+        return 2 * sum(is_unit(word) or is_rule(word) for word in words) >= len(words)
+    # One dash alone, or dashes that recur below, are missing values.
+    is_ruled = len(cells) > 1 and all(map(is_rule, cells.values()))
+    return is_ruled and not recurring and not cells.keys().isdisjoint(body.numeric)
 
 
 def _detect_header(rows: Sequence[Row]) -> Row | None:
@@ -223,7 +310,7 @@ def _is_note(row: Row) -> bool:
 
 
 def _is_value(cell: str) -> bool:
-    return looks_numeric(cell) or looks_like_date(cell)
+    return is_numeral(cell) or looks_like_date(cell)
 
 
 def _present(cells: Sequence[str]) -> list[str]:

@@ -10,7 +10,8 @@ import pandas as pd
 
 from bayesmix._data.spelling import fold, is_missing_number, is_missing_text, parse_number
 from bayesmix._data.table import Name
-from bayesmix._errors import DataError
+from bayesmix._errors import DataError, warn
+from bayesmix._files.signs import respelled, sign_first
 
 _SPACERS = " '\u2019\xa0\u2009\u202f"  # these group thousands under either convention
 _OTHER_MARK = {".": ",", ",": "."}
@@ -21,7 +22,7 @@ def _number_pattern(mark: str) -> str:
     lakhs = "|[1-9][0-9]?(,[0-9]{2})+,[0-9]{3}" if mark == "." else ""
     whole = f"([0-9]+|[1-9][0-9]{{0,2}}({group}[0-9]{{3}})+{lakhs})"
     digits = f"({whole}([{mark}][0-9]*)?|[{mark}][0-9]+)([eE][+-]?[0-9]+)?"
-    return f"[+\u2212-]?({digits}|(?i:inf|infinity))"
+    return f"[+-]?({digits}|(?i:inf|infinity))"
 
 
 _NUMBER = {mark: _number_pattern(mark) for mark in _OTHER_MARK}
@@ -29,8 +30,7 @@ _DIGITS = "[+-]?[0-9]([0-9.,]*[0-9])?"
 _WITH_UNIT = re.compile(
     r"-?([$€£¥]?) ?-?[0-9](?:[0-9.,]*[0-9])?(\s?[%€]|\s?°[CF]?|\s[a-zµ/²³]{1,5}|)"
 )
-_BRACKETED = r"([$€£¥]?) ?\(([$€£¥]?[0-9.,][0-9.,' ]*[%€]?)\)"
-_EITHER_WAY = "[+\u2212-]?[1-9][0-9]{0,2}[.,][0-9]{3}"
+_EITHER_WAY = "[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}"
 
 
 def type_columns(
@@ -44,13 +44,13 @@ def type_columns(
 
     `stored` has the cells that a worksheet holds as real numbers, which no convention touches.
     """
+    plain = {name: _plain_numbers(cells) for name, cells in columns.items()}
+    spelled = {name: respelled(c) if plain[name] is None else c for name, c in columns.items()}
     written = {
-        name: _without_unit(
-            _unbracketed(cells.where(stored[name].isna(), "0") if stored else cells)
-        )
-        for name, cells in columns.items()
+        name: _without_unit(cells.where(stored[name].isna(), "0") if stored else cells)
+        for name, cells in spelled.items()
     }
-    plain = {name: _plain_numbers(cells) for name, cells in written.items()}
+    plain |= {name: _plain_numbers(c) for name, c in written.items() if c is not columns[name]}
     numeric = [
         name
         for name, cells in written.items()
@@ -62,21 +62,25 @@ def type_columns(
 
     typed = {}
     for name, cells in written.items():
-        numbers = None
-        if name in shown:
-            mark = shown[name] or common or _default_mark(name, cells, delimiter)
-            numbers = plain[name] if mark == "." else None
-            numbers = _parse(cells, mark) if numbers is None else numbers
-            numbers = stored[name].fillna(numbers) if stored else numbers
-        typed[name] = blank_out(_combine(columns[name], numbers, missing), missing)
-    return typed
+        if name not in shown:
+            typed[name] = _as_text(columns[name])
+            continue
+        mark = shown[name] or common or _default_mark(name, cells, delimiter)
+        numbers = plain[name] if mark == "." else None
+        numbers = _parse(cells, mark) if numbers is None else numbers
+        numbers = stored[name].fillna(numbers) if stored else numbers
+        if spelled[name] is not columns[name]:
+            _warn_of_bands(name, columns[name])
+            spelled[name] = spelled[name].where(numbers.notna(), columns[name])  # strays as typed
+        typed[name] = _combine(spelled[name], numbers, missing)
+    return {name: blank_out(column, missing) for name, column in typed.items()}
 
 
 def blank_out(column: pd.Series, missing: Sequence[str]) -> pd.Series:
     """The column with NaN for the user's own missing-value codes, so -99 for -99.0 too."""
     if not missing or column.dtype.kind in "bmM":
         return column
-    numbers = [parse_number(word.replace(",", ".")) for word in missing]
+    numbers = [parse_number(sign_first(word).replace(",", ".")) for word in missing]
     numbers = [number for number in numbers if number is not None]
     if column.dtype.kind in "iuf":
         is_single = (
@@ -91,14 +95,13 @@ def blank_out(column: pd.Series, missing: Sequence[str]) -> pd.Series:
     return column.mask(np.array(is_code))
 
 
-def _unbracketed(cells: pd.Series) -> pd.Series:
-    """Accountants write -1,200 as (1,200). A column with nothing else may be of labels."""
-    if not cells.str.endswith(")").any():
-        return cells
-    is_bracketed = _matches(cells, _BRACKETED)
-    if not (cells[~is_bracketed].str.contains("[0-9]")).any():
-        return cells
-    return cells.str.replace(f"^{_BRACKETED}$", r"-\1\2", regex=True)
+def _warn_of_bands(name: Name, cells: pd.Series) -> None:
+    numbers = cells[cells.str.contains("[0-9]")]
+    if len(numbers) and _matches(numbers, "[0-9]{1,3}-").all():
+        warn(
+            f"Every number in column {name!r} ends in a minus, and was read as negative. If "
+            "they are ranges, such as 20- for 20 and over, write them in full."
+        )
 
 
 def _without_unit(cells: pd.Series) -> pd.Series:
@@ -176,13 +179,11 @@ def _parse(cells: pd.Series, mark: str) -> pd.Series:
     """The cells as floats, with NaN for any that is not a number under this decimal mark."""
     digits = cells.where(_matches(cells, _NUMBER[mark]))
     digits = digits.str.replace(f"[{_OTHER_MARK[mark]}{_SPACERS}]", "", regex=True)
-    return _to_floats(digits.str.replace(",", ".").str.replace("\u2212", "-"))
+    return _to_floats(digits.str.replace(",", "."))
 
 
-def _combine(cells: pd.Series, numbers: pd.Series | None, missing: Sequence[str]) -> pd.Series:
+def _combine(cells: pd.Series, numbers: pd.Series, missing: Sequence[str]) -> pd.Series:
     """The column in the plainest type that loses nothing."""
-    if numbers is None:
-        return _as_text(cells)
     is_number = numbers.notna()
     if is_number.all() and not numbers.iloc[0].is_integer():
         return numbers
@@ -206,7 +207,7 @@ def _combine(cells: pd.Series, numbers: pd.Series | None, missing: Sequence[str]
 
 def _has_fraction(cells: pd.Series) -> bool:
     """Whether whole numbers are written like floats, as 12.0 or 1e3 but not 1,200."""
-    return not _matches(cells, f"[+\u2212-]?[0-9]{{1,3}}([.,{_SPACERS}][0-9]{{3}}){{0,4}}").all()
+    return not _matches(cells, f"[+-]?[0-9]{{1,3}}([.,{_SPACERS}][0-9]{{3}}){{0,4}}").all()
 
 
 def _as_text(cells: pd.Series) -> pd.Series:

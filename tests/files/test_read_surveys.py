@@ -28,6 +28,26 @@ def test_qualtrics_has_three_rows_of_names(tmp_path, header):
     assert frame.to_dict("list") == {"Q1": [4, 1], "Q2": [2, 5]}
 
 
+OLDER_IDS = "{'ImportId': 'QID1'},{'ImportId': 'QID2'}"
+
+
+@pytest.mark.parametrize(
+    ("top", "header"),
+    [
+        (f"V1,Q2\nI like tea,I like rain\n{OLDER_IDS}", None),
+        (f"V1,Q2\nI like tea,I like rain\n{OLDER_IDS}", 1),
+        (f"Q1,Q2\nV1,Q2\n{OLDER_IDS}", 2),
+        (f"Survey\n\nV1,Q2\nI like tea,I like rain\n{OLDER_IDS}", None),
+        (f"V1,Q2\n{OLDER_IDS}", None),
+        ("V1,Q2\nResponseID,I like rain", None),
+    ],
+    ids=["older", "header=1", "header=2", "title", "no questions", "no ids"],
+)
+def test_other_headers_of_qualtrics(tmp_path, top, header):
+    frame = read(tmp_path, f"{top}\nR_a,2\nR_b,5\n", header=header)
+    assert frame.to_dict("list") == {"V1": ["R_a", "R_b"], "Q2": [2, 5]}
+
+
 def test_a_column_added_to_a_qualtrics_file(tmp_path):
     frame = read(tmp_path, 'Q1,note\nI like tea,ok\n"{""ImportId"":""QID1""}",ok\n4,ok\n1,odd\n')
     assert frame.to_dict("list") == {"Q1": [4, 1], "note": ["ok", "odd"]}

@@ -268,3 +268,89 @@ def test_lines_beyond_the_limits_are_refused_before_they_are_typed(
     (tmp_path / "wide.csv").write_text((unit * repeats + "1\n") * lines)
     with pytest.raises(DataError, match=message):
         read_table(tmp_path / "wide.csv")
+
+
+@pytest.mark.parametrize(
+    "units",
+    [
+        ",kg,pcs",
+        ",(g),(birds)",
+        "-,[m/s],[-]",
+        "name,µg/m³,%",
+        ",°C,",
+        ",mg/dL,10^9/L",
+        ",kg,furlongs",
+        ",-,-",
+        "----,----,-----",
+        ",kg,pcs\n====,====,=====",
+    ],
+)
+@pytest.mark.parametrize(("title", "header"), [("", None), ("", 1), ("Survey\n\n", None)])
+def test_a_row_of_units_is_left_out_aloud(read, units, title, header):
+    with pytest.warns(FitWarning, match="holds units"):
+        frame = read(title + CLEAN.replace("count\n", f"count\n{units}\n"), header=header)
+    assert_frame_equal(frame, TABLE)
+
+
+def test_units_do_not_pass_for_the_names(read):
+    with pytest.warns(FitWarning, match="Line 2 holds units"):
+        frame = read(",x,y\nunit,kg,-\na,1.5,2\nb,2.5,-\nc,3,4\n")
+    assert (list(frame), list(frame.index)) == (["x", "y"], ["a", "b", "c"])
+
+
+@pytest.mark.parametrize(
+    "rows",
+    ["NA,NA\na,1\nb,2", "a,-\nb,1\nc,2", "-,-\na,1\nb,-", "m,\nf,1\nm,2", "a,(n/a)\nb,1\nc,2"],
+)
+def test_a_first_row_of_gaps_is_not_of_units(read, rows):
+    assert len(read(f"g,x\n{rows}\n")) == 3
+
+
+@pytest.mark.parametrize("content", ["x\n-\n1\n2\n", "a,b\n-,-\n+,+\n+,+\n"])
+def test_dashes_that_are_data(read, content):
+    assert len(read(content)) == 3
+
+
+def test_names_that_are_also_units(read):
+    assert list(read("Survey,spring\n\nyear,count\n2020,5\n2021,3\n")) == ["year", "count"]
+
+
+@pytest.mark.parametrize(
+    ("cells", "values"),
+    [
+        (["12.5-", "3.25", "1-"], [-12.5, 3.25, -1]),
+        (["1.234,50-", "2,5 -", "7"], [-1234.5, -2.5, 7]),
+        (["12.5-", "3.5-"], [-12.5, -3.5]),
+        (["12.5-", "3.5+"], [-12.5, 3.5]),
+        (["$5.50-", "$2.25"], [-5.5, 2.25]),
+        (["5%-", "2%"], [-5, 2]),
+        (["5.5- kg", "2 kg"], [-5.5, 2]),
+        (["\uff11\uff0c\uff12\uff10\uff10", "2.5"], [1200, 2.5]),
+        (["5\uff0c2", "6\uff0c3"], ["5\uff0c2", "6\uff0c3"]),
+        (["5\u2212", "\u20132", "3"], [-5, -2, 3]),
+        (["12,-", "3,50", "1.200,--"], [12, 3.5, 1200]),
+        (["\uff11\uff12\uff0e\uff15", "\uff0d\uff13", "4"], [12.5, -3, 4]),
+        (["\u0661\u0662\u066b\u0665", "\u200e-\u0663"], [12.5, -3]),
+        (["2+", "2", "2-", "1", "3"], ["2+", 2, "2-", 1, 3]),
+        (["0-17", "18-64", "65-"], ["0-17", "18-64", "65-"]),
+        (["10²", "3", "4"], ["10²", 3, 4]),
+    ],
+    ids=ascii,
+)
+def test_signs_and_digits_as_people_write_them(read, cells, values):
+    assert read("g;x\n" + "".join(f"a;{cell}\n" for cell in cells))["x"].tolist() == values
+
+
+def test_a_trailing_minus_in_the_first_line_is_data(read):
+    assert read("1.5-;2-\n2.5;3\n").to_numpy().tolist() == [[-1.5, -2], [2.5, 3]]
+    assert read("x\n1,5-\n2,25\n")["x"].tolist() == [-1.5, 2.25]
+
+
+def test_a_trailing_minus_that_may_be_something_else(read):
+    assert read("x\n999-\n5\n", missing="999-")["x"].isna().tolist() == [True, False]
+    with pytest.warns(FitWarning, match="'age' ends in a minus"):
+        read("age\n20-\n30-\n")
+
+
+def test_full_width_digits_in_a_frame():
+    assert as_numbers(pd.Series(["\uff11\uff0e\uff15", "2"])).tolist() == [1.5, 2]
