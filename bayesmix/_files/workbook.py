@@ -2,7 +2,8 @@
 
 import re
 from collections import defaultdict
-from contextlib import closing
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,15 +14,20 @@ from bayesmix._data.spelling import fold, looks_numeric
 from bayesmix._errors import DataError, ignoring, listing, suggestion, warn
 from bayesmix._files.grid import TEXT, Grid
 from bayesmix._files.layout import SAMPLE_ROWS, Row, find_header
+from bayesmix._files.merges import Merge, filled_down, spans_across
+from bayesmix._files.sheet_markup import Markup, read_markup
 from bayesmix._files.strays import FAR_COLUMNS, Place, find_strays
 
 
 def split_workbook(path: Path, sheet: str | int | None, header: int | None) -> Grid:
     """The cells of the table on one sheet."""
-    cells = _as_rows(_without_strays(_read_cells(path, sheet)))
+    values, merges = _read_cells(path, sheet)
+    values = filled_down(_without_strays(values), merges)
+    cells = _as_rows(values)
     width = max(map(len, cells.values()), default=0)
     rows = [Row(line, [_as_text(value) for value in values]) for line, values in cells.items()]
     names, first_line = find_header(rows[: SAMPLE_ROWS + (header or 0)], header)
+    _warn_of_spans(spans_across(values, merges, first_line))
     body = [row for row in rows if row.line >= first_line]
     return Grid(
         names.cells if names else None,
@@ -33,31 +39,58 @@ def split_workbook(path: Path, sheet: str | int | None, header: int | None) -> G
     )
 
 
-def _read_cells(path: Path, sheet: str | int | None) -> dict[Place, object]:
-    """The values of the cells that are not empty, row by row."""
-    cells = _load(path, sheet, results=False)
+def _read_cells(path: Path, sheet: str | int | None) -> tuple[dict[Place, object], list[Merge]]:
+    """The values of the cells that are not empty, and the ranges that are merged."""
+    with _opened(path, results=False) as sheets:
+        chosen = _choose_sheet(sheets, sheet)
+        position, cells, markup = sheets.index(chosen), _cells_of(chosen), read_markup(chosen)
     if formulas := [place for place, cell in cells.items() if cell.data_type == "f"]:
-        cells = _load(path, sheet, results=True)
-    for cell in (cells[place] for place in formulas):
-        if cell.value is None and cell.data_type == "n":
-            raise DataError(
-                f"Cell {cell.coordinate} is a formula whose result was never saved. "
-                "Open the workbook in a spreadsheet program and save it again."
-            )
+        with _opened(path, results=True) as sheets:
+            cells = _cells_of(sheets[position])
+        _require_results([cells[place] for place in formulas], markup)
     values = {place: _shown_value(cell) for place, cell in cells.items()}
-    return {place: value for place, value in values.items() if _as_text(value)}
+    return {place: value for place, value in values.items() if _as_text(value)}, markup.merges
+
+
+def _require_results(formulas: list[Any], markup: Markup) -> None:
+    """A program that cannot calculate saves no result, or saves 0 and asks for a calculation.
+
+    It may also be given the results, so a 0 is trusted where its column has others.
+    """
+    calculated = {cell.column for cell in formulas if cell.value != 0 or cell.value is False}
+    for cell in formulas:
+        is_absent = cell.value is None and (
+            cell.data_type == "n" or cell.coordinate in markup.without_result
+        )
+        if is_absent or (markup.awaits_calculation and cell.column not in calculated):
+            raise DataError(
+                f"Cell {cell.coordinate} is a formula whose result was never saved. Open the "
+                "workbook in a spreadsheet program, recalculate it (in LibreOffice, with "
+                "Ctrl+Shift+F9) and save it again."
+            )
 
 
 def _without_strays(cells: dict[Place, object]) -> dict[Place, object]:
-    from openpyxl.utils import get_column_letter
-
     if strays := find_strays(list(cells)):
-        names = [f"{get_column_letter(column)}{row}" for row, column in sorted(strays)]
         warn(
-            f"Left out cell {listing(names)} of the sheet, which lies apart from the table. "
+            f"Left out cell {_named(strays)} of the sheet, which lies apart from the table. "
             "Clear it, or if it is data, move it into the table."
         )
     return {place: value for place, value in cells.items() if place not in strays}
+
+
+def _warn_of_spans(places: list[Place]) -> None:
+    if places:
+        warn(
+            f"Cell {_named(places)} of the sheet is merged across columns, and was read in the "
+            "first of them only. If it holds for each, unmerge it and fill them in."
+        )
+
+
+def _named(places: Iterable[Place]) -> str:
+    from openpyxl.utils import get_column_letter
+
+    return listing(f"{get_column_letter(column)}{row}" for row, column in sorted(places))
 
 
 def _as_rows(cells: dict[Place, object]) -> dict[int, list[object]]:
@@ -72,9 +105,10 @@ def _as_rows(cells: dict[Place, object]) -> dict[int, list[object]]:
     return rows
 
 
-def _load(path: Path, sheet: str | int | None, *, results: bool) -> dict[Place, Any]:
+@contextmanager
+def _opened(path: Path, *, results: bool) -> Iterator[list[Any]]:
+    """The worksheets, with either their formulas or the saved results of those."""
     from openpyxl import load_workbook
-    from openpyxl.cell.read_only import EMPTY_CELL
 
     # An open file, since given a path openpyxl goes by its suffix.
     with (
@@ -84,8 +118,13 @@ def _load(path: Path, sheet: str | int | None, *, results: bool) -> dict[Place, 
     ):
         for worksheet in book.worksheets:
             worksheet.reset_dimensions()  # some programs record the wrong size
-        rows = _choose_sheet(book.worksheets, sheet).iter_rows()
-        return {(c.row, c.column): c for row in rows for c in row if c is not EMPTY_CELL}
+        yield book.worksheets
+
+
+def _cells_of(sheet: Any) -> dict[Place, Any]:
+    from openpyxl.cell.read_only import EMPTY_CELL
+
+    return {(c.row, c.column): c for row in sheet.iter_rows() for c in row if c is not EMPTY_CELL}
 
 
 def _choose_sheet(sheets: list[Any], wanted: str | int | None) -> Any:
