@@ -2,8 +2,9 @@
 
 import codecs
 import re
+from collections.abc import Sequence
 
-from bayesmix._errors import DataError, listing
+from bayesmix._errors import DataError, listing, warn
 
 _MARKS = {  # UTF-32 first, since its mark begins with that of UTF-16
     codecs.BOM_UTF32_LE: "utf-32",
@@ -27,9 +28,7 @@ def decode(content: bytes, encoding: str | None) -> str:
     try:
         text = content.decode(chosen)
     except LookupError as error:
-        raise DataError(
-            f"There is no text encoding {chosen!r}. Set `encoding` to one such as 'cp1252'."
-        ) from error
+        raise _no_such_encoding(chosen) from error
     except UnicodeError as error:
         line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
         raise DataError(
@@ -42,6 +41,61 @@ def decode(content: bytes, encoding: str | None) -> str:
     if "\0" in text:
         raise _not_text()
     return text
+
+
+def decode_pieces(pieces: Sequence[bytes], encoding: str | None) -> list[str]:
+    """The names, cells and labels of a binary file, which share one encoding."""
+    if encoding is None:
+        return _guessed_pieces(pieces)
+    try:
+        "".encode(encoding)
+        return [_up_to_cut(piece, encoding) for piece in pieces]
+    except LookupError as error:
+        raise _no_such_encoding(encoding) from error
+    except UnicodeError as error:
+        raise DataError(
+            f"The file's text is not valid {encoding}. Set the `encoding` option to another, or "
+            "leave it out."
+        ) from error
+
+
+def _up_to_cut(piece: bytes, encoding: str) -> str:
+    """A field of fixed width may end within a character, which is then dropped."""
+    return codecs.getincrementaldecoder(encoding)().decode(piece)
+
+
+def _guessed_pieces(pieces: Sequence[bytes]) -> list[str]:
+    """Doubt is only a warning here, since no number in the file depends on the guess."""
+    unicode = [_as_utf8(piece) for piece in pieces]
+    others = [piece for piece, text in zip(pieces, unicode, strict=True) if text is None]
+    if not others:
+        return [text or "" for text in unicode]
+    try:
+        page = _code_page(b"\n".join(others))
+    except DataError:
+        page = "cp1252"
+        warn(
+            "The file does not show how its text is encoded, and was read as Western European: "
+            f"{others[0].decode(page, 'replace')!r}. If that is garbled, set the `encoding` option."
+        )
+    # Other encodings seldom form valid UTF-8, so where most pieces do, the file mixes two.
+    is_mixed = 2 * len(others) <= len(pieces)
+    return [
+        text if text and is_mixed else piece.decode(page, "replace")
+        for piece, text in zip(pieces, unicode, strict=True)
+    ]
+
+
+def _as_utf8(piece: bytes) -> str | None:
+    try:
+        text = _up_to_cut(piece, "utf-8")
+    except UnicodeError:
+        return None
+    return None if text.isascii() else text  # the é of "café" in cp1252 looks like a cut
+
+
+def _no_such_encoding(name: str) -> DataError:
+    return DataError(f"There is no text encoding {name!r}. Set `encoding` to one such as 'cp1252'.")
 
 
 def _not_text() -> DataError:

@@ -3,7 +3,7 @@
 import importlib
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -20,6 +20,7 @@ from bayesmix._files.delimited import split_text
 from bayesmix._files.grid import to_frame
 from bayesmix._files.labelled import read_spss, read_stata
 from bayesmix._files.numerals import blank_out
+from bayesmix._files.value_labels import Labels, apply_labels
 from bayesmix._files.workbook import split_workbook
 from bayesmix._installation import require_working
 
@@ -66,10 +67,11 @@ def read_table(
         id: The column whose values name the rows. It becomes the index, and 007 stays 007.
         delimiter: The character between cells, or "tab", or "space" for any white space.
         decimal: "." or ",". The other mark may separate thousands.
-        encoding: The text encoding, such as "cp1252".
+        encoding: The encoding of a text, Stata or SPSS file, such as "cp1252".
         header: The line with the column names, counting from 1; or 0 if there are none.
         sheet: The worksheet's name, or its number counting from 1.
         missing: Words or numbers that stand for a missing value, besides NA, ? and the like.
+            In a Stata or SPSS file, a value or its label.
     """
     delimiter, codes = _checked_delimiter(delimiter), _as_words(missing)
     _check_options(decimal, header)
@@ -84,8 +86,8 @@ def read_table(
                 grid = split_workbook(file, sheet, header)
         else:
             with _damage_reported(form):
-                typed = _read_typed(file, form)
-            return _with_options(as_frame(typed), id, codes)
+                typed, labels = _read_typed(file, form, encoding)
+            return _with_options(as_frame(typed), id, codes, labels)
         return to_frame(grid, id=id, decimal=decimal, missing=codes)
 
 
@@ -124,7 +126,7 @@ def _read_part(path: Path, part: Any, id: Name | None, missing: list[str]) -> pd
     with _naming(path):
         with _damage_reported("Parquet"):
             frame = part.read()
-        return _with_options(as_frame(frame), id, missing)
+        return _with_options(as_frame(frame), id, missing, {})
 
 
 def _parquet() -> Any:
@@ -229,19 +231,25 @@ def _content(file: Path, form: str) -> bytes:
         return unpacked(file)
 
 
-def _read_typed(file: Path, form: str) -> object:
+def _read_typed(file: Path, form: str, encoding: str | None) -> tuple[object, Mapping[Any, Labels]]:
+    """The table, and by column the labels of its values."""
     if form == "Parquet":
-        return _parquet().read_whole(file)
+        return _parquet().read_whole(file), {}
     if form in ("Stata", "SPSS"):
-        return read_stata(file) if form == "Stata" else read_spss(file)
+        return (read_stata if form == "Stata" else read_spss)(file, encoding)
     with file.open("rb") as stream:
-        return np.lib.format.read_array(stream, allow_pickle=False)
+        return np.lib.format.read_array(stream, allow_pickle=False), {}
 
 
-def _with_options(frame: pd.DataFrame, id: Name | None, missing: list[str]) -> pd.DataFrame:
-    """Apply `id` and `missing` to a table that came with its own types."""
-    if id is not None and id != frame.index.name:
-        frame = as_frame(frame.set_index(find_column(frame.columns, id)))
-    for name in frame.columns if missing else ():
-        frame[name] = blank_out(frame[name], missing).array
-    return frame
+def _with_options(
+    frame: pd.DataFrame, id: Name | None, missing: list[str], labels: Mapping[Any, Labels]
+) -> pd.DataFrame:
+    """Apply `id`, `missing` and any labels to a table that came with its own types."""
+    index = None if id is None or id == frame.index.name else find_column(frame.columns, id)
+    for name in frame.columns:
+        codes = [] if name == index else missing
+        if labels.get(name):
+            frame[name] = apply_labels(frame[name], labels[name], codes).array
+        elif codes:
+            frame[name] = blank_out(frame[name], codes).array
+    return frame if index is None else as_frame(frame.set_index(index))

@@ -26,16 +26,17 @@ def find_strays(places: list[Place]) -> set[Place]:
 
 def _far_off(cells: Counter[int], gap: int) -> set[int]:
     """Rows, or columns, of one cell each, a few of which stand a wide gap from the main run."""
-    runs = sorted(_runs(cells, gap), key=lambda run: sum(cells[line] for line in run))[:-1]
-    sparse = [run for run in runs if all(cells[line] == 1 for line in run)]
+    lesser = sorted(runs(cells, gap), key=lambda run: sum(cells[line] for line in run))[:-1]
+    sparse = [run for run in lesser if all(cells[line] == 1 for line in run)]
     lines = {line for run in sparse for line in run}
     return lines if len(lines) <= _MOST_STRAYS else set()
 
 
-def _runs(lines: Iterable[int], gap: int) -> list[list[int]]:
-    runs: list[list[int]] = []
-    for line in sorted(lines):
-        if not runs or line - runs[-1][-1] > gap:
-            runs.append([])
-        runs[-1].append(line)
-    return runs
+def runs(numbers: Iterable[int], gap: float) -> list[list[int]]:
+    """The numbers in order, split wherever two are more than `gap` apart."""
+    found: list[list[int]] = []
+    for number in sorted(numbers):
+        if not found or number - found[-1][-1] > gap:
+            found.append([])
+        found[-1].append(number)
+    return found
