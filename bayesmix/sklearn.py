@@ -105,8 +105,9 @@ class BayesianMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
         # A constant column is left out of the fit, and stands here at its value with no spread.
         axes = {str(axis): range(cells.shape[1]) for axis in estimates.dims if axis != "component"}
         whole = estimates.reindex(axes)
+        counted = cells if weights is None else cells[weights > 0]
         self.weights_ = np.array(whole["weights"])
-        self.means_ = np.where(whole["mean"].isnull(), np.fmax.reduce(cells), whole["mean"])
+        self.means_ = np.where(whole["mean"].isnull(), np.fmax.reduce(counted), whole["mean"])
         self.covariances_ = np.nan_to_num(whole[structure_of(block.covariance).variable].values)
         return self
 

@@ -45,3 +45,17 @@ def test_rows_are_named_by_position_and_the_manual_says_so(faithful):
     manual = (Path(__file__).parents[2] / "docs" / "migrating.md").read_text()
     assert "by position" in manual
     assert "by position" in BayesianMixture.__doc__
+
+
+@pytest.mark.filterwarnings("ignore:Left out")
+@pytest.mark.parametrize(("usual", "other"), [(7.0, 99.0), (7.0, -99.0), (np.nan, 99.0)])
+def test_rows_of_weight_zero_do_not_set_a_constant_feature(usual, other):
+    x = np.insert(two_clouds()[0], 1, usual, axis=1)
+    x[:5, 1], weights = other, np.arange(len(x)) >= 5
+    weighted, without = (
+        BayesianMixture(2).fit(x, sample_weight=weights),
+        BayesianMixture(2).fit(x[5:]),
+    )
+    np.testing.assert_array_equal(weighted.means_[:, 1], usual)
+    np.testing.assert_allclose(weighted.means_, without.means_, atol=1e-6)
+    np.testing.assert_allclose(weighted.covariances_, without.covariances_, atol=1e-6)
