@@ -21,7 +21,8 @@ class Mixture(Declaration):
     """p(x) = sum_j weights_j prod_b p_b(x_b | component j), over blocks b of columns.
 
     `k` is a number or `UnknownK`. `weights` is a `Dirichlet` or `StickBreaking` prior, or k fixed
-    numbers. A model is immutable, and holds no data and no results.
+    numbers. A model is immutable, and holds no data and no results. `dataclasses.replace` makes a
+    changed copy.
 
     >>> import bayesmix as bm
     >>> bm.Mixture(bm.Gaussian(), bm.Categorical(["sex"]), k=3).k
@@ -37,7 +38,12 @@ class Mixture(Declaration):
         *blocks: Block,
         k: int | UnknownK,
         weights: Dirichlet | StickBreaking | Numbers = _FLAT,
+        **fields: Any,
     ) -> None:
+        if not blocks:  # `dataclasses.replace` passes them by name
+            blocks = tuple(fields.pop("blocks", ()))
+        if fields:
+            raise TypeError(f"Mixture() got an unexpected keyword argument {listing(fields)}")
         _check_blocks(blocks)
         if not isinstance(k, UnknownK):
             k = whole_number(k, "k", 1, MAX_COMPONENTS)

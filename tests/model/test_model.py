@@ -206,3 +206,16 @@ def test_dots_in_names_numbers_and_comments_are_no_deep_key(tmp_path):
     model.to_toml(tmp_path / "dots.toml")
     (tmp_path / "dots.toml").write_text(f"# {dots}\n" + (tmp_path / "dots.toml").read_text())
     assert bm.Mixture.from_toml(tmp_path / "dots.toml") == model
+
+
+def test_replace_makes_a_changed_copy_and_checks_it():
+    blocks = bm.Gaussian(["a"]), bm.Poisson()
+    model = bm.Mixture(*blocks, k=2, weights=bm.Dirichlet(3))
+    assert dataclasses.replace(model) == model
+    assert dataclasses.replace(model, k=3) == bm.Mixture(*blocks, k=3, weights=bm.Dirichlet(3))
+    assert dataclasses.replace(model, weights=[0.2, 0.8]).weights == (0.2, 0.8)
+    assert dataclasses.replace(model, blocks=[bm.Poisson()]).blocks == (bm.Poisson(),)
+    with pytest.raises(bm.ModelError, match="k must be"):
+        dataclasses.replace(model, k=0)
+    with pytest.raises(TypeError, match="'weight'"):
+        bm.Mixture(*blocks, k=2, weight=[0.2, 0.8])
