@@ -46,7 +46,7 @@ def unscored(binding: Binding, params: Params) -> State:
 
 def as_assignment(init: Any, n_rows: int, k: int) -> Integers:
     """Check that `init` is one component number for each row."""
-    given = getattr(init, "labels", init)  # a k-means result
+    given = init if isinstance(init, pd.Series) else getattr(init, "labels", init)  # of k-means
     given = np.asarray(given, object if isinstance(given, list | tuple) else None)
     numbers = pd.to_numeric(given, errors="coerce") if given.ndim == 1 else None
     if numbers is None or len(numbers) != n_rows:

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmix._data.cells import Level, as_codes, as_numbers
+from bayesmix._data.cells import Level, as_codes, as_numbers, find_levels
+from bayesmix._data.distinct import distinct_values, level_key
+from bayesmix._data.spelling import tidy
 from bayesmix._data.table import Name, as_frame, find_column, find_rows, row_label
 from bayesmix._errors import DataError
 from bayesmix._limits import MAX_MAGNITUDE
@@ -24,18 +26,39 @@ class Table:
     frame: pd.DataFrame
     labels: pd.Series | None = None
     weights: Floats | None = None
+    labels_are_cells: bool = False  # a column of the table, where words such as NA are gaps
 
     @property
     def counted(self) -> Flags:
         """The rows that take part in a fit."""
         return np.ones(len(self.frame), bool) if self.weights is None else self.weights > 0
 
+    @property
+    def classes(self) -> tuple[Level, ...]:
+        """Those that the counted rows are known to have."""
+        if self.labels is None:
+            return ()
+        labels = self.labels if self.weights is None else self.labels.iloc[self.counted]
+        return find_levels(labels) if self.labels_are_cells else _names_in(labels)
+
     def take(self, rows: Integers | Flags) -> "Table":
         return Table(
             self.frame.iloc[rows],
             None if self.labels is None else self.labels.iloc[rows],
             None if self.weights is None else self.weights[rows],
+            self.labels_are_cells,
         )
+
+
+def _names_in(labels: pd.Series) -> tuple[Level, ...]:
+    """The levels, in their usual order, among them any word that would be a gap in a table."""
+    values = distinct_values(labels).values
+    words = {level_key(v): tidy(v) for v in values if isinstance(v, str) and tidy(v)}
+    names = words | {level_key(level): level for level in find_levels(labels)}
+    order = [key for key in dict.fromkeys(map(level_key, values)) if key in names]
+    if not isinstance(labels.dtype, pd.CategoricalDtype):
+        order.sort(key=lambda key: (isinstance(key, str), key))
+    return tuple(names[key] for key in order)
 
 
 @dataclass(frozen=True)
@@ -110,7 +133,8 @@ def as_table(data: object, labels: object = None, sample_weight: object = None) 
     named = [find_column(frame.columns, n) for n in (labels, sample_weight) if isinstance(n, str)]
     classes = None if labels is None else _per_row(frame, labels, "labels")
     weights = None if sample_weight is None else _frequencies(frame, sample_weight)
-    return Table(frame.drop(columns=named) if named else frame, classes, weights)
+    rest = frame.drop(columns=named) if named else frame
+    return Table(rest, classes, weights, labels_are_cells=isinstance(labels, str))
 
 
 def _per_row(frame: pd.DataFrame, values: Any, argument: str) -> pd.Series:
@@ -128,7 +152,15 @@ def by_position(values: Any, index: pd.Index, argument: str) -> pd.Series:
         is_flat = all(np.ndim(value) == 0 for value in values[:1])
         values = pd.Series(values) if is_flat else np.array(values, object)
     require_one_per_row(np.shape(values), len(index), argument)
-    return as_frame(values).iloc[:, 0].set_axis(index).rename(argument)
+    return as_frame(with_nan_restored(values)).iloc[:, 0].set_axis(index).rename(argument)
+
+
+def with_nan_restored(values: Any) -> Any:
+    """NumPy turns a NaN among text into the text "nan"."""
+    if isinstance(values, np.ndarray) and values.dtype.kind == "U":
+        values = values.astype(object)
+        values[values == "nan"] = None
+    return values
 
 
 def require_one_per_row(shape: tuple[int, ...], n_rows: int, argument: str) -> None:

@@ -217,7 +217,7 @@ def _to_pandas(data: Any) -> pd.DataFrame:
         return _to_pandas(data.to_pandas())
     if library == "polars" and hasattr(data, "collect"):
         raise DataError("The data is a lazy Polars query. Pass `data.collect()`.")
-    if hasattr(data, "toarray") or hasattr(data, "todense"):
+    if hasattr(type(data), "toarray") or hasattr(type(data), "todense"):
         raise DataError("Sparse matrices are not supported. Pass `data.toarray()`.")
     if isinstance(data, Mapping):
         return _from_columns(data)

@@ -9,7 +9,8 @@ from bayesmix._model.mixture import Mixture, require_mixture
 
 
 def is_dask(data: object) -> bool:
-    return hasattr(type(data), "__dask_graph__") and hasattr(data, "npartitions")
+    """The type is asked, since a table has an attribute for each of its columns."""
+    return hasattr(type(data), "__dask_graph__") and hasattr(type(data), "npartitions")
 
 
 def table_columns(data: Any) -> Columns:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesmix._data.cells import Level, find_levels
+from bayesmix._data.cells import Level
 from bayesmix._data.encoding import Encoded, Table, some_positions
 from bayesmix._data.profile import Profile, profile
 from bayesmix._errors import DataError, ModelError, listing
@@ -54,7 +54,7 @@ def bind(model: Mixture, table: Table, positions: Integers | None = None) -> Bou
     if not table.counted.any():
         raise DataError("Every sample_weight is zero. Give at least one row a positive weight.")
     seen = table if table.counted.all() else table.take(table.counted)
-    classes = () if seen.labels is None else find_levels(seen.labels)
+    classes = table.classes
     _check_classes(model, classes)
     settled = with_blocks(
         model, [b.with_columns(seen.frame[list(b.columns)]) for b in distributions(model)]

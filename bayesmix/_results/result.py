@@ -49,7 +49,7 @@ class Result(Facade[R], ABC):
         if isinstance(data, pd.Series) and len(modelled) > 1 and modelled <= set(data.index):
             return as_frame(data.to_frame().T.infer_objects())  # one row, as from frame.loc[label]
         frame = as_frame(data := read_if_path(data))
-        is_named = hasattr(data, "columns") or getattr(data, "name", None) is not None
+        is_named = hasattr(type(data), "columns") or getattr(data, "name", None) is not None
         if is_named or not isinstance(frame.columns, pd.RangeIndex):
             return frame
         used = [name for name in self._run.table_columns if name in modelled]

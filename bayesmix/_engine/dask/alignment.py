@@ -7,7 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmix._data.encoding import by_label, by_position, matching_labels, require_one_per_row
+from bayesmix._data.encoding import (
+    by_label,
+    by_position,
+    matching_labels,
+    require_one_per_row,
+    with_nan_restored,
+)
 from bayesmix._data.table import locate_rows, require_one_row_each
 from bayesmix._engine.dask.parts import Parts, compute, concatenate, fold, is_array, lazy
 from bayesmix._types import Integers
@@ -33,7 +39,7 @@ def per_partition(values: Any, frames: Parts, argument: str) -> list[Any]:
 
 
 def _is_lazy(values: Any) -> bool:
-    return hasattr(values, "to_delayed")
+    return hasattr(type(values), "to_delayed")
 
 
 def _as_parts(values: Any, frames: Parts, argument: str) -> Parts:
@@ -41,12 +47,16 @@ def _as_parts(values: Any, frames: Parts, argument: str) -> Parts:
         if values.ndim != 1:
             require_one_per_row((len(values), *values.shape[1:]), frames.n_rows, argument)
         pieces, edges = Parts.of(values)
-        return Parts([lazy(pd.Series, piece) for piece in pieces], edges)
+        return Parts([lazy(_as_series, piece) for piece in pieces], edges)
     if not isinstance(values, pd.Series):
         values = by_position(values, pd.RangeIndex(frames.n_rows), argument)
     if len(values) != frames.n_rows:
         return Parts([_held(values)], np.array([0, len(values)]))
     return Parts([_held(values.iloc[span]) for span in frames.spans], frames.edges)
+
+
+def _as_series(piece: Any) -> pd.Series:
+    return pd.Series(with_nan_restored(piece))
 
 
 def _held(values: pd.Series) -> Any:

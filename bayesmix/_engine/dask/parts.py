@@ -32,7 +32,7 @@ def fold(merge: Callable[..., Any], parts: list[Any]) -> Any:
 
 
 def is_array(data: Any) -> bool:
-    return hasattr(data, "chunks")
+    return hasattr(type(data), "chunks")  # a frame itself may have a column of that name
 
 
 def whole_rows(data: Any) -> Any:

@@ -104,5 +104,6 @@ def combine(extracts: list[Extract]) -> tuple[Table, Integers]:
         concatenate([part.frame for part in parts]),
         None if first.labels is None else concatenate([part.labels for part in parts]),
         None if first.weights is None else np.concatenate([part.weights for part in parts]),
+        first.labels_are_cells,
     )
     return table, np.flatnonzero(np.concatenate([part.sampled for part in extracts]))

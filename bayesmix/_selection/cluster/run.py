@@ -10,7 +10,6 @@ import pandas as pd
 from bayesmix._algorithms.gibbs import sample as gibbs
 from bayesmix._algorithms.progress import progress_bar
 from bayesmix._analysis.description import Trait, described, further_variable
-from bayesmix._data.cells import find_levels
 from bayesmix._data.encoding import Table, as_table
 from bayesmix._data.table import Name, find_column
 from bayesmix._engine.local import open_local
@@ -96,7 +95,7 @@ def clustered(
     for sentence in in_sentences(roles):
         tell(sentence)
 
-    model = first_model(roles, k or _room_for_classes(table))
+    model = first_model(roles, k or max(len(table.classes), 1))
     source = open_local(model, table.frame, table.labels, table.weights, sampling=True)
     searched = searched_rows(source, settings.seed)
     with progress_bar(progress, "Choosing the model", None, "candidates") as bar:
@@ -144,10 +143,6 @@ def _listed(given: Any) -> list[Name] | None:
     if given is None:
         return None
     return list(given) if np.iterable(given) and not isinstance(given, str) else [given]
-
-
-def _room_for_classes(table: Table) -> int:
-    return 1 if table.labels is None else max(len(find_levels(table.labels)), 1)
 
 
 def _unreadable(roles: Sequence[ColumnChoice]) -> list[Finding]:

@@ -218,3 +218,32 @@ def test_partitions_are_packed_once_and_chains_share_each_round_trip(faithful):
         return post.draws["mean"]
 
     np.testing.assert_array_equal(run(5)[:2], run(2))
+
+
+@pytest.mark.parametrize("name", ["chunks", "columns", "name", "npartitions", "to_delayed", "ndim"])
+def test_a_column_may_have_the_name_of_an_attribute(faithful, name):
+    frame = faithful.rename(columns={"waiting": name})
+    lazy, here = dd.from_pandas(frame, npartitions=2), bm.em(TWO, frame, starts=1)
+    assert_same_fit(bm.em(TWO, lazy, starts=1), here)
+    assert here.predict(lazy).compute().tolist() == here.predict().tolist()
+
+
+def test_a_row_may_have_the_name_of_an_attribute(faithful):
+    frame = faithful.set_axis(["to_delayed", "chunks", *map("r{}".format, range(270))])
+    lazy, labels = dd.from_pandas(frame, npartitions=2, sort=False), {"to_delayed": 1, "chunks": 0}
+    assert_same_fit(bm.em(TWO, lazy, labels=labels), bm.em(TWO, frame, labels=labels))
+
+
+def test_a_class_may_be_named_as_a_gap(faithful):
+    lazy, known = dd.from_pandas(faithful, npartitions=2), ["null", "NA", *[None] * 270]
+    here = bm.em(TWO, faithful, labels=known)
+    assert behind(here).classes == ("NA", "null")
+    for labels in (
+        {0: "null", 1: "NA"},
+        known,
+        da.from_array(np.array(["null", "NA", *[np.nan] * 270]), 100),
+        dd.from_pandas(pd.Series(known), npartitions=3),
+    ):
+        assert_same_fit(bm.em(TWO, lazy, labels=labels), here)
+    cells = dd.from_pandas(faithful.assign(known=["a", "b", *["NA"] * 270]), npartitions=2)
+    assert behind(bm.em(TWO, cells, labels="known")).classes == ("a", "b")
