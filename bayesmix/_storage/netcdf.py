@@ -1,9 +1,9 @@
 """Groups of arrays and a JSON header, as one netCDF file that is known to be whole."""
 
 import hashlib
+import io
 import json
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -28,11 +28,18 @@ def write(path: Path, header: dict[str, Any], groups: Groups) -> None:
     tree = {"/": xr.Dataset(attrs=attributes), **groups}
     tree["bayesmix"] = xr.Dataset({"header": ("byte", np.frombuffer(text, np.uint8))})
     try:
-        xr.DataTree.from_dict(tree).to_netcdf(path, engine="h5netcdf")
-    except Exception as error:
-        if not isinstance(error, OSError):
-            _require_hdf5()
+        image = _in_memory(xr.DataTree.from_dict(tree))
+    except Exception:
+        _require_hdf5()
         raise
+    path.write_bytes(image.getbuffer())
+
+
+def _in_memory(content: xr.DataTree | xr.Dataset) -> io.BytesIO:
+    """HDF5 never writes to a disk, since after a failed write it crashes on closing the file."""
+    image = io.BytesIO()
+    content.to_netcdf(image, engine="h5netcdf")
+    return image
 
 
 def read(path: Path, check_memory: bool = True) -> tuple[dict[str, Any], Groups]:
@@ -75,12 +82,12 @@ def _verified(path: Path, check_memory: bool) -> tuple[dict[str, Any], Groups]:
 
 
 def _require_hdf5() -> None:
-    def round_trip(path: Path) -> None:
-        xr.Dataset({"x": ("row", [1.0])}).to_netcdf(path, engine="h5netcdf")
-        xr.load_dataset(path, engine="h5netcdf")
+    def round_trip() -> None:
+        image = _in_memory(xr.Dataset({"x": ("row", [1.0])}))
+        image.seek(0)
+        xr.load_dataset(image, engine="h5netcdf")
 
-    with TemporaryDirectory() as folder:
-        require_working("h5py h5netcdf", lambda: round_trip(Path(folder, "probe.nc")))
+    require_working("h5py h5netcdf", round_trip)
 
 
 def _damaged(path: Path) -> DataError:

@@ -1,4 +1,6 @@
 import datetime
+import subprocess
+import sys
 from dataclasses import dataclass
 
 import arviz as az
@@ -109,7 +111,7 @@ def test_a_familys_settings_survive_or_nothing_is_written(tmp_path):
 
 def test_a_file_that_does_not_read_back_never_replaces_a_good_one(fit, post, tmp_path, monkeypatch):
     fit.save(tmp_path / "result.nc")
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", lambda _, path, **__: path.write_bytes(b"half"))
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", lambda _, file, **__: file.write(b"half"))
     with pytest.raises(bm.DataError, match="was not written"):
         post.save(tmp_path / "result.nc")
     assert bm.load(tmp_path / "result.nc").bic == fit.bic
@@ -152,8 +154,8 @@ def test_damaged_foreign_and_later_files_get_clear_errors(post, tmp_path):
 def test_a_failed_save_leaves_the_earlier_file(fit, post, tmp_path, monkeypatch):
     fit.save(tmp_path / "result.nc")
 
-    def stop_halfway(self, path, **options):
-        path.write_bytes(b"half")
+    def stop_halfway(self, file, **options):
+        file.write(b"half")
         raise KeyboardInterrupt
 
     monkeypatch.setattr(xr.DataTree, "to_netcdf", stop_halfway)
@@ -161,3 +163,39 @@ def test_a_failed_save_leaves_the_earlier_file(fit, post, tmp_path, monkeypatch)
         post.save(tmp_path / "result.nc")
     assert [path.name for path in tmp_path.iterdir()] == ["result.nc"]
     assert bm.load(tmp_path / "result.nc").bic == fit.bic
+
+
+WITHOUT_ROOM = """
+import gc, resource
+from pathlib import Path
+import pytest
+import bayesmix as bm
+from bayesmix._files.write import write_csv
+
+post, path = bm.load("result.nc"), Path("earlier")
+size, most = Path("result.nc").stat().st_size, resource.getrlimit(resource.RLIMIT_FSIZE)[1]
+writers = [(post.save, room) for room in (0, 100, 5000, size // 2, size - 1)]
+writers += [(post.model.to_toml, 20), (lambda to: write_csv(post.summary(), to), 20)]
+writers += [(post.report, 5000)]
+for write, room in writers:
+    resource.setrlimit(resource.RLIMIT_FSIZE, (room, most))
+    with pytest.raises(bm.DataError, match="Cannot write earlier.*room"):
+        write(path)
+    with pytest.raises(bm.DataError, match="damaged"):
+        bm.load(path)
+    gc.collect()
+    assert path.read_text() == "kept" and not list(Path().glob(".*"))
+resource.setrlimit(resource.RLIMIT_FSIZE, (most, most))
+post.save("elsewhere.nc")
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform == "win32", reason="has no limit on the size of a file")
+def test_a_write_without_room_loses_nothing(post, tmp_path):
+    post.save(tmp_path / "result.nc")
+    (tmp_path / "earlier").write_text("kept")
+    command = [sys.executable, "-c", WITHOUT_ROOM]
+    ran = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert ran.returncode == 0, ran.stderr
+    xr.testing.assert_identical(bm.load(tmp_path / "elsewhere.nc").draws, post.draws)
