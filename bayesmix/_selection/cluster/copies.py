@@ -13,12 +13,16 @@ from bayesmix._data.cells import as_codes, as_numbers, find_levels
 from bayesmix._data.resolution import real_steps
 from bayesmix._data.table import Name
 from bayesmix._findings.roles import MEASURED, ColumnChoice, Role
-from bayesmix._types import Floats
+from bayesmix._types import Floats, Integers
 
 _MOST_ROWS = 2000
 _MOST_COLUMNS = 300
 # With fewer rows than this, or on a rare value, two columns may go together by chance.
 _FEWEST_ROWS, _FEWEST_UNUSUAL = 20, 8
+# Rounding leaves a few rows tied in one column that differ in its copy. A shared value leaves many.
+_MOST_TIED = 0.25
+# A gap counts for at most so many of a column's usual gaps.
+_WIDEST_GAP = 20
 _NUMBERS = (*MEASURED, Role.COUNT, Role.CODE)
 
 
@@ -61,8 +65,17 @@ def _shared(source: Floats, other: Floats) -> tuple[Floats, Floats] | None:
     both = (source >= 0) & (other >= 0)
     if both.sum() < max(_FEWEST_ROWS, 0.95 * (other >= 0).sum()):
         return None
-    unusual = both.sum() - np.bincount(other[both]).max()
-    return (source[both], other[both]) if unusual >= _FEWEST_UNUSUAL else None
+    return (source[both], other[both]) if _n_unusual(other[both]) >= _FEWEST_UNUSUAL else None
+
+
+def _n_unusual(cells: Floats) -> int:
+    return len(cells) - int(_n_alike(cells).max())
+
+
+def _n_alike(cells: Floats) -> Integers:
+    """For each cell, how many have its value."""
+    _, value, counts = np.unique(cells, return_inverse=True, return_counts=True)
+    return counts[value]
 
 
 def _is_recoding(source: Floats, other: Floats) -> bool:
@@ -80,8 +93,17 @@ def _is_monotone(source: Floats, other: Floats, may_be_bands: bool) -> bool:
         steps = np.diff(pair[1][np.lexsort((direction * pair[1], pair[0]))])
         is_banded = np.count_nonzero(steps) == len(np.unique(pair[1])) - 1
         if (direction * steps >= 0).all() or (may_be_bands and is_banded):
-            return True
+            return _tells_apart(*pair)
     return False
+
+
+def _tells_apart(source: Floats, other: Floats) -> bool:
+    """Whether `source` separates each row from most of those that differ from it in `other`.
+
+    Rows that are tied in `source`, as in a pile of zeros, can be put in any order.
+    """
+    tied = _n_alike(source) - _n_alike(source * (other.max() + 1) + other)
+    return bool((tied <= _MOST_TIED * (len(other) - _n_alike(other))).all())
 
 
 def _totals(cells: dict[Name, Floats]) -> dict[Name, list[Name]]:
@@ -93,16 +115,34 @@ def _totals(cells: dict[Name, Floats]) -> dict[Name, list[Name]]:
     table = table[~np.isnan(table).any(axis=1)]
     if len(table) < len(names) + _FEWEST_ROWS:
         return {}
-    steps = np.array([real_steps(np.unique(own)).min(initial=np.inf) for own in table.T])
+    varies = np.array([real_steps(np.unique(own)).size > 0 for own in table.T])
+    if not varies.any():
+        return {}
+    names, table = names[varies], table[:, varies]
     spreads = table.std(axis=0)
-    varying = np.flatnonzero(np.isfinite(steps))
-    scaled = (table - table.mean(axis=0))[:, varying] / spreads[varying]
+    scaled = (table - table.mean(axis=0)) / spreads
     # Each column's standard deviation given those before it, as a share of its own.
     left = np.abs(np.diagonal(linalg.qr(scaled, mode="r")[0])) / np.sqrt(len(table))
-    is_total = left < np.clip(steps / spreads.clip(1e-300), 1e-7, 5e-3)[varying]
+    is_total = left < np.maximum([_rounding(own) for own in table.T] / spreads, 1e-12)
     totals = {}
     for position in np.flatnonzero(is_total):
         earlier = np.flatnonzero(~is_total[:position])
         slopes = np.linalg.lstsq(scaled[:, earlier], scaled[:, position])[0]
-        totals[names[varying[position]]] = names[varying[earlier]][np.abs(slopes) > 1e-2].tolist()
+        terms = names[earlier][np.abs(slopes) > 1e-2].tolist()
+        # So many terms could match as many unusual cells, whatever they held.
+        if _n_unusual(table[:, position]) >= len(terms) + _FEWEST_UNUSUAL:
+            totals[names[position]] = terms
     return totals
+
+
+def _rounding(cells: Floats) -> float:
+    """How far a total may be from its terms: one step, if that is little beside its spread.
+
+    Wide gaps are closed first, since beside a code such as 9999 any difference would look little.
+    """
+    values, which = np.unique(cells, return_inverse=True)
+    steps = real_steps(values)
+    gaps = np.diff(values, prepend=values[0])
+    widest = _WIDEST_GAP * np.quantile(steps, 0.25, method="lower")
+    spread = np.minimum(gaps, widest).cumsum()[which].std()
+    return float(np.clip(steps.min(), 1e-7 * spread, 5e-3 * spread))
