@@ -214,3 +214,85 @@ def test_slices_that_gain_a_little_icl_by_chance_are_no_clusters(case, seed):
     trial, reasons, trials = chosen(NO_CLUSTERS[case](np.random.default_rng([seed, 1])))
     assert min(trials, key=lambda own: own.icl).k > 1
     assert trial.k == 1 and "within noise of the best" in reasons
+
+
+def copies(columns):
+    found = roles_of(pd.DataFrame(columns), None, ())
+    return {own.name: own.detail for own in found if own.role == "copy"}
+
+
+ANSWERS = {
+    "yes or no": lambda rng: rng.integers(2, size=(N, 7)),
+    "seldom yes": lambda rng: rng.random((N, 7)) < 0.05,
+    "ratings": lambda rng: rng.integers(1, 5, (N, 1)) + rng.integers(2, size=(N, 7)),
+    "measurements": lambda rng: rng.normal(size=(N, 7)),
+}
+
+
+@pytest.mark.parametrize("kind", ANSWERS)
+@pytest.mark.parametrize("codes", [[9999], [-999], [7777, 8888, 9999], [999_999_999]])
+@pytest.mark.parametrize("n_coded", [1, 8, N // 2])
+def test_a_shared_code_makes_no_copy_and_hides_none(kind, codes, n_coded, rng):
+    cells = ANSWERS[kind](rng).astype(float)
+    cells[:n_coded] = rng.choice(codes, (n_coded, 1))
+    assert copies(pd.DataFrame(cells).assign(again=cells[:, 2])) == {"again": "2"}
+
+
+@pytest.mark.parametrize("share_of_zeros", [0.5, 0.95])
+def test_what_varies_only_within_a_pile_of_zeros_is_no_copy(share_of_zeros, rng):
+    is_zero = np.arange(2000) < 2000 * share_of_zeros
+    miles, other = rng.lognormal(7, 1, (2, 2000)).round()
+    columns = {
+        "miles": np.where(is_zero, 0, miles),
+        "card": np.repeat([2, 3, 1], [13, 7, 1980]),
+        "flag": np.arange(2000) // 10 == 5,
+        "other": np.where(np.arange(2000) % 30 == 0, other * is_zero, 0),
+    }
+    assert copies(columns) == {}
+    true = {"km": columns["miles"] * 1.609, "flies": ~is_zero}
+    assert copies(columns | true) == dict.fromkeys(true, "'miles'")
+
+
+def test_columns_that_are_filled_in_the_same_few_rows_are_no_totals(rng):
+    cells = np.zeros((N, 9))
+    cells[:5] = rng.integers(1, 50, (5, 9))
+    assert copies(cells) == {}
+
+
+def test_copies_are_found_through_rounding(rng):
+    age, parts = rng.uniform(18, 80, N), rng.lognormal(6, 0.7, (3, N))
+    columns = {
+        "age": age.round(),
+        "band": np.digitize(age, [30, 45, 65]),
+        "moons": (age * 0.8).round(),
+        **dict(zip("abc", parts.round(), strict=True)),
+        "total": parts.sum(axis=0).round(),
+    }
+    assert copies(columns) == {"band": "'age'", "moons": "'age'", "total": "'a', 'b', 'c'"}
+
+
+def many_groups(rng, k):
+    truth = np.arange(30 * k) % k
+    return pd.DataFrame({"x": rng.normal(12.0 * truth)}), truth
+
+
+@pytest.mark.parametrize("k", [9, 21, 400])
+def test_the_search_has_rows_for_any_k(k, rng):
+    frame = pd.DataFrame(rng.normal(size=(7000, 10)))
+    source = open_local(first_model(roles_of(frame, None, ()), k), frame, None, None, True)
+    assert max(1000, 8 * k) <= searched_rows(source, 0).n_rows <= 5000
+
+
+@pytest.mark.slow
+def test_nine_clusters_or_nine_classes(rng):
+    frame, truth = many_groups(rng, 9)
+    for given in {"k": 9}, {"labels": dict(enumerate(truth[:45]))}:
+        post, _ = warnings_from(lambda given=given: bm.cluster(frame, **given))
+        assert post.model.k == 9 and agreement(post.predict(), truth) == 1
+
+
+@pytest.mark.slow
+def test_more_classes_than_the_search_would_try(rng):
+    frame, truth = many_groups(rng, 21)
+    post, _ = warnings_from(lambda: bm.cluster(frame, labels=truth))
+    assert "k=21: one for each known class" in repr(post)

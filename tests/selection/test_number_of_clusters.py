@@ -137,3 +137,11 @@ def test_the_table_has_entropy_and_the_smallest_share(faithful):
     assert three["entropy"] == pytest.approx(1 - stats.entropy(shares, axis=1, base=3).mean())
     assert three["smallest_share"] == pytest.approx(shares.mean().min())
     assert np.isnan(one["entropy"]) and one["smallest_share"] == 1
+
+
+@pytest.mark.slow
+def test_many_clusters_and_many_classes():
+    truth = np.arange(300) % 10
+    x = np.random.default_rng(0).normal(12.0 * truth)
+    for given in {"k": range(9, 12)}, {"k": range(1, 12), "labels": dict(enumerate(truth[:50]))}:
+        assert bm.select(ANY, x, covariance="tied", criterion="icl", **given).best.model.k == 10

@@ -6,7 +6,7 @@ import pandas as pd
 
 from bayesmix._families.gaussian.family import Measurements
 from bayesmix._selection.cluster.choice import CLEARLY_BETTER, Choice, best_of
-from bayesmix._selection.cluster.search import UNTIED, Trial
+from bayesmix._selection.cluster.search import MOST_K, UNTIED, Trial
 
 _STRUCTURES = {
     "tied_diag": "the columns vary independently within a cluster, by as much in each",
@@ -41,6 +41,8 @@ def fell_back(chosen: Trial) -> str:
 def _on_k(choice: Choice, trials: Sequence[Trial]) -> str:
     chosen, criterion, best, _ = choice
     low, high = min(trial.k for trial in trials), max(trial.k for trial in trials)
+    if low >= MOST_K:
+        return f"k={low}: one for each known class. For more clusters, give a larger k."
     if low == high:
         return f"k={low}: there are too few rows to look for more clusters."
     what = "fit against size" if criterion == "bic" else "fit against size and overlap"

@@ -10,16 +10,17 @@ import numpy as np
 
 from bayesmix._algorithms.em import fit as em
 from bayesmix._engine.local import LocalSource
-from bayesmix._engine.source import shape_of
 from bayesmix._engine.threads import parallel_map
 from bayesmix._families.gaussian.family import Measurements
 from bayesmix._model.bind import for_model, starting_sample
+from bayesmix._model.structure import max_components
 from bayesmix._runs.estimate import Estimate
 from bayesmix._selection.cluster.models import Shape, with_shape
 from bayesmix._selection.criteria import Candidate, Scorer
+from bayesmix._selection.padding import paddings, row_cost
 
-# Candidates up to each of these k share a program, and cost as much as the largest.
-_PADDINGS = (8, 20)
+# Few searches pass the first of these, and none passes the second unasked.
+_USUAL_K, MOST_K = 8, 20
 _ROWS_PER_CLUSTER = 8
 _FEWEST_ROWS, _MOST_ROWS = 1000, 5000
 _SLOW_PASS = 5e6  # nanoseconds
@@ -59,10 +60,9 @@ def searched_rows(source: LocalSource, seed: int) -> LocalSource:
     """A sample, where there are more rows than a search has time for."""
     rows = source.data.counted()
     widest = with_shape(source.binding.declared, _first_shapes(source)[-1])
-    binding = replace(for_model(source.binding, widest, rows), padded_k=_PADDINGS[0])
-    count = int(
-        np.clip(_SLOW_PASS / shape_of(binding, len(rows)).row_cost, _FEWEST_ROWS, _MOST_ROWS)
-    )
+    k = max(max_components(widest), _USUAL_K)
+    affordable = _SLOW_PASS / row_cost(for_model(source.binding, widest, rows), k, len(rows))
+    count = max(int(np.clip(affordable, _FEWEST_ROWS, _MOST_ROWS)), _ROWS_PER_CLUSTER * k)
     if len(rows) <= 1.2 * count:
         return source
     chosen = np.random.default_rng([seed, 10]).choice(len(rows), count, replace=False)
@@ -76,7 +76,7 @@ def search(
     """Gaussian clusters first. Then heavy tails, with the best of their structures."""
     fewest = max(len(source.binding.classes), 1)
     most = int(min(source.total_weight // _ROWS_PER_CLUSTER, source.binding.n_distinct))
-    ks = range(k, k + 1) if k else range(fewest, max(min(most, _PADDINGS[-1]), fewest) + 1)
+    ks = range(k, k + 1) if k else range(fewest, max(min(most, MOST_K), fewest) + 1)
     ladder = _Ladder(source, ks, em.Settings("map", starts=_STARTS, tol=_TOL, seed=seed), done)
     trials = ladder.climb(_first_shapes(source), [])
     if not _n_measured(source):
@@ -116,14 +116,20 @@ class _Ladder:
         models = [with_shape(source.binding.declared, shape) for shape in shapes]
         each = Scorer.for_each(source, models, [], "bic", self.settings)
         scorers = dict(zip(shapes, each, strict=True))
+        padded = self._paddings(each[-1].whole)
         for k in self.ks:
-            trials += parallel_map(partial(self._try, k), list(scorers.items()))
+            trials += parallel_map(partial(self._try, k, padded[k]), list(scorers.items()))
             scorers = {shape: own for shape, own in scorers.items() if _may_gain(shape, trials)}
         return trials
 
-    def _try(self, k: int, task: tuple[Shape, Scorer]) -> Trial:
+    def _paddings(self, widest: LocalSource) -> dict[int, int]:
+        """The usual values of k don't pay for those that will seldom be reached."""
+        usual, rare = [k for k in self.ks if k <= _USUAL_K], [k for k in self.ks if k > _USUAL_K]
+        fits_of_each = _STARTS / em.DEFAULT_STARTS
+        return paddings(widest, usual, fits_of_each) | paddings(widest, rare, fits_of_each)
+
+    def _try(self, k: int, padded_k: int, task: tuple[Shape, Scorer]) -> Trial:
         shape, scorer = task
-        padded_k = k if len(self.ks) == 1 else next((p for p in _PADDINGS if p >= k), k)
         candidate, rows = scorer.padded_to(padded_k).score(k), scorer.whole.data.counted()
         self.done()
         if candidate.result is None:
