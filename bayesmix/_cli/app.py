@@ -87,6 +87,14 @@ def _reads_a_table(command: Callable[..., None]) -> Callable[..., None]:
     return call
 
 
+def flags_by_command() -> dict[str, list[str]]:
+    group: Any = typer.main.get_command(app)
+    return {
+        name: [flag for parameter in command.params for flag in parameter.opts]
+        for name, command in group.commands.items()
+    }
+
+
 def _commands() -> Any:
     from bayesmix._cli import commands
 

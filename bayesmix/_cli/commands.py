@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Collection
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +14,16 @@ import bayesmix as bm
 from bayesmix._analysis.description import as_frames
 from bayesmix._cli import inputs, outputs
 from bayesmix._cli.advice import for_the_shell
+from bayesmix._cli.folder import FILES, prepared
 from bayesmix._cli.inputs import Flags
-from bayesmix._cli.model_file import write_model
+from bayesmix._cli.overwriting import require_apart
 from bayesmix._cli.summary import show_description, show_verdict, wrapped
-from bayesmix._cli.terminal import show, show_json, tell
+from bayesmix._cli.terminal import show, show_bytes, show_json, tell
+from bayesmix._data.encoding import as_table
 from bayesmix._data.table import Name
 from bayesmix._errors import DataError, FitWarning, ModelError, ignoring, listing
 from bayesmix._families.gaussian.structure import STRUCTURES
-from bayesmix._files.write import as_csv, ensure_writable
+from bayesmix._files.write import as_csv
 from bayesmix._findings.finding import IN_DIFFERENT_MODES, Finding, Kind
 from bayesmix._findings.roles import MODELLED, reason
 from bayesmix._findings.wording import all_in_words, in_words, warn_of
@@ -32,12 +35,11 @@ from bayesmix._runs.facade import behind
 from bayesmix._runs.run import Run
 from bayesmix._selection.cluster.run import Request, clustered
 
-MODEL_FILE = "model.toml"
 _INTERRUPTED = 130
 
 
 def fit(flags: Flags) -> None:
-    remote, folder = bool(flags["scheduler"]), _prepared(Path(flags["out"]))
+    remote, folder = bool(flags["scheduler"]), prepared(Path(flags["out"]), _read_by(flags))
     with inputs.table_on_cluster(flags) if remote else nullcontext(inputs.table(flags)) as data:
         model, left_out = inputs.model(flags, data, flags["k"], flags["covariance"])
         _tell_columns(model, left_out)
@@ -56,7 +58,7 @@ def fit(flags: Flags) -> None:
 
 
 def cluster(flags: Flags) -> None:
-    folder = _prepared(Path(flags["out"]), MODEL_FILE)
+    folder = prepared(Path(flags["out"]), _read_by(flags), with_model=True)
     data = inputs.table(flags)
     columns, exclude = (inputs.names(flags[name]) for name in ("columns", "exclude"))
     request = Request(flags["k"], columns, exclude, effort=flags["effort"], **_by_row(flags))
@@ -66,8 +68,6 @@ def cluster(flags: Flags) -> None:
         )
     result = bm.Posterior(run)
     written = outputs.write_folder(result, data, folder)
-    written.paths["model"] = folder / MODEL_FILE
-    write_model(run, written.paths["model"])
     assert run.account is not None
     facts = {
         "k_was_chosen": flags["k"] is None,
@@ -104,12 +104,8 @@ def _conclude(
         raise typer.Exit(_INTERRUPTED)
 
 
-def _prepared(folder: Path, *more_files: str) -> Path:
-    ensure_writable(folder)
-    for path in (folder / name for name in (*outputs.FILES.values(), *more_files)):
-        if path.exists() and not path.is_file():
-            raise DataError(f"Cannot write {path}: it is not a file. Choose another --out.")
-    return folder
+def _read_by(flags: Flags) -> list[Path]:
+    return [Path(flags[name]) for name in ("data", "model") if flags.get(name)]
 
 
 def _tell_columns(model: bm.Mixture, left_out: dict[Name, str]) -> None:
@@ -130,14 +126,15 @@ def _choose_k(
     model: bm.Mixture, data: pd.DataFrame, flags: Flags
 ) -> tuple[int, tuple[Finding, ...]]:
     sample = data.iloc[sample_positions(len(data))]
-    ks = range(1, max(min(9, len(sample) // 5), 1) + 1)
-    if len(ks) == 1:
+    fewest = max(len(as_table(data, flags["labels"], flags["sample_weight"]).classes), 1)
+    ks = range(fewest, max(min(9, len(sample) // 5), fewest) + 1)
+    if ks[-1] == 1:
         raise DataError(f"{len(data)} rows are too few to choose k from. Give --k.")
     selection = bm.select(model, sample, k=ks, **_by_row(flags))
     where = f" on a sample of {len(sample):,} rows" if len(sample) < len(data) else ""
     k = max_components(selection.best.model)
     verb = "Fell back on" if behind(selection).is_fallback else "Chose"
-    tell(f"{verb} k={k} from 1 to {ks[-1]} by cross-validation{where}. Set it with --k.")
+    tell(f"{verb} k={k} from {ks[0]} to {ks[-1]} by cross-validation{where}. Set it with --k.")
     comparison = behind(selection)
     return k, (*comparison.doubts, *(f for f in comparison.findings if f.kind is Kind.LARGEST_K))
 
@@ -162,7 +159,7 @@ def _show_paths(paths: dict[str, Path]) -> None:
 
 
 def select(flags: Flags) -> None:
-    folder = _prepared(Path(flags["out"])) if flags["out"] else None
+    folder = prepared(Path(flags["out"]), _read_by(flags)) if flags["out"] else None
     ks, data, named = inputs.k_values(flags["k"]), inputs.table(flags), flags["covariance"]
     model, left_out = inputs.model(flags, data, max(ks, default=1))
     _tell_columns(model, left_out)
@@ -190,7 +187,7 @@ def select(flags: Flags) -> None:
 
 
 def _saved(path: Path) -> Path:
-    return path / outputs.FILES["result"] if path.is_dir() else path
+    return path / FILES["result"] if path.is_dir() else path
 
 
 def coassign(path: Path, a: str, b: str, as_json: bool) -> None:
@@ -198,7 +195,7 @@ def coassign(path: Path, a: str, b: str, as_json: bool) -> None:
     if not isinstance(result, bm.Posterior):
         raise DataError(
             f"{path} holds a point estimate, and co-assignment needs a posterior. "
-            "Fit again with --method gibbs."
+            "Fit it again, and use gibbs."
         )
     if not result.complete:
         tell("Warning: this run was interrupted, so the answer rests on few draws.")
@@ -211,7 +208,10 @@ def coassign(path: Path, a: str, b: str, as_json: bool) -> None:
 
 
 def predict(flags: Flags) -> None:
-    result, data = bm.load(_saved(Path(flags["result"]))), inputs.table(flags)
+    saved = _saved(Path(flags["result"]))
+    if flags["out"]:
+        require_apart([Path(flags["out"])], [saved, *_read_by(flags)])
+    result, data = bm.load(saved), inputs.table(flags)
     shares, ids = result.predict_proba(data), outputs.id_columns(data)
     table = outputs.assignments(shares, ids)
     if flags["out"]:
@@ -223,14 +223,21 @@ def predict(flags: Flags) -> None:
     elif sys.stdout.isatty():
         show(as_csv(table).replace("\r\n", "\n").rstrip())
     else:
-        sys.stdout.buffer.write(as_csv(table).encode())
+        show_bytes(as_csv(table).encode())
 
 
 def report(path: Path, out: Path | None, as_json: bool) -> None:
-    result = bm.load(_saved(path))
-    paths = {"report": out or _saved(path).with_name(outputs.FILES["report"])}
-    write_report(behind(result), paths["report"], reword=for_the_shell)
+    result = bm.load(saved := _saved(path))
+    paths = {"report": out or saved.with_name(FILES["report"])}
+    require_apart(paths.values(), [saved])
+    run: Run = behind(result)
+    write_report(run, paths["report"], reword=partial(for_the_shell, command=_command_of(run)))
     if as_json:
         show_json(outputs.facts(result) | {"files": paths})
     else:
         _show_paths(paths)
+
+
+def _command_of(run: Run) -> str:
+    """The one that makes such a run. A page's advice is for that, whichever command writes it."""
+    return "cluster" if run.account else "select" if "bm.select(" in run.record.call else "fit"

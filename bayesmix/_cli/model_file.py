@@ -1,6 +1,7 @@
 """The model that `cluster` chose, as a file to read, edit and fit again."""
 
 import textwrap
+from contextlib import suppress
 from pathlib import Path
 
 from bayesmix._files.write import replacing
@@ -8,17 +9,32 @@ from bayesmix._findings.roles import MODELLED, in_sentences
 from bayesmix._model.mixture import as_document
 from bayesmix._report.model import compact_toml
 from bayesmix._runs.run import Run
+from bayesmix._storage import contents as storage
+
+_OPENING = "Chosen by bayesmix cluster. To fit it again: bayesmix fit DATA --model model.toml"
 
 
 def write_model(run: Run, path: Path) -> None:
+    with replacing(path) as temporary:
+        temporary.write_text(_as_text(run), encoding="utf-8")
+
+
+def is_model_of(result: Path, path: Path) -> bool:
+    """Whether `cluster` wrote the file beside that result, and nobody has edited it since."""
+    with suppress(OSError, ValueError):
+        if path.is_file() and _OPENING in (text := path.read_text("utf-8")):
+            run = storage.read(result)
+            return run.account is not None and text == _as_text(run)
+    return False
+
+
+def _as_text(run: Run) -> str:
     """Priors and levels are left to their defaults, which give the same ones on the same table."""
     assert run.account is not None
     columns, model = run.account.columns, run.model
     document = as_document(model)
     parts = [
-        _comment(
-            "Chosen by bayesmix cluster. To fit it again: bayesmix fit DATA --model model.toml"
-        ),
+        _comment(_OPENING),
         *map(_comment, in_sentences(choice for choice in columns if choice.role not in MODELLED)),
         "\n",
         *map(_comment, run.account.reasons),
@@ -28,8 +44,7 @@ def write_model(run: Run, path: Path) -> None:
         own = in_sentences(choice for choice in columns if choice.name in block.columns)
         bare = {key: value for key, value in table.items() if key not in ("prior", "levels")}
         parts += ["\n\n", *map(_comment, own), "[[blocks]]\n", compact_toml(bare)]
-    with replacing(path) as temporary:
-        temporary.write_text("".join(parts) + "\n", encoding="utf-8")
+    return "".join(parts) + "\n"
 
 
 def _comment(text: str) -> str:

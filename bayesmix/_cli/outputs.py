@@ -9,7 +9,9 @@ import pandas as pd
 
 from bayesmix._analysis.description import Description
 from bayesmix._cli.advice import for_the_shell
+from bayesmix._cli.folder import Folder, begin_with
 from bayesmix._cli.inputs import some_rows
+from bayesmix._cli.terminal import tell
 from bayesmix._data.roles import is_id
 from bayesmix._engine.opening import is_dask
 from bayesmix._files.write import as_csv, replacing
@@ -22,12 +24,12 @@ from bayesmix._runs.comparison import Comparison
 from bayesmix._runs.facade import behind
 from bayesmix._runs.run import Run
 
-FILES = {"result": "result.nc", "assignments": "assignments.csv", "report": "report.html"}
-
 
 class Written(NamedTuple):
     paths: dict[str, Path]
-    verdict: Verdict | None = None  # None after Ctrl-C, when only the result is written
+    verdict: Verdict | None = (
+        None  # None after Ctrl-C, when only the result and any model are written
+    )
     description: Description | None = None
 
 
@@ -64,18 +66,20 @@ def _parts(frame: Any) -> Iterator[pd.DataFrame]:
 
 
 def write_folder(
-    result: Fit | Posterior, data: Any, folder: Path, selection: Comparison | None = None
+    result: Fit | Posterior, data: Any, folder: Folder, selection: Comparison | None = None
 ) -> Written:
-    """The result comes first, since it took longest. No file of an earlier run stays beside it."""
-    paths, run = {name: folder / file for name, file in FILES.items()}, behind(result)
-    result.save(paths["result"])
-    for name in ("assignments", "report"):
-        paths[name].unlink(missing_ok=True)
-    if isinstance(result, Posterior) and not result.complete:
-        return Written({"result": paths["result"]})
-    shares = result.predict_proba(data if run.data is None else None)
-    write_assignments(shares, id_columns(data), paths["assignments"])
-    return Written(paths, *write_report(run, paths["report"], selection, for_the_shell))
+    """The result comes first, since it took longest."""
+    paths, run = folder.paths, behind(result)
+    try:
+        saved = begin_with(run, folder)
+        if isinstance(result, Posterior) and not result.complete:
+            return Written(saved)
+        shares = result.predict_proba(data if run.data is None else None)
+        write_assignments(shares, id_columns(data), paths["assignments"])
+        return Written(paths, *write_report(run, paths["report"], selection, for_the_shell))
+    except KeyboardInterrupt:
+        tell(f"Interrupted. The result is in {paths['result']}, for bayesmix predict and report.")
+        raise
 
 
 def facts(result: Fit | Posterior) -> dict[str, Any]:

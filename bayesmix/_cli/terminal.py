@@ -14,11 +14,19 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 def _print(text: str, stream: TextIO) -> None:
     visible = _CONTROL.sub(lambda match: repr(match.group())[1:-1], text)
     encoding = stream.encoding or "utf-8"
-    print(visible.encode(encoding, "backslashreplace").decode(encoding), file=stream)
+    print(visible.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
 
 
 def show(text: object) -> None:
     _print(str(text), sys.stdout)
+
+
+def show_bytes(content: bytes) -> None:
+    """An unbuffered stream that runs out of room takes a part, and fails only on the next write."""
+    rest = memoryview(content)
+    while rest:
+        rest = rest[sys.stdout.buffer.write(rest) :]
+    sys.stdout.flush()
 
 
 def tell(text: str) -> None:

@@ -32,10 +32,15 @@ def as_csv(frame: pd.DataFrame, header: bool = True) -> str:
     return str(safe.to_csv(header=header, lineterminator="\r\n"))
 
 
+def real_path(path: str | os.PathLike[str]) -> Path:
+    """Where a write to `path` would land."""
+    return Path(os.path.realpath(os.path.expanduser(path)))
+
+
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a temporary path that takes the place of `path`, in one step, on success."""
-    target = Path(os.path.realpath(Path(path).expanduser()))
+    target = real_path(path)
     if not os.path.isdir(target.parent):
         raise DataError(
             f"Cannot write {path}: the folder {target.parent} does not exist. "

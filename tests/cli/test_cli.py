@@ -178,3 +178,10 @@ def test_ctrl_c_saves_the_draws_so_far(table, tmp_path):
     assert b"Traceback" not in err
     assert not bm.load(tmp_path / "result.nc").complete
     assert not (tmp_path / "report.html").exists()
+
+
+@pytest.mark.slow
+def test_fit_chooses_no_fewer_clusters_than_there_are_classes(bayesmix, faithful, tmp_path):
+    faithful.assign(known=faithful.index % 10).to_csv(path := tmp_path / "table.csv", index=False)
+    ran = bayesmix("fit", path, "--labels", "known", "--method", "map", "--json", "--out", tmp_path)
+    assert ran.code == 0 and json.loads(ran.out)["k"] == 10
