@@ -7,13 +7,18 @@ import signal
 import subprocess
 import sys
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import bayesmix as bm
 from bayesmix._cli import commands, outputs
+from bayesmix._runs.account import Account
+from bayesmix._runs.comparison import Comparison
 from bayesmix._runs.facade import behind
+from bayesmix._selection.cluster.roles import roles_of
 
 EARLIER = b"of an earlier run"
 FILES = ["assignments.csv", "model.toml", "report.html", "result.nc"]
@@ -83,19 +88,19 @@ def test_nor_is_a_file_in_a_folder(bayesmix, faithful):
 
 
 @pytest.fixture(scope="module")
-def clustered():
-    votes = bm.datasets.load("votes").iloc[:, 1:9]
-    return behind(bm.cluster(votes, k=2)), votes
+def clustered(faithful, post):
+    comparison = Comparison(pd.DataFrame({"k": [2], "chosen": [True]}), "icl")
+    account = Account(tuple(roles_of(faithful, None, ())), comparison, ("k=2, as asked.",), ())
+    return replace(behind(post), account=account)
 
 
 @pytest.fixture
 def cluster(bayesmix, clustered, monkeypatch):
     """The command, with its search done already, and with Ctrl-C pressed as the report begins."""
-    clustered[1].to_csv("votes.csv", index=False)
-    monkeypatch.setattr(commands, "clustered", lambda *_, **__: clustered[0])
+    monkeypatch.setattr(commands, "clustered", lambda *_, **__: clustered)
     monkeypatch.setattr(outputs, "write_report", lambda *_: signal.raise_signal(signal.SIGINT))
     usual = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job has none
-    yield lambda: bayesmix("cluster", "votes.csv", "--out", "run")
+    yield lambda: bayesmix("cluster", "new.csv", "--out", "run")
     signal.signal(signal.SIGINT, usual)
 
 
@@ -139,8 +144,7 @@ def test_a_later_fit_removes_the_model_unless_it_is_the_users(
     cluster()
     model = Path("run/model.toml")
     model.write_text(model.read_text("utf-8") + edit, "utf-8")
-    data = "votes.csv" if "--model" in flags else "new.csv"
-    bayesmix("fit", data, *flags, "--method", "map", "--out", "run")
+    bayesmix("fit", "new.csv", *flags, "--method", "map", "--out", "run")
     assert isinstance(bm.load("run/result.nc"), bm.Fit) and model.exists() == stays
 
 
