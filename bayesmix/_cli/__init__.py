@@ -8,7 +8,8 @@ import warnings
 from bayesmix._cli.advice import advising, for_the_shell
 from bayesmix._cli.app import app, flags_by_command
 from bayesmix._cli.terminal import caution, tell
-from bayesmix._errors import DataError, FitWarning, ModelError
+from bayesmix._engine.background import will_exit_with
+from bayesmix._errors import ComputationError, DataError, FitWarning, ModelError
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -21,10 +22,13 @@ def main() -> None:
         warnings.showwarning = lambda message, *_, **__: caution(str(message))
         try:
             app(prog_name="bayesmix")
+        except SystemExit as stop:
+            will_exit_with(stop.code if isinstance(stop.code, int) else 1)
+            raise
         except (DataError, ModelError) as error:
             tell(f"Error: {for_the_shell(str(error))}")
             sys.exit(2)
-        except ImportError as error:  # a broken installation
+        except (ImportError, ComputationError) as error:  # no fault of the user's input
             tell(f"Error: {error}")
             sys.exit(1)
         except BrokenPipeError:  # as after `| head`

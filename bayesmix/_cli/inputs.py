@@ -4,7 +4,6 @@ import csv
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -111,7 +110,7 @@ def _from_file(flags: Flags, data: Any, named: list[Name] | None, excluded: list
             kinds = table_columns(data).kinds(free)
             named = [n for n, kind in zip(free, kinds, strict=True) if kind not in ("id", "date")]
         named = _without(data, named, excluded)
-    blocks = [replace(block, columns=block.columns or named) for block in declared.blocks]
+    blocks = [block._changed(columns=block.columns or named) for block in declared.blocks]
     return with_blocks(declared, blocks)
 
 

@@ -10,9 +10,9 @@ import pandas as pd
 
 from bayesmix._data.cells import Level, as_codes, as_numbers, find_levels
 from bayesmix._data.distinct import distinct_values, level_key
-from bayesmix._data.spelling import tidy
+from bayesmix._data.spelling import is_missing_text, tidy
 from bayesmix._data.table import Name, as_frame, find_column, find_rows, row_label
-from bayesmix._errors import DataError
+from bayesmix._errors import DataError, listing, warn
 from bayesmix._limits import MAX_MAGNITUDE
 from bayesmix._types import Flags, Floats, Integers
 
@@ -26,7 +26,7 @@ class Table:
     frame: pd.DataFrame
     labels: pd.Series | None = None
     weights: Floats | None = None
-    labels_are_cells: bool = False  # a column of the table, where words such as NA are gaps
+    labels_are_cells: bool = False  # if so, words such as NA are gaps and not classes
 
     @property
     def counted(self) -> Flags:
@@ -127,14 +127,35 @@ def some_positions(n_rows: int, most: float) -> Integers:
     return np.sort(np.random.default_rng(0).choice(n_rows, int(most), replace=False))
 
 
-def as_table(data: object, labels: object = None, sample_weight: object = None) -> Table:
+def as_table(
+    data: object, labels: object = None, sample_weight: object = None, as_cells: bool | None = None
+) -> Table:
     """Line up `labels` and `sample_weight`, each a column's name or one value a row."""
     frame = as_frame(data)
     named = [find_column(frame.columns, n) for n in (labels, sample_weight) if isinstance(n, str)]
     classes = None if labels is None else _per_row(frame, labels, "labels")
     weights = None if sample_weight is None else _frequencies(frame, sample_weight)
     rest = frame.drop(columns=named) if named else frame
-    return Table(rest, classes, weights, labels_are_cells=isinstance(labels, str))
+    as_cells = are_cells(labels, len(frame)) if as_cells is None else as_cells
+    return Table(rest, classes, weights, as_cells)
+
+
+def are_cells(labels: Any, n_rows: int) -> bool:
+    """Whether words such as NA mark the unknown rows, which they do only if nothing else does."""
+    if labels is None or isinstance(labels, str | Mapping):
+        return not isinstance(labels, Mapping)
+    if len(labels) < n_rows:
+        return False
+    distinct = distinct_values(by_position(labels, pd.RangeIndex(len(labels)), "labels"))
+    texts = [value for value in distinct.values if isinstance(value, str)]
+    if (distinct.codes < 0).any() or not all(map(tidy, texts)):
+        return False
+    if words := [text for text in texts if is_missing_text(text) and any(map(str.isalpha, text))]:
+        warn(
+            f"labels has {listing(words)} and no None or NaN, so those rows were taken as unknown. "
+            "If that is the name of a class, pass the labels as a dict by row label."
+        )
+    return True
 
 
 def _per_row(frame: pd.DataFrame, values: Any, argument: str) -> pd.Series:

@@ -47,9 +47,13 @@ def keep(name: str, entry: object) -> None:
         if not _is_private(home.lstat()):
             return
         content = zlib.compress(pickle.dumps(entry), 1)
-        with tempfile.NamedTemporaryFile(dir=home, delete=False) as file:
-            file.write(_seal(name, content) + content)
-        os.replace(file.name, home / name)
+        handle, temporary = tempfile.mkstemp(dir=home)
+        try:
+            with open(handle, "wb") as file:
+                file.write(_seal(name, content) + content)
+            os.replace(temporary, home / name)
+        finally:
+            Path(temporary).unlink(missing_ok=True)
         _drop_the_least_recently_used(home)
 
 

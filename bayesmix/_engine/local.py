@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from bayesmix._data.encoding import Encoded, as_table, require_whole_weights
+from bayesmix._data.encoding import Encoded, Table, as_table, require_whole_weights
 from bayesmix._engine.rows import LocalRows
 from bayesmix._engine.shards import Shape
 from bayesmix._engine.source import prepared, require_room_for_statistics, shape_of
@@ -69,11 +69,14 @@ class LocalSource:
         return replace(self, binding=binding)
 
 
-@serial_blas()
 def open_local(
     model: Mixture, data: object, labels: object, sample_weight: object, sampling: bool
 ) -> LocalSource:
-    table = as_table(read_if_path(data), labels, sample_weight)
+    return open_table(model, as_table(read_if_path(data), labels, sample_weight), sampling)
+
+
+@serial_blas()
+def open_table(model: Mixture, table: Table, sampling: bool) -> LocalSource:
     if sampling:
         require_whole_weights(table)
     chosen, skipped = choose_columns(require_mixture(model), Columns.of(table.frame))

@@ -47,24 +47,27 @@ def describe(blocks: Sequence[Block], k: object, weights: object) -> dict[str, A
     }
 
 
-def require_complete(block: Block) -> None:
-    """Before a block is written down, since reading it back would lose any other setting."""
+def require_complete(blocks: Sequence[Block]) -> None:
+    """Before blocks are written down, since reading them back would lose any other setting."""
+    for block in blocks:
+        if not block._is_built_in() and (loss := _loss(block)):
+            raise ModelError(
+                f"{type(block).__name__} can't be written down ({loss}). Make it a frozen "
+                "dataclass with a field for each setting, or store each argument of __init__ "
+                "under its own name."
+            )
+
+
+def _loss(block: Block) -> str | None:
     try:
         rebuilt = type(block)(**arguments(block))
     except TypeError as error:
-        lost = [str(error)]
-    else:
-        plain = (bool, int, float, str, tuple, list, np.ndarray, np.generic, jax.Array)
-        lost = [
-            f"{name!r} would be lost"
-            for name, value in vars(block).items()
-            if isinstance(value, plain) and repr(value) != repr(getattr(rebuilt, name, None))
-        ]
-    if lost:
-        raise ModelError(
-            f"{type(block).__name__} can't be written down ({lost[0]}). Make it a frozen dataclass "
-            "with a field for each setting, or store each argument of __init__ under its own name."
-        )
+        return str(error)
+    plain = (bool, int, float, str, tuple, list, np.ndarray, np.generic, jax.Array)
+    for name, value in vars(block).items():
+        if isinstance(value, plain) and repr(value) != repr(getattr(rebuilt, name, None)):
+            return f"{name!r} would be lost"
+    return None
 
 
 def _plain(value: Any) -> Any:

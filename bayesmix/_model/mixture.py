@@ -56,6 +56,7 @@ class Mixture(Declaration):
 
     def to_toml(self, path: str | PathLike[str]) -> None:
         """Write a file that `from_toml` reads back as an equal model."""
+        document.require_complete(self.blocks)
         document.write(as_document(self), Path(path))
 
     def __repr__(self) -> str:

@@ -11,6 +11,7 @@ from bayesmix._errors import DataError
 from bayesmix._files.write import replacing
 from bayesmix._findings.finding import Finding, Gravity, Kind
 from bayesmix._limits import require_memory
+from bayesmix._model.document import require_complete
 from bayesmix._model.labelled import Labelled
 from bayesmix._model.mixture import Mixture, as_document, from_document
 from bayesmix._model.params import Params
@@ -19,10 +20,11 @@ from bayesmix._runs.estimate import HISTORY, Estimate
 from bayesmix._runs.record import Record
 from bayesmix._runs.run import Basis, Run
 from bayesmix._runs.sample import Sample
-from bayesmix._storage import account, format_1, netcdf, row_labels
+from bayesmix._storage import account, description, format_1, netcdf, row_labels
 
 
 def write(path: Path, run: Run) -> None:
+    require_complete(run.model.blocks)
     header, groups = _encoded(run)
     with replacing(path) as temporary:
         try:
@@ -64,6 +66,7 @@ def _encoded(run: Run) -> tuple[dict[str, Any], netcdf.Groups]:
         "result": plain,
         "index": None,
         "account": run.account and account.encoded(run.account),
+        "description": run.description and description.encoded(run.description),
     }
     if run.data is not None:
         header["index"], index_arrays = row_labels.describe(run.data.index)
@@ -84,6 +87,7 @@ def _decoded(header: dict[str, Any], groups: netcdf.Groups, source: str) -> Esti
         None if header["index"] is None else _data_of(groups["constant_data"], header, model),
         Record(**header["record"] | {"findings": findings}),
         account=account.decoded(header["account"]) if header.get("account") else None,
+        description=description.decoded(own) if (own := header.get("description")) else None,
     )
     restore = _estimate_of if header["kind"] == "Fit" else _sample_of
     return restore(basis, header["result"], groups)

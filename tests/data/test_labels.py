@@ -47,3 +47,12 @@ def test_names_of_rows_and_fields_are_not_taken_for_attributes(faithful, fit):
     start = fit.predict().set_axis(frame.index)
     assert bm.em(TWO, frame, init=start).bic == pytest.approx(fit.bic)
     assert list(as_frame(np.rec.fromarrays([[1.0]], names="toarray"))) == ["toarray"]
+
+
+def test_so_they_are_where_nothing_else_marks_the_unknown_rows(faithful):
+    fit = bm.em(TWO, faithful, labels=["long", "short", *"?" * 270], starts=1)
+    assert set(fit.predict()) == {"long", "short"}
+    known = np.where(faithful["eruptions"] > 3, "null", "short")
+    with pytest.warns(bm.FitWarning, match="'null' and no None or NaN.*as a dict"):
+        assert "null" not in set(bm.em(TWO, faithful, labels=known, starts=1).predict())
+    assert set(bm.em(TWO, faithful, labels=dict(enumerate(known))).predict()) == {"null", "short"}

@@ -10,7 +10,7 @@ from oracles import two_clouds
 from results import warnings_from
 
 import bayesmix as bm
-from bayesmix._engine import cache, compiler, ensemble, programs
+from bayesmix._engine import cache, compiler, ensemble
 from bayesmix._numerics import elementary
 
 MODEL = bm.Mixture(bm.Poisson(), k=2)
@@ -28,7 +28,7 @@ def miscompile(tmp_path, monkeypatch):
     real = elementary.log
     compiler._slot.cache_clear()
     getattr(ensemble, "_checked", set()).clear()
-    yield patch.object(elementary, "log", lambda x: 1.001 * real(x))
+    yield patch.object(elementary, "log", lambda x: real(x) + 1e-4)
     compiler._slot.cache_clear()
 
 
@@ -68,8 +68,8 @@ def test_the_command_gives_the_message_and_no_traceback(bayesmix, miscompile, tm
 
 @pytest.mark.slow
 def test_a_program_that_was_kept_is_checked_in_each_process(miscompile):
-    with miscompile, patch.object(programs, "discard_kept"), patch.object(cache, "discard"):
-        pytest.raises(RuntimeError, RUNS["em"])
+    with miscompile, patch.object(cache, "discard"), pytest.raises(RuntimeError):
+        RUNS["em"]()
     with pytest.raises(RuntimeError, match="NumPy gives"):
         RUNS["em"]()
     RUNS["em"]()

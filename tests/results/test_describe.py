@@ -1,9 +1,14 @@
+from dataclasses import replace
+
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
+from measurements import customers
 
 import bayesmix as bm
+from bayesmix._errors import ignoring
+from bayesmix._runs.facade import behind
 
 
 @pytest.fixture(scope="module")
@@ -64,13 +69,74 @@ def test_standard_errors_match_the_spread_over_tables(rng):
         np.testing.assert_allclose(errors.mean(axis=0), values.std(axis=0), rtol=0.25)
 
 
-def test_weights_count_and_a_result_without_rows_describes_its_model(faithful, fit):
-    repeats = np.arange(272) % 3
-    weighted = bm.em(fit.model, faithful, sample_weight=repeats)
-    repeated = bm.em(fit.model, faithful.loc[faithful.index.repeat(repeats)])
-    for table in weighted.describe(), weighted.describe(faithful):
-        np.testing.assert_allclose(table, repeated.describe(), rtol=1e-5)
-    lazy = bm.em(fit.model, dd.from_pandas(faithful, npartitions=2))
-    pd.testing.assert_frame_equal(lazy.describe(), fit.describe(), rtol=0.005, check_like=True)
+@pytest.fixture(scope="module")
+def weighted(faithful, fit):
+    return bm.em(fit.model, faithful, sample_weight=np.arange(272) % 3)
+
+
+def test_weights_count_as_repeats(weighted, faithful, fit):
+    repeated = bm.em(fit.model, faithful.loc[faithful.index.repeat(np.arange(272) % 3)])
+    for data in None, faithful:
+        described = weighted.describe(data, uncertainty=True), repeated.describe(uncertainty=True)
+        np.testing.assert_allclose(*described, rtol=1e-4)
+
+
+def test_the_training_rows_keep_their_weights_in_any_order(weighted, faithful):
+    shuffled = faithful.sample(frac=1, random_state=0)
+    for same in shuffled, shuffled.reset_index(drop=True), shuffled[["waiting"]]:
+        pd.testing.assert_frame_equal(weighted.describe(same), weighted.describe())
+    assert weighted.describe(faithful.iloc[[2, 5, 3]]).loc["size", "all"] == 4
+    with pytest.warns(bm.FitWarning, match="each counts once"):
+        assert weighted.describe(faithful + 0.01).loc["size", "all"] == 272
+
+
+def test_new_rows_that_lack_a_column_are_not_taken_for_the_training_rows(fit, faithful):
+    new = faithful[["waiting"]].iloc[:50] + 7
+    with pytest.raises(bm.DataError, match=r"lacks the model's column 'eruptions'.*as NaN"):
+        fit.describe(new)
+    table = fit.describe(new.assign(eruptions=np.nan))
+    assert table.loc["waiting", "all"] == pytest.approx(new["waiting"].mean())
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_further_columns_means_are_possible_ones(seed):
+    rng, truth = np.random.default_rng(seed), np.repeat([0, 1], 200)
+    frame = pd.DataFrame(rng.normal(size=(400, 2)) + [2.5, 0] * truth[:, None], columns=["a", "b"])
+    y = rng.lognormal(np.where(truth, 7, 3), 1.2)
+    fit = bm.em(bm.Mixture(bm.Gaussian(covariance="tied"), k=2), frame)
+    for sign in 1, -1:
+        means = sign * fit.describe(frame.assign(y=sign * y)).loc["y", [0, 1]]
+        assert np.sort(y)[:100].mean() < means[0] < means[1] < np.sort(y)[-100:].mean()
+
+
+@pytest.mark.parametrize(
+    ("n", "algorithm"),
+    [
+        (300, bm.em),
+        pytest.param(12_000, bm.em, marks=pytest.mark.slow),
+        pytest.param(300, bm.gibbs, marks=pytest.mark.slow),
+    ],
+)
+def test_a_result_from_dask_is_described_as_one_from_memory(n, algorithm, rng, tmp_path):
+    frame = customers(rng, n, df=4, missing=0.02)[0].dropna(how="all")
+    model = bm.Mixture(bm.StudentT(log="spend", zeros="spend", covariance="diag"), k=2)
+    options = {} if algorithm is bm.em else {"draws": 100, "warmup": 50, "chains": 1}
+    with ignoring(bm.FitWarning):
+        lazy = algorithm(model, dd.from_pandas(frame, npartitions=3), **options)
+    lazy.save(tmp_path / "lazy.nc")
+    for result in lazy, bm.load(tmp_path / "lazy.nc"):
+        pd.testing.assert_frame_equal(result.describe(), lazy.describe(frame), rtol=1e-9)
     with pytest.raises(bm.DataError, match="doesn't hold the data"):
         lazy.describe(uncertainty=True)
+
+
+def test_an_earlier_releases_result_from_dask_is_described_by_its_model(rng):
+    frame = customers(rng, 300, df=2)[0]
+    with ignoring(bm.FitWarning):
+        fit = bm.em(
+            bm.Mixture(bm.StudentT(log="spend", zeros="spend", covariance="diag"), k=2), frame
+        )
+    table = type(fit)(replace(behind(fit), data=None)).describe()
+    medians = frame["spend"].groupby(fit.predict()).median()
+    assert (table.loc["spend", [0, 1]] / medians).between(0.5, 2).all()
+    np.testing.assert_allclose(table.loc["size"], fit.describe().loc["size"], rtol=0.01)

@@ -27,13 +27,13 @@ def default_prior(
         return Normal(profile.centre, covariance=4 * reach)
     unit, step = np.sqrt(variances(profile.within)), _steps(profile)
     points, mass = distinct_rows((cells - profile.centre) / unit, weights)
-    groups = rough_groups(points, mass, (step / unit) ** 2 / 12, structure.matrix)
+    groups, clusters = rough_groups(points, mass, (step / unit) ** 2 / 12, structure.matrix)
 
     df = _least_df(groups)
     if structure.tied or structure.spherical:
         shape = groups.scatters.sum(axis=0) / groups.sizes.sum()
     else:
-        df = _borrowed_df(groups, weights.sum())
+        df = _borrowed_df(clusters, weights.sum())
         shape = _common_shape(groups, df)
     shape = shape * (np.outer(unit, unit) if structure.matrix else unit**2)
     shortfall = np.maximum(step**2 / 4 - variances(shape), 0)

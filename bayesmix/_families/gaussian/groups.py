@@ -40,15 +40,28 @@ def distinct_rows(points: Floats, weights: Floats) -> tuple[Floats, Floats]:
     return np.where(np.isinf(rows), np.nan, rows), mass / mass.mean()
 
 
-def rough_groups(points: Floats, mass: Floats, rounding: Floats, matrix: bool) -> Groups:
-    """`rounding` is the variance that rounding hides in each column."""
+def rough_groups(
+    points: Floats, mass: Floats, rounding: Floats, matrix: bool
+) -> tuple[Groups, Groups]:
+    """The best groups of one shape, and the best if large ones may each have their own.
+
+    Where shapes differ, the first are slices of clusters, which are small and alike only because
+    they were cut so. `rounding` is the variance that rounding hides in each column.
+    """
     cuts = [np.zeros(len(points), int)]
     if counts := [count for count in _COUNTS if count * _FEWEST_ROWS < len(points)]:
         tree = hierarchy.ward(_distances(points))
         cuts += [hierarchy.fcluster(tree, count, "maxclust") - 1 for count in counts]
     if points.shape[1] >= _MANY_COLUMNS:
         cuts += [_tidied(points, mass, cut) for cut in cuts[1:]]
-    labels = max(cuts, key=lambda cut: _score(points, mass, cut, rounding, matrix))
+    alike, free = np.argmax([_scores(points, mass, cut, rounding, matrix) for cut in cuts], axis=0)
+    groups = {n: _groups(points, mass, cuts[n], rounding, matrix) for n in {alike, free}}
+    return groups[alike], groups[free]
+
+
+def _groups(
+    points: Floats, mass: Floats, labels: Integers, rounding: Floats, matrix: bool
+) -> Groups:
     residuals, sizes = _residuals(points, mass, labels), np.bincount(labels, mass).astype(float)
     kept = np.flatnonzero(sizes >= min(_FEWEST_ROWS, sizes.max()))
 
@@ -111,8 +124,11 @@ def _scatter(residuals: Floats, extra: Floats, n_rows: float, matrix: bool) -> F
     )
 
 
-def _score(points: Floats, mass: Floats, labels: Integers, rounding: Floats, matrix: bool) -> float:
-    """BIC's kind of score, for Gaussian groups that have one shape and each its own size."""
+def _scores(
+    points: Floats, mass: Floats, labels: Integers, rounding: Floats, matrix: bool
+) -> tuple[float, float]:
+    """BIC's kind of score, for Gaussian groups that have one shape and each its own size, and the
+    same where a group with two rows for each number of a shape may pay for one of its own."""
     residuals, sizes = _residuals(points, mass, labels), np.bincount(labels, mass)
     n_rows, width = mass.sum(), points.shape[1]
     shape = _scatter(residuals, n_rows * rounding, n_rows, matrix) / n_rows
@@ -125,4 +141,12 @@ def _score(points: Floats, mass: Floats, labels: Integers, rounding: Floats, mat
     widths = np.bincount(labels, (white**2).sum(axis=1)) / np.maximum(sizes - 1, 1)
     widths = np.where(sizes < _FEWEST_ROWS, 1.0, (widths + precisions @ rounding) / width)
     fit = sizes @ (np.log(sizes) - width * np.log(widths) / 2) - n_rows * log_det / 2
-    return float(fit - len(sizes) * (width + 2) * np.log(n_rows) / 4)
+    price, numbers = np.log(n_rows) / 4, width * (width + 1) // 2 if matrix else width
+    score, gain = float(fit - len(sizes) * (width + 2) * price), 0.0
+    for group in np.flatnonzero(sizes >= 2 * numbers):
+        size = sizes[group]
+        own = _scatter(residuals[labels == group], size * rounding, size, matrix) / (size - 1)
+        own_log_det = np.linalg.slogdet(own).logabsdet if matrix else np.log(own).sum()
+        narrowing = size * (log_det + width * np.log(widths[group]) - own_log_det) / 2
+        gain += max(narrowing - (numbers - 1) * price, 0.0)
+    return score, score + gain

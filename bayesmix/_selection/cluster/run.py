@@ -12,7 +12,7 @@ from bayesmix._algorithms.progress import progress_bar
 from bayesmix._analysis.description import Trait, described, further_variable
 from bayesmix._data.encoding import Table, as_table
 from bayesmix._data.table import Name, find_column
-from bayesmix._engine.local import open_local
+from bayesmix._engine.local import open_table
 from bayesmix._engine.opening import is_dask
 from bayesmix._errors import DataError
 from bayesmix._files.read import read_if_path
@@ -96,7 +96,7 @@ def clustered(
         tell(sentence)
 
     model = first_model(roles, k or max(len(table.classes), 1))
-    source = open_local(model, table.frame, table.labels, table.weights, sampling=True)
+    source = open_table(model, table, sampling=True)
     searched = searched_rows(source, settings.seed)
     with progress_bar(progress, "Choosing the model", None, "candidates") as bar:
         trials = search(searched, k, settings.seed, bar.update)
