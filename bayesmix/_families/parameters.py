@@ -15,13 +15,17 @@ from bayesmix._types import Floats, Integers
 
 HELD = -1  # the coordinate of an entry that has none
 
-# Estimates on a boundary are moved this far inside it, where derivatives are finite.
-_LEAST_PROBABILITY, _LEAST_POSITIVE = 1e-12, 1e-100
+# An estimate on a bound is moved this far inside, where second derivatives keep half their digits.
+_INSIDE = 1e-8
 
 
 @dataclass(frozen=True)
 class Support(ABC):
-    """The values that a parameter can take, and coordinates for them that have no constraint."""
+    """The values that a parameter can take, and free coordinates for those near an estimate.
+
+    They are linear. A logit would put a bound infinitely far off, and so would call an estimate
+    that lies there by chance a certain one.
+    """
 
     def count(self, shape: tuple[int, ...]) -> int:
         """The free numbers in an array of this shape."""
@@ -42,26 +46,23 @@ class Real(Support):
 
 
 class Positive(Support):
-    """Its coordinate is the logarithm."""
-
     def moved(self, value: Array, step: Array) -> Array:
-        return jnp.maximum(value, _LEAST_POSITIVE) * jnp.exp(step)
+        return value * (1 + step)
+
+
+class NonNegative(Support):
+    def moved(self, value: Array, step: Array) -> Array:
+        return jnp.maximum(value, _INSIDE) + step
 
 
 class Probability(Support):
-    """Its coordinate is the logit."""
-
     def moved(self, value: Array, step: Array) -> Array:
-        inside = jnp.clip(value, _LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY)
-        return jax.nn.sigmoid(jnp.log(inside) - jnp.log1p(-inside) + step)
+        return jnp.clip(value, _INSIDE, 1 - _INSIDE) + step
 
 
 @dataclass(frozen=True)
 class Simplex(Support):
-    """Runs of so many entries along the last axis each sum to 1.
-
-    The coordinates are log odds against the largest entry of each run.
-    """
+    """Runs of so many entries along the last axis each sum to 1, so the largest is not free."""
 
     sizes: tuple[int, ...]
 
@@ -76,7 +77,7 @@ class Simplex(Support):
         return np.where(is_free, is_free.cumsum().reshape(value.shape) - 1, HELD)
 
     def moved(self, value: Array, step: Array) -> Array:
-        odds = jnp.maximum(value, _LEAST_PROBABILITY) * jnp.exp(step)
+        odds = jnp.maximum(value, _INSIDE) + step
         run = np.repeat(np.arange(len(self.sizes)), self.sizes)
         return odds / jax.ops.segment_sum(odds.T, run, len(self.sizes))[run].T
 

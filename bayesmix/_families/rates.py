@@ -15,7 +15,7 @@ from bayesmix._families.cellwise import CellwiseDistribution
 from bayesmix._families.conjugate import excess
 from bayesmix._families.distribution import implements
 from bayesmix._families.family import Family
-from bayesmix._families.parameters import Positive
+from bayesmix._families.parameters import NonNegative, Positive
 from bayesmix._numerics import random
 from bayesmix._priors.distributions import Gamma, require_fixed_rate
 from bayesmix._types import Arrays, Flags, Floats
@@ -124,7 +124,7 @@ class Exponential(_RateFamily):
 @implements(Poisson)
 class PoissonDistribution(CellwiseDistribution):
     support = "whole numbers, 0 or more"
-    parameter_support = Positive()
+    parameter_support = NonNegative()
 
     def _built_in_log_density(self, params: Arrays, x: Floats) -> Floats:
         return np.asarray(

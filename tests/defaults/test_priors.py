@@ -5,12 +5,13 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from oracles import REFERENCE
+from oracles import REFERENCE, agreement
 from results import estimate, warnings_from
 from sklearn.metrics import adjusted_rand_score as ari
 from tiers import tiered
 
 import bayesmix as bm
+from bayesmix._engine.opening import open_source
 
 slow = pytest.mark.slow
 methods = pytest.mark.parametrize("method", ["map", pytest.param("gibbs", marks=slow)])
@@ -156,3 +157,27 @@ def test_a_prior_that_supplies_a_waiting_time_is_reported(rng):
     waits = np.append(rng.exponential(0.001, 90), rng.exponential(10, 910))
     with pytest.warns(bm.FitWarning, match="prior supplies much"):
         run("map", waits, 2, bm.Exponential(prior=bm.Gamma(1.5, 0.3)))
+
+
+def unlike_groups(rng):
+    """A large tight group, and two small ones that are skewed, each in its own columns."""
+    usual = rng.normal([110, 9, 1.7, 1.3, 2.5], [8, 2, 0.5, 0.5, 2], (150, 5))
+    high = rng.normal([95, 18, 0, 1, 0], [19, 4, 1, 0.4, 0.3], (35, 5))
+    low = rng.normal([122, 3.6, 1, 0, 0], [11, 1.8, 0.5, 1, 1], (30, 5))
+    high[:, 2], low[:, 3:] = rng.gamma(4, 1, 35), rng.gamma(1.3, [10, 13], (30, 2))
+    return np.vstack([usual, high, low]).round(1), np.repeat([0, 1, 2], [150, 35, 30])
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_groups_of_unlike_shapes_borrow_next_to_nothing(seed):
+    x = unlike_groups(np.random.default_rng(seed))[0]
+    source = open_source(bm.Mixture(bm.Gaussian(), k=3), x, None, None, False)
+    assert source.binding.model.blocks[0].prior.df <= 12
+
+
+@pytest.mark.slow
+def test_so_their_number_is_found(rng):
+    x, truth = unlike_groups(rng)
+    post = bm.gibbs(bm.Mixture(bm.Gaussian(), k=bm.UnknownK()), x)
+    assert post.diagnose().converged and post.k_probabilities(occupied=True).idxmax() == 3
+    assert agreement(post.partition()["cluster"], truth) > 0.9

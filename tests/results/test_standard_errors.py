@@ -4,7 +4,7 @@ import measurements
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special, stats
+from scipy import special
 from tiers import tiered
 
 import bayesmix as bm
@@ -38,7 +38,8 @@ def test_they_are_the_observed_informations(family, rng):
     patterns, counts = np.unique(x, axis=0, return_counts=True)
 
     def log_likelihood(free):
-        each = stats.bernoulli.pmf(patterns[:, None], free[2:].reshape(3, 5)).prod(axis=2)
+        own = free[2:].reshape(3, 5)  # which may be on a bound, as one is for the first seed
+        each = np.where(patterns[:, None], own, 1 - own).prod(axis=2)
         return counts @ np.log(each @ [*free[:2], 1 - free[:2].sum()])
 
     estimate = np.append(fit.params["weights"][:2], chances)
