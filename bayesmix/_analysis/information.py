@@ -27,7 +27,7 @@ from bayesmix._model.params import Params
 from bayesmix._model.structure import distributions
 from bayesmix._model.weights.mixing import NO_WEIGHT
 from bayesmix._numerics.pytrees import pytree, static
-from bayesmix._types import Floats
+from bayesmix._types import Flags, Floats
 
 MOST_PARAMETERS = 2000  # the Hessian takes a pass over the rows for each, and 32 MB
 
@@ -36,6 +36,9 @@ _DIRECTIONS_AT_ONCE = 16
 _MOST_WORK, _FEWEST_ROWS_EACH = 4e7, 20
 # With the diagonal scaled to 1, an eigenvalue under this is lost in EM's own tolerance.
 _FLAT = 1e-7
+# A coordinate is held at its bound if Newton's step from there would be so many standard errors.
+# The first holds only those that are firmly there, and the second all that EM's tolerance can tell.
+_LONGEST_STEPS = (1.0, 0.05)
 
 
 @pytree
@@ -100,14 +103,21 @@ def covariance_of(
     if not np.isfinite(hessian).all():
         return Covariance(chart, np.zeros((0, chart.size)), False)
 
-    curvature = -np.diagonal(hessian)
-    # It is at a bound if Newton's step from there would be over a standard error.
-    is_free = curvature > (gradient**2 if is_optimum else 0)
-    scale = curvature[is_free] ** -0.5
-    values, vectors = np.linalg.eigh(-hessian[np.ix_(is_free, is_free)] * np.outer(scale, scale))
-    root = np.zeros((len(values), chart.size))
+    for longest in _LONGEST_STEPS if is_optimum else [np.inf]:
+        root, is_regular = _inverse_root(
+            -hessian, -np.diagonal(hessian) > (gradient / longest) ** 2
+        )
+        if is_regular:
+            break
+    return Covariance(chart, root, is_regular)
+
+
+def _inverse_root(information: Floats, is_free: Flags) -> tuple[Floats, bool]:
+    scale = np.diagonal(information)[is_free] ** -0.5
+    values, vectors = np.linalg.eigh(information[np.ix_(is_free, is_free)] * np.outer(scale, scale))
+    root = np.zeros((len(values), len(information)))
     root[:, is_free] = (vectors / np.sqrt(np.maximum(np.abs(values), _FLAT))).T * scale
-    return Covariance(chart, root, bool((values > _FLAT).all()))
+    return root, bool((values > _FLAT).all())
 
 
 def slopes(model: Mixture, covariance: Covariance, rows: Encoded) -> tuple[Floats, Floats]:

@@ -47,7 +47,8 @@ def test_they_are_the_observed_informations(family, rng):
     errors = fit.describe(uncertainty=True)[1]
     np.testing.assert_allclose(errors.loc["size", [0, 1]], len(x) * right[:2], rtol=0.03)
     ours = errors.loc[[f"{name}=1" for name in x], [0, 1, 2]].T
-    np.testing.assert_allclose(ours, right[2:].reshape(3, 5), rtol=0.03)
+    # These also use the rows' own scatter, which only on average is what the model expects.
+    np.testing.assert_allclose(ours, right[2:].reshape(3, 5), rtol=0.1)
 
 
 BLOCKS = {
@@ -127,7 +128,8 @@ def test_a_posteriors_are_those_of_its_draws(rng):
 
 def test_a_probability_of_zero_adds_no_doubt(rng):
     frame, truth = latent_classes(rng, 2675)
-    frame = frame.drop(columns="y").assign(a=(truth == 0).astype(int), b=(truth == 1).astype(int))
+    frame = frame.drop(columns="y")
+    frame[["a", "b", "c"]] = np.eye(3, dtype=int)[truth]
     fit = bm.em(bm.Mixture(bm.Bernoulli(), k=3), frame, objective="mle", init=truth)
     values, errors = fit.describe(uncertainty=True)
     sizes = values.loc["size", [0, 1, 2]]
