@@ -1,16 +1,20 @@
-"""The groups for ArviZ that have a value for each row, made only when asked for."""
+"""The groups for ArviZ: the draws, and those with a value for each row."""
+
+from collections.abc import Iterable
 
 import numpy as np
 import xarray as xr
 
 from bayesmix._analysis import predictive
+from bayesmix._analysis.observations import observed_frequencies, repeated
 from bayesmix._data.encoding import Encoded
 from bayesmix._engine.ensemble import Ensemble
-from bayesmix._errors import ModelError
+from bayesmix._errors import ModelError, warn
 from bayesmix._limits import require_memory, whole_number
 from bayesmix._types import Floats
 
 _UNASKED = 10_000_000
+_NEEDED_BY = {"log_likelihood": "az.loo", "posterior_predictive": "predictive checks"}
 _AXES = ("chain", "draw", "row")
 
 
@@ -23,6 +27,21 @@ def with_column_dim(draws: xr.Dataset, name: str) -> xr.Dataset:
     return draws.rename({old: new for old, new in renamed.items() if old in draws.dims})
 
 
+def with_distinct_labels(draws: xr.Dataset) -> xr.Dataset:
+    """Columns 1 and "1" have the same label, by which ArviZ can select neither."""
+    clashing = {axis: own for axis, own in draws.indexes.items() if not own.is_unique}
+    return draws.assign_coords({a: _distinct([*map(str, own)]) for a, own in clashing.items()})
+
+
+def without_absent(draws: xr.Dataset, sizes: xr.DataArray) -> xr.Dataset:
+    """NaN for a component in each draw where it has no rows, and so is only a draw of the prior.
+
+    The weights stay, since they sum to 1 and show that it is absent.
+    """
+    own = [name for name in draws if "component" in draws[name].dims and name != "weights"]
+    return draws.assign({name: draws[name].where(sizes > 0) for name in own})
+
+
 def by_row(
     ensemble: Ensemble,
     shape: tuple[int, int],
@@ -31,28 +50,31 @@ def by_row(
     posterior_predictive: bool | None,
     seed: int,
 ) -> dict[str, xr.Dataset]:
-    """A row of frequency m stands m times, so that leaving one out leaves out one observation."""
-    n_rows, width = rows.frequencies.sum(), sum(cells.shape[1] for cells in rows.blocks)
+    frequencies = observed_frequencies(rows)
+    n_rows, width = frequencies.sum(), sum(cells.shape[1] for cells in rows.blocks)
     sizes = {
         "log_likelihood": len(ensemble) * n_rows,
         "posterior_predictive": len(ensemble) * n_rows * width,
     }
     asked = dict(zip(sizes, (log_likelihood, posterior_predictive), strict=True))
-    wanted = [n for n, size in sizes.items() if asked[n] or (asked[n] is None and size <= _UNASKED)]
+    too_large = {n: size for n, size in sizes.items() if asked[n] is None and size > _UNASKED}
+    wanted = [n for n in sizes if asked[n] or (asked[n] is None and n not in too_large)]
     for name in wanted:
         require_memory(24 * sizes[name], f"The {name} group", "Keep fewer draws, or leave it out.")
+    if too_large and log_likelihood is None:
+        warn(_left_out(too_large))
     if not wanted and n_rows * width > _UNASKED:
         return {}
-    if rows.weights is not None:
-        rows = rows.take(np.repeat(np.arange(len(rows)), rows.weights.astype(int)))
+    rows = rows.take(repeated(frequencies))
 
     nameable = rows.index.is_unique and rows.index.nlevels == 1
     row = {"row": rows.index.to_numpy() if nameable else np.arange(len(rows))}
     coordinates = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])} | row
 
     def variables(blocks: tuple[Floats, ...], lead: tuple[int, ...]) -> dict[str, object]:
-        columns = predictive.as_columns(ensemble.model, blocks, decode=False).items()
-        return {_variable(n): (_AXES[2 - len(lead) :], v.reshape(*lead, -1)) for n, v in columns}
+        columns = predictive.as_columns(ensemble.model, blocks, decode=False)
+        named = zip(_variable_names(columns), columns.values(), strict=True)
+        return {name: (_AXES[2 - len(lead) :], cells.reshape(*lead, -1)) for name, cells in named}
 
     groups = {"observed_data": xr.Dataset(variables(rows.blocks, ()), row)}
     if "log_likelihood" in wanted:
@@ -69,7 +91,30 @@ def by_row(
     return groups
 
 
-def _variable(column: object) -> str:
-    """netCDF names can't hold a slash, and a variable can't be named after an axis."""
-    name = str(column).replace("/", "\N{DIVISION SLASH}")
-    return f"{name}_" if name in _AXES else name
+def _left_out(sizes: dict[str, float]) -> str:
+    groups = " and ".join(
+        f"{name} ({8 * size / 1e6:,.0f} MB, for {_NEEDED_BY[name]})" for name, size in sizes.items()
+    )
+    arguments = " or ".join(f"{name}=True" for name in sizes)
+    return (
+        f"to_arviz left out {groups}, as it does any group of over {_UNASKED:,} values. "
+        f"Pass {arguments} to have it, or False to go without."
+    )
+
+
+def _variable_names(columns: Iterable[object]) -> list[str]:
+    """netCDF names can't be empty or hold a slash, and a variable can't be named after an axis."""
+    names = [str(column).replace("/", "\N{DIVISION SLASH}") for column in columns]
+    return _distinct(names, reserved=(*_AXES, "", "."))
+
+
+def _distinct(names: list[str], reserved: Iterable[str] = ()) -> list[str]:
+    """A name that is taken gains underscores, until it is neither taken nor another's own."""
+    own, taken, distinct = set(names), set(reserved), []
+    for name in names:
+        if name in taken:
+            while name in taken or name in own:
+                name += "_"
+        taken.add(name)
+        distinct.append(name)
+    return distinct

@@ -11,7 +11,7 @@ from bayesmix._analysis import arviz_bridge, arviz_groups, mixing, pairs
 from bayesmix._analysis.best_partition import CredibleBall
 from bayesmix._analysis.evidence import Evidence
 from bayesmix._data.table import find_rows
-from bayesmix._errors import DataError
+from bayesmix._errors import DataError, warn
 from bayesmix._findings.finding import Finding
 from bayesmix._findings.wording import warn_of
 from bayesmix._limits import whole_number
@@ -194,7 +194,8 @@ class Posterior(Result[Sample]):
         """The draws as the installed ArviZ takes them: `InferenceData` for 0.x, else a `DataTree`.
 
         The pointwise log-likelihood (chain, draw, row) and the predictive draws are made now. By
-        default each is included if it has at most 10 million values.
+        default each is included if it has at most 10 million values, and a warning tells of one
+        that is not. Where k varies, a component's parameters are NaN in draws where it has no rows.
 
         `column_dim` names the parameters' dimension of columns. ArviZ 1.x keeps "column" for its
         own use in `plot_forest`, `plot_ridge` and `plot_trace_dist`: for those, give another name.
@@ -202,8 +203,13 @@ class Posterior(Result[Sample]):
         >>> post.to_arviz()["log_likelihood"]["x"].shape
         (4, 1000, 272)
         """
-        draws = arviz_groups.with_column_dim(self.draws, column_dim)
-        groups = {"posterior": draws, "sample_stats": self._run.stats.as_dataset()}
+        draws = arviz_groups.with_column_dim(
+            arviz_groups.with_distinct_labels(self.draws), column_dim
+        )
+        stats = self._run.stats.as_dataset()
+        if k_varies(self.model):
+            draws = arviz_groups.without_absent(draws, stats["size"])
+        groups = {"posterior": draws, "sample_stats": stats}
         if self._run.data is not None or log_likelihood or posterior_predictive:
             groups |= arviz_groups.by_row(
                 self._run.ensemble,
@@ -212,6 +218,12 @@ class Posterior(Result[Sample]):
                 log_likelihood,
                 posterior_predictive,
                 seed,
+            )
+        elif log_likelihood is None:
+            warn(
+                "This result holds no data, as after a fit on Dask, so to_arviz left out "
+                "log_likelihood, which az.loo needs. Fit in memory to have it, or pass "
+                "log_likelihood=False to go without."
             )
         return arviz_bridge.container(groups)
 

@@ -15,6 +15,7 @@ from numpyro import handlers
 from numpyro.infer.util import constrain_fn, potential_energy, unconstrain_fn
 
 from bayesmix._algorithms.nuts.loop import Frame, Target
+from bayesmix._analysis.observations import observed_frequencies, repeated
 from bayesmix._data.encoding import Encoded
 from bayesmix._engine.compiler import compiled
 from bayesmix._engine.traced import Traced
@@ -25,6 +26,29 @@ from bayesmix._model.variables import variable_names
 from bayesmix._numerics.settings import precise
 from bayesmix._priors.distributions import Dirichlet, Gamma, StickBreaking
 from bayesmix._types import Arrays, Floats
+
+# Each term adds to the cost of a gradient, and ArviZ holds 32 kB for it over 4,000 draws.
+_MOST_REPEATED = 100_000
+
+
+class _Likelihood(dist.Unit):  # type: ignore[misc]
+    """A factor whose `log_prob` has a term for each observation. `log_factor` is their sum."""
+
+    pytree_data_fields = ("terms",)
+
+    def __init__(self, terms: Any) -> None:
+        super().__init__(terms)
+        self.terms, self.log_factor = terms, terms.sum()
+
+    def log_prob(self, value: Any, intermediates: Any = None) -> Any:
+        return self.terms
+
+
+def _pointwise(log_density: Any, frequencies: Floats) -> Any:
+    """A term for each observation. Weights that can't be spelt out multiply their rows' terms."""
+    if (frequencies % 1).any() or frequencies.sum() > _MOST_REPEATED:
+        return (frequencies * log_density)[frequencies > 0]
+    return log_density[repeated(frequencies)]
 
 
 @dataclass(frozen=True)
@@ -37,7 +61,8 @@ class NumPyroModel:
         names = block_names(self.model)
         return [f"{name}_" for name in names] if len(names) > 1 else [""]
 
-    def _sites(self) -> Params:
+    def _prior_sites(self) -> tuple[Params, Any]:
+        """The parameters, and each row's log density under them, with its class if known."""
         k, mixing = max_components(self.model), self._weights()
         parts = zip(distributions(self.model), self._prefixes, self.rows.blocks, strict=True)
         blocks = [block.sites(prefix, k, cells) for block, prefix, cells in parts]
@@ -45,8 +70,13 @@ class NumPyroModel:
         labels = self.rows.classes[:, None]
         allowed = (labels < 0) | (labels == np.arange(k))
         log_density = jax.nn.logsumexp(log_joint, axis=1, where=allowed)
+        return Params(mixing, tuple(block.params for block in blocks)), log_density
+
+    def _sites(self) -> Params:
+        """For `nuts`, which needs only the sum of the likelihood's terms."""
+        params, log_density = self._prior_sites()
         numpyro.factor("likelihood", (self.rows.frequencies * log_density).sum())
-        return Params(mixing, tuple(block.params for block in blocks))
+        return params
 
     def _weights(self) -> Arrays:
         prior, k = self.model.weights, max_components(self.model)
@@ -67,8 +97,15 @@ class NumPyroModel:
         return {"log_weights": log_weights, **shared}
 
     def as_function(self) -> Callable[[], Arrays]:
+        frequencies = observed_frequencies(self.rows)
+
         def mixture() -> Arrays:
-            params = self._sites()
+            params, log_density = self._prior_sites()
+            site = _Likelihood(_pointwise(log_density, frequencies))
+            with numpyro.plate("likelihood_row", len(site.terms)):
+                numpyro.sample(
+                    "likelihood", site, obs=site.sample(None), infer={"is_auxiliary": True}
+                )
             named = {"weights": jnp.exp(params.mixing["log_weights"])}
             for names, own in zip(variable_names(self.model), params.blocks, strict=True):
                 named |= {names[name]: value for name, value in own.items()}

@@ -35,8 +35,9 @@ from bayesmix._runs.record import describe_call
 def to_numpyro(
     model: Mixture, data: object, *, labels: object = None, sample_weight: object = None
 ) -> Callable[[], dict[str, Any]]:
-    """An ordinary NumPyro model: the same priors, and a factor sum_i log sum_j w_j p(x_i | j).
+    """An ordinary NumPyro model: the same priors, and the assignments summed out.
 
+    Its one observed site, "likelihood", has the term log sum_j w_j p(x_i | j) for each observation.
     The function takes no arguments and returns the parameters by their names in `draws`, so a
     larger model can call it and build on them. Run it with 64-bit floats enabled.
 

@@ -120,6 +120,19 @@ class _CappedGamma(dist.Gamma):  # type: ignore[misc]
         return random.gamma(key, shape, self.rate, self.cap)
 
 
+class _GammaOverMass(dist.Gamma):  # type: ignore[misc]
+    """It carries the whole prior's normaliser. ArviZ would take a `numpyro.factor` for data."""
+
+    pytree_data_fields = ("log_mass",)
+
+    def __init__(self, concentration: Any, rate: Any, log_mass: Any) -> None:
+        self.log_mass = log_mass
+        super().__init__(concentration, rate)
+
+    def log_prob(self, value: Any) -> Any:
+        return super().log_prob(value) - self.log_mass
+
+
 def _scaled_sites(
     prefix: str, update: ScaledUpdate, structure: Structure, k: int
 ) -> tuple[Arrays, Any]:
@@ -130,8 +143,9 @@ def _scaled_sites(
     """
     spread: Any = update.spread
     copies, size, (a, b, log_mass, _) = 1 if structure.tied else k, len(update.floor), update.factor
-    factor = numpyro.sample(prefix + "factor", dist.Gamma(a, b).expand((copies,)).to_event(1))
-    numpyro.factor(prefix + "floor", -copies * log_mass)
+    prior = _GammaOverMass(a, b, log_mass).expand((copies,))
+    factor = numpyro.sample(prefix + "factor", prior.to_event(1))
+    numpyro.deterministic(prefix + "floor", jnp.asarray(-copies * log_mass))
     if structure.matrix:
         lower = np.linalg.cholesky(spread.scatter)
         shape, rate = (spread.df - np.arange(size)[::-1]) / 2, np.diagonal(lower) ** 2 / 2
