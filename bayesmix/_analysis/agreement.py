@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import distance
 
 from bayesmix._analysis import relabel
-from bayesmix._analysis.crossings import count_crossings
+from bayesmix._analysis.crossings import ROWS, count_crossings
 from bayesmix._data.encoding import Encoded
 from bayesmix._engine.ensemble import Ensemble, evenly, stacked
 from bayesmix._engine.threads import parallel_map
@@ -109,7 +109,7 @@ def examine(
     orders = parallel_map(order, np.array_split(draws, math.ceil(len(draws) / _DRAWS_AT_ONCE)))
     batches = max(_BATCHES // n_chains, 1)
     seen_by = parallel_map(partial(_seen_by, ensemble, probe, batches), np.split(draws, n_chains))
-    pairs, labels = map(np.array, zip(*seen_by, strict=True))
+    pairs, glimpses = map(np.array, zip(*seen_by, strict=True))
     stability = _stability(relabel.permuted(seen, matched), reference.shares)[canonical]
     by_chain = pairs.mean(axis=1)
     agreement = Agreement(
@@ -117,7 +117,7 @@ def examine(
         tuple(stability[:n_clusters].tolist()),
         float(np.ptp(by_chain, axis=0).max(initial=0)),
         max(_error(pairs), _error_of_k(ensemble, in_use, n_chains, batches)),
-        *count_crossings(labels),
+        *count_crossings(glimpses),
     )
     return (
         np.concatenate(orders),
@@ -128,16 +128,16 @@ def examine(
 
 def _seen_by(
     ensemble: Ensemble, probe: Encoded, batches: int, chain: Integers
-) -> tuple[Floats, Integers]:
-    """A chain's co-clustering in each of some batches of its draws, and each draw's labels."""
+) -> tuple[Floats, Floats]:
+    """A chain's co-clustering in each of some batches, and each draw's shares of a few rows."""
     some = ensemble.take(chain).thinned(min(_DRAWS_COMPARED, 2**25 / (ensemble.k * len(probe))))
-    pairs, labels = [], []
+    pairs, glimpses = [], []
     for batch in np.array_split(np.arange(len(some)), min(batches, len(some))):
         shares = some.take(batch).shares(probe)
         # Zero in place of tiny shares, whose products would be slow subnormal numbers.
         pairs.append(_each_pair(np.where(shares > 1e-9, shares, 0).astype(np.float32)) / len(batch))
-        labels.append(shares.argmax(axis=1))
-    return np.array(pairs), np.concatenate(labels)
+        glimpses.append(shares[..., evenly(len(probe), ROWS)].astype(np.float16))
+    return np.array(pairs), np.concatenate(glimpses)
 
 
 def _error(means: Floats) -> float:

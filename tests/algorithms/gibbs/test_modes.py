@@ -6,11 +6,13 @@ import pytest
 from geometric import Geometric
 from interruption import interrupted
 from oracles import agreement, evidence
+from scipy import special
 from tiers import tiered
 
 import bayesmix as bm
 from bayesmix._algorithms.gibbs.pilots import without_stragglers
 from bayesmix._algorithms.gibbs.sampler import set_up
+from bayesmix._analysis.crossings import count_crossings
 from bayesmix._engine.opening import open_source
 from bayesmix._runs.facade import behind
 
@@ -64,6 +66,36 @@ def test_two_components_share_three_equal_clouds_fairly(case, seed):
     assert post.draws.sizes["chain"] == 4 and post.draws.sizes["draw"] == 1000
     agreed = behind(post).agreement
     assert agreed.modes == 3 and min(agreed.crossings) > 200
+
+
+def overlapping_clouds(rng):
+    return bm.Gaussian(), rng.normal(size=(300, 2)) + np.repeat([[0, 0], [2.5, 0]], 150, axis=0)
+
+
+def overlapping_counts(rng):
+    """Labels jump here, whenever the boundary passes a count that many rows share."""
+    return bm.Poisson(), rng.poisson(np.repeat([2.0, 5.0], 200))
+
+
+@pytest.mark.filterwarnings("ignore::bayesmix.FitWarning")
+@pytest.mark.parametrize("seed", tiered([0, 1, 2], quick=[0]))
+@pytest.mark.parametrize("table", [overlapping_clouds, overlapping_counts])
+def test_one_wide_posterior_is_one_mode(table, seed):
+    block, x = table(np.random.default_rng(seed))
+    post = bm.gibbs(bm.Mixture(block, k=2), x, draws=1000, thin=10, jumps=False, seed=seed)
+    assert float(post.draws["weights"].sel(component=0).std()) > 0.03
+    assert "distinct clusterings" not in repr(post.diagnose())
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("gap", "rare", "modes"), [(0, 0.5, 1), (0.3, 0.5, 2), (0.4, 0.15, 2)])
+def test_modes_need_a_valley_and_may_be_wide_rare_or_joined(gap, rare, modes, seed):
+    """A boundary that wanders along a line of rows, about one place or two."""
+    rng = np.random.default_rng(seed)
+    boundary = rng.normal(0.3 + gap * (rng.random((4, 1000, 1)) < rare), 0.06)
+    left = special.expit((boundary - np.linspace(0, 1, 128)) / 0.05)
+    found, crossings = count_crossings(np.stack([left, 1 - left], axis=2))
+    assert found == modes and (min(crossings) > 0) == (modes > 1)
 
 
 @pytest.fixture(scope="module")
