@@ -60,7 +60,7 @@ def check_section(result: Run, check: Check) -> Section:
 
 def _line(statistic: Statistic) -> list[Cell | str]:
     low, high = statistic.interval
-    written = partial(number, scale=(high - low) / 2)
+    written = partial(number, scale=(high - low) / 2, comma=style.separator(statistic.observed))
     return [
         Cell(statistic.subject, statistic.name),
         Cell(written(statistic.observed), marked=statistic.outside),

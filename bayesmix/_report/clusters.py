@@ -18,7 +18,7 @@ from bayesmix._runs.sample import Sample
 from bayesmix._types import Arrays, Floats
 from bayesmix.plot._columns import Column, clearest, columns_of, covariance
 from bayesmix.plot._profiles import count_lines, level_draws, profile_height
-from bayesmix.plot._style import shortened
+from bayesmix.plot._style import separator, shortened
 
 _MOST_CLUSTERS = 30
 _MOST_COLUMNS = 16
@@ -134,8 +134,9 @@ def _cells(draws: Floats, scales: Floats | None) -> Iterator[Cell]:
     steps = np.where(highs > lows, (highs - lows) / 2, 0 if scales is None else scales)
     # Numbers that are about as precise as each other get the same digits.
     steps = np.where(steps < 10 * np.fmin.reduce(steps), np.fmin.reduce(steps), steps)
+    in_units = partial(number, comma=separator(medians))
     for low, median, high, step in zip(lows, medians, highs, steps, strict=True):
-        written = partial(fixed, decimals=3) if scales is None else partial(number, scale=step)
+        written = partial(fixed, decimals=3) if scales is None else partial(in_units, scale=step)
         yield Cell(written(median), f"{written(low)} to {written(high)}" if high > low else "")
 
 
@@ -145,7 +146,7 @@ def _every_parameter(result: Run) -> Folded:
     # A point estimate has no uncertainty to set its digits by, so it gets seven or eight.
     scales = shown["sd"] if "sd" in shown else shown["estimate"].abs() / 1e6
     rows = [
-        [shortened(name, 80), *(number(value, scale) for value in values)]
+        [shortened(name, 80), *(number(value, scale, separator(values[0])) for value in values)]
         for name, values, scale in zip(shown.index, shown.to_numpy(), scales, strict=True)
     ]
     cut = len(shown) < len(table)

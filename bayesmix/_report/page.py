@@ -60,7 +60,7 @@ def _sections(
     if result.account:
         yield account_section(result.account)
     yield clusters_section(result)
-    yield from row_sections(result)
+    yield from row_sections(result, description.sizes)
     if isinstance(result, Sample) and k_varies(result.model):
         yield count_section(result)
     yield model_section(result)

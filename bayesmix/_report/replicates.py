@@ -13,7 +13,7 @@ from bayesmix._report.shapes import misshapen
 from bayesmix._runs.run import Run
 from bayesmix._types import Floats, Integers
 from bayesmix.plot._columns import Column, clearest, columns_of, marginal
-from bayesmix.plot._style import shortened
+from bayesmix.plot._style import separator, shortened
 
 _REPLICATES = 200
 _MOST_ROWS = 2000
@@ -132,8 +132,10 @@ def _of_column(column: Column, cells: Floats) -> Iterator[Statistic]:
             yield Statistic(subject, f"{percent}th percentile", np.percentile(cells, percent, 1))
         return
     # The percentiles of counts move in jumps, and shares don't.
-    for cut in np.unique(np.percentile(cells[0], [5, 25, 50, 75, 95], method="lower")):
-        yield Statistic(subject, f"share at {cut:,.0f} or less", (cells <= cut).mean(axis=1))
+    cuts = np.unique(np.percentile(cells[0], [5, 25, 50, 75, 95], method="lower"))
+    for cut in cuts:
+        name = f"share at {cut:{separator(cuts)}.0f} or less"
+        yield Statistic(subject, name, (cells <= cut).mean(axis=1))
 
 
 def _on_its_scale(column: Column, cells: Floats) -> Floats:

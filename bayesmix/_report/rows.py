@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from bayesmix import plot
 from bayesmix._analysis.relabel import representative_rows
 from bayesmix._data.encoding import Encoded
 from bayesmix._findings.wording import counted
@@ -16,9 +15,9 @@ from bayesmix._report.wording import fixed, sentences
 from bayesmix._runs.run import Run
 from bayesmix._runs.sample import Sample
 from bayesmix._types import Floats, Integers
-from bayesmix.plot._coclustering import MOST_ROWS, cluster_positions
+from bayesmix.plot._coclustering import MOST_ROWS, draw_coclustering
 from bayesmix.plot._columns import Column, clearest, columns_of
-from bayesmix.plot._style import shortened
+from bayesmix.plot._style import separator, shortened
 
 _MOST_DOUBTFUL = 10
 _MOST_COLUMNS = 4
@@ -26,11 +25,10 @@ _MOST_SIZES = 30
 _SAMPLED_ROWS, _SAMPLED_DRAWS = 2000, 200
 _SURE = 0.9
 _CERTAIN = 0.995
-_WITH_MATES = "Certainty is the probability that a row is where most of its cluster-mates are."
-_OF_LIKELIEST = "Certainty is the probability of the row's likeliest cluster."
 
 
-def row_sections(result: Run) -> list[Section]:
+def row_sections(result: Run, sizes: Floats) -> list[Section]:
+    """`sizes` are those of the page's description."""
     if (data := result.data) is None:
         why = (
             "This result holds no data, as after a fit on Dask, so the sections that need rows are "
@@ -40,47 +38,27 @@ def row_sections(result: Run) -> list[Section]:
         return [Section("Rows", [why])]
     if result.ensemble.k == 1:
         return []
+    # The clusters that the page opens with, so that a name means the same rows throughout.
     shares = result.clusters.for_glance(len(data)).mean_shares(data)
-    names, labels, certainty = result.components, shares.argmax(axis=1), shares.max(axis=1)
-    if not isinstance(result, Sample):
-        return [_doubtful(result, data, list(names), labels, certainty, _OF_LIKELIEST)]
-    meaning, post = _OF_LIKELIEST, result
-    if k_varies(result.model) or result.instabilities:  # then components name no clusters
-        partition = result.partitions.best("vi")
-        names, labels = cluster_positions(result, partition)
-        meaning, certainty = _WITH_MATES, partition["certainty"].to_numpy()
-    elif len(data) > 5 * _SAMPLED_ROWS:
-        some = data.take(representative_rows(labels, _SAMPLED_ROWS))
-        post = replace(result.thinned(_SAMPLED_DRAWS), data=some)
-    return [
-        _together(post, len(data)),
-        _doubtful(result, data, list(names), labels, certainty, meaning),
-    ]
+    labels, certainty = shares.argmax(axis=1), shares.max(axis=1)
+    sections = [_together(result, labels, sizes)] if isinstance(result, Sample) else []
+    return sections + ([_doubtful(result, data, labels, certainty)] if shares.shape[1] > 1 else [])
 
 
-def _together(post: Sample, n_rows: int) -> Section:
-    """`post` may hold only a sample of the table's `n_rows`."""
-    names, labels = cluster_positions(post, post.partitions.best("vi"))
-    of_what = f" of a sample of {len(labels):,} rows" if len(labels) < n_rows else ""
-    present, sizes = np.unique(labels, return_counts=True)
-    loss = post.partitions.best("vi").attrs["expected_loss"]
-    intro = (
-        f"The best single partition{of_what} has {counted(len(present), 'cluster')}. "
-        "It minimises the expected variation of information from the true one, which is "
-        f"{loss:.2f} bits."
-    )
-    if len(present) < post.clusters.k:
-        intro += (
-            f" That is fewer than the {post.clusters.k} components above, because this loss merges"
-            " components that overlap much or hold few rows. For each row's likeliest component,"
-            " use predict."
-        )
+def _together(post: Sample, labels: Integers, sizes: Floats) -> Section:
+    names, n_rows = post.components, len(labels)
+    if n_rows > 5 * _SAMPLED_ROWS:
+        some = representative_rows(labels, _SAMPLED_ROWS)
+        post = replace(post.thinned(_SAMPLED_DRAWS), data=post.rows.take(some))
+        labels = labels[some]
     key = [
-        Cell(f"{shortened(names[j], 40)}: {counted(size, 'row')}", cluster=int(j))
-        for j, size in zip(present[:_MOST_SIZES], sizes, strict=False)
+        Cell(f"{shortened(name, 40)}: {counted(round(sizes[j]), 'row')}", cluster=j)
+        for j, name in enumerate(names[:_MOST_SIZES])
     ]
     caption = sentences(
-        "The probability that two rows share a cluster, with the rows ordered by the partition.",
+        "The probability that two rows share a cluster. Each row is placed in its likeliest",
+        "cluster, beside the rows most like it. The sizes above count a row towards each cluster",
+        "by its probability.",
         "Solid blocks on the diagonal are clear clusters, and shading between them is doubt.",
         (
             f"It shows {MOST_ROWS} of the rows, from every cluster."
@@ -89,19 +67,35 @@ def _together(post: Sample, n_rows: int) -> Section:
         ),
     )
     alt = "Heat map of the probability that two rows share a cluster"
-    heat_map = picture(alt, partial(plot.coclustering, post), height=3.5)
-    return Section("Co-clustering", [intro, Gallery([heat_map], caption, key)])
+    heat_map = picture(alt, partial(draw_coclustering, post, names, labels, None), height=3.5)
+    partition = _of_the_partition(post, len(names), n_rows)
+    return Section("Co-clustering", [Gallery([heat_map], caption, key), partition])
 
 
-def _doubtful(
-    result: Run,
-    data: Encoded,
-    names: list[object],
-    labels: Integers,
-    certainty: Floats,
-    meaning: str,
-) -> Section:
+def _of_the_partition(post: Sample, k: int, n_rows: int) -> str:
+    """`post` may hold only a sample of the table's `n_rows`."""
+    best = post.partitions.best("vi")
+    of_what = f" of a sample of {len(best):,} rows" if len(best) < n_rows else ""
+    count = best["cluster"].nunique()
+    why = (
+        "merges clusters that overlap much or hold few rows"
+        if count < k
+        else "sets apart rows that often form a cluster of their own"
+    )
+    return sentences(
+        f"The best single partition{of_what} has {counted(count, 'cluster')}.",
+        "It minimises the expected variation of information from the true one, which is",
+        f"{best.attrs['expected_loss']:.2f} bits.",
+        f"This page shows {k}: that loss {why}." if count != k else "",
+        "partition() gives it, and predict() gives this page's clusters.",
+    )
+
+
+def _doubtful(result: Run, data: Encoded, labels: Integers, certainty: Floats) -> Section:
     title, counts = "Least certain rows", np.flatnonzero(data.frequencies > 0)
+    is_given_k = isinstance(result, Sample) and k_varies(result.model)
+    given = f", given that there are {result.clusters.k} clusters" if is_given_k else ""
+    meaning = f"Certainty is the probability of the row's likeliest cluster{given}."
     worst = counts[np.argsort(certainty[counts], kind="stable")[:_MOST_DOUBTFUL]]
     worst = worst[certainty[worst] < _CERTAIN]
     if not len(worst):
@@ -109,6 +103,7 @@ def _doubtful(
             title, [sentences(f"Every row has a certainty of {_CERTAIN} or more.", meaning)]
         )
     rows, columns = data.take(worst), clearest(result, columns_of(result.model), _MOST_COLUMNS)
+    names = result.components
     table: list[list[Cell | str]] = []
     for i, (row, shares) in enumerate(zip(worst, result.clusters.mean_shares(rows), strict=True)):
         own = int(labels[row])
@@ -116,7 +111,7 @@ def _doubtful(
         other: list[Cell | str] = ["none", ""]
         if rival is not None:
             other = [cluster_cell(names[rival], rival), fixed(shares[rival], 2)]
-        cells = [_written(column, column.cells(rows)[i]) for column in columns]
+        cells = [_written(column, column.cells(rows), i) for column in columns]
         place: list[Cell | str] = [cluster_cell(names[own], own), fixed(certainty[row], 2)]
         table.append([shortened(rows.index[i], 40), *place, *other, *cells])
     head = ["Row", "Cluster", "Certainty", "Likeliest other", "Its probability"]
@@ -126,9 +121,9 @@ def _doubtful(
     return Section(title, [sentences(intro, meaning), Table(head, table)])
 
 
-def _written(column: Column, cell: float) -> str:
-    if np.isnan(cell):
+def _written(column: Column, cells: Floats, row: int) -> str:
+    if np.isnan(cell := cells[row]):
         return "missing"
     if column.levels:
         return shortened(column.levels[int(cell)], 28)
-    return f"{cell:,.{13 if abs(cell) >= 1e4 else 6}g}"
+    return f"{cell:{separator(cells)}.{13 if abs(cell) >= 1e4 else 6}g}"

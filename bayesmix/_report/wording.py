@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from bayesmix.plot._style import shortened
 
 
-def number(value: float, scale: float = 0.0) -> str:
+def number(value: float, scale: float = 0.0, comma: str = ",") -> str:
     """With the digits that show `scale` to two figures, or else to four figures of its own.
 
     >>> number(1700000004.91372, scale=0.38), number(0.0000123456), number(-0.001, scale=0.5)
@@ -22,7 +22,7 @@ def number(value: float, scale: float = 0.0) -> str:
         return "0"
     if size >= 15 or (last < -6 and size < -3):
         return f"{value:.{max(size - last, 1)}e}"
-    return f"{value:z,.{max(-last, 0)}f}"
+    return f"{value:z{comma}.{max(-last, 0)}f}"
 
 
 def _magnitude(value: float) -> int:

@@ -1,5 +1,6 @@
 """Where a column's values lie, and the axis that shows them."""
 
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -11,6 +12,7 @@ from bayesmix._data.encoding import Encoded
 from bayesmix._runs.run import Run
 from bayesmix._types import Flags, Floats
 from bayesmix.plot._columns import Column, marginal
+from bayesmix.plot._style import separator
 
 _FEW_VALUES = 30
 _MOST_DECADES = 6  # that get a tick each
@@ -80,7 +82,7 @@ def scale_axis(
     else:
         set_scale("log")
     axis.set_major_locator(FixedLocator(ticks))
-    axis.set_major_formatter(FuncFormatter(_tick_label))
+    axis.set_major_formatter(FuncFormatter(partial(_tick_label, separator(ticks))))
     axis.set_minor_locator(NullLocator())
 
 
@@ -94,8 +96,8 @@ def _round_values(low: float, high: float) -> list[float]:
     return ticks
 
 
-def _tick_label(value: float, _: object) -> str:
-    return f"{value:,.6g}" if value < 1e6 else f"{value:.3g}"
+def _tick_label(comma: str, value: float, _: object) -> str:
+    return f"{value:{comma}.6g}" if value < 1e6 else f"{value:.3g}"
 
 
 def limits(result: Run, column: Column) -> tuple[float, float] | None:

@@ -10,6 +10,7 @@ from matplotlib.patches import Rectangle
 
 from bayesmix._analysis import pairs
 from bayesmix._analysis.relabel import representative_rows
+from bayesmix._analysis.seriation import seriation
 from bayesmix._errors import DataError
 from bayesmix._model.variables import component_names
 from bayesmix._runs.sample import Sample
@@ -23,7 +24,7 @@ _SHADES = LinearSegmentedColormap.from_list("together", ["white", "#9fb0c3", "#2
 
 
 def coclustering(post: Plottable, rows: Any = None, *, ax: Axes | None = None) -> Axes:
-    """(rows, rows) of P(z_a = z_b | data), ordered by `post.partition()` and then by certainty.
+    """(rows, rows) of P(z_a = z_b | data), by `post.partition()` and then with like rows together.
 
     `rows` are index labels. By default it shows all the rows, or 500 of a larger table, among
     them some from every cluster. The coloured edges mark the partition's clusters.
@@ -32,16 +33,22 @@ def coclustering(post: Plottable, rows: Any = None, *, ax: Axes | None = None) -
     (3, 3)
     """
     sample = require(post, "coclustering", Sample)
-    if (data := sample.data) is None:
+    if sample.data is None:
         raise DataError("This result holds no data, so it has no rows to compare. Fit in memory.")
     named = None if rows is None else sample.some_rows(rows)
-    ax, partition = style.axes(ax, (5.8, 4.8)), sample.partitions.best("vi")
-    names, labels = cluster_positions(sample, partition)
-    shown = representative_rows(labels, MOST_ROWS) if named is None else named
-    shown = shown[np.lexsort((-partition["certainty"].to_numpy()[shown], labels[shown]))]
-    size = len(shown)
+    return draw_coclustering(sample, *partition_positions(sample), named, ax)
 
-    matrix = pairs.coclustering(sample.ensemble, data, shown)
+
+def draw_coclustering(
+    post: Sample, names: pd.Index, labels: Integers, named: Integers | None, ax: Axes | None
+) -> Axes:
+    """`labels` has each row's cluster, as a position among the `names`."""
+    ax, data = style.axes(ax, (5.8, 4.8)), post.rows
+    shown = representative_rows(labels, MOST_ROWS) if named is None else named
+    matrix = pairs.coclustering(post.ensemble, data, shown)
+    order = seriation(matrix, labels[shown])
+    shown, matrix, size = shown[order], matrix[np.ix_(order, order)], len(shown)
+
     image = ax.imshow(matrix, cmap=_SHADES, vmin=0, vmax=1)
     scale = ax.inset_axes((1.03, 0.0, 0.035, 1.0))
     ax.figure.colorbar(image, cax=scale, label="probability of sharing a cluster")
@@ -63,14 +70,14 @@ def coclustering(post: Plottable, rows: Any = None, *, ax: Axes | None = None) -
         roomy = counts >= size / 30
         middles = (starts + (counts - 1) / 2)[roomy]
         ax.set_yticks(middles, [style.plain(name, 14) for name in names[present[roomy]]])
-        ax.set(xticks=[], xlabel="rows, by cluster and then by certainty", ylabel="cluster")
+        ax.set(xticks=[], xlabel="rows, by cluster and then by likeness", ylabel="cluster")
     if named is None and size < len(data):
         style.note(ax, f"A sample of {size:,} of {len(data):,} rows")
     return ax
 
 
-def cluster_positions(post: Sample, partition: pd.DataFrame) -> tuple[pd.Index, Integers]:
-    """Every component's name, and each row's cluster as a position among them."""
-    count = max(post.ensemble.k, partition["cluster"].nunique())
-    names = pd.Index(component_names(post.classes, count))
-    return names, names.get_indexer(partition["cluster"])
+def partition_positions(post: Sample) -> tuple[pd.Index, Integers]:
+    """Every component's name, and each row's cluster in the partition as a position among them."""
+    clusters = post.partitions.best("vi")["cluster"]
+    names = pd.Index(component_names(post.classes, max(post.ensemble.k, clusters.nunique())))
+    return names, names.get_indexer(clusters)

@@ -9,6 +9,7 @@ from bayesmix._analysis.description import Description, Trait, highlights
 from bayesmix._data.table import Name
 from bayesmix._runs.description import description_of
 from bayesmix._runs.run import Run
+from bayesmix._types import Floats
 from bayesmix.plot import _style as style
 from bayesmix.plot._arguments import Plottable, require_run
 
@@ -20,8 +21,8 @@ _STRONGEST = 2.2  # standard deviations, at the end of the colour scale
 def description(result: Plottable, *, ax: Axes | None = None) -> Axes:
     """The most telling lines of `describe()`, red above the whole table and blue below.
 
-    Colour goes by the gap in ranks or shares, in standard deviations. A * marks a column outside
-    the model. Of many clusters, it shows the 12 largest.
+    Along a line, colour is in proportion to the gap from the whole table. A * marks a column
+    outside the model. Of many clusters, it shows the 12 largest.
 
     >>> [label.get_text() for label in bm.plot.description(post).get_xticklabels()]
     ['0\\n36%', '1\\n64%', 'all']
@@ -34,7 +35,7 @@ def draw_description(run: Run, described: Description, ax: Axes | None) -> Axes:
     traits, sizes = chosen_traits(described), described.sizes
     clusters = described.largest(MOST_CLUSTERS)
     ax = style.axes(ax, (3 + 0.7 * (len(clusters) + 1), height_for(len(traits))))
-    contrasts = np.array([[*(trait.contrasts[j] for j in clusters), 0] for trait in traits])
+    contrasts = np.array([[*_shades(trait, clusters), 0] for trait in traits])
     ax.pcolormesh(contrasts, cmap="RdBu_r", vmin=-_STRONGEST, vmax=_STRONGEST, ec="white", lw=1)
     for (line, place), contrast in np.ndenumerate(contrasts):
         text = written(traits[line], [*clusters, -1][place])
@@ -51,6 +52,14 @@ def draw_description(run: Run, described: Description, ax: Axes | None) -> Axes:
     ax.set_ylim(len(traits), 0)
     ax.spines[:].set_visible(False)
     return ax
+
+
+def _shades(trait: Trait, clusters: list[int]) -> Floats:
+    """In proportion to the numbers that are printed. Ranks set only how dark the line gets, so
+    that a few far values don't make a column look telling."""
+    gaps = np.nan_to_num(np.take(trait.values, clusters) - trait.values[-1])
+    darkest = min(np.abs(np.take(trait.contrasts, clusters)).max(), _STRONGEST)
+    return np.asarray(darkest * gaps / max(np.abs(gaps).max(), 1e-300))
 
 
 def chosen_traits(described: Description, most: int = _MOST_LINES) -> list[Trait]:
@@ -93,4 +102,4 @@ def written(trait: Trait, cluster: int) -> str:
     if not 1e-4 < size < 1e12:
         return f"{value:.3g}"
     step = min(size / 100, spread / 10) if spread > 1e-6 * size else size / 100
-    return f"{value:z,.{max(-math.floor(math.log10(step)), 0)}f}"
+    return f"{value:z{style.separator(values)}.{max(-math.floor(math.log10(step)), 0)}f}"

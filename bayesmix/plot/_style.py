@@ -53,6 +53,15 @@ def shortened(text: object, most: int) -> str:
     return whole if len(whole) <= most else f"{whole[: most - tail - 1]}…{whole[-tail:]}"
 
 
+def separator(values: Any) -> str:
+    """For thousands, in a format: none if the values could all be years.
+
+    An amount that is taken for a year loses nothing, so the range is wide.
+    """
+    own = np.asarray(values, float)
+    return "," if ((own < 1000) | (own >= 3000)).any() else ""
+
+
 def plain(text: object, most: int = 36) -> str:
     """The user's text as a label that matplotlib will not read as maths."""
     return shortened(text, most).replace("$", r"\$")

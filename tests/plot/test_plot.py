@@ -13,11 +13,14 @@ from matplotlib.text import Text
 from scipy import stats
 
 import bayesmix as bm
+from bayesmix._analysis.seriation import seriation
 from bayesmix._engine.ensemble import evenly
 from bayesmix._model.labelled import Labelled
+from bayesmix._runs.description import description_of
 from bayesmix._runs.facade import behind
 from bayesmix.plot import _style as style
 from bayesmix.plot._columns import as_rows, clearest, columns_of, marginal
+from bayesmix.plot._description import draw_description
 
 matplotlib.use("agg")
 
@@ -199,6 +202,38 @@ def test_coclustering_is_ordered_by_the_partition(post, ax):
     order = [int(label.get_text()) for label in ax.get_yticklabels()]
     assert order == [1, 3, 243, 0, 2]
     np.testing.assert_allclose(ax.images[0].get_array(), post.coclustering(order))
+
+
+def test_the_heat_map_shows_groups_within_a_cluster():
+    """Two kinds of row, equally certain, that lean to different places."""
+    rng = np.random.default_rng(0)
+    kinds, doubt = rng.integers(2, size=60), rng.uniform(0.3, 0.4, 60)
+    shares = np.c_[1 - doubt, doubt * kinds, doubt * (1 - kinds)]
+    matrix = shares @ shares.T
+    np.fill_diagonal(matrix, 1)
+    assert np.count_nonzero(np.diff(kinds[seriation(matrix, np.zeros(60, int))])) == 1
+    assert sorted(seriation(np.ones((500, 500)), np.arange(500) // 499)) == list(range(500))
+
+
+@pytest.mark.slow
+def test_the_heat_map_keeps_rows_that_lean_the_same_way_together(ax):
+    x = np.random.default_rng(0).normal(np.repeat([-3.5, 0, 3.5], 100))
+    post = bm.gibbs(bm.Mixture(bm.Gaussian(), k=3), x, draws=200, thin=10, jumps=False)
+    clusters = post.partition()["cluster"]
+    middle = np.flatnonzero((clusters == clusters[np.abs(x).argmin()]) & (np.abs(x) > 0.8))[:25]
+    bm.plot.coclustering(post, middle, ax=ax)
+    sides = x[[int(label.get_text()) for label in ax.get_yticklabels()]] > 0
+    assert np.count_nonzero(np.diff(sides)) == 1
+
+
+def test_colours_follow_the_means_that_are_printed(fit, ax):
+    """As when a few far values give the higher mean to the cluster with the lower ranks."""
+    described = description_of(behind(fit))
+    trait = described.traits[0]._replace(values=[90.0, 60.0, 70.0], contrasts=[-1.1, 0.6])
+    empty = trait._replace(column="other", values=[np.nan, 60.0, 70.0])
+    draw_description(behind(fit), described._replace(traits=[trait, empty]), ax)
+    shades = ax.collections[0].get_array().reshape(2, 3)
+    np.testing.assert_allclose(shades, [[1.1, -0.55, 0], [0, -1.1, 0]])
 
 
 def test_plots_of_many_rows_say_that_they_show_a_part(post, monkeypatch):

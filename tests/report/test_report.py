@@ -4,6 +4,7 @@ import tomllib
 import warnings
 from dataclasses import replace
 from html.parser import HTMLParser
+from pathlib import Path
 from xml.etree import ElementTree
 
 import matplotlib
@@ -20,6 +21,7 @@ from bayesmix._report.wording import number
 from bayesmix._runs.facade import behind
 
 HOSTILE = "<script>$x^$&amp;\x07"
+SAVED = Path(__file__).parents[1] / "promises" / "release_2" / "files"
 
 
 class Page(HTMLParser):
@@ -172,6 +174,36 @@ def test_unknown_k_from_one_short_chain_and_without_data(tmp_path):
     assert f"is {post.k_probabilities(True).idxmax()}," in page.sections["number-of-clusters"]
     assert "too few draws" in page.sections["convergence"]
     assert not re.search(r"\bnan\b", " ".join(page.sections.values()))
+
+
+@pytest.mark.parametrize("name", ["unknown-k", "stick-breaking"])
+def test_a_page_shows_one_clustering_under_one_set_of_names(name, tmp_path):
+    post = bm.load(SAVED / f"{name}.nc")
+    sections = Page(post, tmp_path).sections
+    at_top = re.findall(r"(\d)\s+\d+% of rows \((\d+)\)", sections["what-the-clusters-are"])
+    assert len(at_top) == post.predict_proba().shape[1]
+    assert re.findall(r"(\d): (\d+) row", sections["co-clustering"]) == at_top
+    doubtful = re.findall(r"(\d)\s+\S\s+(\d)\s+(0\.\d\d)\s+\D", sections["least-certain-rows"])
+    assert doubtful
+    for row, cluster, certainty in doubtful:
+        shares = post.predict_proba().loc[int(row)]
+        assert (cluster, certainty) == (str(shares.idxmax()), f"{shares.max():.2f}")
+
+
+def test_years_have_no_comma_and_amounts_keep_theirs(bayesmix, tmp_path):
+    rng, group = np.random.default_rng(0), np.arange(200) % 2
+    born, pay = rng.normal(1955 + 20 * group, 6), rng.normal(3500 + 2000 * group, 600)
+    table = pd.DataFrame({"born": born.round(), "pay": pay.round()})
+    table.to_csv(tmp_path / "people.csv", index=False)
+    page = Page(fit := bm.em(bm.Mixture(bm.Gaussian(), k=2), table), tmp_path)
+    drawings = [base64.b64decode(image["src"].split(",")[1]).decode() for image in page.images]
+    fit.model.to_toml(tmp_path / "model.toml")
+    terminal = bayesmix("fit", tmp_path / "people.csv", "--model", tmp_path / "model.toml",
+                        "--method", "map", "--out", tmp_path / "run").out  # fmt: skip
+    year, amount = f"{born.round().mean():.0f}", f"{pay.round().mean():,.0f}"
+    for text in (" ".join(page.sections.values()), drawings[0], terminal):
+        assert year in text and amount in text
+        assert not re.search(r"(?<![-,\d])1,9\d\d", text)
 
 
 def test_a_selection_leads_with_its_choice(fit, faithful, tmp_path):
