@@ -215,14 +215,24 @@ def test_the_heat_map_shows_groups_within_a_cluster():
     assert sorted(seriation(np.ones((500, 500)), np.arange(500) // 499)) == list(range(500))
 
 
-@pytest.mark.slow
-def test_the_heat_map_keeps_rows_that_lean_the_same_way_together(ax):
-    x = np.random.default_rng(0).normal(np.repeat([-3.5, 0, 3.5], 100))
-    post = bm.gibbs(bm.Mixture(bm.Gaussian(), k=3), x, draws=200, thin=10, jumps=False)
-    clusters = post.partition()["cluster"]
-    middle = np.flatnonzero((clusters == clusters[np.abs(x).argmin()]) & (np.abs(x) > 0.8))[:25]
-    bm.plot.coclustering(post, middle, ax=ax)
-    sides = x[[int(label.get_text()) for label in ax.get_yticklabels()]] > 0
+@pytest.mark.parametrize("seed", range(3))
+def test_the_heat_map_keeps_rows_that_lean_the_same_way_together(post, seed, ax):
+    """The middle one of three known components, whose rows are doubtful on either side."""
+    rng = np.random.default_rng(seed)
+    run, x = behind(post).thinned(200), rng.normal(np.repeat([-4, 0, 4], 100))
+    x[100:114] = rng.uniform(1.5, 1.8, 14) * np.tile([-1, 1], 7)
+    draws = run.draws.as_dataset().isel(component=[0, 0, 0]).assign_coords(component=range(3))
+    draws = draws.copy(deep=True)
+    draws["weights"][:], draws["covariance"][:] = 1 / 3, np.eye(2)
+    draws["mean"][:] = [[-4, 0], [0, 0], [4, 0]]
+    data = replace(run.data, blocks=(np.c_[x, 0 * x],), index=pd.RangeIndex(300))
+    three = replace(
+        run, model=bm.Mixture(*run.model.blocks, k=3), draws=Labelled.of(draws), data=data
+    )
+    bm.plot.coclustering(
+        bm.Posterior(three), [*range(5), *range(100, 114), *range(295, 300)], ax=ax
+    )
+    sides = x[[int(label.get_text()) for label in ax.get_yticklabels()]][5:-5] > 0
     assert np.count_nonzero(np.diff(sides)) == 1
 
 

@@ -176,14 +176,22 @@ def test_unknown_k_from_one_short_chain_and_without_data(tmp_path):
     assert not re.search(r"\bnan\b", " ".join(page.sections.values()))
 
 
-@pytest.mark.parametrize("name", ["unknown-k", "stick-breaking"])
+def galaxies():
+    """Its best partition has other sizes than its components."""
+    model = bm.Mixture(bm.Gaussian(), k=bm.UnknownK())
+    with warnings.catch_warnings(action="ignore", category=bm.FitWarning):
+        return bm.gibbs(model, bm.datasets.load("galaxies"), draws=500, thin=10, jumps=False)
+
+
+@pytest.mark.parametrize("name", ["unknown-k", "stick-breaking", "galaxies"])
+@pytest.mark.slow_but_for("unknown-k")
 def test_a_page_shows_one_clustering_under_one_set_of_names(name, tmp_path):
-    post = bm.load(SAVED / f"{name}.nc")
+    post = galaxies() if name == "galaxies" else bm.load(SAVED / f"{name}.nc")
     sections = Page(post, tmp_path).sections
     at_top = re.findall(r"(\d)\s+\d+% of rows \((\d+)\)", sections["what-the-clusters-are"])
     assert len(at_top) == post.predict_proba().shape[1]
     assert re.findall(r"(\d): (\d+) row", sections["co-clustering"]) == at_top
-    doubtful = re.findall(r"(\d)\s+\S\s+(\d)\s+(0\.\d\d)\s+\D", sections["least-certain-rows"])
+    doubtful = re.findall(r"(\d+)\s+\S\s+(\d)\s+(0\.\d\d)\s+\D", sections["least-certain-rows"])
     assert doubtful
     for row, cluster, certainty in doubtful:
         shares = post.predict_proba().loc[int(row)]
