@@ -6,7 +6,6 @@ import numpy as np
 import xarray as xr
 
 from bayesmix._analysis import predictive
-from bayesmix._analysis.observations import observed_frequencies, repeated
 from bayesmix._data.encoding import Encoded
 from bayesmix._engine.ensemble import Ensemble
 from bayesmix._errors import ModelError, warn
@@ -50,7 +49,8 @@ def by_row(
     posterior_predictive: bool | None,
     seed: int,
 ) -> dict[str, xr.Dataset]:
-    frequencies = observed_frequencies(rows)
+    """A row of frequency m stands m times, so that leaving one out leaves out one observation."""
+    frequencies = rows.without_blanks().frequencies  # PSIS-LOO fails on a likelihood that is 1
     n_rows, width = frequencies.sum(), sum(cells.shape[1] for cells in rows.blocks)
     sizes = {
         "log_likelihood": len(ensemble) * n_rows,
@@ -65,7 +65,7 @@ def by_row(
         warn(_left_out(too_large))
     if not wanted and n_rows * width > _UNASKED:
         return {}
-    rows = rows.take(repeated(frequencies))
+    rows = rows.take(np.repeat(np.arange(len(rows)), frequencies.astype(int)))
 
     nameable = rows.index.is_unique and rows.index.nlevels == 1
     row = {"row": rows.index.to_numpy() if nameable else np.arange(len(rows))}

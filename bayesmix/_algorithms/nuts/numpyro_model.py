@@ -15,7 +15,6 @@ from numpyro import handlers
 from numpyro.infer.util import constrain_fn, potential_energy, unconstrain_fn
 
 from bayesmix._algorithms.nuts.loop import Frame, Target
-from bayesmix._analysis.observations import observed_frequencies, repeated
 from bayesmix._data.encoding import Encoded
 from bayesmix._engine.compiler import compiled
 from bayesmix._engine.traced import Traced
@@ -48,7 +47,7 @@ def _pointwise(log_density: Any, frequencies: Floats) -> Any:
     """A term for each observation. Weights that can't be spelt out multiply their rows' terms."""
     if (frequencies % 1).any() or frequencies.sum() > _MOST_REPEATED:
         return (frequencies * log_density)[frequencies > 0]
-    return log_density[repeated(frequencies)]
+    return log_density[np.repeat(np.arange(len(frequencies)), frequencies.astype(int))]
 
 
 @dataclass(frozen=True)
@@ -97,7 +96,7 @@ class NumPyroModel:
         return {"log_weights": log_weights, **shared}
 
     def as_function(self) -> Callable[[], Arrays]:
-        frequencies = observed_frequencies(self.rows)
+        frequencies = self.rows.without_blanks().frequencies
 
         def mixture() -> Arrays:
             params, log_density = self._prior_sites()
