@@ -19,7 +19,7 @@ from jax.scipy.linalg import solve_triangular
 ROUNDING = 1e-13
 
 # Well under the size, in matrices x width³, at which JAX 0.10 splits a stack among its threads.
-MOST_STACKED = 30_000
+_MOST_STACKED = 30_000
 
 
 def _never_shared(factorize: Callable[[Array], Array]) -> Any:
@@ -28,7 +28,7 @@ def _never_shared(factorize: Callable[[Array], Array]) -> Any:
     @custom_vmap
     def guarded(stack: Array) -> Array:
         *lead, size, _ = stack.shape
-        if math.prod(lead) == 1 or math.prod(lead) * size**3 <= MOST_STACKED:
+        if math.prod(lead) == 1 or math.prod(lead) * size**3 <= _MOST_STACKED:
             return factorize(stack)
         return jnp.reshape(jax.lax.map(factorize, stack.reshape(-1, size, size)), stack.shape)
 

@@ -1,6 +1,7 @@
 """The sections on what was fitted, and on how to fit it again."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -80,14 +81,17 @@ def _components(result: Run) -> str:
 def _rows(result: Run) -> str:
     if (data := result.data) is None:
         return ""
-    missing = sum(int(np.isnan(cells).sum()) for cells in data.blocks)
+    is_weighted = (
+        data.frequencies != replace(data, weights=None).without_blanks().frequencies
+    ).any()
+    missing = sum(int(np.isnan(cells).sum()) for cells in data.counted().blocks)
     labelled = int((data.classes >= 0).sum())
     total = result.record.total_weight
     weight = f"{total:,.0f}" if total.is_integer() else number(total)
     return sentences(
         f"Missing cells, which are integrated out: {missing:,}." if missing else "",
         f"Rows with a known class: {labelled:,}." if labelled else "",
-        "" if data.weights is None else f"The rows have weights, which sum to {weight}.",
+        f"The rows have weights, which sum to {weight}." if is_weighted else "",
     )
 
 

@@ -1,7 +1,6 @@
 """A model's columns: finding them by name, ranking them, and the mixture of a few alone."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -175,8 +174,8 @@ def marginal(ensemble: Ensemble, columns: Sequence[Column]) -> Ensemble:
         block, positions = kept[0].block, [column.position for column in kept]
         names, own = [column.name for column in kept], distribution_of(block)
         levels = {"levels": [column.levels for column in kept]} if kept[0].levels else {}
-        bare = distribution_of(replace(block, prior=None))
-        blocks.append(replace(bare.block, columns=names, **levels) if levels else bare.only(names))
+        bare = distribution_of(block._changed(prior=None))
+        blocks.append(bare.block._changed(columns=names, **levels) if levels else bare.only(names))
         if isinstance(block, Categorical):
             parts = [column.params(ensemble)["probability"] for column in kept]
             params.append({"probability": np.concatenate(parts, axis=-1)})

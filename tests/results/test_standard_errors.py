@@ -21,8 +21,9 @@ def covariance_by_differences(log_likelihood, estimate, step=1e-4):
     return np.linalg.inv([[-second(a, b) / (4 * step**2) for a in basis] for b in basis])
 
 
-def latent_classes(rng, n):
-    chances = np.array([[0.85] * 5, [0.8, 0.75, 0.25, 0.2, 0.25], [0.15] * 5])
+def latent_classes(rng, n, third=0.25):
+    """By default the second class differs from the last in only two items, which is near a ridge."""
+    chances = np.array([[0.85] * 5, [0.8, 0.75, third, 0.2, 0.25], [0.15] * 5])
     truth = rng.choice(3, n, p=[0.35, 0.35, 0.3])
     items = pd.DataFrame(rng.random((n, 5)) < chances[truth], columns=list("abcde")).astype(int)
     return items.assign(y=rng.normal(truth)), truth
@@ -107,7 +108,7 @@ def test_so_they_are_for_every_kind_of_measurement_with_gaps(name, rng):
 def test_they_match_the_spread_over_tables_that_are_each_fitted(objective, rng):
     model, described = bm.Mixture(bm.Bernoulli(list("abcde")), k=3), []
     for _ in range(150):
-        frame, truth = latent_classes(rng, 2675)
+        frame, truth = latent_classes(rng, 2675, third=0.5)
         values, errors = bm.em(model, frame, objective=objective, init=truth).describe(
             frame, uncertainty=True
         )

@@ -57,8 +57,10 @@ class NumPyroModel:
 
     @property
     def _prefixes(self) -> list[str]:
-        names = block_names(self.model)
-        return [f"{name}_" for name in names] if len(names) > 1 else [""]
+        """Sites take their block's name wherever another site might have theirs."""
+        names, own = block_names(self.model), distributions(self.model)[0].parameters()
+        is_clear = len(names) == 1 and not {"weights", "sticks", "likelihood"} & set(own)
+        return [""] if is_clear else [f"{name}_" for name in names]
 
     def _prior_sites(self) -> tuple[Params, Any]:
         """The parameters, and each row's log density under them, with its class if known."""

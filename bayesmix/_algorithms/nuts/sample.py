@@ -23,8 +23,7 @@ from bayesmix._findings.wording import warn_of
 from bayesmix._limits import MAX_CHAINS, MAX_SWEEPS, require_memory, whole_number
 from bayesmix._model.mixture import Mixture, require_mixture
 from bayesmix._model.params import Params, member
-from bayesmix._model.structure import count_moments, distributions, max_components
-from bayesmix._numerics.linalg import MOST_STACKED
+from bayesmix._model.structure import count_moments, max_components
 from bayesmix._numerics.random import stream
 from bayesmix._priors.distributions import UnknownK
 from bayesmix._results.posterior import Posterior
@@ -153,14 +152,12 @@ def _run(
         checkpoint()
         return advance(target, frames[chain], states[chain], warmup=warmup)
 
-    # NumPyro's priors factorise whole stacks, which two chains must not do at once if they are big.
-    widest = max((len(d.columns) for d in distributions(model.model) if d.correlated), default=0)
-    each: Any = parallel_map if max_components(model.model) * widest**3 <= MOST_STACKED else map
     rounds: list[Any] = []
     try:
         with progress_bar(progress, "NUTS", warmup + draws, "steps") as bar:
             while len(rounds) * STEPS_PER_CALL < warmup + draws:
-                states, records = map(list, zip(*each(step, range(len(states))), strict=True))
+                stepped = parallel_map(step, range(len(states)))
+                states, records = map(list, zip(*stepped, strict=True))
                 rounds.append(jax.tree.map(lambda *parts: np.stack(parts), *records))
                 bar.update(min(STEPS_PER_CALL, bar.total - bar.n))
     except KeyboardInterrupt:
