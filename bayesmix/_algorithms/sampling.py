@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmix._algorithms.spreads import collapse, inflation
+from bayesmix._algorithms.spreads import collapse, inflation, spent_on_outliers
 from bayesmix._algorithms.trace import Trace
 from bayesmix._analysis.agreement import Rival, examine
 from bayesmix._analysis.relabel import permuted
@@ -79,6 +79,7 @@ def as_sample(
     findings = [
         *findings,
         *_spreads(binding, flat, drawn.ends),
+        *spent_on_outliers(binding, np.median(np.sort(counts, axis=1), axis=0)),
         *_ceiling(binding.model, counts, params.mixing),
         *(agreement.problems(varies) or missed),
     ]

@@ -1,4 +1,4 @@
-"""Findings about components' widths: collapsed, at a floor, or widened by the prior."""
+"""Findings about components: collapsed, on an outlier, or widened by the prior."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -10,9 +10,10 @@ from bayesmix._data.table import Name
 from bayesmix._engine.compiler import compiled
 from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._model.binding import Binding
+from bayesmix._model.checks import MOST_ALONE
 from bayesmix._model.numeric import NumericModel, summaries
 from bayesmix._model.params import Params, State
-from bayesmix._model.structure import distributions
+from bayesmix._model.structure import distributions, k_varies, max_components
 from bayesmix._types import Flags, Floats
 
 _SIZEABLE = 20  # rows
@@ -24,6 +25,16 @@ def collapse(binding: Binding, params: Params, flags: Flags, **facts: Any) -> Fi
     """For the (k, all columns) that are collapsed."""
     values = binding.piles(params, flags)
     return found(Kind.COLLAPSE, binding.columns_marked(flags), values=values, **facts)
+
+
+def spent_on_outliers(binding: Binding, sizes: Floats) -> list[Finding]:
+    """Where the data had an outlier, the components that have only as many rows as those may be."""
+    columns = [name for f in binding.findings if f.kind is Kind.OUTLIER for name in f.columns]
+    count = int(((sizes > 0.5) & (sizes < MOST_ALONE + 0.5)).sum())
+    if not (columns and count) or k_varies(binding.model):
+        return []
+    k = max_components(binding.model)
+    return [found(Kind.SPENT_ON_OUTLIERS, columns, count=count, k=k, left=k - count)]
 
 
 def inflation(binding: Binding, states: Sequence[State], skipped: Iterable[Name]) -> list[Finding]:

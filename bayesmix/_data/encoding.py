@@ -1,6 +1,6 @@
 """A table as numbers: its cells, its known classes and its row frequencies."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
@@ -136,26 +136,34 @@ def as_table(
     classes = None if labels is None else _per_row(frame, labels, "labels")
     weights = None if sample_weight is None else _frequencies(frame, sample_weight)
     rest = frame.drop(columns=named) if named else frame
-    as_cells = are_cells(labels, len(frame)) if as_cells is None else as_cells
+    as_cells = are_cells(labels, lambda: [gap_words(classes)]) if as_cells is None else as_cells
     return Table(rest, classes, weights, as_cells)
 
 
-def are_cells(labels: Any, n_rows: int) -> bool:
-    """Whether words such as NA mark the unknown rows, which they do only if nothing else does."""
+def are_cells(labels: object, summaries: Callable[[], Sequence[list[str] | None]]) -> bool:
+    """Whether words such as NA mark the unknown rows, which they do only if nothing else does.
+
+    `summaries` gives the `gap_words` of each part of the labels.
+    """
     if labels is None or isinstance(labels, str | Mapping):
         return not isinstance(labels, Mapping)
-    if len(labels) < n_rows:
+    if None in (parts := summaries()):
         return False
-    distinct = distinct_values(by_position(labels, pd.RangeIndex(len(labels)), "labels"))
-    texts = [value for value in distinct.values if isinstance(value, str)]
-    if (distinct.codes < 0).any() or not all(map(tidy, texts)):
-        return False
-    if words := [text for text in texts if is_missing_text(text) and any(map(str.isalpha, text))]:
+    if words := sorted({word for part in parts for word in part or ()}):
         warn(
             f"labels has {listing(words)} and no None or NaN, so those rows were taken as unknown. "
             "If that is the name of a class, pass the labels as a dict by row label."
         )
     return True
+
+
+def gap_words(labels: pd.Series) -> list[str] | None:
+    """The words in it that would be gaps in a table, or None if it has true gaps."""
+    distinct = distinct_values(labels)
+    texts = [value for value in distinct.values if isinstance(value, str)]
+    if (distinct.codes < 0).any() or not all(map(tidy, texts)):
+        return None
+    return [text for text in texts if is_missing_text(text) and any(map(str.isalpha, text))]
 
 
 def _per_row(frame: pd.DataFrame, values: Any, argument: str) -> pd.Series:

@@ -41,6 +41,7 @@ class Kind(StrEnum):
     STARTS_SET_ASIDE = auto()
     EMPTY_COMPONENTS = auto()
     TWIN_COMPONENTS = auto()
+    SPENT_ON_OUTLIERS = auto()
     TRUNCATION = auto()
     K_AT_CAP = auto()
     UNSTABLE_COMPONENTS = auto()

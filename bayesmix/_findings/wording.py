@@ -119,6 +119,9 @@ _WORDINGS: dict[Kind, str | Callable[..., str]] = {
     "bound or short of an optimum. So its standard errors are unreliable. Lower k, or use gibbs.",
     Kind.TWIN_COMPONENTS: "{count} of {k} components are all but copies of others, so their "
     "weights mean nothing: the data can't support k={k}. Lower k.",
+    Kind.SPENT_ON_OUTLIERS: "{count} of {k} components went to a few rows, as an outlier in "
+    "column {columns} makes one do, which leaves {left} for all the other rows. Correct the "
+    "outlier, allow for it in k, or use StudentT.",
     Kind.EMPTY_COMPONENTS: _empty_components,
     Kind.TRUNCATION: "The stick-breaking truncation binds: the last of the k={k} components has "
     "rows in {share:.0%} of draws. Raise k.",

@@ -18,7 +18,7 @@ from bayesmix._types import Floats
 
 # How far beyond the rest a value must lie, in widths of the middle 96% of its column.
 _OUTLYING = 100
-_MOST_ALONE, _FEWEST_ROWS = 3, 30
+MOST_ALONE, _FEWEST_ROWS = 3, 30
 _WEIGHT_RANGE = 5.0
 
 
@@ -78,7 +78,7 @@ def _stands_alone(column: Floats, percentiles: Floats, low: float, high: float) 
     distances = np.abs(column[column == column] - percentiles[50])
     if len(distances) < _FEWEST_ROWS:
         return False
-    furthest = np.sort(np.partition(distances, -_MOST_ALONE - 1)[-_MOST_ALONE - 1 :])
+    furthest = np.sort(np.partition(distances, -MOST_ALONE - 1)[-MOST_ALONE - 1 :])
     return bool((np.diff(furthest) > np.maximum(2 * furthest[:-1], high - low)).any())
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from results import warnings_from
+from scipy import special, stats
 from sklearn.metrics import adjusted_rand_score as ari
 from tiers import tiered
 
@@ -40,12 +41,38 @@ def test_one_outlier_does_not_decide_k(wild, criterion, rng):
     assert "row 17 holds" in said
 
 
-@pytest.mark.parametrize("wild", [30, 60, 200])
-@pytest.mark.parametrize("algorithm", [bm.em, pytest.param(bm.gibbs, marks=slow)])
-def test_one_outlier_leaves_the_groups_apart_or_is_named(algorithm, wild, rng):
+def likeliest_groups(x, truth):
+    """By the textbook's EM from the true groups."""
+    shares = np.eye(2)[truth]
+    for _ in range(300):
+        sizes = shares.sum(axis=0)
+        mean = x @ shares / sizes
+        sd = np.sqrt((shares * (x[:, None] - mean) ** 2).sum(axis=0) / sizes)
+        shares = special.softmax(np.log(sizes) + stats.norm.logpdf(x[:, None], mean, sd), axis=1)
+    return shares.argmax(axis=1)
+
+
+algorithms = pytest.mark.parametrize("algorithm", [bm.em, pytest.param(bm.gibbs, marks=slow)])
+
+
+@pytest.mark.parametrize("wild", [30, 60])
+@algorithms
+def test_one_outlier_widens_a_group_no_more_than_the_likelihood_does(algorithm, wild, rng):
     x, truth = two_groups(rng, wild)
     result, said = warnings_from(lambda: algorithm(bm.Mixture(bm.Gaussian(), k=2), x))
-    assert ari(result.predict(), truth) > 0.9 or "row 17 holds" in said
+    assert ari(result.predict(), likeliest_groups(x, truth)) > 0.97
+    assert ari(result.predict(), truth) > (0.9 if wild == 30 else 0.7)
+    assert "row 17 holds" in said and "went to a few rows" not in said
+
+
+@algorithms
+def test_an_outlier_that_takes_a_component_is_told_after_the_fit(algorithm, rng):
+    x, truth = two_groups(rng, 200)
+    result, said = warnings_from(lambda: algorithm(bm.Mixture(bm.Gaussian(), k=2), x))
+    assert (result.predict() == result.predict()[17]).sum() == 1
+    assert "row 17 holds" in said and "leaves 1 for all the other rows" in said
+    for remedy in bm.Mixture(bm.Gaussian(), k=3), bm.Mixture(bm.StudentT(), k=2):
+        assert ari(warnings_from(lambda: bm.em(remedy, x))[0].predict(), truth) > 0.95  # noqa: B023
 
 
 @criteria

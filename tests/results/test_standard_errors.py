@@ -22,7 +22,7 @@ def covariance_by_differences(log_likelihood, estimate, step=1e-4):
 
 
 def latent_classes(rng, n, third=0.25):
-    """By default the second class differs from the last in only two items, which is near a ridge."""
+    """By default the second class differs from the last in only two items: nearly a ridge."""
     chances = np.array([[0.85] * 5, [0.8, 0.75, third, 0.2, 0.25], [0.15] * 5])
     truth = rng.choice(3, n, p=[0.35, 0.35, 0.3])
     items = pd.DataFrame(rng.random((n, 5)) < chances[truth], columns=list("abcde")).astype(int)

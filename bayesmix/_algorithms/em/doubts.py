@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesmix._algorithms.em.heat import continued
 from bayesmix._algorithms.em.trajectory import Optimizer, Trajectory
-from bayesmix._algorithms.spreads import collapse, inflation
+from bayesmix._algorithms.spreads import collapse, inflation, spent_on_outliers
 from bayesmix._data.encoding import UNLABELLED, Encoded
 from bayesmix._engine.ensemble import Ensemble
 from bayesmix._engine.rows import Rows
@@ -78,6 +78,7 @@ def doubts(
         yield from inflation(
             binding, [trajectory.state], binding.columns_marked(collapsed | coarse)
         )
+    yield from spent_on_outliers(binding, sizes)
     if count := optimizer.empty(trajectory.state).sum():
         yield found(Kind.EMPTY_COMPONENTS, count=count, k=k, others_collapsed=others_collapsed)
     if trajectory.converged and (count := _count_twins(optimizer, source, trajectory)):

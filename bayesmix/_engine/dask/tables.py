@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesmix._data.cells import as_numbers
 from bayesmix._data.distinct import distinct_values
-from bayesmix._data.encoding import Table, are_cells, as_table, require_whole_weights
+from bayesmix._data.encoding import Table, are_cells, as_table, gap_words, require_whole_weights
 from bayesmix._data.table import as_frame
 from bayesmix._engine.dask.alignment import per_partition
 from bayesmix._engine.dask.kinds import column_kinds
@@ -41,8 +41,8 @@ def tables(parts: Parts, labels: Any, sample_weight: Any) -> list[Any]:
     """A lazy `Table` for each frame."""
     classes = per_partition(labels, parts, "labels")
     weights = per_partition(sample_weight, parts, "sample_weight")
-    is_column = hasattr(type(labels), "to_delayed")
-    table = partial(as_table, as_cells=is_column or are_cells(labels, parts.n_rows))
+    as_cells = are_cells(labels, lambda: compute(*(lazy(gap_words, own) for own in classes)))
+    table = partial(as_table, as_cells=as_cells)
     return [lazy(table, *own) for own in zip(parts.pieces, classes, weights, strict=True)]
 
 

@@ -29,7 +29,8 @@ def assert_matches(model, x, labels=None, jumps=False):
     ks, zs, probabilities = enumerate_posterior(model, x, labels)
     post = sample(model, x, jumps, labels=labels)
     np.testing.assert_allclose(post.coclustering(), coclustering(zs, probabilities), atol=0.015)
-    occupied = np.bincount([len(set(z)) for z in zs], probabilities)[1:]
+    counted = ~np.isnan(x).all(axis=1)  # a row with no cell occupies no component
+    occupied = np.bincount([len(set(z[counted])) for z in zs], probabilities)[1:]
     np.testing.assert_allclose(post.k_probabilities(occupied=True), occupied, atol=0.02)
     return post, np.bincount(ks, probabilities)[1:]
 
