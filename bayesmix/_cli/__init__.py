@@ -8,7 +8,7 @@ import warnings
 from bayesmix._cli.advice import advising, for_the_shell
 from bayesmix._cli.app import app, flags_by_command
 from bayesmix._cli.terminal import caution, tell
-from bayesmix._engine.background import will_exit_with
+from bayesmix._engine.background import INTERRUPTED, will_exit_interrupted
 from bayesmix._errors import ComputationError, DataError, FitWarning, ModelError
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -23,7 +23,8 @@ def main() -> None:
         try:
             app(prog_name="bayesmix")
         except SystemExit as stop:
-            will_exit_with(stop.code if isinstance(stop.code, int) else 1)
+            if stop.code == INTERRUPTED:
+                will_exit_interrupted()
             raise
         except (DataError, ModelError) as error:
             tell(f"Error: {for_the_shell(str(error))}")

@@ -21,6 +21,7 @@ from bayesmix._cli.summary import show_description, show_verdict, wrapped
 from bayesmix._cli.terminal import show, show_bytes, show_json, tell
 from bayesmix._data.encoding import as_table
 from bayesmix._data.table import Name
+from bayesmix._engine.background import INTERRUPTED
 from bayesmix._errors import DataError, FitWarning, ModelError, ignoring, listing
 from bayesmix._families.gaussian.structure import STRUCTURES
 from bayesmix._files.write import as_csv
@@ -34,8 +35,6 @@ from bayesmix._results.load import as_result
 from bayesmix._runs.facade import behind
 from bayesmix._runs.run import Run
 from bayesmix._selection.cluster.run import Request, clustered
-
-_INTERRUPTED = 130
 
 
 def fit(flags: Flags) -> None:
@@ -101,7 +100,7 @@ def _conclude(
     if facts is None:
         _show_paths(paths)
     if verdict is None:
-        raise typer.Exit(_INTERRUPTED)
+        raise typer.Exit(INTERRUPTED)
 
 
 def _read_by(flags: Flags) -> list[Path]:

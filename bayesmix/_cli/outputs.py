@@ -27,9 +27,7 @@ from bayesmix._runs.run import Run
 
 class Written(NamedTuple):
     paths: dict[str, Path]
-    verdict: Verdict | None = (
-        None  # None after Ctrl-C, when only the result and any model are written
-    )
+    verdict: Verdict | None = None  # None after Ctrl-C, which leaves the result and any model
     description: Description | None = None
 
 

@@ -6,7 +6,6 @@ So such work is done beside the main thread, which waits for it and is free to w
 
 import atexit
 import os
-import signal
 import sys
 import threading
 from collections.abc import Callable, Sequence
@@ -17,11 +16,13 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 
+INTERRUPTED = 130  # the exit status after Ctrl-C
+
 Inbox = SimpleQueue[tuple[Callable[[], Any], Future[Any]]]
 
 _idle: list[Inbox] = []  # a new thread costs as much as a small compiled call, so they are kept
 _unfinished: set[Future[Any]] = set()
-_exit_status: int | None = None
+_is_interrupted = False
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_idle.clear)
@@ -73,29 +74,26 @@ def interruptibly(task: Callable[[], T]) -> T:
     return results([started(task)])[0]
 
 
-def will_exit_with(status: int) -> None:
-    """For a program that knows, so that it need not wait for abandoned work."""
-    global _exit_status
-    _exit_status = status
+def will_exit_interrupted() -> None:
+    """For a program that has caught Ctrl-C, and need not wait for the work that it abandoned."""
+    global _is_interrupted
+    _is_interrupted = True
 
 
 @atexit.register
 def _leave_without_crashing() -> None:
     """Python's usual exit crashes under a thread that is inside XLA.
 
-    So the process ends at once if its status is known, and otherwise waits for that thread.
+    So a process that Ctrl-C is ending leaves at once, and any other waits for that thread.
     """
     if not wait(_unfinished.copy(), timeout=0.5).not_done:
         return
-    is_interrupted = isinstance(getattr(sys, "last_value", None), KeyboardInterrupt)
-    status = 128 + signal.SIGINT if is_interrupted and _exit_status is None else _exit_status
     for stream in sys.stdout, sys.stderr:
         with suppress(AttributeError, OSError, ValueError):
             stream.flush()
-    try:
-        while status is None and wait(_unfinished.copy(), timeout=0.2).not_done:
-            pass
-    except KeyboardInterrupt:
-        status = 128 + signal.SIGINT
-    if status is not None:
-        os._exit(status)
+    if not (_is_interrupted or isinstance(getattr(sys, "last_value", None), KeyboardInterrupt)):
+        with suppress(KeyboardInterrupt):
+            while wait(_unfinished.copy(), timeout=0.2).not_done:
+                pass
+            return
+    os._exit(INTERRUPTED)

@@ -81,9 +81,8 @@ def _components(result: Run) -> str:
 def _rows(result: Run) -> str:
     if (data := result.data) is None:
         return ""
-    is_weighted = (
-        data.frequencies != replace(data, weights=None).without_blanks().frequencies
-    ).any()
+    unweighted = replace(data, weights=None).without_blanks()
+    is_weighted = (data.frequencies != unweighted.frequencies).any()
     missing = sum(int(np.isnan(cells).sum()) for cells in data.counted().blocks)
     labelled = int((data.classes >= 0).sum())
     total = result.record.total_weight
