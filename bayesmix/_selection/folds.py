@@ -26,8 +26,8 @@ def folds_of(data: Encoded, count: int, seed: int) -> list[Floats]:
             f"There are too few rows for {count} folds. Lower folds, or use criterion='bic'."
         )
     # A rotating order keeps the folds equal in size.
-    offset = np.empty(len(data), int)
-    order = rng.permutation(len(data))
+    offset = np.zeros(len(data), int)
+    order = rng.permutation(np.flatnonzero(weights))
     units = weights % count if whole else (weights > 0).astype(float)
     offset[order] = np.cumsum(units[order]) - units[order]
     if not whole:

@@ -28,17 +28,22 @@ def write(path: Path, header: dict[str, Any], groups: Groups) -> None:
     tree = {"/": xr.Dataset(attrs=attributes), **groups}
     tree["bayesmix"] = xr.Dataset({"header": ("byte", np.frombuffer(text, np.uint8))})
     try:
-        image = _in_memory(xr.DataTree.from_dict(tree))
+        image = _in_memory(tree)
     except Exception:
         _require_hdf5()
         raise
     path.write_bytes(image.getbuffer())
 
 
-def _in_memory(content: xr.DataTree | xr.Dataset) -> io.BytesIO:
+def _in_memory(groups: Groups) -> io.BytesIO:
     """HDF5 never writes to a disk, since after a failed write it crashes on closing the file."""
+    import h5netcdf
+
     image = io.BytesIO()
-    content.to_netcdf(image, engine="h5netcdf")
+    # Not by `to_netcdf`, which under a Dask client asks the scheduler for a lock on the buffer.
+    with h5netcdf.File(image, "w") as file:
+        for name, group in groups.items():
+            group.dump_to_store(xr.backends.H5NetCDFStore(file, group=name, mode="w"))
     return image
 
 
@@ -83,7 +88,7 @@ def _verified(path: Path, check_memory: bool) -> tuple[dict[str, Any], Groups]:
 
 def _require_hdf5() -> None:
     def round_trip() -> None:
-        image = _in_memory(xr.Dataset({"x": ("row", [1.0])}))
+        image = _in_memory({"/": xr.Dataset({"x": ("row", [1.0])})})
         image.seek(0)
         xr.load_dataset(image, engine="h5netcdf")
 

@@ -41,9 +41,9 @@ def test_one_outlier_does_not_decide_k(wild, criterion, rng):
     assert "row 17 holds" in said
 
 
-def likeliest_groups(x, truth):
-    """By the textbook's EM from the true groups."""
-    shares = np.eye(2)[truth]
+def likeliest_groups(x):
+    """By the textbook's EM, from a cut midway between the groups."""
+    shares = np.eye(2)[(x > 3).astype(int)]
     for _ in range(300):
         sizes = shares.sum(axis=0)
         mean = x @ shares / sizes
@@ -60,7 +60,7 @@ algorithms = pytest.mark.parametrize("algorithm", [bm.em, pytest.param(bm.gibbs,
 def test_one_outlier_widens_a_group_no_more_than_the_likelihood_does(algorithm, wild, rng):
     x, truth = two_groups(rng, wild)
     result, said = warnings_from(lambda: algorithm(bm.Mixture(bm.Gaussian(), k=2), x))
-    assert ari(result.predict(), likeliest_groups(x, truth)) > 0.97
+    assert ari(result.predict(), likeliest_groups(x)) > 0.97
     assert ari(result.predict(), truth) > (0.9 if wild == 30 else 0.7)
     assert "row 17 holds" in said and "went to a few rows" not in said
 

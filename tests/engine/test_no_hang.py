@@ -160,7 +160,7 @@ STUCK = """
 CALLS = {
     "em": "bm.em(bm.Mixture(bm.Gaussian(), k=2), bm.datasets.load('faithful'))",
     "gibbs": "bm.gibbs(bm.Mixture(bm.Gaussian(), k=2), bm.datasets.load('faithful'))",
-    "command": "sys.argv[1:] = 'cluster', bm.__path__[0] + '/datasets/faithful.csv'; main()",
+    "command": "sys.argv[1:] = 'cluster', bm.__path__[0] + '/datasets/iris.csv', '--out=.'; main()",
 }
 
 

@@ -1,7 +1,9 @@
 import datetime
+import io
 import subprocess
 import sys
 from dataclasses import dataclass
+from pathlib import Path
 
 import arviz as az
 import h5py
@@ -14,6 +16,7 @@ from geometric import Geometric
 
 import bayesmix as bm
 from bayesmix._runs.facade import behind
+from bayesmix._storage import netcdf
 
 TWO = bm.Mixture(bm.Gaussian(), k=2)
 
@@ -111,7 +114,7 @@ def test_a_familys_settings_survive_or_nothing_is_written(tmp_path):
 
 def test_a_file_that_does_not_read_back_never_replaces_a_good_one(fit, post, tmp_path, monkeypatch):
     fit.save(tmp_path / "result.nc")
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", lambda _, file, **__: file.write(b"half"))
+    monkeypatch.setattr(netcdf, "_in_memory", lambda _: io.BytesIO(b"half"))
     with pytest.raises(bm.DataError, match="was not written"):
         post.save(tmp_path / "result.nc")
     assert bm.load(tmp_path / "result.nc").bic == fit.bic
@@ -154,11 +157,11 @@ def test_damaged_foreign_and_later_files_get_clear_errors(post, tmp_path):
 def test_a_failed_save_leaves_the_earlier_file(fit, post, tmp_path, monkeypatch):
     fit.save(tmp_path / "result.nc")
 
-    def stop_halfway(self, file, **options):
-        file.write(b"half")
+    def stop_halfway(path, content):
+        path.write_text("half")
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", stop_halfway)
+    monkeypatch.setattr(Path, "write_bytes", stop_halfway)
     with pytest.raises(KeyboardInterrupt):
         post.save(tmp_path / "result.nc")
     assert [path.name for path in tmp_path.iterdir()] == ["result.nc"]

@@ -112,6 +112,7 @@ def test_gibbs_on_a_cluster_agrees_and_repeats_itself_if_a_worker_dies(client, m
 
 
 @pytest.mark.slow
+@pytest.mark.in_every_slice
 def test_the_command_line_takes_a_scheduler(client, tmp_path, bayesmix):
     dd.from_pandas(pd.DataFrame(X, columns=["a", "b"]), npartitions=3).to_parquet(
         tmp_path / "parts"
