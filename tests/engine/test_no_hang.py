@@ -147,9 +147,9 @@ STUCK = """
     signal.signal(signal.SIGINT, signal.default_int_handler)
 
     def stuck(*_):
-        print("stuck", flush=True)
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        ctypes.CDLL(None).write(1, b"stuck\\n", 6)
         while True:  # in C, where Python hears nothing
-            signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
             ctypes.CDLL(None).sleep(300)
 
     if sys.argv[1] == "compiling":

@@ -1,5 +1,4 @@
 import datetime
-import io
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -16,7 +15,6 @@ from geometric import Geometric
 
 import bayesmix as bm
 from bayesmix._runs.facade import behind
-from bayesmix._storage import netcdf
 
 TWO = bm.Mixture(bm.Gaussian(), k=2)
 
@@ -114,7 +112,7 @@ def test_a_familys_settings_survive_or_nothing_is_written(tmp_path):
 
 def test_a_file_that_does_not_read_back_never_replaces_a_good_one(fit, post, tmp_path, monkeypatch):
     fit.save(tmp_path / "result.nc")
-    monkeypatch.setattr(netcdf, "_in_memory", lambda _: io.BytesIO(b"half"))
+    monkeypatch.setattr(Path, "write_bytes", lambda path, _: path.write_text("half"))
     with pytest.raises(bm.DataError, match="was not written"):
         post.save(tmp_path / "result.nc")
     assert bm.load(tmp_path / "result.nc").bic == fit.bic
