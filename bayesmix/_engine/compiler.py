@@ -2,44 +2,19 @@
 
 import functools
 import inspect
-import threading
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import Any, ParamSpec, TypeVar
 
 import jax
 
+from bayesmix._engine import resident
 from bayesmix._engine.background import interruptibly
-from bayesmix._engine.programs import Program, Signature, discard_kept, program_for
+from bayesmix._engine.programs import Signature, discard_kept
 from bayesmix._engine.threads import serial_blas
 from bayesmix._numerics.settings import precise
 
 P = ParamSpec("P")
 T = TypeVar("T")
-
-_MOST_PROGRAMS = 200  # in memory
-_slots_lock = threading.Lock()
-
-
-@dataclass
-class _Slot:
-    """Threads that need the same program wait for the first of them to get it."""
-
-    lock: threading.Lock = field(default_factory=threading.Lock)
-    program: Program | None = None
-
-
-@functools.lru_cache(maxsize=_MOST_PROGRAMS)
-def _slot(signature: Signature) -> _Slot:
-    return _Slot()
-
-
-def _program(signature: Signature, leaves: list[Any]) -> Program:
-    with _slots_lock:
-        slot = _slot(signature)
-    with slot.lock:
-        slot.program = slot.program or program_for(signature, leaves)
-        return slot.program
 
 
 def compiled(*static: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
@@ -62,11 +37,10 @@ def compiled(*static: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
 
 def _run(signature: Signature, leaves: list[Any]) -> Any:
     with precise(), serial_blas():
-        return _program(signature, leaves)(leaves)
+        return resident.program(signature, leaves)(leaves)
 
 
 def discard(function: Callable[..., Any]) -> None:
     """Drop the programs that this process has run for a `compiled` function, here and on disk."""
-    with _slots_lock:
-        _slot.cache_clear()
+    resident.forget()
     discard_kept(inspect.unwrap(function))

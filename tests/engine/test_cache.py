@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import bayesmix as bm
-from bayesmix._engine import cache, compiler, programs
+from bayesmix._engine import cache, compiler, programs, resident
 from bayesmix._numerics.linalg import cholesky
 
 MATRIX = np.array([[4.0, 2.0], [2.0, 10.0]])
@@ -28,7 +28,7 @@ def folder(tmp_path, monkeypatch):
 def afresh(function=cholesky):
     """Its answer in a process with no programs, and whether it had to be traced and compiled."""
     with (
-        patch.object(compiler, "_slot", lambda _: compiler._Slot()),
+        patch.object(resident, "_slot", lambda _: resident._Slot()),
         patch.object(programs, "_lowered", wraps=programs._lowered) as traced,
         patch.object(programs, "_compiled", wraps=programs._compiled) as compiled,
     ):

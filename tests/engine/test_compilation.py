@@ -10,7 +10,7 @@ import pytest
 from oracles import two_clouds
 
 import bayesmix as bm
-from bayesmix._engine import compiler
+from bayesmix._engine import compiler, resident
 from bayesmix._engine.local import open_local
 from bayesmix._selection.padding import paddings
 
@@ -92,7 +92,7 @@ def test_a_mesh_of_the_users_does_not_matter(fit, faithful):
             with jax.set_mesh(jax.make_mesh((1,), ("rows",))):
                 return bm.em(bm.Mixture(bm.Poisson(["waiting"]), k=1), faithful)
 
-        compiler._slot.cache_clear()
+        resident.forget()
         assert bm.em(model(), faithful).log_likelihood == fit.log_likelihood
         rate = pool.submit(in_thread).result().params["rate"]
         assert rate.item() == pytest.approx(faithful["waiting"].mean(), rel=1e-3)

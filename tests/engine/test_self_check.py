@@ -10,7 +10,7 @@ from oracles import two_clouds
 from results import warnings_from
 
 import bayesmix as bm
-from bayesmix._engine import cache, compiler, ensemble
+from bayesmix._engine import cache, ensemble, resident
 from bayesmix._numerics import elementary
 
 MODEL = bm.Mixture(bm.Poisson(), k=2)
@@ -26,10 +26,10 @@ def miscompile(tmp_path, monkeypatch):
     """Within it, programs are compiled with a logarithm that is a little off, and are kept."""
     monkeypatch.setenv("BAYESMIX_CACHE", str(tmp_path))
     real = elementary.log
-    compiler._slot.cache_clear()
+    resident.forget()
     getattr(ensemble, "_checked", set()).clear()
     yield patch.object(elementary, "log", lambda x: real(x) + 1e-4)
-    compiler._slot.cache_clear()
+    resident.forget()
 
 
 RUNS = {
