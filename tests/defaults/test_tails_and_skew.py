@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from measurements import customers, t_groups
+from measurements import customers, log_joint, t_groups
 from results import warnings_from
 from sklearn.metrics import adjusted_rand_score
 
@@ -13,6 +13,13 @@ from bayesmix._report.replicates import predictive_check
 from bayesmix._runs.facade import behind
 
 pytestmark = pytest.mark.filterwarnings("ignore:Column .* far outside:bayesmix.FitWarning")
+TRUE_CUSTOMERS = {
+    "weights": [0.5, 0.5],
+    "mean": [[30, 3], [50, 4]],
+    "scale": 2 * [[[25, 1.5], [1.5, 0.25]]],
+    "df": [3, 3],
+    "zero_probability": [[0.4], [0.1]],
+}
 
 
 @pytest.mark.parametrize("method", ["mle", "map", pytest.param("gibbs", marks=pytest.mark.slow)])
@@ -42,7 +49,10 @@ def test_the_number_of_groups_is_found_by_sampling(k, rng):
     model = bm.Mixture(bm.StudentT(log="spend", zeros="spend"), k=k, weights=weights)
     post, _ = warnings_from(lambda: bm.gibbs(model, frame))
     assert post.partition()["cluster"].value_counts().iloc[:2].sum() > 0.97 * len(truth)
-    assert adjusted_rand_score(truth, post.partition()["cluster"]) > 0.65
+    # The groups overlap, so even the true parameters score from 0.68 to 0.82, by the table drawn.
+    known = log_joint(TRUE_CUSTOMERS, frame, log=[1], zeros=[1]).argmax(axis=1)
+    found, best = (adjusted_rand_score(truth, own) for own in (post.partition()["cluster"], known))
+    assert best > 0.65 and found > best - 0.07  # about 6 rows of the 300
 
 
 @pytest.mark.slow
