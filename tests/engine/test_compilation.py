@@ -18,7 +18,7 @@ from bayesmix._selection.padding import paddings
 @contextmanager
 def compiling(at_most):
     """Programs that come from the cache count too."""
-    with patch.object(compiler, "program_for", wraps=compiler.program_for) as made:
+    with patch.object(resident, "program_for", wraps=resident.program_for) as made:
         yield
     assert made.call_count <= at_most
 

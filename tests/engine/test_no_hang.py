@@ -155,7 +155,7 @@ STUCK = """
     if sys.argv[1] == "compiling":
         programs._compiled = stuck
     else:
-        sys.modules["bayesmix._engine.compiler"].program_for = lambda *_: stuck
+        programs.Program.__call__ = stuck
 """
 CALLS = {
     "em": "bm.em(bm.Mixture(bm.Gaussian(), k=2), bm.datasets.load('faithful'))",
@@ -169,7 +169,7 @@ CALLS = {
 @pytest.mark.parametrize("call", CALLS)
 @pytest.mark.slow_but_for("gibbs-compiling")
 def test_ctrl_c_does_not_wait_for_compiled_code(call, stage, tmp_path):
-    start = "import bayesmix as bm, bayesmix._engine.compiler\nfrom bayesmix._cli import main\n"
+    start = "import bayesmix as bm\nfrom bayesmix._cli import main\n"
     command = [sys.executable, "-c", start + textwrap.dedent(STUCK) + CALLS[call], stage]
     environment = os.environ | {"BAYESMIX_CACHE": ""}
     with subprocess.Popen(
