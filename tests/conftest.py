@@ -7,6 +7,7 @@ import matplotlib
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
+from matplotlib import pyplot
 from tiers import outside_the_slice, seed_of, tree_of
 
 import bayesmix as bm
@@ -92,3 +93,10 @@ def bayesmix(monkeypatch, capsys):
         return SimpleNamespace(code=stop.value.code, out=out, err=err)
 
     return run
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    """Or one that a test drew would look like the next test's leak."""
+    yield
+    pyplot.close("all")
