@@ -24,7 +24,6 @@ from bayesmix._engine.threads import parallel_map
 from bayesmix._model.binding import Binding
 from bayesmix._model.numeric import NumericModel
 from bayesmix._model.params import Params, member
-from bayesmix._numerics import random
 from bayesmix._types import Floats, Integers
 
 _MOST_ANCHORS = 512
@@ -116,7 +115,7 @@ def _weigh(
     model: NumericModel, library: Proposal, initial: Params, stay: Any, batch: tuple[Params, Any]
 ) -> tuple[Params, Floats]:
     def weigh(own: tuple[Params, Array]) -> tuple[Params, Array]:
-        return draw_and_weigh(random.as_key(own[1]), model, library, initial, own[0], stay)
+        return draw_and_weigh(own[1], model, library, initial, own[0], stay)
 
     weighed: tuple[Params, Floats] = jax.lax.map(weigh, batch)
     return weighed

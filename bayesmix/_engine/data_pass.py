@@ -14,7 +14,7 @@ from jax import Array
 from bayesmix._engine.shards import Shard
 from bayesmix._families.conjugate import Density
 from bayesmix._model.params import Params, Statistics
-from bayesmix._numerics import elementary
+from bayesmix._numerics import elementary, random
 
 
 def no_statistics(densities: Sequence[Density], k: int) -> Statistics:
@@ -37,13 +37,14 @@ def most_probable(key: None, odds: Array, weights: Array) -> Array:
 def one_draw(key: Array, odds: Array, weights: Array) -> Array:
     """A component for each row, by inverting the cumulative odds."""
     cumulative = np.tri(len(odds)) @ odds
-    point = jax.random.uniform(key, weights.shape) * cumulative[-1]
+    point = random.uniform(key, weights.shape) * cumulative[-1]
     return _one_hot(jnp.sum(cumulative <= point, axis=0), len(odds)) * weights
 
 
 def repeated_draws(key: Array, odds: Array, weights: Array) -> Array:
     """A component for each repeat of each row."""
-    return jnp.transpose(jax.random.multinomial(key, weights, (odds / odds.sum(axis=0)).T))
+    chances = (odds / odds.sum(axis=0)).T
+    return jnp.transpose(jax.random.multinomial(random.as_jax_key(key), weights, chances))
 
 
 def drawing(weighted: bool) -> Allocate:
@@ -74,8 +75,8 @@ def data_pass(
     def keys(block: Array) -> Any:
         if key is None:
             return [None] * (1 + len(scorers))
-        own = jax.random.fold_in(jax.random.fold_in(key, shard.serial), block)
-        return jax.random.split(own, 1 + len(scorers))
+        own = random.fold_in(random.fold_in(key, shard.serial), block)
+        return random.split(own, 1 + len(scorers))
 
     def add_block(block: Array, totals: Statistics) -> Statistics:
         weights, (allocation_key, *cell_keys) = shard.weights[block], keys(block)

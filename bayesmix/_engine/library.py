@@ -17,7 +17,6 @@ from bayesmix._engine.threads import parallel_map
 from bayesmix._model.binding import Binding
 from bayesmix._model.numeric import NumericModel
 from bayesmix._model.params import Params, State, Statistics, member, stack
-from bayesmix._numerics import random
 from bayesmix._types import Floats
 
 T = TypeVar("T")
@@ -74,7 +73,7 @@ def _assign(
     shard: Shard, model: NumericModel, anchors: Params, streams: Any, weighted: bool
 ) -> Statistics:
     def assign(anchor: tuple[Params, Array]) -> Statistics:
-        params, key = anchor[0], random.as_key(anchor[1])
+        params, key = anchor[0], anchor[1]
         return data_pass(model.densities, params, shard, drawing(weighted), key)
 
     statistics: Statistics = jax.lax.map(assign, (anchors, streams))

@@ -17,6 +17,7 @@ from bayesmix._families.conjugate import LogRatio
 from bayesmix._model.numeric import NumericModel, summaries
 from bayesmix._model.params import Params, State, choose, member
 from bayesmix._model.weights.mixing import NO_WEIGHT, Clusters
+from bayesmix._numerics import random
 
 
 class Proposal(NamedTuple):
@@ -46,7 +47,7 @@ def proposal_from(model: NumericModel, state: State, initial: Params) -> Proposa
 
 
 def propose(key: Array, model: NumericModel, proposal: Proposal, initial: Params) -> Proposed:
-    mixing_key, *keys = jax.random.split(key, 1 + len(model.updates))
+    mixing_key, *keys = random.split(key, 1 + len(model.updates))
     order, mixing, valid = model.mixing.propose(mixing_key, proposal.mixing)
     parts = zip(keys, model.updates, proposal.blocks, initial.blocks, strict=True)
     by_cluster = Params({}, tuple(update.propose(k, own, like) for k, update, own, like in parts))
@@ -82,9 +83,9 @@ def draw_and_weigh(
     key: Array, model: NumericModel, library: Proposal, initial: Params, params: Params, stay: Array
 ) -> tuple[Params, Array]:
     """A draw θ from q, the average of a library, or `params` if `stay`; and log p(θ) / q(θ)."""
-    source_key, draw_key, labelling_key = jax.random.split(key, 3)
+    source_key, draw_key, labelling_key = random.split(key, 3)
     size = len(library.mixing.counts)
-    source = (jax.random.uniform(source_key) * size).astype(int)
+    source = (random.uniform(source_key) * size).astype(int)
     drawn = propose(draw_key, model, member(library, source), initial)
     params = choose(stay, params, drawn.params)
 
@@ -105,7 +106,7 @@ def _log_sum_over_labellings(
     which is why moves stay exact, provided that the source keeps the one that it really used.
     """
     size, k, _ = pairs.shape
-    points = jax.random.uniform(key, (k, size))
+    points = random.uniform(key, (k, size))
     by_cluster = jnp.moveaxis(pairs, 0, -1)
 
     def place(j: Array, carried: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -198,9 +198,11 @@ class _CellUpdate(Update):
 
     def draw(self, key: Array, summary: Any, params: Arrays) -> Arrays:
         try:
-            return _keyed(self.family.draw(key, self.prior, summary))
+            return _keyed(self.family.draw(random.as_jax_key(key), self.prior, summary))
         except NotImplementedError:
-            return _keyed(self.family.draw(random.as_threefry(key), self.prior, summary))
+            return _keyed(
+                self.family.draw(random.as_jax_key(key, random.THREEFRY), self.prior, summary)
+            )
 
     def log_prior(self, params: Arrays, active: Array) -> Array:
         each = self.family.log_prior(self.prior, _named(params))

@@ -1,7 +1,8 @@
 """Random numbers that compile quickly.
 
-Waiting for the compiler is most of a small job, and JAX's own generators and Gamma sampler take
-seconds to compile. Keys made here are ordinary JAX keys, so most of `jax.random` accepts them.
+A key is one 64-bit integer. XLA copies the arithmetic that made a key into every kernel that uses
+it, so deriving a key is a multiplication and an addition, and the hashing waits until numbers are
+drawn. With JAX's own keys and Normal sampler, that arithmetic was most of the time spent compiling.
 """
 
 import math
@@ -16,6 +17,24 @@ from jax.scipy.special import gammaln
 # Draws are clipped here, so that a vague prior cannot give a precision of exactly zero.
 _SMALLEST_LOG = -230.0
 
+_MULTIPLIER = np.uint64(0xD1342543DE82EF95)  # Steele and Vigna (2022)
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+def stream(seed: int, *path: int) -> np.uint64:
+    """The first key of an independent stream for this seed and, say, this chain."""
+    return np.uint64(np.random.SeedSequence(seed, spawn_key=path).generate_state(1, np.uint64)[0])
+
+
+def fold_in(key: Array, number: Any) -> Array:
+    """A key for each `number`, which is 0 or more."""
+    return (key + jnp.asarray(number).astype(np.uint64) + np.uint64(1)) * _MULTIPLIER
+
+
+def split(key: Array, count: int = 2) -> list[Array]:
+    """Keys that differ from each other, and from any that `fold_in` gives."""
+    return [(key - np.uint64(1 + number)) * _MULTIPLIER for number in range(count)]
+
 
 def _mix(z: Array) -> Array:
     """SplitMix64's output function (Steele, Lea and Flood 2014), a bijection on 64 bits."""
@@ -24,56 +43,65 @@ def _mix(z: Array) -> Array:
     return z ^ (z >> 31)
 
 
-def _hash(key: Array, counters: Array, purpose: int) -> Array:
-    """SplitMix64 at `counters`. Mixing the key in again stops two streams from overlapping."""
-    state = jax.lax.bitcast_convert_type(key, jnp.uint64)
-    position = counters.astype(jnp.uint64) * np.uint64(4) + np.uint64(purpose)
-    return _mix(_mix(state + position * np.uint64(0x9E3779B97F4A7C15)) ^ state)
-
-
 def _counters(shape: tuple[int, ...]) -> Array:
-    return jnp.arange(math.prod(shape), dtype=jnp.uint64).reshape(shape)
+    return jax.lax.iota(np.uint64, math.prod(shape)).reshape(shape)
 
 
-def _words(bits: Array) -> Array:
-    return jax.lax.bitcast_convert_type(bits, jnp.uint32)
+def _bits(key: Array, shape: tuple[int, ...]) -> Array:
+    """SplitMix64 from this key. Mixing the key in again stops two streams from overlapping."""
+    return _mix(_mix(key + _counters(shape) * _GOLDEN) ^ key)
 
 
-def _define_splitmix() -> Any:
+def uniform(key: Array, shape: tuple[int, ...] = (), low: Any = 0.0, high: Any = 1.0) -> Array:
+    """By default strictly between 0 and 1, so that a draw has a log."""
+    from_1_to_2 = (_bits(key, shape) >> 12) | np.float64(1).view(np.uint64)
+    u = jax.lax.bitcast_convert_type(from_1_to_2, np.float64) - (1 - 2.0**-53)
+    return jnp.asarray(low + (high - low) * u)
+
+
+def normal(key: Array, shape: tuple[int, ...]) -> Array:
+    """By the method of Box and Muller (1958)."""
+    radius, angle = (uniform(own, shape) for own in split(key))
+    return jnp.sqrt(-2 * jnp.log(radius)) * jnp.cos(2 * math.pi * angle)
+
+
+def accepts(key: Array, log_ratio: Array) -> Array:
+    """True with probability min(1, exp(log_ratio)), and never where that is NaN."""
+    return jnp.log(uniform(key, log_ratio.shape)) < log_ratio
+
+
+def _words(key: Array) -> Array:
+    return jax.lax.bitcast_convert_type(key, np.uint32)
+
+
+def _joined(words: Array) -> Array:
+    return jax.lax.bitcast_convert_type(words, np.uint64)
+
+
+def _as_jax_generator() -> Any:
     """Or else JAX's own generator, since `jax.extend` may change in any version."""
     try:
         from jax.extend.random import define_prng_impl
 
         return define_prng_impl(
             key_shape=(2,),
-            seed=lambda seed: _words(seed.astype(jnp.uint64)),
-            split=lambda key, shape: _words(_hash(key, _counters(shape), 1)),
-            fold_in=lambda key, data: _words(_hash(key, jnp.asarray(data), 2)),
-            random_bits=lambda key, n, shape: _hash(key, _counters(shape), 3).astype(f"uint{n}"),
+            seed=lambda seed: _words(seed.astype(np.uint64)),
+            split=lambda key, shape: _words(fold_in(split(_joined(key))[0], _counters(shape))),
+            fold_in=lambda key, number: _words(fold_in(_joined(key), number)),
+            random_bits=lambda key, n, shape: _bits(_joined(key), shape).astype(f"uint{n}"),
             name="splitmix64",
         )
     except (ImportError, TypeError):
-        return _THREEFRY
+        return THREEFRY
 
 
-_THREEFRY = "threefry2x32"
-_GENERATOR = _define_splitmix()
+THREEFRY = "threefry2x32"  # JAX's own generator, the only one that `jax.random.poisson` takes
+_GENERATOR = _as_jax_generator()
 
 
-def stream(seed: int, *path: int) -> np.uint64:
-    """The start of an independent stream for this seed and, say, this chain."""
-    return np.uint64(np.random.SeedSequence(seed, spawn_key=path).generate_state(1, np.uint64)[0])
-
-
-def as_key(start: Array) -> Array:
-    """A JAX key for a `stream`."""
-    key: Array = jax.random.wrap_key_data(_words(start), impl=_GENERATOR)
-    return key
-
-
-def as_threefry(key: Array) -> Array:
-    """A key of JAX's own generator, the only one that `jax.random.poisson` takes."""
-    own: Array = jax.random.wrap_key_data(jax.random.bits(key, (2,), jnp.uint32), impl=_THREEFRY)
+def as_jax_key(key: Array, generator: Any = _GENERATOR) -> Array:
+    """A key for the functions of `jax.random`."""
+    own: Array = jax.random.wrap_key_data(_words(key), impl=generator)
     return own
 
 
@@ -85,35 +113,33 @@ def log_gamma(key: Array, shape: Array, cap: Array | None = None) -> Array:
     """
     d = shape + 2 / 3
 
-    def attempt(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        round_number, draws, pending = state
-        u = jax.random.uniform(jax.random.fold_in(key, round_number), (3, *d.shape), minval=1e-300)
-        x = math.sqrt(2) * jax.lax.erf_inv(jnp.maximum(2 * u[0] - 1, -1 + 2**-53))
+    def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        key, draws = state  # a draw is infinite until one is accepted, or NaN if its shape is
+        next_key, normal_key, *keys = split(key, 4)
+        x, (log_u, log_boost) = normal(normal_key, d.shape), (_log_u(own, d) for own in keys)
         step = x / jnp.sqrt(9 * d)
         log_v = 3 * jnp.log1p(step)
-        # Tested as a rejection, so that a NaN shape ends the loop.
-        rejected = (step <= -1) | (jnp.log(u[1]) >= x**2 / 2 + d * (log_v - jnp.expm1(log_v)))
-        proposal = jnp.log(d) + log_v + jnp.log(u[2]) / shape
+        rejected = (step <= -1) | (log_u >= x**2 / 2 + d * (log_v - step * (3 + step * (3 + step))))
+        proposal = jnp.where(rejected, jnp.inf, jnp.log(d) + log_v + log_boost / shape)
         if cap is not None:
-            proposal, rejected = _under_cap(shape, cap, u, proposal, rejected)
-        return round_number + 1, jnp.where(pending, proposal, draws), pending & rejected
+            proposal = _under_cap(shape, cap, log_u, log_boost, proposal)
+        return next_key, jnp.where(draws == jnp.inf, proposal, draws)
 
-    start = (jnp.uint32(0), jnp.zeros_like(d), jnp.ones(d.shape, bool))
-    return jax.lax.while_loop(lambda state: state[2].any(), attempt, start)[1]
+    start = key, jnp.inf + 0 * d
+    return jax.lax.while_loop(lambda state: (state[1] == jnp.inf).any(), attempt, start)[1]
 
 
-def _under_cap(
-    shape: Array, cap: Array, u: Array, proposal: Array, rejected: Array
-) -> tuple[Array, Array]:
+def _log_u(key: Array, like: Array) -> Array:
+    return jnp.log(uniform(key, like.shape))
+
+
+def _under_cap(shape: Array, cap: Array, log_u: Array, log_v: Array, proposal: Array) -> Array:
     """Where few ordinary draws would fall under the cap, the tangent to the log's log density at
     the cap is the envelope. Either way a third or more are accepted."""
     slope, top = shape - cap, jnp.log(cap)
-    drop, is_steep = jnp.log(u[2]) / slope, slope > 0.4 * jnp.sqrt(cap)
-    missed = jnp.log(u[1]) >= cap * (drop - jnp.expm1(drop))
-    return (
-        jnp.where(is_steep, top + drop, proposal),
-        jnp.where(is_steep, missed, rejected | (proposal > top)),
-    )
+    drop, is_steep = log_v / slope, slope > 0.4 * jnp.sqrt(cap)
+    rejected = jnp.where(is_steep, log_u >= cap * (drop - jnp.expm1(drop)), proposal > top)
+    return jnp.where(rejected, jnp.inf, jnp.where(is_steep, top + drop, proposal))
 
 
 def gamma(key: Array, shape: Array, rate: Array | float, cap: Array | None = None) -> Array:

@@ -11,7 +11,6 @@ from tiers import tiered
 import bayesmix as bm
 from bayesmix._engine.compiler import compiled
 from bayesmix._families.student import degrees
-from bayesmix._numerics.random import as_key
 
 STRUCTURES = ["full", "tied", "diag", "spherical", "tied_diag", "tied_spherical"]
 KNOWN = {"known": [1.0, 2.0, 1.5], "known matrix": [[1, 0.3, 0], [0.3, 1, 0], [0, 0, 2]]}
@@ -96,7 +95,7 @@ def test_curves_are_interpolated_to_nine_digits():
 
 
 def test_draws_from_the_prior_on_df():
-    draws = compiled()(lambda start: degrees.from_prior(as_key(start), (20_000,)))(np.uint64(1))
+    draws = compiled()(lambda start: degrees.from_prior(start, (20_000,)))(np.uint64(1))
     prior = stats.gamma(2, scale=10)
     low, high = prior.cdf([1, 200])
     assert stats.kstest((prior.cdf(draws) - low) / (high - low), "uniform").pvalue > 0.01

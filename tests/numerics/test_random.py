@@ -12,7 +12,7 @@ N = 200_000
 
 @compiled()
 def log_gammas(start, shape):
-    return random.log_gamma(random.as_key(start), jnp.full(N, shape))
+    return random.log_gamma(start, jnp.full(N, shape))
 
 
 @compiled()
@@ -20,8 +20,8 @@ def uniforms_by_key(start):
     """One row for each of many neighbouring keys, made as a chain makes them."""
 
     def row(number):
-        first, second = jax.random.split(jax.random.fold_in(random.as_key(start), number))
-        return jnp.concatenate([jax.random.uniform(first, (2,)), jax.random.uniform(second, (2,))])
+        first, second = random.split(random.fold_in(start, number))
+        return jnp.concatenate([random.uniform(first, (2,)), random.uniform(second, (2,))])
 
     return jax.vmap(row)(jnp.arange(N))
 
@@ -34,7 +34,7 @@ def test_gamma_draws_follow_scipy(shape):
 
 @compiled()
 def capped_gammas(start, shape, cap):
-    return random.gamma(random.as_key(start), jnp.full(N, shape), 2.0, cap)
+    return random.gamma(start, jnp.full(N, shape), 2.0, cap)
 
 
 @pytest.mark.parametrize("shape", [0.5, 3.0, 150.0])
@@ -57,3 +57,22 @@ def test_neighbouring_keys_and_counters_are_uniform_and_independent():
     for cells in (u, np.column_stack([u[:-1, 0], u[1:, 0], u[:-1, 3], u[1:, 2]])):
         counts = np.histogramdd(cells, bins=8, range=[(0, 1)] * 4)[0]
         assert stats.chisquare(counts.ravel()).pvalue > 1e-3
+
+
+def test_normal_draws_follow_scipy_into_the_tails():
+    draws = compiled()(lambda key: random.normal(key, (10 * N,)))(random.stream(2))
+    assert stats.kstest(draws, "norm").pvalue > 1e-3
+    assert stats.poisson(2 * len(draws) * stats.norm.sf(4)).cdf((abs(draws) > 4).sum()) > 1e-3
+    assert abs(np.corrcoef(draws[1:] ** 2, draws[:-1] ** 2)[0, 1]) < 4 / np.sqrt(len(draws))
+
+
+def test_every_path_of_derivation_leads_to_its_own_key():
+    def keys(key):
+        for _ in range(4):
+            key = jnp.concatenate(
+                [*random.split(key, 6), *(random.fold_in(key, n) for n in range(9))]
+            )
+            yield key
+
+    found = compiled()(lambda key: jnp.concatenate([*keys(key[None])]))(random.stream(0))
+    assert len(np.unique(found)) == len(found) > 50_000

@@ -17,6 +17,7 @@ from bayesmix._algorithms.gibbs.clustering import estimate
 from bayesmix._engine.data_pass import Allocate
 from bayesmix._model.numeric import NumericModel
 from bayesmix._model.params import Params, member
+from bayesmix._numerics import random
 
 MOST_CLUSTERS = 3
 _GROWTH = 3.0
@@ -49,7 +50,9 @@ def deal(
     """Deal the pool into `sizes[1]` clusters, and retrace its dealing into its `sizes[0]`."""
     start = Params({}, initial.blocks).per_component(lambda v: v[np.zeros(MOST_CLUSTERS, int)])
     run = partial(_deal, model, pool, start, draw)
-    params, shares, logs = jax.vmap(run)(jax.random.split(key), sizes, jnp.array([True, False]))
+    params, shares, logs = jax.vmap(run)(
+        random.fold_in(key, np.arange(2)), sizes, jnp.array([True, False])
+    )
     return Dealt(shares[1], member(params, 1), logs)
 
 
@@ -63,12 +66,12 @@ def _deal(
     retrace: Array,
 ) -> _Progress:
     """The order of the rows and the style are auxiliary variables, drawn whatever the state is."""
-    seed_key, order_key, style_key, draw_key = jax.random.split(key, 4)
+    seed_key, order_key, style_key, draw_key = random.split(key, 4)
     members, active = pool.shares.sum(axis=0), jnp.arange(MOST_CLUSTERS) < size
     seeded, log_seeding = _seeds(seed_key, pool, active & ~pool.pinned, retrace)
-    turn = jax.random.uniform(order_key, members.shape) * jnp.count_nonzero(members)
+    turn = random.uniform(order_key, members.shape) * jnp.count_nonzero(members)
     batch_of = jnp.floor(jnp.log1p(turn * (_GROWTH - 1) / size) / np.log(_GROWTH)) + 1
-    style = jax.random.uniform(style_key, (2,))
+    style = random.uniform(style_key, (2,))
     look_ahead = jnp.where(style[0] < 0.5, 0.0, _LOOK_AHEAD)
     smoothing = 2 * style[1] * members / members.sum()  # up to two average rows for each cluster
 
@@ -82,7 +85,7 @@ def _deal(
         waiting, chances = members - dealt.sum(axis=0), jnp.exp(log_p)
 
         now = batch_of == batch
-        drawn = draw(jax.random.fold_in(draw_key, batch), chances, jnp.where(now, waiting, 0.0))
+        drawn = draw(random.fold_in(draw_key, batch), chances, jnp.where(now, waiting, 0.0))
         placed = jnp.where(retrace, jnp.where(now, pool.shares - dealt, 0.0), drawn)
         log_probability += jnp.where(placed > 0, placed * log_p, 0.0).sum()
         dealt, waiting = dealt + placed, jnp.where(now, 0.0, waiting)
@@ -114,7 +117,7 @@ def _seeds(key: Array, pool: Pool, needed: Array, retrace: Array) -> tuple[Array
     probability of picking those seeds at random."""
     dealt, log_probability = jnp.where(pool.labelled, pool.shares, 0.0), jnp.zeros(())
     waiting = (pool.shares - dealt).sum(axis=0)
-    clocks = jnp.log(jax.random.uniform(key, pool.shares.shape, minval=1e-300))
+    clocks = jnp.log(random.uniform(key, pool.shares.shape))
     for j in range(MOST_CLUSTERS):
         among = jnp.where(retrace, pool.shares[j], waiting)
         seed = jnp.where(

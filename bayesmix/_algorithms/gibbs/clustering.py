@@ -7,7 +7,6 @@ a conjugate prior θ cancels from ω, which leaves the marginal likelihood of th
 from dataclasses import replace
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -17,6 +16,7 @@ from bayesmix._engine.shards import Shard
 from bayesmix._families.conjugate import Update
 from bayesmix._model.numeric import NumericModel
 from bayesmix._model.params import Params, State, Statistics
+from bayesmix._numerics import random
 from bayesmix._types import Arrays
 
 
@@ -24,7 +24,7 @@ def draw_rows(
     key: Array, model: NumericModel, params: Params, rows: Shard, draw: Allocate
 ) -> tuple[Array, tuple[Array, ...]]:
     """(k, rows) of assignments, and the cells, with any missing ones drawn that must be."""
-    assignment_key, *keys = jax.random.split(key, 1 + len(model.densities))
+    assignment_key, *keys = random.split(key, 1 + len(model.densities))
     parts = list(zip(model.densities, params.blocks, (own[0] for own in rows.cells), strict=True))
     odds, _ = joint_odds(params, [d.scorer(own)(x)[0] for d, own, x in parts], rows.labels[0])
     shares = draw(assignment_key, odds, rows.weights[0])

@@ -17,6 +17,7 @@ from bayesmix._engine.proposals import Proposal, draw_and_weigh
 from bayesmix._engine.shards import Shard
 from bayesmix._model.numeric import NumericModel
 from bayesmix._model.params import Params, choose
+from bayesmix._numerics import random
 
 
 class _Position(NamedTuple):
@@ -38,12 +39,12 @@ def jump(
 
     def attempt(number: Array, here: _Position) -> _Position:
         # Number 0 only weighs where the chain is. Sharing the loop saves compiling that twice.
-        draw_key, accept_key = jax.random.split(jax.random.fold_in(key, number))
+        draw_key, accept_key = random.split(random.fold_in(key, number))
         new, log_weight = draw_and_weigh(
             draw_key, model, library, initial, here.params, number == 0
         )
         log_weight += data_pass(model.densities, new, rows, responsibilities).log_likelihood
-        accepted = jnp.log(jax.random.uniform(accept_key)) < log_weight - here.log_weight
+        accepted = jnp.log(random.uniform(accept_key)) < log_weight - here.log_weight
         there = _Position(new, log_weight, here.accepted + jnp.sign(number))
         return choose(accepted | (number == 0), there, here)
 

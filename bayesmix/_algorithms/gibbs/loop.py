@@ -52,7 +52,7 @@ def sweep(
         return choose(assignments_only, state.params, draw_parameters(key, model, state))
 
     def one_sweep(number: Array, state: State, stream: Array) -> tuple[State, Array]:
-        key = jax.random.fold_in(random.as_key(stream), number)
+        key = random.fold_in(stream, number)
         if moves is None:
             return gibbs_step(key, model, state, shard, weighted, update), jnp.zeros(
                 len(MOVES), int

@@ -25,6 +25,7 @@ from bayesmix._engine.shards import Shard
 from bayesmix._families.conjugate import SHARED
 from bayesmix._model.numeric import NumericModel
 from bayesmix._model.params import Params, choose, member, pair
+from bayesmix._numerics import random
 from bayesmix._types import Floats
 
 # The numbers of clusters before and after. Each is as likely as its reverse.
@@ -56,7 +57,7 @@ def split_merge(
     """The parameters after some tries, and how many of those were accepted. `rows` is one block."""
 
     def attempt(number: Array, here: tuple[Params, Array]) -> tuple[Params, Array]:
-        own_key = jax.random.fold_in(key, number)
+        own_key = random.fold_in(key, number)
         params, accepted = _try(own_key, model, here[0], rows, initial, odds, drawing(weighted))
         return params, here[1] + accepted
 
@@ -73,7 +74,7 @@ def _try(
     odds: Array,
     draw: Allocate,
 ) -> tuple[Params, Array]:
-    keys = jax.random.split(key, 5)
+    keys = random.split(key, 5)
     shares, cells = draw_rows(keys[0], model, params, rows, draw)
     model = completed(model)
     choice = _choose(keys[1], model, shares.sum(axis=1), odds)
@@ -97,13 +98,13 @@ def _try(
 
     weights = jax.vmap(partial(log_weight, model))(states, proposals, pair(old, new))
     before, after = weights - dealt.log_probabilities
-    accepted = jnp.log(jax.random.uniform(keys[4])) < after - before + choice.log_odds
+    accepted = jnp.log(random.uniform(keys[4])) < after - before + choice.log_odds
     return choose(accepted, new.params, params), accepted
 
 
 def _choose(key: Array, model: NumericModel, counts: Array, odds: Array) -> _Choice:
     """Clusters in random order, and then as many empty components as the move needs."""
-    u = jax.random.uniform(key, (len(counts) + 1,))
+    u = random.uniform(key, (len(counts) + 1,))
     before, after = sizes = jnp.asarray(_KINDS)[jnp.sum(np.tri(len(_KINDS))[:-1] @ odds <= u[-1])]
     priority = u[:-1] + jnp.where(counts > 0, 0, jnp.where(model.active, 1, 2))
     rank = jnp.sum(priority < priority[:, None], axis=1)[:, None]

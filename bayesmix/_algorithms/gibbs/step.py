@@ -21,13 +21,14 @@ from bayesmix._engine.proposals import Proposal
 from bayesmix._engine.shards import Shard
 from bayesmix._model.numeric import NumericModel, summaries
 from bayesmix._model.params import Params, State, Statistics
+from bayesmix._numerics import random
 
 DrawParameters = Callable[[Array, NumericModel, State], Params]
 
 
 def draw_parameters(key: Array, model: NumericModel, state: State) -> Params:
     """Weights and components, given the assignments."""
-    order_key, weights_key, *keys = jax.random.split(key, 2 + len(model.updates))
+    order_key, weights_key, *keys = random.split(key, 2 + len(model.updates))
     order = model.mixing.reorder(order_key, state.statistics.counts, state.params.mixing)
     old, statistics = state if order is None else state.reordered(order)
     parts = zip(keys, model.updates, summaries(model, statistics, old), old.blocks, strict=True)
@@ -52,7 +53,7 @@ def gibbs_step(
     weighted: bool = False,
     draw_parameters: DrawParameters = draw_parameters,
 ) -> State:
-    parameter_key, assignment_key = jax.random.split(key)
+    parameter_key, assignment_key = random.split(key)
     params = draw_parameters(parameter_key, model, state)
     return State(params, draw_assignments(assignment_key, model, params, rows, weighted))
 
@@ -85,7 +86,7 @@ def gibbs_step_with_moves(
 
     Each move leaves p(θ | x) as it is, and the assignments are drawn afresh after them.
     """
-    keys = jax.random.split(key, 5)
+    keys = random.split(key, 5)
     params = draw_parameters(keys[0], model, state)
     params, jumps = jump(keys[1], model, params, rows, moves.library, moves.initial, tries[0])
     splits = transfers = jnp.zeros_like(jumps)

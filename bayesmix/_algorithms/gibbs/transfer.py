@@ -28,6 +28,7 @@ from bayesmix._engine.proposals import Proposed, proposal_from, propose
 from bayesmix._engine.shards import Shard
 from bayesmix._model.numeric import NumericModel
 from bayesmix._model.params import Params, State, choose
+from bayesmix._numerics import random
 
 
 class _Position(NamedTuple):
@@ -48,7 +49,7 @@ def transfer(
     tries: Array,
 ) -> tuple[Params, Array]:
     """The parameters after some tries, and how many of those were accepted. `rows` is one block."""
-    rows_key, movers_key, loop_key = jax.random.split(key, 3)
+    rows_key, movers_key, loop_key = random.split(key, 3)
     shares, cells = draw_rows(rows_key, model, params, rows, drawing(weighted))
     is_free = (rows.weights[0] > 0) & (rows.labels[0] < 0)
     movers = one_draw(movers_key, shares, is_free.astype(float))
@@ -56,7 +57,7 @@ def transfer(
 
     def attempt(number: Array, here: _Position) -> _Position:
         # Number 0 only weighs where the chain is. Sharing the loop saves compiling that twice.
-        pick_key, draw_key, accept_key = jax.random.split(jax.random.fold_in(loop_key, number), 3)
+        pick_key, draw_key, accept_key = random.split(random.fold_in(loop_key, number), 3)
         target, row = _pick(pick_key, here.chances)
         source, is_row = here.movers[:, row].argmax(), np.arange(len(is_free)) == row
         movers = jnp.where(is_row & (number > 0), clusters[:, None] == target, here.movers)
@@ -75,7 +76,7 @@ def transfer(
         forward = here.chances[target, row] * _copies(model, sizes)[target]
         backward = chances[source, row] * _copies(model, state.statistics.counts)[source]
         log_odds = weight - here.log_weight + jnp.log(backward / forward)
-        accepted = (forward > 0) & (jnp.log(jax.random.uniform(accept_key)) < log_odds)
+        accepted = (forward > 0) & (jnp.log(random.uniform(accept_key)) < log_odds)
         there = _Position(movers, point, weight, chances, here.accepted + jnp.sign(number))
         return choose(accepted | (number == 0), there, here)
 
@@ -87,7 +88,7 @@ def transfer(
 
 def _pick(key: Array, chances: Array) -> tuple[Array, Array]:
     """A cluster, and then a row."""
-    u = jax.random.uniform(key, (2,))
+    u = random.uniform(key, (2,))
 
     def inverse(odds: Array, point: Array) -> Array:
         cumulative = jnp.cumsum(odds)

@@ -11,7 +11,6 @@ can therefore be updated again, exactly, from the few rows that have one.
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -20,6 +19,7 @@ from bayesmix._families.gaussian.density import Moments
 from bayesmix._families.gaussian.prior import GaussianUpdate
 from bayesmix._families.gaussian.scaled import ScaledUpdate
 from bayesmix._families.gaussian.update import IndependentUpdate, JointUpdate
+from bayesmix._numerics import random
 from bayesmix._numerics.linalg import apply, cholesky, product, whitener
 from bayesmix._types import Arrays
 
@@ -61,12 +61,12 @@ def redrawn(
     """A Gibbs update of the second factor, from the `rows` that have a `rare` column."""
     if isinstance(update, IndependentUpdate):  # which doesn't factorise
         return params
-    factor_key, spread_key, mean_key = jax.random.split(key, 3)
+    factor_key, spread_key, mean_key = random.split(key, 3)
     factor = update.drawn_factor(factor_key, params) if isinstance(update, ScaledUpdate) else None
     mean, kappa, df, scatter = _posterior(update, rows, factor)
     drawn, _ = update.spread.sample(spread_key, df, scatter)
     covariance = jnp.where(update.spread.tied, params["covariance"], drawn)
-    noise = apply(cholesky(covariance), jax.random.normal(mean_key, mean.shape))
+    noise = apply(cholesky(covariance), random.normal(mean_key, mean.shape))
     return _adopted(update, params, mean + noise / jnp.sqrt(kappa), covariance, rare)
 
 

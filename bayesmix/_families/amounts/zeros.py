@@ -12,6 +12,7 @@ from bayesmix._families.amounts.rarely_seen import rare_columns, redrawn, refitt
 from bayesmix._families.conjugate import Collect, Density, LogRatio, Score, Update
 from bayesmix._families.gaussian.density import Moments
 from bayesmix._families.gaussian.prior import GaussianUpdate
+from bayesmix._numerics import random
 from bayesmix._numerics.pytrees import pytree, static
 from bayesmix._types import Arrays
 
@@ -148,7 +149,7 @@ class ZerosUpdate(Update):
         return _joined(spliced(best, params, held), own)
 
     def draw(self, key: Array, summary: ZerosSummary, params: Arrays) -> Arrays:
-        inner_key, rare_key, own_key = jax.random.split(key, 3)
+        inner_key, rare_key, own_key = random.split(key, 3)
         drawn = self.inner.draw(inner_key, summary.values, params)
         if summary.with_rare is not None:
             # A sweep that Student's t spent on its df has left the rows' weights stale.
@@ -166,7 +167,7 @@ class ZerosUpdate(Update):
         return self.inner.proposal(summary.values, initial), own
 
     def propose(self, key: Array, proposal: tuple[Any, Any], initial: Arrays) -> Arrays:
-        inner_key, own_key = jax.random.split(key)
+        inner_key, own_key = random.split(key)
         own = self.bernoulli.propose(own_key, proposal[1], as_bernoulli(initial))
         return _joined(self.inner.propose(inner_key, proposal[0], initial), own)
 

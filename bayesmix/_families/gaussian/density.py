@@ -12,13 +12,13 @@ from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from bayesmix._families.conjugate import Collect, Density, Score, linear_scorer, units_of_totals
 from bayesmix._families.gaussian.missing import MissingCells
+from bayesmix._numerics import random
 from bayesmix._numerics.linalg import ROUNDING, apply, product, whitener
 from bayesmix._numerics.pytrees import pytree, static
 from bayesmix._types import Arrays
@@ -337,4 +337,4 @@ class MatrixDensity(GaussianDensity):
 
 def _noise(key: Array, root: Array, x: Array, precision: Any) -> Array:
     """Rᵀ noise has covariance Λ, so regressing it leaves covariance Λ_mm⁻¹."""
-    return product(root.mT, jax.random.normal(key, x.shape) / precision**0.5)
+    return product(root.mT, random.normal(key, x.shape) / precision**0.5)

@@ -6,13 +6,13 @@ component without rows needs its marginal: p(s) P(the variances clear the floor 
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from scipy import integrate, special
 
 from bayesmix._errors import ModelError
+from bayesmix._numerics import random
 from bayesmix._priors.distributions import Gamma
 from bayesmix._types import Floats
 
@@ -34,7 +34,7 @@ class FactorPrior(NamedTuple):
 
     def draw(self, key: Array, k: int) -> Array:
         last = len(_SCORES) - 1
-        place = (jax.random.normal(key, (k,)) - _SCORES[0]) / (_SCORES[1] - _SCORES[0])
+        place = (random.normal(key, (k,)) - _SCORES[0]) / (_SCORES[1] - _SCORES[0])
         below = jnp.clip(place, 0, last - 1).astype(int)
         low, high = self.log_quantiles[below], self.log_quantiles[below + 1]
         return jnp.exp(low + (place - below) * (high - low))

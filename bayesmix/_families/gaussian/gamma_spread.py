@@ -3,7 +3,6 @@
 from dataclasses import replace
 from typing import Any, ClassVar
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
@@ -61,7 +60,7 @@ class GammaSpread(Spread):
     def draw(
         self, key: Array, count: Array, scatter: Array, params: Arrays
     ) -> tuple[Arrays, Array]:
-        rate_key, own_key = jax.random.split(key)
+        rate_key, own_key = random.split(key)
         rate, shared = self.rate, {}
         if self.rate_prior is not None:
             posterior = self._rate_posterior(params["variance"], count)
@@ -159,12 +158,12 @@ class GammaSpread(Spread):
     def sample(
         self, key: Array, df: Array, scatter: Array, floor: Array | None = None
     ) -> tuple[Array, Array]:
-        gamma_key, normal_key = jax.random.split(key)
+        gamma_key, normal_key = random.split(key)
         precision = random.gamma(
             gamma_key, df / 2, scatter / 2, None if floor is None else 1 / floor
         )
         variance = first(first(1 / precision, self.tied, 0), self.spherical, 1)
-        return variance, jnp.sqrt(variance) * jax.random.normal(normal_key, variance.shape)
+        return variance, jnp.sqrt(variance) * random.normal(normal_key, variance.shape)
 
     def factorized(self, covariance: Array, floor: Array | None = None) -> Factorized:
         variance = covariance if floor is None else jnp.maximum(covariance, floor)

@@ -115,7 +115,7 @@ class ScaledUpdate(Update):
         return jnp.asarray((variances >= _ROUNDING * self.floor).all(axis=1))
 
     def draw(self, key: Array, summary: Moments, params: Arrays) -> Arrays:
-        own_key, prior_key, spread_key = jax.random.split(key, 3)
+        own_key, prior_key, spread_key = random.split(key, 3)
         spread, from_prior = self.spread, self.factor.draw(prior_key, len(summary.mean))
         factor = jnp.where(self._rows(summary) > 0, self.drawn_factor(own_key, params), from_prior)
         mean, kappa, df, scatter = self.given(summary, first(factor, spread.tied, 0))
@@ -207,7 +207,7 @@ class ScaledUpdate(Update):
 
     def propose(self, key: Array, proposal: _Proposal, initial: Arrays) -> Arrays:
         """A cluster with rows ignores the floor, and its proposal is refused if it falls short."""
-        prior_key, spread_key = jax.random.split(key)
+        prior_key, spread_key = random.split(key)
         spread, has_rows = self.spread, proposal.rows > 0
         factor = first(self.factor.draw(prior_key, len(has_rows)), spread.tied, 0)
         nothing = jnp.zeros_like(proposal.scatter)

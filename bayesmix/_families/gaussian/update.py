@@ -12,6 +12,7 @@ from bayesmix._families.gaussian.density import LOG_2PI, Moments
 from bayesmix._families.gaussian.gamma_spread import GammaSpread
 from bayesmix._families.gaussian.spread import Spread
 from bayesmix._families.gaussian.wishart_spread import WishartSpread
+from bayesmix._numerics import random
 from bayesmix._numerics.linalg import apply, cholesky, invert_lower, product, whitener
 from bayesmix._numerics.pytrees import pytree
 from bayesmix._types import Arrays
@@ -137,8 +138,8 @@ class IndependentUpdate(Update):
         )
 
     def draw(self, key: Array, summary: Moments, params: Arrays) -> Arrays:
-        mean_key, spread_key = jax.random.split(key)
-        noise = jax.random.normal(mean_key, summary.mean.shape)
+        mean_key, spread_key = random.split(key)
+        noise = random.normal(mean_key, summary.mean.shape)
         mean = self._mean(summary, params, jnp.ones(()), noise)
         if self.spread is None:
             return params | {"mean": mean}
@@ -173,8 +174,8 @@ class IndependentUpdate(Update):
 
     def propose(self, key: Array, proposal: _Conditionals, initial: Arrays) -> Arrays:
         typical, root, count, scatter, _ = proposal
-        mean_key, spread_key = jax.random.split(key)
-        noise = jax.random.normal(mean_key, typical["mean"].shape)
+        mean_key, spread_key = random.split(key)
+        noise = random.normal(mean_key, typical["mean"].shape)
         if root.ndim == 2:
             noise /= root
         else:

@@ -3,7 +3,6 @@
 import math
 from typing import Any, ClassVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -102,11 +101,11 @@ class WishartSpread(Spread):
         self, key: Array, df: Array, scatter: Array, floor: Array | None = None
     ) -> tuple[Array, Array]:
         """Bartlett's decomposition: a covariance's Cholesky factor is the scatter's times B⁻¹."""
-        gamma_key, normal_key = jax.random.split(key)
+        gamma_key, normal_key = random.split(key)
         (k, size), lower = df.shape, cholesky(scatter)
         cap = None if floor is None else _diagonals(lower) ** 2 / floor
         diagonal = jnp.sqrt(random.gamma(gamma_key, (df - np.arange(size)[::-1]) / 2, 0.5, cap))
-        normals = jax.random.normal(normal_key, (k, size + 1, size))
+        normals = random.normal(normal_key, (k, size + 1, size))
         bartlett = jnp.tril(normals[:, 1:], -1) + diagonal[..., None] * np.eye(size)
         root = first(product(lower, invert_lower(bartlett)), self.tied, 0)
         return product(root, root.mT), apply(root, normals[:, 0])

@@ -12,6 +12,8 @@ import numpy as np
 from jax import Array
 from numpy.polynomial import chebyshev
 
+from bayesmix._numerics import random
+
 LEAST, MOST = 1.0, 200.0
 # The prior is Gamma(2, RATE), between those (Juárez and Steel 2010).
 RATE = 0.1
@@ -47,7 +49,7 @@ PRIOR_CURVE = log_prior(_LOGS)
 
 def from_prior(key: Array, shape: tuple[int, ...]) -> Array:
     """By inverting the survival function. Newton's steps fall to the root from above."""
-    depth = -jnp.log(jax.random.uniform(key, shape, minval=_ABOVE_MOST, maxval=_ABOVE_LEAST))
+    depth = -jnp.log(random.uniform(key, shape, _ABOVE_MOST, _ABOVE_LEAST))
 
     def step(_: Array, y: Array) -> Array:
         return y - (y - jnp.log1p(y) - depth) * (1 + y) / y
@@ -103,7 +105,7 @@ def draw(key: Array, curves: Array, log_df: Array) -> Array:
     """A slice sampler's step (Neal 2003), shrinking from the whole range."""
 
     def uniform(number: Any) -> Array:
-        return jax.random.uniform(jax.random.fold_in(key, number), log_df.shape)
+        return random.uniform(random.fold_in(key, number), log_df.shape)
 
     level = _at(curves, log_df) + jnp.log(uniform(0))
 
@@ -139,7 +141,7 @@ class Logistic(NamedTuple):
 
     def draw(self, key: Array) -> Array:
         low, high = self._below(_LOW), self._below(_HIGH)
-        u = jax.random.uniform(key, low.shape, minval=low, maxval=high)
+        u = random.uniform(key, low.shape, low, high)
         return jnp.clip(self.centre + self.width * jnp.log(u / (1 - u)), _LOW, _HIGH)
 
     def log_densities(self, log_df: Array) -> Array:

@@ -10,7 +10,6 @@ for `degrees`. EM takes u at its mean, and a sampler draws it.
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -126,7 +125,7 @@ class StudentDensity(_Weighted):
                 return self._statistics(x, shares, rows.gather(shares, None, u), curves)
 
             def draw(shares: Array, key: Array) -> Array:
-                own_key, cell_key = jax.random.split(key)
+                own_key, cell_key = random.split(key)
                 weighted = rows.gather(shares, cell_key, _precisions(own_key, rows, df, shares))
                 return self._statistics(x, shares, weighted, self._likelihoods(rows, shares))
 
@@ -155,7 +154,7 @@ class StudentDensity(_Weighted):
 
     def complete(self, key: Array, params: Arrays, cells: Array, shares: Array) -> Array:
         """With u as a last row."""
-        own_key, cell_key = jax.random.split(key)
+        own_key, cell_key = random.split(key)
         u = _precisions(own_key, self._measurer(params)(cells), params["df"][:, None], shares)
         return jnp.vstack([self.gaussian.complete(cell_key, params, cells, shares, u), u])
 

@@ -2,13 +2,13 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from bayesmix._families.conjugate import LogRatio, Update
 from bayesmix._families.gaussian.density import Moments
 from bayesmix._families.student import degrees
+from bayesmix._numerics import random
 from bayesmix._numerics.pytrees import pytree
 from bayesmix._types import Arrays
 
@@ -70,11 +70,11 @@ class LearntDf(Update):
 
         One pass can't serve both, since a new df makes its u stale, and a new scale its curves.
         """
-        own_key, turn_key, df_key = jax.random.split(key, 3)
+        own_key, turn_key, df_key = random.split(key, 3)
         is_unfitted = params["df"] == degrees.UNFITTED
         old = jnp.where(is_unfitted, degrees.STARTING, params["df"])
         new = jnp.exp(degrees.draw(df_key, _curves(summary), jnp.log(old)))
-        for_df = (jax.random.uniform(turn_key) < _SHARE_FOR_DF) & ~is_unfitted.any()
+        for_df = (random.uniform(turn_key) < _SHARE_FOR_DF) & ~is_unfitted.any()
         drawn = self.gaussian.draw(own_key, summary, params)
         rest = {name: jnp.where(for_df, params[name], value) for name, value in drawn.items()}
         return rest | {"df": jnp.where(for_df, new, old)}
@@ -91,7 +91,7 @@ class LearntDf(Update):
         )
 
     def propose(self, key: Array, proposal: _Proposal, initial: Arrays) -> Arrays:
-        own_key, df_key, prior_key = jax.random.split(key, 3)
+        own_key, df_key, prior_key = random.split(key, 3)
         near = jnp.exp(proposal.log_df.draw(df_key))
         df = jnp.where(proposal.has_rows, near, degrees.from_prior(prior_key, near.shape))
         return self.gaussian.propose(own_key, proposal.gaussian, initial) | {"df": df}

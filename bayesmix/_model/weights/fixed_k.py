@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -17,6 +16,7 @@ from bayesmix._model.weights.mixing import (
     as_weights,
     draw_log_dirichlet,
 )
+from bayesmix._numerics import random
 from bayesmix._numerics.pytrees import pytree
 from bayesmix._types import Arrays
 
@@ -81,7 +81,7 @@ class DirichletWeights(Mixing):
         return Clusters(counts, gammaln(a) - gammaln(a + counts[:, None]), normalizer + placement)
 
     def propose(self, key: Array, proposal: Clusters) -> Placement:
-        order_key, weights_key = jax.random.split(key)
+        order_key, weights_key = random.split(key)
         order = _shuffle(order_key, self.active, self.n_classes)
         return Placement(order, self.draw(weights_key, proposal.counts[order], {}), jnp.array(True))
 
@@ -90,7 +90,7 @@ def _shuffle(key: Array, active: Array, n_classes: Array) -> Array:
     """A random order for the active components that are not pinned."""
     position = jnp.arange(len(active))
     free = active & (position >= n_classes)
-    return jnp.argsort(jnp.where(free, n_classes + jax.random.uniform(key, free.shape), position))
+    return jnp.argsort(jnp.where(free, n_classes + random.uniform(key, free.shape), position))
 
 
 def _log_shuffle(counts: Array, active: Array, n_classes: Array) -> Array:

@@ -36,7 +36,7 @@ class StickWeights(Mixing):
         )
 
     def draw(self, key: Array, counts: Array, params: Arrays) -> Arrays:
-        stick_key, concentration_key = jax.random.split(key)
+        stick_key, concentration_key = random.split(key)
         a = params.get("concentration", self.concentration)
         taken, left = _sticks(stick_key, counts, a)
         if not self.sampled:
@@ -62,7 +62,7 @@ class StickWeights(Mixing):
         disjoint pairs are decided at once.
         """
         a, slots = params.get("concentration", self.concentration), jnp.arange(len(counts))
-        u = jax.random.uniform(key, (len(counts) + 1,))
+        u = random.uniform(key, (len(counts) + 1,))
         first = slots % 2 == jnp.where(u[-1] < 0.5, 1, 0)
         partner = jnp.where(first, slots + 1, slots - 1)
         allowed = (jnp.minimum(slots, partner) >= self.n_classes) & (partner < len(counts))
@@ -88,12 +88,12 @@ class StickWeights(Mixing):
     def propose(self, key: Array, proposal: Clusters) -> Placement:
         """In size-biased order: with N rows left, the next component is empty with probability
         a / (a + N), and else a cluster in proportion to its size. That is an exponential race."""
-        concentration_key, order_key, stick_key = jax.random.split(key, 3)
+        concentration_key, order_key, stick_key = random.split(key, 3)
         counts, k, a, shared = proposal.counts, len(proposal.counts), self.concentration, {}
         if self.sampled:
             a = random.gamma(concentration_key, *self._concentration_given(counts))
             shared = {"concentration": a}
-        waits = jax.random.exponential(order_key, (k + 1,))
+        waits = -jnp.log(random.uniform(order_key, (k + 1,)))
         empty = jnp.cumsum(jnp.where(jnp.append(counts == 0, True), waits, 0.0)) / a
         times = jnp.where(counts > 0, waits[:-1] / counts, empty[:-1])
         times = jnp.where(jnp.arange(k) < self.n_classes, jnp.arange(k) - k, times)

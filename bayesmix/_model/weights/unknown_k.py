@@ -16,6 +16,7 @@ from bayesmix._model.weights.mixing import (
     draw_log_dirichlet,
     equal_weights,
 )
+from bayesmix._numerics import random
 from bayesmix._numerics.pytrees import pytree
 from bayesmix._types import Arrays
 
@@ -47,9 +48,9 @@ class TelescopingWeights(Mixing):
         return jnp.where(spare >= 0, log_p, -jnp.inf), occupied
 
     def draw(self, key: Array, counts: Array, params: Arrays) -> Arrays:
-        k_key, weight_key = jax.random.split(key)
+        k_key, weight_key = random.split(key)
         log_p, occupied = self._log_joint_of_k(counts)
-        k = 1 + jax.random.categorical(k_key, log_p, mode="low")
+        k = 1 + jnp.argmax(log_p - jnp.log(-jnp.log(random.uniform(k_key, log_p.shape))))  # Gumbel
         active = occupied | (jnp.cumsum(~occupied) <= k - occupied.sum())
         log_weights = draw_log_dirichlet(weight_key, self.concentration + counts, active)
         return as_weights(log_weights, k=k.astype(jnp.int64))

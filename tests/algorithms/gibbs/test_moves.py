@@ -20,7 +20,7 @@ from bayesmix._engine.opening import open_source
 from bayesmix._engine.proposals import proposal_from
 from bayesmix._engine.shards import Shape, pack
 from bayesmix._model.params import State, member, stack
-from bayesmix._numerics.random import as_key
+from bayesmix._numerics import random
 
 MOVES = ["jump", "split_merge", "transfer"]
 
@@ -38,28 +38,28 @@ def random_library(key, model, initial, rows, weighted=False):
     """Of clusterings that ignore the data, so that only the ratio can put things right."""
 
     def proposal(key):
-        weights_key, rows_key = jax.random.split(key)
-        log_weights = 1.5 * jax.random.normal(weights_key, model.active.shape)
+        weights_key, rows_key = random.split(key)
+        log_weights = 1.5 * random.normal(weights_key, model.active.shape)
         params = initial._replace(mixing={"log_weights": log_weights})
         statistics = draw_assignments(rows_key, model, params, rows, weighted)
         state = State(params, statistics)
         if "df" in initial.blocks[0]:  # initial parameters give no row a precision of its own
-            state = gibbs_step(jax.random.fold_in(key, 9), model, state, rows, weighted)
+            state = gibbs_step(random.fold_in(key, 9), model, state, rows, weighted)
         return proposal_from(model, state, initial)
 
-    return jax.lax.map(proposal, jax.random.split(key, 48))
+    return jax.lax.map(proposal, random.fold_in(key, np.arange(48)))
 
 
 def chain(rows, model, initial, move, weighted):
-    library_key, chain_key = jax.random.split(as_key(np.uint64(5)))
+    library_key, chain_key = random.split(jnp.asarray(random.stream(5)))
     library = move == "jump" and random_library(library_key, model, initial, rows, weighted)
 
     def advance(params, key):
-        move_key, count_key = jax.random.split(key)
+        move_key, count_key = random.split(key)
         params = step(move, move_key, model, params, rows, initial, library, weighted)
         return params, (params, draw_assignments(count_key, model, params, rows, weighted).counts)
 
-    return jax.lax.scan(advance, initial, jax.random.split(chain_key, 40_000))[1]
+    return jax.lax.scan(advance, initial, random.fold_in(chain_key, np.arange(40_000)))[1]
 
 
 CHAIN = compiled("move", "weighted")(chain)
@@ -146,13 +146,11 @@ def replicated(tables, model, initial, starts, move):
         return jax.lax.fori_loop(
             0,
             20 if move == "split_merge" else 8,
-            lambda n, p: step(
-                move, jax.random.fold_in(move_key, n), model, p, rows, initial, library
-            ),
+            lambda n, p: step(move, random.fold_in(move_key, n), model, p, rows, initial, library),
             params,
         )
 
-    keys = jax.random.split(as_key(np.uint64(6)), (len(tables.weights), 2))
+    keys = random.fold_in(random.stream(6), np.arange(2 * len(tables.weights)).reshape(-1, 2))
     return jax.lax.map(replicate, (tables, starts, keys))
 
 
