@@ -34,10 +34,10 @@ if TYPE_CHECKING:
         Wishart,
     )
     from bayesmix._results.fit import Fit
-    from bayesmix._results.load import load
     from bayesmix._results.posterior import Posterior
     from bayesmix._selection.cluster.run import cluster
     from bayesmix._selection.select import select
+    from bayesmix._storage.contents import load
 
 __all__ = [
     "Bernoulli", "Beta", "Categorical", "DataError", "Dirichlet", "Exponential", "Family", "Fit",
@@ -66,7 +66,7 @@ _HOMES = {
     "StickBreaking UnknownK Wishart",
     "_families.rates": "Exponential Poisson",
     "_results.fit": "Fit",
-    "_results.load": "load",
+    "_storage.contents": "load",
     "_results.posterior": "Posterior",
     "_selection.cluster.run": "cluster",
     "_selection.select": "select",

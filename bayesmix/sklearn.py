@@ -5,7 +5,6 @@ from typing import Any, Self
 import numpy as np
 
 from bayesmix._families.gaussian.structure import structure_of
-from bayesmix._runs.facade import behind
 
 try:
     from sklearn.base import BaseEstimator, DensityMixin
@@ -91,7 +90,7 @@ class BayesianMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
             self.result_: Any = posterior
             self.converged_, self.n_iter_ = (
                 posterior.diagnose().converged,
-                behind(posterior).checkpoint.sweeps,
+                posterior._checkpoint.sweeps,
             )
             estimates = posterior.draws.mean(["chain", "draw"])
         else:

@@ -14,7 +14,7 @@ from bayesmix._families.gaussian.family import marked
 from bayesmix._model.binding import Binding
 from bayesmix._model.params import Params, State, padded
 from bayesmix._model.structure import distributions, max_components
-from bayesmix._runs.run import Run
+from bayesmix._results.result import Result
 from bayesmix._types import Integers
 
 
@@ -31,8 +31,8 @@ class Start(NamedTuple):
 def given_start(init: Any, source: Source, rows: Callable[[Integers | None], Rows]) -> Start:
     """From an earlier run, parameters or an assignment. `rows` pins the rows if it is given one."""
     binding = source.binding
-    if isinstance(init, Run):
-        return Start(adopt(init, init.point(), binding), rows(None))
+    if isinstance(init, Result):
+        return Start(adopt(init, init._point(), binding), rows(None))
     if isinstance(init, Params):
         return Start(init, rows(None))
     assignment = as_assignment(init, source.n_rows, max_components(binding.model))
@@ -63,7 +63,7 @@ def as_assignment(init: Any, n_rows: int, k: int) -> Integers:
     return np.asarray(numbers, np.int32)
 
 
-def adopt(earlier: Run, params: Params, binding: Binding) -> Params:
+def adopt(earlier: Result, params: Params, binding: Binding) -> Params:
     """An earlier result's parameters as a start, where they mean the same in this model."""
 
     def outline(model: Any) -> list[Any]:
@@ -86,7 +86,7 @@ def adopt(earlier: Run, params: Params, binding: Binding) -> Params:
             "init is a result for other columns, levels, families, logs, zeros or k. To start from "
             "its clusters all the same, pass component numbers, as init=result.predict(data)."
         )
-    if earlier.classes not in ((), binding.classes) and binding.classes:
+    if earlier._classes not in ((), binding.classes) and binding.classes:
         raise ModelError("init is a result for other classes. Pass the labels that it was given.")
     params = padded(params, binding.padded_k)
     parts = zip((blank.mixing, *blank.blocks), (params.mixing, *params.blocks), strict=True)

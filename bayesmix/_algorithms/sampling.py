@@ -1,4 +1,4 @@
-"""What the samplers share: checking that the draws will fit, and making a `Sample` of them."""
+"""What the samplers share: checking that the draws will fit, and making a `Posterior` of them."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -22,9 +22,9 @@ from bayesmix._model.params import State
 from bayesmix._model.structure import k_varies, max_components
 from bayesmix._model.variables import labelled
 from bayesmix._priors.distributions import StickBreaking
-from bayesmix._runs.course import Checkpoint, Course
-from bayesmix._runs.run import basis_of
-from bayesmix._runs.sample import Sample
+from bayesmix._results.checkpoint import Checkpoint, SamplerInfo
+from bayesmix._results.fitted import fields_of
+from bayesmix._results.posterior import Posterior
 from bayesmix._types import Arrays, Floats
 
 # So many accepted jumps would have reached any mode of the library that had appreciable mass.
@@ -40,7 +40,7 @@ class Drawn(NamedTuple):
     trace: Trace  # (chain, draw)
     checkpoint: Checkpoint
     ends: list[State]  # of each chain
-    course: Course | None = None
+    info: SamplerInfo | None = None
     stats: Arrays | None = None
 
 
@@ -55,11 +55,11 @@ def require_room_for_draws(binding: Binding, n_draws: int) -> None:
 
 def as_sample(
     source: Source, drawn: Drawn, rivals: list[Rival], findings: Sequence[Finding]
-) -> Sample:
+) -> Posterior:
     """Relabel the draws, and note what the rows show about the chains."""
-    binding, trace, course = source.binding, drawn.trace, drawn.course
+    binding, trace, info = source.binding, drawn.trace, drawn.info
     shape, varies = trace.log_likelihood.shape, k_varies(binding.model)
-    if course is not None and course.accepted[0] >= _ENOUGH_JUMPS:
+    if info is not None and info.accepted[0] >= _ENOUGH_JUMPS:
         rivals = [rival._replace(negligible=True) for rival in rivals]
     k = max_components(binding.model)
     flat = trace.each(lambda value: value.reshape(-1, *value.shape[2:]))
@@ -95,14 +95,14 @@ def as_sample(
         stats["stick"] = arranged(orders)
     params_in_order = params.per_component(lambda value: permuted(value, orders)).each(arranged)
     draws = labelled(binding.model, binding.classes, params_in_order, ("chain", "draw"))
-    return Sample(
-        **vars(basis_of(source, drawn.method, drawn.seed, findings, drawn.call)),
+    return Posterior(
+        **fields_of(source, drawn.method, drawn.seed, findings, drawn.call),
         complete=all(finding.kind is not Kind.INTERRUPTED for finding in findings),
-        draws=draws,
-        stats=_like_weights(draws, stats | (drawn.stats or {})),
-        agreement=agreement,
-        checkpoint=drawn.checkpoint.first_components(k),
-        course=course,
+        _draws=draws,
+        _stats=_like_weights(draws, stats | (drawn.stats or {})),
+        _agreement=agreement,
+        _checkpoint=drawn.checkpoint.first_components(k),
+        _info=info,
     )
 
 

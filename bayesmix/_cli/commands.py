@@ -31,9 +31,7 @@ from bayesmix._findings.wording import all_in_words, in_words, warn_of
 from bayesmix._model.bind import sample_positions
 from bayesmix._model.structure import max_components, with_k
 from bayesmix._report import write_report
-from bayesmix._results.load import as_result
-from bayesmix._runs.facade import behind
-from bayesmix._runs.run import Run
+from bayesmix._results.result import Result
 from bayesmix._selection.cluster.run import Request, clustered
 
 
@@ -49,8 +47,8 @@ def fit(flags: Flags) -> None:
             raise ModelError("With --scheduler, give --k or --model.")
         with ignoring(FitWarning):  # the verdict will have them
             k, doubts = _choose_k(model, data, flags) if chosen else (None, ())
-            run: Any = behind(_run(model if k is None else with_k(model, k), data, flags))
-        result = as_result(run.noting([*unsuited, *doubts]))
+            result = _run(model if k is None else with_k(model, k), data, flags)
+        result = result._noting([*unsuited, *doubts])
         written = outputs.write_folder(result, data, folder)
     facts = {"k_was_chosen": chosen, "left_out": left_out}
     _conclude(result, written, facts if flags["json"] else None, all_in_words(unsuited))
@@ -62,19 +60,18 @@ def cluster(flags: Flags) -> None:
     columns, exclude = (inputs.names(flags[name]) for name in ("columns", "exclude"))
     request = Request(flags["k"], columns, exclude, effort=flags["effort"], **_by_row(flags))
     with ignoring(FitWarning):  # the verdict will have them
-        run = clustered(
+        result = clustered(
             data, request, progress=None, tell=lambda text: tell(wrapped(for_the_shell(text)))
         )
-    result = bm.Posterior(run)
     written = outputs.write_folder(result, data, folder)
-    assert run.account is not None
+    assert result._choices is not None
     facts = {
         "k_was_chosen": flags["k"] is None,
-        "left_out": {c.name: reason(c) for c in run.account.columns if c.role not in MODELLED},
-        "choices": [*map(for_the_shell, run.account.sentences)],
+        "left_out": {c.name: reason(c) for c in result._choices.columns if c.role not in MODELLED},
+        "choices": [*map(for_the_shell, result._choices.sentences)],
         "description": written.description
-        and as_frames(written.description, run.components)[0].to_dict("index"),
-        "candidates": run.account.comparison.table.to_dict("records"),
+        and as_frames(written.description, result._components)[0].to_dict("index"),
+        "candidates": result._choices.comparison.table.to_dict("records"),
     }
     _conclude(result, written, facts if flags["json"] else None)
 
@@ -87,16 +84,15 @@ def _conclude(
 ) -> None:
     """As JSON if there are `facts` for it."""
     paths, verdict, description = written
-    run: Run = behind(result)
     if facts is not None:
         show_json(outputs.facts(result) | facts | {"files": paths})
     if verdict is None or description is None:
-        warn_of(run.record.findings)
+        warn_of(result._record.findings)
     elif facts is None:
-        show_description(run, description)
+        show_description(result, description)
         show_verdict(verdict, already_said)
     else:
-        warn_of(f for f in run.record.findings if in_words(f) not in already_said)
+        warn_of(f for f in result._record.findings if in_words(f) not in already_said)
     if facts is None:
         _show_paths(paths)
     if verdict is None:
@@ -125,17 +121,16 @@ def _choose_k(
     model: bm.Mixture, data: pd.DataFrame, flags: Flags
 ) -> tuple[int, tuple[Finding, ...]]:
     sample = data.iloc[sample_positions(len(data))]
-    fewest = max(len(as_table(data, flags["labels"], flags["sample_weight"]).classes), 1)
+    fewest = as_table(data, flags["labels"]).fewest_clusters
     ks = range(fewest, max(min(9, len(sample) // 5), fewest) + 1)
     if ks[-1] == 1:
         raise DataError(f"{len(data)} rows are too few to choose k from. Give --k.")
     selection = bm.select(model, sample, k=ks, **_by_row(flags))
     where = f" on a sample of {len(sample):,} rows" if len(sample) < len(data) else ""
     k = max_components(selection.best.model)
-    verb = "Fell back on" if behind(selection).is_fallback else "Chose"
+    verb = "Fell back on" if selection._is_fallback else "Chose"
     tell(f"{verb} k={k} from {ks[0]} to {ks[-1]} by cross-validation{where}. Set it with --k.")
-    comparison = behind(selection)
-    return k, (*comparison.doubts, *(f for f in comparison.findings if f.kind is Kind.LARGEST_K))
+    return k, (*selection._doubts, *(f for f in selection._findings if f.kind is Kind.LARGEST_K))
 
 
 def _run(model: bm.Mixture, data: Any, flags: Flags) -> bm.Fit | bm.Posterior:
@@ -170,10 +165,9 @@ def select(flags: Flags) -> None:
         selection = bm.select(
             model, data, k=ks, covariance=structures, criterion=flags["criterion"], **_by_row(flags)
         )
-    comparison = behind(selection)
-    written = outputs.write_folder(selection.best, data, folder, comparison) if folder else None
+    written = outputs.write_folder(selection.best, data, folder, selection) if folder else None
     if not flags["json"]:
-        show(comparison.headline)
+        show(selection._headline)
         show(selection.table.to_string(max_rows=60, float_format="{:.2f}".format))
         if written:
             _conclude(selection.best, written, None)
@@ -198,7 +192,7 @@ def coassign(path: Path, a: str, b: str, as_json: bool) -> None:
         )
     if not result.complete:
         tell("Warning: this run was interrupted, so the answer rests on few draws.")
-    warn_of(f for f in behind(result).record.findings if f.kind in IN_DIFFERENT_MODES)
+    warn_of(f for f in result._record.findings if f.kind in IN_DIFFERENT_MODES)
     if as_json:
         probability, error = result.coassignment(a, b, mcse=True)
         show_json({"a": a, "b": b, "probability": probability, "mcse": error})
@@ -229,14 +223,17 @@ def report(path: Path, out: Path | None, as_json: bool) -> None:
     result = bm.load(saved := _saved(path))
     paths = {"report": out or saved.with_name(FILES["report"])}
     require_apart(paths.values(), [saved])
-    run: Run = behind(result)
-    write_report(run, paths["report"], reword=partial(for_the_shell, command=_command_of(run)))
+    write_report(
+        result, paths["report"], reword=partial(for_the_shell, command=_command_of(result))
+    )
     if as_json:
         show_json(outputs.facts(result) | {"files": paths})
     else:
         _show_paths(paths)
 
 
-def _command_of(run: Run) -> str:
+def _command_of(result: Result) -> str:
     """The one that makes such a run. A page's advice is for that, whichever command writes it."""
-    return "cluster" if run.account else "select" if "bm.select(" in run.record.call else "fit"
+    return (
+        "cluster" if result._choices else "select" if "bm.select(" in result._record.call else "fit"
+    )

@@ -14,7 +14,7 @@ from bayesmix._cli.overwriting import require_apart, same_file
 from bayesmix._cli.terminal import tell
 from bayesmix._errors import DataError
 from bayesmix._files.write import ensure_writable
-from bayesmix._runs.run import Run
+from bayesmix._results.result import Result
 from bayesmix._storage import contents as storage
 
 FILES = {"result": "result.nc", "assignments": "assignments.csv", "report": "report.html"}
@@ -39,7 +39,7 @@ def prepared(path: Path, inputs: Sequence[Path], with_model: bool = False) -> Fo
     return Folder(paths, inputs)
 
 
-def begin_with(run: Run, folder: Folder) -> dict[str, Path]:
+def begin_with(run: Result, folder: Folder) -> dict[str, Path]:
     """Save the result and any model in place of an earlier run's files, and give their paths."""
     saved = {name: path for name, path in folder.paths.items() if name in ("result", "model")}
     with _before_any_ctrl_c():
@@ -60,7 +60,7 @@ def _outdated(folder: Folder) -> list[Path]:
     return [*others, model]
 
 
-def _save(run: Run, path: Path) -> None:
+def _save(run: Result, path: Path) -> None:
     """The process is about to end, so a result that can't go in the folder goes elsewhere."""
     try:
         storage.write(path, run)
@@ -70,7 +70,7 @@ def _save(run: Run, path: Path) -> None:
         raise DataError(f"{error} The result was saved as {spare} instead.") from error
 
 
-def _saved_elsewhere(run: Run) -> Path | None:
+def _saved_elsewhere(run: Result) -> Path | None:
     with suppress(OSError):
         spare = Path(tempfile.mkdtemp(prefix="bayesmix-"), FILES["result"])
         with suppress(DataError):

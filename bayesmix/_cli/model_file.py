@@ -8,13 +8,13 @@ from bayesmix._files.write import replacing
 from bayesmix._findings.roles import MODELLED, in_sentences
 from bayesmix._model.mixture import as_document
 from bayesmix._report.model import compact_toml
-from bayesmix._runs.run import Run
-from bayesmix._storage import contents as storage
+from bayesmix._results.result import Result
+from bayesmix._storage.contents import load
 
 _OPENING = "Chosen by bayesmix cluster. To fit it again: bayesmix fit DATA --model model.toml"
 
 
-def write_model(run: Run, path: Path) -> None:
+def write_model(run: Result, path: Path) -> None:
     with replacing(path) as temporary:
         temporary.write_text(_as_text(run), encoding="utf-8")
 
@@ -23,21 +23,21 @@ def is_model_of(result: Path, path: Path) -> bool:
     """Whether `cluster` wrote the file beside that result, and nobody has edited it since."""
     with suppress(OSError, ValueError):
         if path.is_file() and _OPENING in (text := path.read_text("utf-8")):
-            run = storage.read(result)
-            return run.account is not None and text == _as_text(run)
+            run = load(result)
+            return run._choices is not None and text == _as_text(run)
     return False
 
 
-def _as_text(run: Run) -> str:
+def _as_text(run: Result) -> str:
     """Priors and levels are left to their defaults, which give the same ones on the same table."""
-    assert run.account is not None
-    columns, model = run.account.columns, run.model
+    assert run._choices is not None
+    columns, model = run._choices.columns, run.model
     document = as_document(model)
     parts = [
         _comment(_OPENING),
         *map(_comment, in_sentences(choice for choice in columns if choice.role not in MODELLED)),
         "\n",
-        *map(_comment, run.account.reasons),
+        *map(_comment, run._choices.reasons),
         compact_toml({name: document[name] for name in ("format", "k")}),
     ]
     for block, table in zip(model.blocks, document["blocks"], strict=True):

@@ -18,11 +18,9 @@ from bayesmix._files.write import as_csv, replacing
 from bayesmix._findings.wording import all_in_words
 from bayesmix._report import write_report
 from bayesmix._report.parts import Verdict
+from bayesmix._results.comparison import Comparison
 from bayesmix._results.fit import Fit
 from bayesmix._results.posterior import Posterior
-from bayesmix._runs.comparison import Comparison
-from bayesmix._runs.facade import behind
-from bayesmix._runs.run import Run
 
 
 class Written(NamedTuple):
@@ -67,28 +65,27 @@ def write_folder(
     result: Fit | Posterior, data: Any, folder: Folder, selection: Comparison | None = None
 ) -> Written:
     """The result comes first, since it took longest."""
-    paths, run = folder.paths, behind(result)
+    paths = folder.paths
     try:
-        saved = begin_with(run, folder)
+        saved = begin_with(result, folder)
         if isinstance(result, Posterior) and not result.complete:
             return Written(saved)
-        shares = result.predict_proba(data if run.data is None else None)
+        shares = result.predict_proba(data if result._data is None else None)
         write_assignments(shares, id_columns(data), paths["assignments"])
-        return Written(paths, *write_report(run, paths["report"], selection, for_the_shell))
+        return Written(paths, *write_report(result, paths["report"], selection, for_the_shell))
     except KeyboardInterrupt:
         tell(f"Interrupted. The result is in {paths['result']}, for bayesmix predict and report.")
         raise
 
 
 def facts(result: Fit | Posterior) -> dict[str, Any]:
-    run: Run = behind(result)
     found: dict[str, Any] = {
-        "method": run.record.method,
-        "k": len(run.components),
+        "method": result._record.method,
+        "k": len(result._components),
         "columns": [name for block in result.model.blocks for name in block.columns],
-        "rows": run.record.n_rows,
-        "seed": run.record.seed,
-        "notes": [*map(for_the_shell, all_in_words(run.findings))],
+        "rows": result._record.n_rows,
+        "seed": result._record.seed,
+        "notes": [*map(for_the_shell, all_in_words(result._findings))],
     }
     if isinstance(result, Fit):
         names = ("converged", "log_likelihood", "n_parameters", "bic", "aic", "icl")
@@ -103,4 +100,4 @@ def facts(result: Fit | Posterior) -> dict[str, Any]:
             "problems": [*map(for_the_shell, diagnosis.problems)],
         }
         found |= {"k_probabilities": result.k_probabilities().to_dict()}
-    return found | {"summary": run.summary().to_dict("index")}
+    return found | {"summary": result._summary().to_dict("index")}

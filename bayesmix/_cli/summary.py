@@ -8,7 +8,7 @@ from bayesmix._cli.advice import for_the_shell
 from bayesmix._cli.terminal import caution, show
 from bayesmix._report.parts import Verdict
 from bayesmix._report.portraits import one_cluster
-from bayesmix._runs.run import Run
+from bayesmix._results.result import Result
 from bayesmix.plot._description import chosen_traits, trait_title, written
 from bayesmix.plot._style import shortened
 
@@ -16,13 +16,13 @@ _MOST_LINES = 24
 _WIDTH = 100
 
 
-def show_description(run: Run, description: Description) -> None:
-    k, sizes, traits = run.clusters.k, description.sizes, chosen_traits(description, _MOST_LINES)
+def show_description(run: Result, description: Description) -> None:
+    k, sizes, traits = run._clusters.k, description.sizes, chosen_traits(description, _MOST_LINES)
     places = [*range(k), -1] if k > 1 else [-1]
     lines = [
         [
             "cluster" if k > 1 else "",
-            *(shortened(run.components[j], 14) for j in places[:-1]),
+            *(shortened(run._components[j], 14) for j in places[:-1]),
             "all",
         ],
         ["rows", *(f"{sizes[j]:,.0f}" for j in places)],

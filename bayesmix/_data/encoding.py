@@ -41,6 +41,10 @@ class Table:
         labels = self.labels if self.weights is None else self.labels.iloc[self.counted]
         return find_levels(labels) if self.labels_are_cells else _names_in(labels)
 
+    @property
+    def fewest_clusters(self) -> int:
+        return max(len(self.classes), 1)
+
     def take(self, rows: Integers | Flags) -> "Table":
         return Table(
             self.frame.iloc[rows],

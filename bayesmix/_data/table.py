@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import count
@@ -302,3 +302,9 @@ def _unboxed(values: Any) -> list[object]:
     if hasattr(values, "tolist"):
         return list(values.tolist())
     return [value.item() if _is_array_scalar(value) else value for value in values]
+
+
+def is_many(rows: Any) -> bool:
+    """A tuple is one label, as in a MultiIndex."""
+    is_scalar = isinstance(rows, str | bytes | tuple) or getattr(rows, "ndim", 1) == 0
+    return isinstance(rows, Iterable) and not is_scalar

@@ -10,8 +10,8 @@ from bayesmix._report.parts import Cell, Gallery, Part, Section, Table
 from bayesmix._report.pictures import picture
 from bayesmix._report.replicates import Check, Statistic, present
 from bayesmix._report.wording import fixed, number, sentences
-from bayesmix._runs.run import Run
-from bayesmix._runs.sample import Sample
+from bayesmix._results.posterior import Posterior
+from bayesmix._results.result import Result
 from bayesmix._types import Floats
 from bayesmix.plot import _style as style
 from bayesmix.plot._axes import scale_axis
@@ -22,18 +22,20 @@ _MOST_PICTURES = 3
 _ALARM = "#b3261e"
 
 
-def check_section(result: Run, check: Check) -> Section:
+def check_section(result: Result, check: Check) -> Section:
     statistics, (n_tables, n_rows) = check.statistics, check.cells[0].shape
     if not statistics:
         return Section("Predictive check", ["There are too few rows to check the model against."])
     n_columns, inside = len(columns_of(result.model)), sum(not s.outside for s in statistics)
-    source = "each from one posterior draw" if isinstance(result, Sample) else "from the estimates"
+    source = (
+        "each from one posterior draw" if isinstance(result, Posterior) else "from the estimates"
+    )
     intro = sentences(
         f"Does the model make data like this? {n_tables - 1} tables of {n_rows:,} rows were",
         f"simulated, {source}.",
         (
             "They are compared with a random sample of as many rows."
-            if n_rows < max(result.record.n_rows, result.record.total_weight)
+            if n_rows < max(result._record.n_rows, result._record.total_weight)
             else ""
         ),
         (
@@ -53,7 +55,7 @@ def check_section(result: Run, check: Check) -> Section:
             else ""
         ),
     )
-    shapes = all_in_words(check.shapes) if result.account is None else []
+    shapes = all_in_words(check.shapes) if result._choices is None else []
     parts: list[Part] = [intro, *shapes, *_galleries(result, check), table]
     return Section("Predictive check", parts)
 
@@ -69,7 +71,7 @@ def _line(statistic: Statistic) -> list[Cell | str]:
     ]
 
 
-def _galleries(result: Run, check: Check) -> list[Gallery]:
+def _galleries(result: Result, check: Check) -> list[Gallery]:
     cells = {c.name: present(own) for c, own in zip(check.columns, check.cells, strict=True)}
     numeric = [column for column in check.columns if not column.levels and cells[column.name].size]
     pictures = [
@@ -96,7 +98,7 @@ def _galleries(result: Run, check: Check) -> list[Gallery]:
     return [Gallery(pictures, caption)] if pictures else []
 
 
-def _quantiles(result: Run, column: Column, cells: Floats, ax: Axes) -> None:
+def _quantiles(result: Result, column: Column, cells: Floats, ax: Axes) -> None:
     count = min(cells.shape[1], 60)
     real, *made = np.quantile(cells, (np.arange(count) + 0.5) / count, axis=1, method="nearest").T
     low, middle, high = np.quantile(made, [0.025, 0.5, 0.975], axis=0)

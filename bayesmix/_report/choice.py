@@ -11,9 +11,9 @@ from bayesmix._findings.wording import counted
 from bayesmix._report.parts import Cell, Folded, Gallery, Picture, Section, Table
 from bayesmix._report.pictures import picture
 from bayesmix._report.wording import fixed, names, sentences
-from bayesmix._runs.account import Account
-from bayesmix._runs.comparison import Comparison
-from bayesmix._runs.sample import Sample
+from bayesmix._results.choices import Choices
+from bayesmix._results.comparison import Comparison
+from bayesmix._results.posterior import Posterior
 from bayesmix.plot._curves import CRITERION_NAMES
 
 _HEADINGS = {
@@ -32,19 +32,19 @@ _MOST_NAMES = 100
 _FLAGS = ["converged", "collapsed", "chosen"]
 
 
-def account_section(account: Account) -> Section:
+def choices_section(choices: Choices) -> Section:
     columns = Table(
         ["Taken as", "Columns", "Why"],
         [
             [treatment(own), names(listed, _MOST_NAMES, 60), reason(own)]
-            for own, listed in grouped(account.columns)
+            for own, listed in grouped(choices.columns)
         ],
         numeric=False,
     )
-    curve = _curve(account.comparison)
-    caption = f"The score of each of {counted(len(account.comparison.table), 'candidate')}."
-    table = Folded("Every candidate", _candidates(account.comparison))
-    return Section("Choices", [columns, *account.reasons, Gallery([curve], caption), table])
+    curve = _curve(choices.comparison)
+    caption = f"The score of each of {counted(len(choices.comparison.table), 'candidate')}."
+    table = Folded("Every candidate", _candidates(choices.comparison))
+    return Section("Choices", [columns, *choices.reasons, Gallery([curve], caption), table])
 
 
 def selection_section(selection: Comparison) -> Section:
@@ -87,7 +87,7 @@ def _status(row: dict[str, Any]) -> Cell:
     )
 
 
-def count_section(post: Sample) -> Section:
+def count_section(post: Posterior) -> Section:
     shares = post.k_probabilities(occupied=True)
     low, high = shares.index[np.searchsorted(shares.cumsum(), [0.025, 0.975])]
     intro = sentences(

@@ -13,8 +13,8 @@ from bayesmix._model.structure import block_names
 from bayesmix._report.parts import Cell, Folded, Gallery, Part, Section, Table
 from bayesmix._report.pictures import cluster_cell, cluster_key, picture
 from bayesmix._report.wording import fixed, number, sentences
-from bayesmix._runs.run import Run
-from bayesmix._runs.sample import Sample
+from bayesmix._results.posterior import Posterior
+from bayesmix._results.result import Result
 from bayesmix._types import Arrays, Floats
 from bayesmix.plot._columns import Column, clearest, columns_of, covariance
 from bayesmix.plot._profiles import count_lines, level_draws, profile_height
@@ -31,7 +31,7 @@ _MOST_PARAMETERS = 300
 _FEWEST_VALUES = 3  # besides zeros, for a mean that is more than the prior's
 
 
-def clusters_section(result: Run) -> Section:
+def clusters_section(result: Result) -> Section:
     columns = columns_of(result.model)
     numeric = [column for column in columns if not column.levels]
     discrete = [column for column in columns if column.levels]
@@ -46,12 +46,12 @@ def clusters_section(result: Run) -> Section:
     return Section("Clusters", parts)
 
 
-def _estimates(result: Run, columns: list[Column]) -> Table:
-    ensemble, shown = result.clusters, clearest(result, columns, _MOST_COLUMNS)
+def _estimates(result: Result, columns: list[Column]) -> Table:
+    ensemble, shown = result._clusters, clearest(result, columns, _MOST_COLUMNS)
     largest = np.sort(np.argsort(-ensemble.weights.mean(axis=0), kind="stable")[:_MOST_CLUSTERS])
     lines = [
         ("Share of rows", ensemble.weights, None),
-        *_lines(ensemble, shown, result.record.total_weight),
+        *_lines(ensemble, shown, result._record.total_weight),
     ]
     rows: list[list[Cell | str]] = [
         [name, *_cells(draws[:, largest], None if scales is None else scales[largest])]
@@ -59,7 +59,7 @@ def _estimates(result: Run, columns: list[Column]) -> Table:
     ]
     caption = sentences(
         "Posterior medians, with 95% credible intervals."
-        if isinstance(result, Sample)
+        if isinstance(result, Posterior)
         else "Point estimates. For intervals, run gibbs on the same model.",
         _selected(result, len(shown), len(columns)),
         (
@@ -74,7 +74,7 @@ def _estimates(result: Run, columns: list[Column]) -> Table:
             else ""
         ),
     )
-    head = [cluster_cell(result.components[j], int(j)) for j in largest]
+    head = [cluster_cell(result._components[j], int(j)) for j in largest]
     return Table(["Cluster", *head], rows, caption)
 
 
@@ -140,8 +140,8 @@ def _cells(draws: Floats, scales: Floats | None) -> Iterator[Cell]:
         yield Cell(written(median), f"{written(low)} to {written(high)}" if high > low else "")
 
 
-def _every_parameter(result: Run) -> Folded:
-    table = result.summary()
+def _every_parameter(result: Result) -> Folded:
+    table = result._summary()
     shown = table.head(_MOST_PARAMETERS)
     # A point estimate has no uncertainty to set its digits by, so it gets seven or eight.
     scales = shown["sd"] if "sd" in shown else shown["estimate"].abs() / 1e6
@@ -154,7 +154,7 @@ def _every_parameter(result: Run) -> Folded:
     return Folded("Every parameter", Table(["Parameter", *shown.columns], rows, caption))
 
 
-def _pairs(result: Run, numeric: list[Column]) -> list[Gallery]:
+def _pairs(result: Result, numeric: list[Column]) -> list[Gallery]:
     shown = clearest(result, numeric, _MOST_PAIRED)
     groups: list[tuple[Column, ...]] = [*combinations(shown, 2)] or [(shown[0],)]
     pictures = [
@@ -163,28 +163,28 @@ def _pairs(result: Run, numeric: list[Column]) -> list[Gallery]:
             partial(plot.clusters, result, [column.name for column in group]),
         )
         for group in groups
-        if result.data is not None or all(column.is_measured for column in group)
+        if result._data is not None or all(column.is_measured for column in group)
     ]
     caption = "Each row has the colour of its likeliest cluster, fading to grey at even odds."
-    caption = "" if result.data is None or result.clusters.k == 1 else caption
+    caption = "" if result._data is None or result._clusters.k == 1 else caption
     if all(column.is_measured for column in shown):
         shape = "An ellipse" if len(shown) > 1 else "A bar"
         caption = sentences(caption, f"{shape} holds 95% of its component.")
-    if result.clusters.k > 1:
+    if result._clusters.k > 1:
         best = clearest(result, shown, 2)
         draw = partial(plot.probability_map, result, [column.name for column in best])
         pictures.append(picture(f"The probability of each cluster over {_listed(best)}", draw))
         caption = sentences(caption, "The last picture shows which cluster a new row would join.")
     thinned = (
         "Probabilities are averaged over a few hundred draws."
-        if len(result.clusters) > 400 and result.clusters.k > 1
+        if len(result._clusters) > 400 and result._clusters.k > 1
         else ""
     )
     caption = sentences(caption, thinned, _selected(result, len(shown), len(numeric)))
     return [Gallery(pictures, caption, cluster_key(result))] if pictures else []
 
 
-def _densities(result: Run, numeric: list[Column]) -> Gallery:
+def _densities(result: Result, numeric: list[Column]) -> Gallery:
     shown = clearest(result, numeric, _MOST_DENSITIES)
     pictures = [
         picture(f"The density of {_listed([column])}", partial(plot.density, result, column.name))
@@ -192,11 +192,11 @@ def _densities(result: Run, numeric: list[Column]) -> Gallery:
     ]
     caption = sentences(
         "The fitted distribution is in black.",
-        "Each cluster's part of it is in colour." if result.clusters.k > 1 else "",
-        ("The sand-coloured histogram is the data." if result.data is not None else ""),
+        "Each cluster's part of it is in colour." if result._clusters.k > 1 else "",
+        ("The sand-coloured histogram is the data." if result._data is not None else ""),
         (
             "The grey band is a 95% credible band, from up to 1,000 draws."
-            if isinstance(result, Sample)
+            if isinstance(result, Posterior)
             else ""
         ),
         _selected(result, len(shown), len(numeric)),
@@ -204,10 +204,10 @@ def _densities(result: Run, numeric: list[Column]) -> Gallery:
     return Gallery(pictures, caption, cluster_key(result))
 
 
-def _profiles(result: Run, discrete: list[Column]) -> Gallery:
+def _profiles(result: Result, discrete: list[Column]) -> Gallery:
     alt = "The probability of each level in each cluster"
-    height = profile_height(count_lines(discrete), result.clusters.k)
-    caption = f"{alt}{', with 95% credible intervals' if isinstance(result, Sample) else ''}."
+    height = profile_height(count_lines(discrete), result._clusters.k)
+    caption = f"{alt}{', with 95% credible intervals' if isinstance(result, Posterior) else ''}."
     profiles = picture(alt, partial(plot.profiles, result), height)
     return Gallery([profiles], caption, cluster_key(result))
 
@@ -216,7 +216,7 @@ def _listed(columns: list[Column] | tuple[Column, ...]) -> str:
     return " and ".join(shortened(column.name, 48) for column in columns)
 
 
-def _selected(result: Run, shown: int, total: int) -> str:
-    which = f"the {shown} that tell the clusters apart best" if result.clusters.k > 1 else shown
+def _selected(result: Result, shown: int, total: int) -> str:
+    which = f"the {shown} that tell the clusters apart best" if result._clusters.k > 1 else shown
     text = f"Of {total:,} columns, these are {which}."
     return text if shown < total else ""

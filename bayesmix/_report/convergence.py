@@ -12,21 +12,21 @@ from bayesmix._findings.wording import all_in_words, counted
 from bayesmix._report.parts import Cell, Folded, Gallery, Part, Picture, Section, Table
 from bayesmix._report.pictures import picture
 from bayesmix._report.wording import fixed, number, sentences
-from bayesmix._runs.estimate import Estimate
-from bayesmix._runs.sample import Sample
+from bayesmix._results.fit import Fit
+from bayesmix._results.posterior import Posterior
 from bayesmix.plot._style import shortened
 
 _MOST_TRACES = 3
 _MOST_LINES = 8
 
 
-def chains_section(post: Sample, diagnosis: Assessment) -> Section:
+def chains_section(post: Posterior, diagnosis: Assessment) -> Section:
     table = _worst_first(diagnosis.table)
     traced = list(dict.fromkeys(["log_likelihood", *table.index]))[:_MOST_TRACES]
     caption = sentences(
         "The log-likelihood, and the quantities that mix most slowly.",
         "Chains that have mixed overlap in the trace, and have flat histograms of ranks."
-        if post.shape[0] > 1
+        if post._shape[0] > 1
         else "There are no rank plots, since they compare chains.",
     )
     course = all_in_words(f for f in diagnosis.findings if f.kind in OF_THE_COURSE)
@@ -51,8 +51,8 @@ def _worst_first(table: pd.DataFrame) -> pd.DataFrame:
     return table.iloc[np.lexsort((table[["ess_bulk", "ess_tail"]].min(axis=1), -excess))]
 
 
-def _pictures(post: Sample, quantity: str) -> list[Picture]:
-    name, chains = shortened(quantity, 80), post.shape[0]
+def _pictures(post: Posterior, quantity: str) -> list[Picture]:
+    name, chains = shortened(quantity, 80), post._shape[0]
     trace = picture(
         f"Trace plot of {name}", partial(plot.trace, post, quantity), 2.4, legend=1 < chains <= 8
     )
@@ -75,7 +75,7 @@ def _statistics(table: pd.DataFrame, caption: str = "") -> Table:
     return Table(["Quantity", "R-hat", "Bulk ESS", "Tail ESS", "MCSE"], rows, caption)
 
 
-def em_section(fit: Estimate) -> Section:
+def em_section(fit: Fit) -> Section:
     progress = picture(
         "The log-likelihood, objective and bound by iteration",
         partial(plot.history, fit),

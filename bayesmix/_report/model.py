@@ -16,7 +16,7 @@ from bayesmix._priors.arguments import Declaration
 from bayesmix._priors.distributions import Dirichlet, StickBreaking, UnknownK
 from bayesmix._report.parts import Code, Folded, Section, Table
 from bayesmix._report.wording import names, number, sentences
-from bayesmix._runs.run import Run
+from bayesmix._results.result import Result
 
 _MOST_BLOCKS = 20
 _MOST_NAMES = 20
@@ -25,7 +25,7 @@ _KEPT_IN_A_LIST = 6
 _MOST_OPEN_LINES = 32
 
 
-def model_section(result: Run) -> Section:
+def model_section(result: Result) -> Section:
     model = result.model
     blocks = Table(
         ["Family", "Columns", "Prior"],
@@ -41,7 +41,7 @@ def model_section(result: Run) -> Section:
     about = sentences(
         "The priors are in the data's units, with any defaults filled in.",
         "A logged column's is on the log scale." if is_logged else "",
-        ("Maximum likelihood makes no use of them." if "MLE" in result.record.method else ""),
+        ("Maximum likelihood makes no use of them." if "MLE" in result._record.method else ""),
         "Mixture.from_toml reads this text as it stands."
         if whole
         else "Long lists are cut short here; result.model.to_toml(path) writes them whole.",
@@ -52,8 +52,8 @@ def model_section(result: Run) -> Section:
     return Section("Model", [intro, blocks, about, code])
 
 
-def provenance_section(result: Run) -> Section:
-    record = result.record
+def provenance_section(result: Result) -> Section:
+    record = result._record
     facts = [["seed", str(record.seed)], *map(list, record.versions.items())]
     return Section(
         "Reproducing it",
@@ -65,7 +65,7 @@ def provenance_section(result: Run) -> Section:
     )
 
 
-def _components(result: Run) -> str:
+def _components(result: Result) -> str:
     model = result.model
     if isinstance(model.k, UnknownK):
         size = f"an unknown number of components, at most {model.k.max}"
@@ -78,14 +78,14 @@ def _components(result: Run) -> str:
     return f"A mixture of {size}.{blocks}"
 
 
-def _rows(result: Run) -> str:
-    if (data := result.data) is None:
+def _rows(result: Result) -> str:
+    if (data := result._data) is None:
         return ""
     unweighted = replace(data, weights=None).without_blanks()
     is_weighted = (data.frequencies != unweighted.frequencies).any()
     missing = sum(int(np.isnan(cells).sum()) for cells in data.counted().blocks)
     labelled = int((data.classes >= 0).sum())
-    total = result.record.total_weight
+    total = result._record.total_weight
     weight = f"{total:,.0f}" if total.is_integer() else number(total)
     return sentences(
         f"Missing cells, which are integrated out: {missing:,}." if missing else "",

@@ -11,7 +11,7 @@ from bayesmix._files.write import replacing
 from bayesmix._findings.wording import counted
 from bayesmix._model.structure import k_varies
 from bayesmix._report.check import check_section
-from bayesmix._report.choice import account_section, count_section, selection_section
+from bayesmix._report.choice import choices_section, count_section, selection_section
 from bayesmix._report.clusters import clusters_section
 from bayesmix._report.convergence import chains_section, em_section
 from bayesmix._report.model import model_section, provenance_section
@@ -20,22 +20,25 @@ from bayesmix._report.portraits import portraits_section
 from bayesmix._report.replicates import Check, predictive_check
 from bayesmix._report.rows import row_sections
 from bayesmix._report.verdict import verdict_on
-from bayesmix._runs.comparison import Comparison
-from bayesmix._runs.description import description_of
-from bayesmix._runs.estimate import Estimate
-from bayesmix._runs.run import Run
-from bayesmix._runs.sample import Sample
+from bayesmix._results.comparison import Comparison
+from bayesmix._results.description import description_of
+from bayesmix._results.fit import Fit
+from bayesmix._results.posterior import Posterior
+from bayesmix._results.result import Result
 from bayesmix.plot._columns import columns_of
 from bayesmix.plot._style import COLOURS, MARKERS
 
 
 def write_report(
-    result: Run, path: Path, selection: Comparison | None = None, reword: Callable[[str], str] = str
+    result: Result,
+    path: Path,
+    selection: Comparison | None = None,
+    reword: Callable[[str], str] = str,
 ) -> tuple[Verdict, Description]:
     """Gives back what the page opens with. `reword` is applied to its advice."""
     # The file is opened first, so that a bad path is found before the work is done.
     with replacing(path) as temporary:
-        check = None if result.data is None else predictive_check(result, result.data)
+        check = None if result._data is None else predictive_check(result, result._data)
         verdict, description = verdict_on(result, check, selection), description_of(result)
         opening, *sections = _sections(result, description, check, selection)
         page = _template().render(
@@ -52,44 +55,44 @@ def write_report(
 
 
 def _sections(
-    result: Run, description: Description, check: Check | None, selection: Comparison | None
+    result: Result, description: Description, check: Check | None, selection: Comparison | None
 ) -> Iterator[Section]:
     yield portraits_section(result, description)
     if selection:
         yield selection_section(selection)
-    if result.account:
-        yield account_section(result.account)
+    if result._choices:
+        yield choices_section(result._choices)
     yield clusters_section(result)
     yield from row_sections(result, description.sizes)
-    if isinstance(result, Sample) and k_varies(result.model):
+    if isinstance(result, Posterior) and k_varies(result.model):
         yield count_section(result)
     yield model_section(result)
-    if isinstance(result, Sample):
-        yield chains_section(result, result.assessment)
+    if isinstance(result, Posterior):
+        yield chains_section(result, result._assessment)
     else:
-        assert isinstance(result, Estimate)
+        assert isinstance(result, Fit)
         yield em_section(result)
     if check:
         yield check_section(result, check)
     yield provenance_section(result)
 
 
-def _title(result: Run) -> str:
-    if result.clusters.k == 1 and result.account:
-        return f"No clusters in {counted(result.record.n_rows, 'row')}"
-    about = "About " if k_varies(result.model) and isinstance(result, Sample) else ""
-    clusters = counted(result.clusters.k, "cluster")
-    return f"{about}{clusters} in {counted(result.record.n_rows, 'row')}"
+def _title(result: Result) -> str:
+    if result._clusters.k == 1 and result._choices:
+        return f"No clusters in {counted(result._record.n_rows, 'row')}"
+    about = "About " if k_varies(result.model) and isinstance(result, Posterior) else ""
+    clusters = counted(result._clusters.k, "cluster")
+    return f"{about}{clusters} in {counted(result._record.n_rows, 'row')}"
 
 
-def _subtitle(result: Run) -> str:
+def _subtitle(result: Result) -> str:
     families = " + ".join(dict.fromkeys(type(block).__name__ for block in result.model.blocks))
     model = f"{families} mixture of {counted(len(columns_of(result.model)), 'column')}"
-    if not isinstance(result, Sample):
-        return f"{model} · {result.record.method} estimate by EM"
-    chains, draws = result.shape
+    if not isinstance(result, Posterior):
+        return f"{model} · {result._record.method} estimate by EM"
+    chains, draws = result._shape
     run = f"{counted(chains, 'chain')} of {counted(draws, 'draw')}"
-    return f"{model} · {result.record.method}, {run}"
+    return f"{model} · {result._record.method}, {run}"
 
 
 def _template() -> jinja2.Template:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from bayesmix._errors import ignoring
 from bayesmix._report.parts import Cell, Picture
-from bayesmix._runs.run import Run
+from bayesmix._results.result import Result
 from bayesmix.plot._style import shortened
 
 _MISSING_FONTS = "Glyph .* missing|Matplotlib currently does not support"
@@ -50,8 +50,8 @@ def cluster_cell(name: object, position: int) -> Cell:
     return Cell(shortened(name, 40), cluster=position)
 
 
-def cluster_key(result: Run) -> list[Cell]:
+def cluster_key(result: Result) -> list[Cell]:
     """One legend for a whole gallery."""
-    key = [cluster_cell(name, j) for j, name in enumerate(result.components[:_MOST_IN_KEY])]
-    rest = len(result.components) - len(key)
+    key = [cluster_cell(name, j) for j, name in enumerate(result._components[:_MOST_IN_KEY])]
+    rest = len(result._components) - len(key)
     return [*key, Cell(f"and {rest:,} more")] if rest else key

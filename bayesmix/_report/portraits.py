@@ -6,7 +6,7 @@ from bayesmix._analysis.description import Description, Trait, highlights, in_or
 from bayesmix._report.parts import Cell, Folded, Part, Portraits, Section, Table
 from bayesmix._report.pictures import cluster_cell, picture
 from bayesmix._report.wording import sentences
-from bayesmix._runs.run import Run
+from bayesmix._results.result import Result
 from bayesmix.plot._description import (
     MOST_CLUSTERS,
     chosen_traits,
@@ -24,13 +24,13 @@ _MOST_LINES = 300
 _NOTABLE = 0.3
 
 
-def portraits_section(result: Run, description: Description) -> Section:
-    k = result.clusters.k
+def portraits_section(result: Result, description: Description) -> Section:
+    k = result._clusters.k
     table = _table(result, description)
     if k == 1:
         return Section("What the rows are like", [one_cluster(result), table])
     largest = description.largest(MOST_CLUSTERS)
-    lines = [(cluster_cell(result.components[j], j), portrait(description, j)) for j in largest]
+    lines = [(cluster_cell(result._components[j], j), portrait(description, j)) for j in largest]
     traits = chosen_traits(description)
     profile = picture(
         "Each cluster's means and shares, beside those of all the rows",
@@ -50,8 +50,8 @@ def portraits_section(result: Run, description: Description) -> Section:
     return Section("What the clusters are", parts)
 
 
-def one_cluster(result: Run) -> str:
-    if result.account and result.account.comparison.table["k"].max() > 1:
+def one_cluster(result: Result) -> str:
+    if result._choices and result._choices.comparison.table["k"].max() > 1:
         return "No clusters were found: one group describes these rows as well as several do."
     return "With one component, every row is in the same cluster."
 
@@ -95,11 +95,11 @@ def _phrase(trait: Trait, cluster: int, of_what: str) -> str:
     return f"{name} = {level} {'more' if is_above else 'less'} often {figures}"
 
 
-def _table(result: Run, description: Description) -> Table:
-    k, traits = result.clusters.k, [t for own in in_order(description.traits) for t in own]
+def _table(result: Result, description: Description) -> Table:
+    k, traits = result._clusters.k, [t for own in in_order(description.traits) for t in own]
     places = [*range(min(k, 30)), -1] if k > 1 else [-1]
     rows: list[list[Cell | str]] = [["Rows", *(f"{description.sizes[j]:,.0f}" for j in places)]]
     rows += [[trait_title(t, 48), *(written(t, j) for j in places)] for t in traits[:_MOST_LINES]]
-    head = [cluster_cell(result.components[j], j) if j >= 0 else "All" for j in places]
+    head = [cluster_cell(result._components[j], j) if j >= 0 else "All" for j in places]
     cut = f"The first {_MOST_LINES} lines. describe() has them all."
     return Table(["Cluster" if k > 1 else "", *head], rows, cut if traits[_MOST_LINES:] else "")

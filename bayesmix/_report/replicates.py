@@ -10,7 +10,7 @@ from bayesmix._analysis import predictive
 from bayesmix._data.encoding import Encoded
 from bayesmix._findings.finding import Finding
 from bayesmix._report.shapes import misshapen
-from bayesmix._runs.run import Run
+from bayesmix._results.result import Result
 from bayesmix._types import Floats, Integers
 from bayesmix.plot._columns import Column, clearest, columns_of, marginal
 from bayesmix.plot._style import separator, shortened
@@ -79,12 +79,12 @@ class Check(NamedTuple):
         return outside if many or any(s.surprise > _FAR for s in outside) else []
 
 
-def predictive_check(result: Run, data: Encoded) -> Check:
+def predictive_check(result: Result, data: Encoded) -> Check:
     """Each replicate comes from one draw, and has the data's known classes and missing cells."""
     rng = np.random.default_rng(0)
     rows = data.take(_unweighted(data.frequencies, rng))
     columns = clearest(result, columns_of(result.model), _MOST_COLUMNS)
-    ensemble = marginal(result.ensemble.thinned(_REPLICATES), columns)
+    ensemble = marginal(result._ensemble.thinned(_REPLICATES), columns)
     draws = np.repeat(np.arange(_REPLICATES) % len(ensemble), len(rows))
     blocks, _ = predictive.simulate(ensemble, draws, rng, np.tile(rows.classes, _REPLICATES))
     cells = []

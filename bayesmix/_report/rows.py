@@ -12,8 +12,8 @@ from bayesmix._model.structure import k_varies
 from bayesmix._report.parts import Cell, Gallery, Section, Table
 from bayesmix._report.pictures import cluster_cell, picture
 from bayesmix._report.wording import fixed, sentences
-from bayesmix._runs.run import Run
-from bayesmix._runs.sample import Sample
+from bayesmix._results.posterior import Posterior
+from bayesmix._results.result import Result
 from bayesmix._types import Floats, Integers
 from bayesmix.plot._coclustering import MOST_ROWS, draw_coclustering
 from bayesmix.plot._columns import Column, clearest, columns_of
@@ -27,29 +27,29 @@ _SURE = 0.9
 _CERTAIN = 0.995
 
 
-def row_sections(result: Run, sizes: Floats) -> list[Section]:
+def row_sections(result: Result, sizes: Floats) -> list[Section]:
     """`sizes` are those of the page's description."""
-    if (data := result.data) is None:
+    if (data := result._data) is None:
         why = (
             "This result holds no data, as after a fit on Dask, so the sections that need rows are "
             "left out: co-clustering, the least certain rows and the predictive check. To get "
             "them, fit a sample in memory. To assign rows, pass them to predict."
         )
         return [Section("Rows", [why])]
-    if result.ensemble.k == 1:
+    if result._ensemble.k == 1:
         return []
     # The clusters that the page opens with, so that a name means the same rows throughout.
-    shares = result.clusters.for_glance(len(data)).mean_shares(data)
+    shares = result._clusters.for_glance(len(data)).mean_shares(data)
     labels, certainty = shares.argmax(axis=1), shares.max(axis=1)
-    sections = [_together(result, labels, sizes)] if isinstance(result, Sample) else []
+    sections = [_together(result, labels, sizes)] if isinstance(result, Posterior) else []
     return sections + ([_doubtful(result, data, labels, certainty)] if shares.shape[1] > 1 else [])
 
 
-def _together(post: Sample, labels: Integers, sizes: Floats) -> Section:
-    names, n_rows = post.components, len(labels)
+def _together(post: Posterior, labels: Integers, sizes: Floats) -> Section:
+    names, n_rows = post._components, len(labels)
     if n_rows > 5 * _SAMPLED_ROWS:
         some = representative_rows(labels, _SAMPLED_ROWS)
-        post = replace(post.thinned(_SAMPLED_DRAWS), data=post.rows.take(some))
+        post = replace(post._thinned(_SAMPLED_DRAWS), _data=post._rows.take(some))
         labels = labels[some]
     key = [
         Cell(f"{shortened(name, 40)}: {counted(round(sizes[j]), 'row')}", cluster=j)
@@ -72,9 +72,9 @@ def _together(post: Sample, labels: Integers, sizes: Floats) -> Section:
     return Section("Co-clustering", [Gallery([heat_map], caption, key), partition])
 
 
-def _of_the_partition(post: Sample, k: int, n_rows: int) -> str:
+def _of_the_partition(post: Posterior, k: int, n_rows: int) -> str:
     """`post` may hold only a sample of the table's `n_rows`."""
-    best = post.partitions.best("vi")
+    best = post._partitions.best("vi")
     of_what = f" of a sample of {len(best):,} rows" if len(best) < n_rows else ""
     count = best["cluster"].nunique()
     why = (
@@ -91,10 +91,10 @@ def _of_the_partition(post: Sample, k: int, n_rows: int) -> str:
     )
 
 
-def _doubtful(result: Run, data: Encoded, labels: Integers, certainty: Floats) -> Section:
+def _doubtful(result: Result, data: Encoded, labels: Integers, certainty: Floats) -> Section:
     title, counts = "Least certain rows", np.flatnonzero(data.frequencies > 0)
-    is_given_k = isinstance(result, Sample) and k_varies(result.model)
-    given = f", given that there are {result.clusters.k} clusters" if is_given_k else ""
+    is_given_k = isinstance(result, Posterior) and k_varies(result.model)
+    given = f", given that there are {result._clusters.k} clusters" if is_given_k else ""
     meaning = f"Certainty is the probability of the row's likeliest cluster{given}."
     worst = counts[np.argsort(certainty[counts], kind="stable")[:_MOST_DOUBTFUL]]
     worst = worst[certainty[worst] < _CERTAIN]
@@ -103,9 +103,9 @@ def _doubtful(result: Run, data: Encoded, labels: Integers, certainty: Floats) -
             title, [sentences(f"Every row has a certainty of {_CERTAIN} or more.", meaning)]
         )
     rows, columns = data.take(worst), clearest(result, columns_of(result.model), _MOST_COLUMNS)
-    names = result.components
+    names = result._components
     table: list[list[Cell | str]] = []
-    for i, (row, shares) in enumerate(zip(worst, result.clusters.mean_shares(rows), strict=True)):
+    for i, (row, shares) in enumerate(zip(worst, result._clusters.mean_shares(rows), strict=True)):
         own = int(labels[row])
         rival = next((int(j) for j in np.argsort(-shares) if j != own and shares[j] > 0.001), None)
         other: list[Cell | str] = ["none", ""]

@@ -13,7 +13,7 @@ from bayesmix._data.encoding import Encoded
 from bayesmix._data.outline import has_long_ends, has_pile_of_zeros, lean
 from bayesmix._engine.ensemble import stacked
 from bayesmix._findings.finding import Finding, Kind, found
-from bayesmix._runs.run import Run
+from bayesmix._results.result import Result
 from bayesmix._types import Floats, Integers
 from bayesmix.plot._columns import Column, columns_of
 
@@ -36,8 +36,8 @@ class _Fitted(NamedTuple):
         return np.asarray((self.cells - self.means[self.components]) / self.sds[self.components])
 
 
-def misshapen(result: Run, rows: Encoded) -> list[Finding]:
-    ensemble = stacked(result.model, [result.point()])
+def misshapen(result: Result, rows: Encoded) -> list[Finding]:
+    ensemble = stacked(result.model, [result._point()])
     cumulative = ensemble.mean_shares(rows).cumsum(axis=1)
     points = np.random.default_rng([0, 0, 3]).random((len(rows), 1)) * cumulative[:, -1:]
     components: Integers = (cumulative <= points).sum(axis=1)

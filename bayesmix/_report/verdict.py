@@ -7,10 +7,10 @@ from bayesmix._findings.wording import all_in_words, counted
 from bayesmix._report.parts import Verdict
 from bayesmix._report.replicates import Check
 from bayesmix._report.wording import fixed, sentences
-from bayesmix._runs.comparison import Comparison
-from bayesmix._runs.estimate import Estimate
-from bayesmix._runs.run import Run
-from bayesmix._runs.sample import Sample
+from bayesmix._results.comparison import Comparison
+from bayesmix._results.fit import Fit
+from bayesmix._results.posterior import Posterior
+from bayesmix._results.result import Result
 
 _FOR_LOWER_K = {
     Kind.COLLAPSE, Kind.EMPTY_COMPONENTS, Kind.TWIN_COMPONENTS, Kind.UNSTABLE_COMPONENTS,
@@ -19,21 +19,21 @@ _FOR_LOWER_K = {
 _FOR_LARGER_K = {Kind.LARGEST_K}
 
 
-def verdict_on(result: Run, check: Check | None, selection: Comparison | None = None) -> Verdict:
-    known = result.assessment.findings if isinstance(result, Sample) else result.findings
+def verdict_on(result: Result, check: Check | None, selection: Comparison | None = None) -> Verdict:
+    known = result._assessment.findings if isinstance(result, Posterior) else result._findings
     findings = [f for f in known if f.kind not in OF_THE_COURSE]
-    findings += [f for f in (selection.findings if selection else []) if f not in findings]
+    findings += [f for f in (selection._findings if selection else []) if f not in findings]
     kinds = {finding.kind for finding in findings}
     if kinds & _FOR_LOWER_K:
         findings = [finding for finding in findings if finding.kind not in _FOR_LARGER_K]
     findings += _misfit(result, check, k_may_rise=not kinds & _FOR_LOWER_K)
 
-    verdict = _of_posterior(result) if isinstance(result, Sample) else _of_fit(result)
+    verdict = _of_posterior(result) if isinstance(result, Posterior) else _of_fit(result)
     problems, cautions, notes = (_once(findings, gravity) for gravity in reversed(Gravity))
     if verdict.tone == "good" and cautions:
         verdict = verdict._replace(tone="caution", title="Converged, with cautions")
     return verdict._replace(
-        choice=selection.headline if selection else "",
+        choice=selection._headline if selection else "",
         problems=problems,
         cautions=cautions,
         notes=notes,
@@ -45,9 +45,9 @@ def _once(findings: Sequence[Finding], gravity: Gravity) -> list[str]:
     return list(dict.fromkeys(all_in_words(of_gravity(findings, gravity))))
 
 
-def _of_posterior(post: Sample) -> Verdict:
-    table = post.assessment.table
-    if not post.assessment.converged:
+def _of_posterior(post: Posterior) -> Verdict:
+    table = post._assessment.table
+    if not post._assessment.converged:
         title = "Not converged" if post.complete else "Incomplete"
         return Verdict("bad", title, "Don't rely on the estimates yet.")
     r_hat, ess = table["r_hat"].max(), table[["ess_bulk", "ess_tail"]].min(axis=None)
@@ -56,12 +56,12 @@ def _of_posterior(post: Sample) -> Verdict:
     return Verdict("good", "Converged", summary, advice=advice)
 
 
-def _of_fit(fit: Run) -> Verdict:
-    assert isinstance(fit, Estimate)
+def _of_fit(fit: Result) -> Verdict:
+    assert isinstance(fit, Fit)
     steps = counted(len(fit.history), "iteration")
     if not fit.converged:
         summary = f"EM stopped after {steps} without settling. Don't rely on the estimates yet."
-        advice = "Run it on, with em(..., init=fit) and a tol above 0."
+        advice = "Result it on, with em(..., init=fit) and a tol above 0."
         return Verdict("bad", "Not converged", summary, advice=advice)
     summary = f"EM settled after {steps}, at a log-likelihood of {fixed(fit.log_likelihood, 2)}."
     advice = sentences(
@@ -71,19 +71,19 @@ def _of_fit(fit: Run) -> Verdict:
     return Verdict("good", "Converged", summary, advice=advice)
 
 
-def _misfit(result: Run, check: Check | None, k_may_rise: bool) -> list[Finding]:
+def _misfit(result: Result, check: Check | None, k_may_rise: bool) -> list[Finding]:
     """A shape names its remedy, where a miss can only guess at one.
 
     `cluster` has weighed both remedies already, and prefers clear clusters to a closer fit.
     """
     if check is None:
         return []
-    if check.shapes and result.account is None:
+    if check.shapes and result._choices is None:
         return check.shapes
     if not check.misses:
         return []
     worst, count = check.misses[0], len(check.misses)
     facts = {"subject": worst.subject, "statistic": worst.name}
-    if result.account:
+    if result._choices:
         return [found(Kind.SIMPLIFICATION, (), **facts)]
     return [found(Kind.MISFIT, (), count=count, k_may_rise=k_may_rise, **facts)]

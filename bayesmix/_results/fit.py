@@ -1,59 +1,77 @@
 """`Fit`: a point estimate."""
 
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
 import pandas as pd
 import xarray as xr
 
+from bayesmix._analysis.description import Doubt
+from bayesmix._analysis.summary import estimates
+from bayesmix._data.encoding import Encoded
+from bayesmix._engine.ensemble import Ensemble
+from bayesmix._model.labelled import Labelled
+from bayesmix._model.params import Params
+from bayesmix._model.structure import count_parameters, max_components
+from bayesmix._model.variables import unlabelled
 from bayesmix._results.result import Result
-from bayesmix._runs.estimate import Estimate
+from bayesmix._results.uncertainty import from_information
+from bayesmix._types import Floats
+
+HISTORY = ["log_likelihood", "objective", "bound"]
 
 
-class Fit(Result[Estimate]):
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit(Result):
     """What `em` returns. For `bic`, `aic` and `icl`, lower is better.
 
     >>> fit.converged, fit.n_parameters, fit.params["mean"].shape
     (True, 11, (2, 2))
     """
 
-    @property
-    def converged(self) -> bool:
-        """Whether EM's stopping rule was met."""
-        return self._run.converged
+    converged: bool
+    """Whether EM's stopping rule was met."""
+    _params: Labelled
+    _history: Floats  # (iterations, HISTORY)
+    _classified: float  # the log-likelihood with each row in its most probable component
 
     @property
     def params(self) -> xr.Dataset:
         """The estimates in the data's units, each with `component` as its first dimension."""
-        return self._run.params.as_dataset()
+        return self._params.as_dataset()
 
     @property
     def history(self) -> pd.DataFrame:
         """After each iteration: the log-likelihood; the objective, which adds any log prior; and
         the lower bound that the M step maximised, E_q[log p(x, z)] + H(q) + log prior."""
-        return self._run.history
+        index = pd.RangeIndex(1, len(self._history) + 1, name="iteration")
+        return pd.DataFrame(self._history, index, HISTORY, copy=True)
 
     @property
     def log_likelihood(self) -> float:
         """L = sum_i log sum_j w_j p(x_i | j), where a labelled row has only its own class."""
-        return self._run.log_likelihood
+        return float(self._history[-1, 0])
 
     @property
     def n_parameters(self) -> int:
         """The number p of free parameters."""
-        return self._run.n_parameters
+        return count_parameters(self.model, max_components(self.model))
 
     @property
     def bic(self) -> float:
         """p log n - 2 L, with n the sum of the row weights."""
-        return self._run.bic
+        return self.n_parameters * math.log(self._record.total_weight) - 2 * self.log_likelihood
 
     @property
     def aic(self) -> float:
         """2 p - 2 L."""
-        return self._run.aic
+        return 2 * self.n_parameters - 2 * self.log_likelihood
 
     @property
     def icl(self) -> float:
         """BIC - 2 sum_i log max_j r_ij, which also penalises overlap."""
-        return self._run.icl
+        return self.bic + 2 * (self.log_likelihood - self._classified)
 
     def summary(self) -> pd.DataFrame:
         """One row for each parameter, with its `estimate`.
@@ -61,12 +79,24 @@ class Fit(Result[Estimate]):
         >>> round(float(fit.summary().loc["weights[0]", "estimate"]), 2)
         0.36
         """
-        return self._run.summary()
+        return estimates(self._params)
+
+    _summary = summary
+
+    @cached_property
+    def _ensemble(self) -> Ensemble:
+        return Ensemble(self.model, self._point().each(lambda value: value[None]))
+
+    def _point(self) -> Params:
+        return unlabelled(self.model, self._params)
+
+    def _doubt(self, rows: Encoded, were_fitted: bool) -> Doubt:
+        return from_information(self, self.converged, rows, were_fitted)
 
     def _headline(self) -> str:
         status = "converged" if self.converged else "not converged"
         return (
-            f"Fit ({self._run.record.method}): {self._families()}, k={self.model.k}, "
-            f"{self._run.record.n_rows:,} rows. Log-likelihood {self.log_likelihood:,.2f}, "
-            f"BIC {self.bic:,.2f}, {status} after {len(self._run.progress):,} iterations."
+            f"Fit ({self._record.method}): {self._families()}, k={self.model.k}, "
+            f"{self._record.n_rows:,} rows. Log-likelihood {self.log_likelihood:,.2f}, "
+            f"BIC {self.bic:,.2f}, {status} after {len(self._history):,} iterations."
         )

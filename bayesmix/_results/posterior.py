@@ -1,28 +1,46 @@
 """`Posterior`: draws of the parameters, and the questions that they answer."""
 
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import log_softmax
 
 from bayesmix._analysis import arviz_bridge, arviz_groups, mixing, pairs
-from bayesmix._analysis.best_partition import CredibleBall
+from bayesmix._analysis.agreement import Agreement
+from bayesmix._analysis.best_partition import CredibleBall, Partitions
+from bayesmix._analysis.description import Doubt
+from bayesmix._analysis.diagnostics import Assessment, assess, with_effort_needed
 from bayesmix._analysis.evidence import Evidence
-from bayesmix._data.table import find_rows
+from bayesmix._analysis.summary import intervals
+from bayesmix._data.encoding import Encoded
+from bayesmix._data.table import find_rows, is_many
+from bayesmix._engine.ensemble import Ensemble, evenly
 from bayesmix._errors import DataError, warn
-from bayesmix._findings.finding import Finding
-from bayesmix._findings.wording import warn_of
+from bayesmix._findings.finding import IN_DIFFERENT_MODES, Finding, Kind, found
+from bayesmix._findings.wording import in_words, warn_of
 from bayesmix._limits import whole_number
+from bayesmix._model.labelled import Labelled
+from bayesmix._model.params import Params
 from bayesmix._model.structure import k_varies, max_components
+from bayesmix._model.variables import labelled, unlabelled
+from bayesmix._priors.distributions import StickBreaking
+from bayesmix._results.checkpoint import Checkpoint, SamplerInfo
 from bayesmix._results.diagnosis import Diagnosis, diagnosis_of
+from bayesmix._results.evidence import evidence_of
 from bayesmix._results.result import Result
-from bayesmix._runs.evidence import evidence_of
-from bayesmix._runs.sample import Sample, is_many
+from bayesmix._results.uncertainty import from_draws
+from bayesmix._types import Integers
+
+# A component that is less like itself than this, from draw to draw, is no one cluster.
+_LEAST_STABILITY = 0.8
 
 
-class Posterior(Result[Sample]):
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Posterior(Result):
     """What `gibbs` and `nuts` return. `complete` is false if the run was interrupted.
 
     Rows are named by their index labels. Where k varies, per-component answers (`summary`,
@@ -32,15 +50,18 @@ class Posterior(Result[Sample]):
     1.0
     """
 
-    @property
-    def complete(self) -> bool:
-        """False if the run was interrupted."""
-        return self._run.complete
+    complete: bool
+    """False if the run was interrupted."""
+    _draws: Labelled  # relabelled
+    _stats: Labelled
+    _agreement: Agreement
+    _checkpoint: Checkpoint
+    _info: SamplerInfo | None  # None for NUTS, and in files of format 1
 
     @property
     def draws(self) -> xr.Dataset:
         """The relabelled draws in the data's units, each (chain, draw, component, ...)."""
-        return self._run.draws.as_dataset()
+        return self._draws.as_dataset()
 
     # Who belongs together
 
@@ -53,7 +74,7 @@ class Posterior(Result[Sample]):
         >>> post.coassignment([0, 0], [1, 2]).round(2).tolist()
         [0.0, 1.0]
         """
-        first, second = self._run.positions(a), self._run.positions(b)
+        first, second = self._positions(a), self._positions(b)
         if len(first) != len(second) and is_many(a) and is_many(b):
             raise DataError(
                 f"a has {len(first)} rows and b has {len(second)}. Give lists of equal length, "
@@ -61,16 +82,16 @@ class Posterior(Result[Sample]):
             )
         first, second = np.broadcast_arrays(first, second)
         means, errors = [np.empty(0)], [np.empty(0)]
-        for values in pairs.pair_draws(self._run.ensemble, self._run.rows, first, second):
+        for values in pairs.pair_draws(self._ensemble, self._rows, first, second):
             means.append(values.mean(axis=0))
             if mcse:
-                error = mixing.mcse_mean(values.reshape(*self._run.shape, -1))
+                error = mixing.mcse_mean(values.reshape(*self._shape, -1))
                 errors.append(np.where(np.ptp(values, axis=0) < 1e-12, 0.0, error))
 
         def shaped(parts: list[Any], name: str) -> Any:
             if not (is_many(a) or is_many(b)):
                 return float(parts[1][0])
-            labels = [self._run.rows.index[rows].to_flat_index() for rows in (first, second)]
+            labels = [self._rows.index[rows].to_flat_index() for rows in (first, second)]
             index = pd.MultiIndex.from_arrays(labels, names=["a", "b"])
             return pd.Series(np.concatenate(parts), index, name=name)
 
@@ -84,9 +105,9 @@ class Posterior(Result[Sample]):
         array([[1., 0.],
                [0., 1.]])
         """
-        positions = self._run.some_rows(rows)
-        index = self._run.rows.index[positions]
-        matrix = pairs.coclustering(self._run.ensemble, self._run.rows, positions)
+        positions = self._some_rows(rows)
+        index = self._rows.index[positions]
+        matrix = pairs.coclustering(self._ensemble, self._rows, positions)
         return pd.DataFrame(matrix, index, index, copy=False)
 
     def coassignment_new(self, data: object, rows: Any = None) -> pd.DataFrame:
@@ -95,8 +116,8 @@ class Posterior(Result[Sample]):
         >>> post.coassignment_new([[4.5, 80]], rows=[0, 1]).round(2).to_numpy()
         array([[1., 0.]])
         """
-        new, old = self._encoded(data), self._run.rows.take(self._run.some_rows(rows))
-        matrix = pairs.across(self._run.ensemble.for_rows(len(old)), new, old)
+        new, old = self._encoded(data), self._rows.take(self._some_rows(rows))
+        matrix = pairs.across(self._ensemble.for_rows(len(old)), new, old)
         return pd.DataFrame(matrix, new.index, old.index, copy=False)
 
     def neighbors(self, row: Any, n: int = 10) -> pd.Series:
@@ -105,9 +126,9 @@ class Posterior(Result[Sample]):
         >>> len(post.neighbors(0, n=3))
         3
         """
-        n, own = whole_number(n, "n", 1), find_rows(self._run.rows.index, [row])
-        nearest, chances = pairs.nearest(self._run.ensemble, self._run.rows, own, n)
-        found = pd.Series(chances, self._run.rows.index[nearest], name="coassignment")
+        n, own = whole_number(n, "n", 1), find_rows(self._rows.index, [row])
+        nearest, chances = pairs.nearest(self._ensemble, self._rows, own, n)
+        found = pd.Series(chances, self._rows.index[nearest], name="coassignment")
         return found.sort_values(ascending=False, kind="stable")
 
     def partition(self, loss: Literal["vi", "binder"] = "vi") -> pd.DataFrame:
@@ -120,7 +141,7 @@ class Posterior(Result[Sample]):
         >>> post.partition()["cluster"].value_counts().tolist()
         [175, 97]
         """
-        return self._run.partitions.best(loss).copy()
+        return self._partitions.best(loss).copy()
 
     def credible_ball(
         self, level: float = 0.95, *, loss: Literal["vi", "binder"] = "vi"
@@ -130,7 +151,7 @@ class Posterior(Result[Sample]):
         >>> post.credible_ball().bounds.columns.tolist()
         ['upper', 'lower', 'horizontal']
         """
-        return self._run.partitions.ball(level, loss)
+        return self._partitions.ball(level, loss)
 
     # How many clusters, and what they are
 
@@ -142,7 +163,12 @@ class Posterior(Result[Sample]):
         >>> post.k_probabilities().to_dict()
         {1: 0.0, 2: 1.0}
         """
-        return self._run.k_probabilities(occupied)
+        occupied = occupied or isinstance(self.model.weights, StickBreaking)
+        most = max_components(self.model)
+        values = self._occupied if occupied else np.ravel(self._draws.arrays.get("k", most))
+        index = pd.RangeIndex(1, most + 1, name="occupied" if occupied else "k")
+        shares = np.bincount(values, minlength=most + 1)[1:] / len(values)
+        return pd.Series(shares, index, name="probability")
 
     def summary(self) -> pd.DataFrame:
         """One row for each parameter: its posterior mean, sd, median and 95% interval.
@@ -152,8 +178,8 @@ class Posterior(Result[Sample]):
         >>> post.summary().columns.tolist()
         ['mean', 'sd', '2.5%', '50%', '97.5%']
         """
-        warn_of(self._run.instabilities)
-        return self._run.summary()
+        warn_of(self._instabilities)
+        return self._summary()
 
     def log_evidence(self, mcse: bool = False) -> Any:
         """log p(data | model), with the parameters and any unknown k summed out.
@@ -171,7 +197,7 @@ class Posterior(Result[Sample]):
 
     @cached_property
     def _evidence(self) -> tuple[Evidence, list[Finding]]:
-        return evidence_of(self._run)
+        return evidence_of(self, self._stats, self._assessment.converged)
 
     # Can it be trusted
 
@@ -181,7 +207,7 @@ class Posterior(Result[Sample]):
         >>> post.diagnose().converged
         True
         """
-        return diagnosis_of(self._run.assessment)
+        return diagnosis_of(self._assessment)
 
     def to_arviz(
         self,
@@ -206,15 +232,15 @@ class Posterior(Result[Sample]):
         draws = arviz_groups.with_column_dim(
             arviz_groups.with_distinct_labels(self.draws), column_dim
         )
-        stats = self._run.stats.as_dataset()
+        stats = self._stats.as_dataset()
         if k_varies(self.model):
             draws = arviz_groups.without_absent(draws, stats["size"])
         groups = {"posterior": draws, "sample_stats": stats}
-        if self._run.data is not None or log_likelihood or posterior_predictive:
+        if self._data is not None or log_likelihood or posterior_predictive:
             groups |= arviz_groups.by_row(
-                self._run.ensemble,
-                self._run.shape,
-                self._run.rows,
+                self._ensemble,
+                self._shape,
+                self._rows,
                 log_likelihood,
                 posterior_predictive,
                 seed,
@@ -228,10 +254,111 @@ class Posterior(Result[Sample]):
         return arviz_bridge.container(groups)
 
     def _headline(self) -> str:
-        model, (chains, draws) = self.model, self._run.shape
+        model, (chains, draws) = self.model, self._shape
         k = f"k up to {max_components(model)}" if k_varies(model) else f"k={model.k}"
         return (
-            f"Posterior ({self._run.record.method}): {self._families()}, {k}, "
-            f"{self._run.record.n_rows:,} rows. {chains} x {draws:,} draws"
+            f"Posterior ({self._record.method}): {self._families()}, {k}, "
+            f"{self._record.n_rows:,} rows. {chains} x {draws:,} draws"
             f"{'' if self.complete else ', incomplete'}."
         )
+
+    # For the package
+
+    @property
+    def _shape(self) -> tuple[int, int]:
+        chains, draws, _ = self._draws["weights"].shape
+        return chains, draws
+
+    @cached_property
+    def _ensemble(self) -> Ensemble:
+        params = unlabelled(self.model, self._draws)
+        return Ensemble(self.model, params.each(lambda value: value.reshape(-1, *value.shape[2:])))
+
+    @cached_property
+    def _occupied(self) -> Integers:
+        """For each draw, the number of components that have rows."""
+        return np.asarray((self._stats["size"] > 0).sum(axis=2).ravel())
+
+    @cached_property
+    def _clusters(self) -> Ensemble:
+        if not k_varies(self.model):
+            return self._ensemble
+        count = self._agreement.n_clusters
+        typical = self._ensemble.take(self._occupied == count)
+        params = typical.params.per_component(lambda value: value[:, :count])
+        mixing = params.mixing | {"log_weights": log_softmax(params.mixing["log_weights"], axis=1)}
+        return Ensemble(self.model, params._replace(mixing=mixing))
+
+    @cached_property
+    def _partitions(self) -> Partitions:
+        return Partitions(self._ensemble, self._rows, self._classes)
+
+    def _thinned(self, most: int) -> "Posterior":
+        """With about so many draws in all, for answers that need no more."""
+        chains, draws = self._shape
+        kept = evenly(draws, max(most // chains, 1))
+        return replace(
+            self, _draws=self._draws.along("draw", kept), _stats=self._stats.along("draw", kept)
+        )
+
+    def _point(self) -> Params:
+        best = self._stats["total_log_likelihood"].argmax()
+        return self._ensemble.params.each(lambda value: value[best])
+
+    def _summary(self) -> pd.DataFrame:
+        table = intervals(labelled(self.model, self._classes, self._clusters.params, ("sample",)))
+        for condition in self._conditions:
+            table.columns.name = f"given {self._agreement.n_clusters} clusters"
+            table.attrs["note"] = in_words(condition)
+        return table
+
+    def _doubt(self, rows: Encoded, were_fitted: bool) -> Doubt:
+        return from_draws(self._clusters, rows, were_fitted)
+
+    @property
+    def _findings(self) -> list[Finding]:
+        return [*self._record.findings, *self._conditions, *self._instabilities]
+
+    @property
+    def _is_split(self) -> bool:
+        """Whether the chains are in different modes, or have missed one."""
+        return any(finding.kind in IN_DIFFERENT_MODES for finding in self._record.findings)
+
+    @property
+    def _conditions(self) -> list[Finding]:
+        if not k_varies(self.model):
+            return []
+        k = self._agreement.n_clusters
+        return [found(Kind.CONDITIONAL_ON_K, k=k, probability=(self._occupied == k).mean())]
+
+    @property
+    def _instabilities(self) -> list[Finding]:
+        unstable = self._components[np.array(self._agreement.stability) < _LEAST_STABILITY].tolist()
+        if not unstable:
+            return []
+        return [found(Kind.UNSTABLE_COMPONENTS, components=unstable, k_varies=k_varies(self.model))]
+
+    @cached_property
+    def _assessment(self) -> Assessment:
+        info, error = self._info, self._agreement.error
+        notes = [*(info.findings(self._shape[1]) if info else []), *self._agreement.notes]
+        automatic = info is not None and info.automatic
+        known = [*self._findings, *notes]
+        assessment = assess(self._draws, self._stats, k_varies(self.model), known, error, automatic)
+        if info is not None and info.spent_effort:
+            return with_effort_needed(assessment, info.spent_effort, error, self._shape[0])
+        return assessment
+
+    def _positions(self, rows: Any) -> Integers:
+        """Of one row label, or of several."""
+        return find_rows(self._rows.index, list(rows) if is_many(rows) else [rows])
+
+    def _some_rows(self, rows: Any) -> Integers:
+        if rows is None:
+            return np.arange(len(self._rows))
+        if isinstance(rows, tuple) and not isinstance(self._rows.index, pd.MultiIndex):
+            rows = list(rows)
+        positions = self._positions(rows)
+        if not len(positions):
+            raise DataError("rows is empty. Name some rows, or leave it out for all of them.")
+        return positions

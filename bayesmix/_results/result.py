@@ -2,11 +2,11 @@
 
 import html
 import textwrap
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal, TypeVar, overload
+from typing import Any, Literal, overload
 
 import numpy as np
 import pandas as pd
@@ -21,24 +21,18 @@ from bayesmix._files.read import read_if_path
 from bayesmix._findings.wording import all_in_words, warn_of
 from bayesmix._limits import require_memory, whole_number
 from bayesmix._model.columns import encode
-from bayesmix._model.mixture import Mixture
-from bayesmix._runs.description import description_of, membership
-from bayesmix._runs.facade import Facade
-from bayesmix._runs.matching import matched
-from bayesmix._runs.run import Run
-from bayesmix._storage import contents as storage
-
-R = TypeVar("R", bound=Run)
+from bayesmix._results.description import description_of, membership
+from bayesmix._results.fitted import Fitted
+from bayesmix._results.matching import matched
 
 
-class Result(Facade[R], ABC):
+class Result(Fitted):
     """Methods that take `data` answer for the training rows if it is None, and for a Dask
     collection with another."""
 
-    @property
-    def model(self) -> Mixture:
-        """The model, with its columns, levels and default priors filled in."""
-        return self._run.model
+    @abstractmethod
+    def _summary(self) -> pd.DataFrame:
+        """As `summary`, but with no warning."""
 
     @abstractmethod
     def _headline(self) -> str: ...
@@ -52,8 +46,8 @@ class Result(Facade[R], ABC):
         is_named = hasattr(type(data), "columns") or getattr(data, "name", None) is not None
         if is_named or not isinstance(frame.columns, pd.RangeIndex):
             return frame
-        used = [name for name in self._run.table_columns if name in modelled]
-        for names in (self._run.table_columns, used):
+        used = [name for name in self._table_columns if name in modelled]
+        for names in (self._table_columns, used):
             if len(names) == frame.shape[1]:
                 return frame.set_axis(list(names), axis=1)
         raise DataError(
@@ -62,12 +56,12 @@ class Result(Facade[R], ABC):
         )
 
     def _encoded(self, data: object) -> Encoded:
-        return self._run.rows if data is None else encode(self.model, Table(self._named(data)))
+        return self._rows if data is None else encode(self.model, Table(self._named(data)))
 
     def _partitionwise(self, method: str, data: Any) -> Any:
         from bayesmix._engine.dask.queries import map_rows
 
-        return map_rows(getattr(type(self)(replace(self._run, data=None)), method), data)
+        return map_rows(getattr(replace(self, _data=None), method), data)
 
     def predict_proba(self, data: object = None) -> pd.DataFrame:
         """(rows, components): r_ij = w_j p(x_i | j) / p(x_i), averaged over any draws.
@@ -80,9 +74,9 @@ class Result(Facade[R], ABC):
         if is_dask(data):
             return self._partitionwise("predict_proba", data)
         rows = self._encoded(data)
-        require_memory(8 * len(rows) * self._run.clusters.k, "This table", "Predict in parts.")
-        shares = self._run.clusters.for_rows(len(rows)).mean_shares(rows)
-        return pd.DataFrame(shares, rows.index, self._run.components, copy=False)
+        require_memory(8 * len(rows) * self._clusters.k, "This table", "Predict in parts.")
+        shares = self._clusters.for_rows(len(rows)).mean_shares(rows)
+        return pd.DataFrame(shares, rows.index, self._components, copy=False)
 
     def predict(self, data: object = None) -> pd.Series:
         """(rows,): each row's most probable component, argmax_j r_ij.
@@ -93,7 +87,7 @@ class Result(Facade[R], ABC):
         if is_dask(data):
             return self._partitionwise("predict", data)
         rows = self._encoded(data)
-        best = self._run.components[self._run.clusters.for_rows(len(rows)).most_probable(rows)]
+        best = self._components[self._clusters.for_rows(len(rows)).most_probable(rows)]
         return pd.Series(best, rows.index, name="component")
 
     def log_density(self, data: object = None) -> pd.Series:
@@ -106,7 +100,7 @@ class Result(Facade[R], ABC):
         if is_dask(data):
             return self._partitionwise("log_density", data)
         rows = self._encoded(data).unlabelled()
-        values = self._run.ensemble.for_rows(len(rows)).log_density(rows)
+        values = self._ensemble.for_rows(len(rows)).log_density(rows)
         return pd.Series(values, rows.index, name="log_density")
 
     @overload
@@ -134,7 +128,7 @@ class Result(Facade[R], ABC):
                 raise ModelError("uncertainty=True takes rows in memory. Call .compute() on some.")
             return self._partitionwise("impute", data)
         rows = self._encoded(data)
-        filled, spread = predictive.impute(self._run.ensemble, rows)
+        filled, spread = predictive.impute(self._ensemble, rows)
         frame = self._in_table_order(predictive.as_frame(self.model, filled, rows.index))
         if data is not None:
             whole = self._named(data).copy()
@@ -148,7 +142,7 @@ class Result(Facade[R], ABC):
         )
 
     def _in_table_order(self, frame: pd.DataFrame) -> pd.DataFrame:
-        return frame[[name for name in self._run.table_columns if name in frame.columns]]
+        return frame[[name for name in self._table_columns if name in frame.columns]]
 
     @overload
     def describe(
@@ -177,15 +171,15 @@ class Result(Facade[R], ABC):
         members, further = None, []
         if data is not None:
             frame = self._named(data)
-            match = matched(self._run, frame)
+            match = matched(self, frame)
             warn_of(match.findings)
-            members = membership(self._run, match.rows, uncertainty, match.were_fitted)
+            members = membership(self, match.rows, uncertainty, match.were_fitted)
             further = [own for name in match.further if (own := further_variable(frame[name]))]
         elif uncertainty:
-            members = membership(self._run, self._run.rows, uncertainty)
+            members = membership(self, self._rows, uncertainty)
         warn_of(members.doubt.findings if members and members.doubt else ())
-        description = description_of(self._run, members, further)
-        frames = as_frames(description, self._run.components)
+        description = description_of(self, members, further)
+        frames = as_frames(description, self._components)
         return frames if uncertainty else frames[0]
 
     def simulate(self, n: int, *, seed: int = 0) -> pd.DataFrame:
@@ -198,7 +192,7 @@ class Result(Facade[R], ABC):
         width = sum(len(block.columns) for block in self.model.blocks)
         require_memory(24 * n * (width + 1), f"Simulating {n:,} rows", "Simulate them in parts.")
         blocks, _ = predictive.simulate(
-            self._run.ensemble, rng.integers(len(self._run.ensemble), size=n), rng
+            self._ensemble, rng.integers(len(self._ensemble), size=n), rng
         )
         return self._in_table_order(predictive.as_frame(self.model, blocks))
 
@@ -207,37 +201,39 @@ class Result(Facade[R], ABC):
 
         An earlier file at `path` is replaced only once the new one is whole.
         """
-        storage.write(Path(path), self._run)
+        from bayesmix._storage.contents import write
+
+        write(Path(path), self)
 
     def report(self, path: str | PathLike[str]) -> None:
         """Write one self-contained HTML page: the verdict, the clusters, and their provenance."""
         from bayesmix._report import write_report
 
-        write_report(self._run, Path(path))
+        write_report(self, Path(path))
 
-    def _choices(self) -> list[str]:
-        return self._run.account.sentences if self._run.account else []
+    def _reasons(self) -> list[str]:
+        return self._choices.sentences if self._choices else []
 
     def _shown(self) -> pd.DataFrame:
         """Whoever left the model to `cluster` has no use for its parameters."""
-        if self._run.account is None:
-            return self._run.summary()
-        description = description_of(self._run)
+        if self._choices is None:
+            return self._summary()
+        description = description_of(self)
         traits = [trait for own in highlights(description.traits) for trait in own]
-        return as_frames(description._replace(traits=traits), self._run.components)[0]
+        return as_frames(description._replace(traits=traits), self._components)[0]
 
     def __repr__(self) -> str:
         table = self._shown().to_string(max_rows=24, float_format="{:.4g}".format)
-        notes = [textwrap.fill(f"Note: {note}", 96) for note in all_in_words(self._run.findings)]
+        notes = [textwrap.fill(f"Note: {note}", 96) for note in all_in_words(self._findings)]
         return "\n".join(
-            [self._headline(), *(textwrap.fill(c, 96) for c in self._choices()), table, *notes]
+            [self._headline(), *(textwrap.fill(c, 96) for c in self._reasons()), table, *notes]
         )
 
     def _repr_html_(self) -> str:
         table = self._shown().to_html(max_rows=24, float_format="{:.4g}".format)
-        table = "".join(f"<p>{html.escape(choice)}</p>" for choice in self._choices()) + table
+        table = "".join(f"<p>{html.escape(choice)}</p>" for choice in self._reasons()) + table
         notes = "".join(
-            f"<p>Note: {html.escape(note)}</p>" for note in all_in_words(self._run.findings)
+            f"<p>Note: {html.escape(note)}</p>" for note in all_in_words(self._findings)
         )
         return f"<div><p><strong>{html.escape(self._headline())}</strong></p>{table}{notes}</div>"
 

@@ -12,8 +12,8 @@ from bayesmix._families.gaussian.family import Measurements
 from bayesmix._families.gaussian.structure import structure_name
 from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._findings.wording import all_in_words
-from bayesmix._runs.comparison import CRITERIA, Comparison
-from bayesmix._runs.estimate import Estimate
+from bayesmix._results.comparison import CRITERIA, Comparison
+from bayesmix._results.fit import Fit
 from bayesmix._selection.criteria import Candidate
 from bayesmix._types import Flags
 
@@ -131,16 +131,16 @@ def _too_coarse_to_tell(candidates: list[Candidate], chosen: Candidate) -> list[
     n_columns = sum(len(block.columns) for block in chosen.model.blocks)
     return [
         found(Kind.CANDIDATES_SET_ASIDE, finding.columns, ks="", k=chosen.k, values=[])
-        for finding in (simplest.findings if simplest else [])
+        for finding in (simplest._findings if simplest else [])
         if finding.kind is Kind.COARSE_COLUMNS
         and (chosen.k == 1 or len(finding.columns) == n_columns)
     ]
 
 
 def _has_better_start(candidate: Candidate, chosen: Candidate) -> bool:
-    if candidate.set_aside is None or not isinstance(chosen.result, Estimate):
+    if candidate.set_aside is None or not isinstance(chosen.result, Fit):
         return False
-    n = chosen.result.record.total_weight
+    n = chosen.result._record.total_weight
     bic = candidate.n_parameters * math.log(n) - 2 * n * candidate.set_aside.facts["fit_per_row"]
     return bool(bic < chosen.result.bic - _CLEARLY_LOWER)
 

@@ -23,11 +23,10 @@ from bayesmix._limits import require_memory
 from bayesmix._model.bind import for_model
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.structure import count_parameters, max_components, with_k
-from bayesmix._runs.comparison import CRITERIA
-from bayesmix._runs.estimate import Estimate
-from bayesmix._runs.evidence import evidence_of
-from bayesmix._runs.run import Run
-from bayesmix._runs.sample import Sample
+from bayesmix._results.comparison import CRITERIA
+from bayesmix._results.fit import Fit
+from bayesmix._results.posterior import Posterior
+from bayesmix._results.result import Result
 from bayesmix._types import Floats
 
 _FOLD_TOL = 0.01
@@ -52,7 +51,7 @@ def classes_of(shares: Floats, rows: Encoded) -> Classes:
 @dataclass(frozen=True)
 class Candidate:
     model: Mixture
-    result: Estimate | Sample | None = None  # None if no start stayed finite
+    result: Fit | Posterior | None = None  # None if no start stayed finite
     value: float = math.nan
     converged: bool = False
     collapsed: bool = True
@@ -141,8 +140,8 @@ class Scorer:
             fit,
             math.nan,
             fit.converged,
-            fit.collapsed,
-            collapse=fit.collapse,
+            fit._collapse is not None,
+            collapse=fit._collapse,
             set_aside=set_aside,
             classes=self._classes(fit),
         )
@@ -151,10 +150,10 @@ class Scorer:
         value = getattr(fit, self.criterion) + 2 * grid_gain
         return replace(candidate, value=value, extras={"log_likelihood": fit.log_likelihood})
 
-    def _padded(self, result: Run) -> Ensemble:
-        return replace(result.ensemble, padded_k=self.whole.binding.padded_k)
+    def _padded(self, result: Result) -> Ensemble:
+        return replace(result._ensemble, padded_k=self.whole.binding.padded_k)
 
-    def _classes(self, result: Run) -> Classes:
+    def _classes(self, result: Result) -> Classes:
         rows = self.whole.sample
         return classes_of(self._padded(result).thinned(_MOST_DRAWS).mean_shares(rows), rows)
 
@@ -174,7 +173,7 @@ class Scorer:
             scores.append(densities - grid_gain / training.total_weight)
             weights.append(held[held > 0])
         pointwise, frequencies = np.concatenate(scores), np.concatenate(weights)
-        collapse = candidate.collapse or next((f.collapse for f in fits if f.collapse), None)
+        collapse = candidate.collapse or next((f._collapse for f in fits if f._collapse), None)
         return replace(
             candidate,
             value=float(frequencies @ pointwise),
@@ -200,25 +199,25 @@ class Scorer:
         post = gibbs.sample_source(source, self.sampling)
         if not post.complete:
             raise KeyboardInterrupt
-        last = post.ensemble.params.each(lambda value: value[-1])
-        grid_gain = binding.grid_gain(last, post.stats["size"][-1, -1])
+        last = post._ensemble.params.each(lambda value: value[-1])
+        grid_gain = binding.grid_gain(last, post._stats["size"][-1, -1])
         candidate = Candidate(
             binding.declared,
             post,
-            collapsed=post.collapsed,
-            collapse=post.collapse,
+            collapsed=post._collapse is not None,
+            collapse=post._collapse,
             classes=self._classes(post),
         )
         if self.criterion == "evidence":
             return _with_evidence(candidate, post, grid_gain)
         pointwise, pareto_k = leave_one_out(
-            self._padded(post).pointwise(rows).reshape(*post.shape, -1)
+            self._padded(post).pointwise(rows).reshape(*post._shape, -1)
         )
         pointwise = pointwise - grid_gain / source.total_weight
         return replace(
             candidate,
             value=float(rows.frequencies @ pointwise),
-            converged=post.assessment.converged,
+            converged=post._assessment.converged,
             pointwise=pointwise,
             frequencies=rows.frequencies,
             extras={"largest_pareto_k": float(pareto_k.max())},
@@ -229,9 +228,9 @@ def _with_k(source: LocalSource, k: int) -> LocalSource:
     return source.rebound(replace(source.binding, declared=with_k(source.binding.declared, k)))
 
 
-def _with_evidence(candidate: Candidate, post: Sample, grid_gain: float) -> Candidate:
+def _with_evidence(candidate: Candidate, post: Posterior, grid_gain: float) -> Candidate:
     try:
-        (value, mcse, _), doubts = evidence_of(post)
+        (value, mcse, _), doubts = post._evidence
     except ModelError:
         return replace(candidate, extras={"mcse": math.nan})
     return replace(candidate, value=value - grid_gain, converged=not doubts, extras={"mcse": mcse})

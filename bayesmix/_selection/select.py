@@ -22,11 +22,10 @@ from bayesmix._model.structure import (
     with_covariance,
     with_k,
 )
-from bayesmix._results.load import as_result
+from bayesmix._results.comparison import CRITERIA
+from bayesmix._results.evidence import require_proposals
+from bayesmix._results.record import describe_call
 from bayesmix._results.selection import Selection
-from bayesmix._runs.comparison import CRITERIA
-from bayesmix._runs.evidence import require_proposals
-from bayesmix._runs.record import describe_call
 from bayesmix._selection.choice import compare
 from bayesmix._selection.criteria import Candidate, Scorer
 from bayesmix._selection.folds import folds_keeping_copies, folds_of, suspect_copies
@@ -90,10 +89,10 @@ def select(
     )
     if copies is not None:
         comparison = replace(
-            comparison, doubts=(*comparison.doubts, _repeats(source.data, copies, criterion))
+            comparison, _doubts=(*comparison._doubts, _repeats(source.data, copies, criterion))
         )
     assert chosen.result is not None
-    best = chosen.result.noting(comparison.doubts)
+    best = chosen.result._noting(comparison._doubts)
     shown: dict[str, Any] = {
         "k": ks,
         "covariance": structures if covariance else None,
@@ -101,10 +100,10 @@ def select(
     }
     shown |= {"objective": settings.objective, "starts": starts, "folds": folds, "seed": seed}
     call = describe_call("select", shown, {"labels": labels, "sample_weight": sample_weight})
-    warn_of(best.record.findings)
+    warn_of(best._record.findings)
     # The table itself marks the other doubts.
-    warn_of(finding for finding in comparison.findings if finding.kind in _WARNED)
-    return Selection(comparison, as_result(best.called(call)))
+    warn_of(finding for finding in comparison._findings if finding.kind in _WARNED)
+    return Selection(**vars(comparison), best=best._called(call))
 
 
 def _folds(data: Encoded, copies: Integers | None, folds: object, seed: int) -> list[Floats]:

@@ -1,5 +1,6 @@
 """What a saved result holds, in its header and groups. docs/file-format.md specifies it."""
 
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -15,15 +16,15 @@ from bayesmix._model.document import require_complete
 from bayesmix._model.labelled import Labelled
 from bayesmix._model.mixture import Mixture, as_document, from_document
 from bayesmix._model.params import Params
-from bayesmix._runs.course import Checkpoint, Course, Tuning
-from bayesmix._runs.estimate import HISTORY, Estimate
-from bayesmix._runs.record import Record
-from bayesmix._runs.run import Basis, Run
-from bayesmix._runs.sample import Sample
-from bayesmix._storage import account, description, format_1, netcdf, row_labels
+from bayesmix._results.checkpoint import Checkpoint, SamplerInfo, Tuning
+from bayesmix._results.fit import HISTORY, Fit
+from bayesmix._results.posterior import Posterior
+from bayesmix._results.record import Record
+from bayesmix._results.result import Result
+from bayesmix._storage import choices, description, format_1, netcdf, row_labels
 
 
-def write(path: Path, run: Run) -> None:
+def write(path: Path, run: Result) -> None:
     require_complete(run.model.blocks)
     header, groups = _encoded(run)
     with replacing(path) as temporary:
@@ -39,7 +40,15 @@ def write(path: Path, run: Run) -> None:
             ) from error
 
 
-def read(path: Path) -> Estimate | Sample:
+def load(path: str | PathLike[str]) -> Fit | Posterior:
+    """Read what `save` wrote, in this or any earlier version. Nothing in the file is run as code.
+
+    >>> import bayesmix as bm
+    >>> fit.save("fit.nc")
+    >>> bm.load("fit.nc").model == fit.model
+    True
+    """
+    path = Path(path)
     if not path.is_file():
         hint = " Name the result.nc inside it." if path.is_dir() else " Check the path."
         raise DataError(f"There is no file {path}.{hint}")
@@ -50,74 +59,80 @@ def read(path: Path) -> Estimate | Sample:
     return _decoded(header, groups, str(path))
 
 
-def _encoded(run: Run) -> tuple[dict[str, Any], netcdf.Groups]:
-    if isinstance(run, Estimate):
-        kind, (plain, groups) = "Fit", _estimate_contents(run)
+def _encoded(run: Result) -> tuple[dict[str, Any], netcdf.Groups]:
+    if isinstance(run, Fit):
+        kind, (plain, groups) = "Fit", _fit_contents(run)
     else:
-        assert isinstance(run, Sample)
-        kind, (plain, groups) = "Posterior", _sample_contents(run)
-    findings = [finding._asdict() for finding in run.record.findings]
+        assert isinstance(run, Posterior)
+        kind, (plain, groups) = "Posterior", _posterior_contents(run)
+    findings = [finding._asdict() for finding in run._record.findings]
     header: dict[str, Any] = {
         "kind": kind,
         "model": as_document(run.model),
-        "classes": run.classes,
-        "table_columns": run.table_columns,
-        "record": run.record._asdict() | {"findings": findings},
+        "classes": run._classes,
+        "table_columns": run._table_columns,
+        "record": run._record._asdict() | {"findings": findings},
         "result": plain,
         "index": None,
-        "account": run.account and account.encoded(run.account),
-        "description": run.description and description.encoded(run.description),
+        "account": run._choices and choices.encoded(run._choices),
+        "description": run._description and description.encoded(run._description),
     }
-    if run.data is not None:
-        header["index"], index_arrays = row_labels.describe(run.data.index)
-        groups["constant_data"] = _data_group(run.data, index_arrays)
+    if run._data is not None:
+        header["index"], index_arrays = row_labels.describe(run._data.index)
+        groups["constant_data"] = _data_group(run._data, index_arrays)
     return header, groups
 
 
-def _decoded(header: dict[str, Any], groups: netcdf.Groups, source: str) -> Estimate | Sample:
+def _decoded(header: dict[str, Any], groups: netcdf.Groups, source: str) -> Fit | Posterior:
     model = from_document(header["model"], source)
     findings = tuple(
         Finding(Kind(own["kind"]), Gravity(own["gravity"]), tuple(own["columns"]), own["facts"])
         for own in header["record"]["findings"]
     )
-    basis = Basis(
-        model,
-        tuple(header["classes"]),
-        tuple(header["table_columns"]),
-        None if header["index"] is None else _data_of(groups["constant_data"], header, model),
-        Record(**header["record"] | {"findings": findings}),
-        account=account.decoded(header["account"]) if header.get("account") else None,
-        description=description.decoded(own) if (own := header.get("description")) else None,
-    )
-    restore = _estimate_of if header["kind"] == "Fit" else _sample_of
-    return restore(basis, header["result"], groups)
+    has_rows, chosen = header["index"] is not None, header.get("account")
+    fields = {
+        "model": model,
+        "_classes": tuple(header["classes"]),
+        "_table_columns": tuple(header["table_columns"]),
+        "_data": _data_of(groups["constant_data"], header, model) if has_rows else None,
+        "_record": Record(**header["record"] | {"findings": findings}),
+        "_choices": choices.decoded(chosen) if chosen else None,
+        "_description": description.decoded(own) if (own := header.get("description")) else None,
+    }
+    restore = _fit_of if header["kind"] == "Fit" else _posterior_of
+    return restore(fields, header["result"], groups)
 
 
-def _estimate_contents(run: Estimate) -> tuple[dict[str, Any], netcdf.Groups]:
-    columns = zip(HISTORY, run.progress.T, strict=True)
+def _fit_contents(run: Fit) -> tuple[dict[str, Any], netcdf.Groups]:
+    columns = zip(HISTORY, run._history.T, strict=True)
     history = xr.Dataset({name: ("iteration", values) for name, values in columns})
-    plain = {"converged": run.converged, "classified": run.classified}
-    return plain, {"params": run.params.as_dataset(), "history": history}
+    plain = {"converged": run.converged, "classified": run._classified}
+    return plain, {"params": run._params.as_dataset(), "history": history}
 
 
-def _estimate_of(basis: Basis, plain: dict[str, Any], groups: netcdf.Groups) -> Estimate:
-    progress = groups["history"][HISTORY].to_dataarray().values.T
-    return Estimate(**vars(basis), **plain, params=Labelled.of(groups["params"]), progress=progress)
+def _fit_of(fields: dict[str, Any], plain: dict[str, Any], groups: netcdf.Groups) -> Fit:
+    return Fit(
+        **fields,
+        converged=plain["converged"],
+        _params=Labelled.of(groups["params"]),
+        _history=groups["history"][HISTORY].to_dataarray().values.T,
+        _classified=plain["classified"],
+    )
 
 
-def _sample_contents(run: Sample) -> tuple[dict[str, Any], netcdf.Groups]:
-    state, sweeps, warmup_left, tuning = run.checkpoint
+def _posterior_contents(run: Posterior) -> tuple[dict[str, Any], netcdf.Groups]:
+    state, sweeps, warmup_left, tuning = run._checkpoint
     plain = {
         "complete": run.complete,
-        "agreement": run.agreement._asdict(),
-        "course": run.course and run.course._asdict(),
+        "agreement": run._agreement._asdict(),
+        "course": run._info and run._info._asdict(),
         "sweeps": sweeps,
         "warmup_left": warmup_left,
         "shares": tuning and tuning.shares,
     }
     groups = {
-        "posterior": run.draws.as_dataset(),
-        "sample_stats": run.stats.as_dataset(),
+        "posterior": run._draws.as_dataset(),
+        "sample_stats": run._stats.as_dataset(),
         "checkpoint": group_of(state),
     }
     if tuning is not None and tuning.anchors is not None:
@@ -125,19 +140,21 @@ def _sample_contents(run: Sample) -> tuple[dict[str, Any], netcdf.Groups]:
     return plain, groups
 
 
-def _sample_of(basis: Basis, plain: dict[str, Any], groups: netcdf.Groups) -> Sample:
+def _posterior_of(
+    fields: dict[str, Any], plain: dict[str, Any], groups: netcdf.Groups
+) -> Posterior:
     anchors = params_of(groups["anchors"]) if "anchors" in groups else None
     tuning = plain["shares"] and Tuning(anchors, tuple(plain["shares"]))
-    return Sample(
-        **vars(basis),
+    return Posterior(
+        **fields,
         complete=plain["complete"],
-        draws=Labelled.of(groups["posterior"]),
-        stats=Labelled.of(groups["sample_stats"]),
-        agreement=Agreement(**_with_tuples(plain["agreement"])),
-        checkpoint=Checkpoint(
+        _draws=Labelled.of(groups["posterior"]),
+        _stats=Labelled.of(groups["sample_stats"]),
+        _agreement=Agreement(**_with_tuples(plain["agreement"])),
+        _checkpoint=Checkpoint(
             params_of(groups["checkpoint"]), plain["sweeps"], plain["warmup_left"], tuning
         ),
-        course=plain["course"] and Course(**_with_tuples(plain["course"])),
+        _info=plain["course"] and SamplerInfo(**_with_tuples(plain["course"])),
     )
 
 

@@ -9,7 +9,7 @@ from matplotlib.ticker import FixedLocator, FuncFormatter, LogLocator, MaxNLocat
 
 from bayesmix._analysis import predictive
 from bayesmix._data.encoding import Encoded
-from bayesmix._runs.run import Run
+from bayesmix._results.result import Result
 from bayesmix._types import Flags, Floats
 from bayesmix.plot._columns import Column, marginal
 from bayesmix.plot._style import separator
@@ -18,21 +18,21 @@ _FEW_VALUES = 30
 _MOST_DECADES = 6  # that get a tick each
 
 
-def simulated(result: Run, column: Column) -> Floats:
+def simulated(result: Result, column: Column) -> Floats:
     """Cells from the clusters, which show where a column lives whatever its family."""
-    ensemble, rng = marginal(result.clusters.thinned(200), [column]), np.random.default_rng(0)
+    ensemble, rng = marginal(result._clusters.thinned(200), [column]), np.random.default_rng(0)
     return predictive.simulate(ensemble, rng.integers(len(ensemble), size=2000), rng)[0][0][:, 0]
 
 
-def is_count(result: Run, column: Column) -> bool:
+def is_count(result: Result, column: Column) -> bool:
     return not column.is_measured and not (simulated(result, column) % 1).any()
 
 
-def observed(result: Run, column: Column) -> tuple[Floats, Floats]:
+def observed(result: Result, column: Column) -> tuple[Floats, Floats]:
     """The cells that are present and their frequencies: none if the result holds no data."""
-    if result.data is None:
+    if result._data is None:
         return np.empty(0), np.empty(0)
-    cells, frequencies = column.cells(result.data), result.data.frequencies
+    cells, frequencies = column.cells(result._data), result._data.frequencies
     present = ~np.isnan(cells) & (frequencies > 0)
     return cells[present], frequencies[present]
 
@@ -42,7 +42,7 @@ def is_value(column: Column, cells: Floats) -> Flags:
     return np.asarray((cells != 0) | (not column.has_zeros))
 
 
-def extent(result: Run, column: Column) -> tuple[float, float]:
+def extent(result: Result, column: Column) -> tuple[float, float]:
     """The range of the values with a margin, short of wild outliers and within the support."""
     own, cells = column.alone, observed(result, column)[0]
     if len(np.unique(cells[is_value(column, cells)])) < 2:
@@ -66,7 +66,7 @@ def steps(column: Column, ends: tuple[float, float], count: int) -> Floats:
 
 
 def scale_axis(
-    ax: Axes, which: Literal["x", "y"], result: Run, column: Column, with_zeros: bool = True
+    ax: Axes, which: Literal["x", "y"], result: Result, column: Column, with_zeros: bool = True
 ) -> None:
     """A logged column gets a log axis in the data's units, with any zeros set apart at its end."""
     if not column.is_logged:
@@ -100,7 +100,7 @@ def _tick_label(comma: str, value: float, _: object) -> str:
     return f"{value:{comma}.6g}" if value < 1e6 else f"{value:.3g}"
 
 
-def limits(result: Run, column: Column) -> tuple[float, float] | None:
+def limits(result: Result, column: Column) -> tuple[float, float] | None:
     """For rows in a column whose far values would squeeze the rest, or that has a log axis."""
     if not (column.is_logged or column.alone.expects_outliers):
         return None
@@ -112,11 +112,11 @@ def limits(result: Run, column: Column) -> tuple[float, float] | None:
     )
 
 
-def some_rows(result: Run, most: int) -> tuple[Encoded | None, str]:
+def some_rows(result: Result, most: int) -> tuple[Encoded | None, str]:
     """At most so many of the rows that count, and a note if that is not all of them."""
-    if result.data is None:
+    if result._data is None:
         return None, "No rows: the result holds no data"
-    rows = result.data.counted()
+    rows = result._data.counted()
     if len(rows) <= most:
         return rows, ""
     chosen = np.sort(np.random.default_rng(0).choice(len(rows), most, replace=False))

@@ -8,16 +8,16 @@ from bayesmix._analysis.diagnostics import label_free
 from bayesmix._analysis.summary import quantities
 from bayesmix._engine.ensemble import evenly
 from bayesmix._errors import ModelError, suggestion
-from bayesmix._runs.sample import Sample
+from bayesmix._results.posterior import Posterior
 from bayesmix._types import Floats
 from bayesmix.plot import _style as style
-from bayesmix.plot._arguments import Plottable, require
+from bayesmix.plot._arguments import require
 
 _MOST_DRAWS = 2000
 _BINS = 20
 
 
-def trace(post: Plottable, quantity: str = "log_likelihood", *, ax: Axes | None = None) -> Axes:
+def trace(post: Posterior, quantity: str = "log_likelihood", *, ax: Axes | None = None) -> Axes:
     """One quantity by draw, with a line for each chain. Chains that have mixed overlap.
 
     `quantity` is named as in `post.diagnose().table` or `post.summary()`.
@@ -25,7 +25,7 @@ def trace(post: Plottable, quantity: str = "log_likelihood", *, ax: Axes | None 
     >>> len(bm.plot.trace(post, "mean[0, waiting]").lines)
     4
     """
-    sample = require(post, "trace", Sample)
+    sample = require(post, "trace", Posterior)
     values = _draws_of(sample, quantity)
     ax, (chains, draws) = style.axes(ax, (6.4, 3.0)), values.shape
     shown, dots = evenly(draws, _MOST_DRAWS), "." if draws < 50 else ""
@@ -41,7 +41,7 @@ def trace(post: Plottable, quantity: str = "log_likelihood", *, ax: Axes | None 
     return ax
 
 
-def rank(post: Plottable, quantity: str = "log_likelihood", *, ax: Axes | None = None) -> Axes:
+def rank(post: Posterior, quantity: str = "log_likelihood", *, ax: Axes | None = None) -> Axes:
     """For each chain, a histogram of its draws' ranks among those of all the chains.
 
     Chains that have mixed are flat, at the dashed line. Ties are broken at random. `quantity` is
@@ -50,7 +50,7 @@ def rank(post: Plottable, quantity: str = "log_likelihood", *, ax: Axes | None =
     >>> bm.plot.rank(post, "weights[0]").get_title()
     'weights[0]'
     """
-    sample = require(post, "rank", Sample)
+    sample = require(post, "rank", Posterior)
     values = _draws_of(sample, quantity)
     ax, (chains, draws) = style.axes(ax, (6.4, 3.0)), values.shape
     order = np.lexsort((np.random.default_rng(0).random(values.size), values.ravel()))
@@ -70,9 +70,9 @@ def rank(post: Plottable, quantity: str = "log_likelihood", *, ax: Axes | None =
     return ax
 
 
-def _draws_of(post: Sample, quantity: str) -> Floats:
+def _draws_of(post: Posterior, quantity: str) -> Floats:
     """(chain, draw). Only the variable that is asked for is flattened, as there may be many."""
-    groups = label_free(post.draws, post.stats), post.draws
+    groups = label_free(post._draws, post._stats), post._draws
     for group in groups:
         if (variable := str(quantity).partition("[")[0]) in group:
             names, values = quantities(group.only([variable]), 2)

@@ -11,10 +11,10 @@ from scipy import special
 
 from bayesmix._data.encoding import Encoded
 from bayesmix._errors import DataError
-from bayesmix._runs.run import Run
+from bayesmix._results.result import Result
 from bayesmix._types import Floats, Integers
 from bayesmix.plot import _style as style
-from bayesmix.plot._arguments import Plottable, require_run
+from bayesmix.plot._arguments import require_run
 from bayesmix.plot._axes import jittered, limits, scale_axis, some_rows
 from bayesmix.plot._columns import Column, covariance, numeric_columns
 
@@ -30,7 +30,7 @@ class _Points(NamedTuple):
     shares: Floats  # (rows, k)
 
 
-def clusters(result: Plottable, columns: Any = None, *, ax: Any = None) -> Any:
+def clusters(result: Result, columns: Any = None, *, ax: Any = None) -> Any:
     """The rows in the colour of their likeliest cluster, which fades to grey at even odds.
 
     For Gaussian and StudentT columns, each ellipse holds 95% of its component, any zeros aside, at
@@ -51,10 +51,10 @@ def clusters(result: Plottable, columns: Any = None, *, ax: Any = None) -> Any:
             "This result holds no data, and only Gaussian columns have ellipses to show in its "
             "place. Use plot.density or plot.probability_map."
         )
-    ensemble = run.clusters.thinned(_MOST_DRAWS)
+    ensemble = run._clusters.thinned(_MOST_DRAWS)
     points = None if rows is None else _Points(rows, ensemble.mean_shares(rows))
     keys, notes = (
-        style.cluster_keys(run.components),
+        style.cluster_keys(run._components),
         (which_columns, which_rows, _beyond(run, chosen, rows)),
     )
     if len(chosen) > 2:
@@ -72,7 +72,7 @@ def clusters(result: Plottable, columns: Any = None, *, ax: Any = None) -> Any:
     return ax
 
 
-def _pairs(given: Any, result: Run, columns: list[Column], points: _Points | None) -> Any:
+def _pairs(given: Any, result: Result, columns: list[Column], points: _Points | None) -> Any:
     side = len(columns) - 1
     grid = style.axes_grid(given, side, (2.3 * side + 1.6, 2.1 * side + 1.2))
     for (row, place), ax in np.ndenumerate(grid):
@@ -96,7 +96,7 @@ def _pairs(given: Any, result: Run, columns: list[Column], points: _Points | Non
 
 
 def _panel(
-    ax: Axes, result: Run, x: Column, y: Column, points: _Points | None, shrink: float = 1.0
+    ax: Axes, result: Result, x: Column, y: Column, points: _Points | None, shrink: float = 1.0
 ) -> None:
     style.name_x(ax, x.name)
     ax.set_ylabel(style.plain(y.name, 30))
@@ -109,13 +109,13 @@ def _panel(
     _limit(ax, result, x, y)
 
 
-def _limit(ax: Axes, result: Run, x: Column, y: Column) -> None:
+def _limit(ax: Axes, result: Result, x: Column, y: Column) -> None:
     for column, set_limits in ((x, ax.set_xlim), (y, ax.set_ylim)):
         if ends := limits(result, column):
             set_limits(ends)
 
 
-def _beyond(result: Run, columns: list[Column], rows: Encoded | None) -> str:
+def _beyond(result: Result, columns: list[Column], rows: Encoded | None) -> str:
     if rows is None:
         return ""
     outside = np.zeros(len(rows), bool)
@@ -125,9 +125,9 @@ def _beyond(result: Run, columns: list[Column], rows: Encoded | None) -> str:
     return f"Rows beyond the axes: {outside.sum():,}" if outside.any() else ""
 
 
-def _ellipses(ax: Axes, result: Run, x: Column, y: Column) -> None:
+def _ellipses(ax: Axes, result: Result, x: Column, y: Column) -> None:
     (x_mean, x_variance), (y_mean, y_variance) = _moments(result, x), _moments(result, y)
-    cross = covariance(result.clusters, x, y).mean(axis=0)
+    cross = covariance(result._clusters, x, y).mean(axis=0)
     # Columns of two blocks have no common contour if their tails differ, so each keeps its own.
     stretch = np.sqrt([2 * special.fdtri(2, _df(result, column), _LEVEL) for column in (x, y)]).T
     has_points = np.isfinite(ax.dataLim.get_points()).all()
@@ -143,9 +143,9 @@ def _ellipses(ax: Axes, result: Run, x: Column, y: Column) -> None:
         # A component with hardly any rows is as wide as the prior, and must not set the scale.
         reach = np.sqrt(spread.diagonal())
         ax.update_datalim(np.clip(to_data.transform([centre - reach, centre + reach]), *near))
-        if result.clusters.k > len(style.COLOURS):
+        if result._clusters.k > len(style.COLOURS):
             tag = {"boxstyle": "round,pad=0.15", "color": "white", "alpha": 0.85}
-            name, place = style.plain(result.components[j], 12), tuple(to_data.transform(centre))
+            name, place = style.plain(result._components[j], 12), tuple(to_data.transform(centre))
             ax.annotate(name, place, ha="center", va="center", bbox=tag)
     ax.autoscale_view()
 
@@ -165,8 +165,8 @@ def _ellipse(centre: Floats, squared_reach: Floats, colour: str) -> Ellipse:
     )
 
 
-def _strips(ax: Axes, result: Run, column: Column, points: _Points | None) -> None:
-    k = result.clusters.k
+def _strips(ax: Axes, result: Result, column: Column, points: _Points | None) -> None:
+    k = result._clusters.k
     scale_axis(ax, "x", result, column)
     if points:
         scatter = np.random.default_rng([0, 0, 2]).uniform(-0.25, 0.25, len(points.rows))
@@ -183,7 +183,7 @@ def _strips(ax: Axes, result: Run, column: Column, points: _Points | None) -> No
     if ends := limits(result, column):
         ax.set_xlim(ends)
     ticks = range(0, k, 1 + k // 21)
-    ax.set_yticks(ticks, [style.plain(result.components[j], 16) for j in ticks])
+    ax.set_yticks(ticks, [style.plain(result._components[j], 16) for j in ticks])
     style.name_x(ax, column.name)
     ax.set(ylabel="cluster", ylim=(k - 0.4, -0.5))
 
@@ -197,23 +197,23 @@ def _scatter(ax: Axes, x: Floats, y: Floats, points: _Points, shrink: float = 1.
         ax.scatter(x[own], y[own], size, colours[own], rasterized=len(x) > 300, **look)
 
 
-def _moments(result: Run, column: Column) -> tuple[Floats, Floats]:
-    params = column.params(result.clusters)
+def _moments(result: Result, column: Column) -> tuple[Floats, Floats]:
+    params = column.params(result._clusters)
     return params["mean"].mean(axis=0), params["variance"].mean(axis=0)
 
 
-def _df(result: Run, column: Column) -> Floats:
+def _df(result: Result, column: Column) -> Floats:
     """(k,)"""
-    df = column.params(result.clusters).get("df", np.full((1, result.clusters.k), _GAUSSIAN_DF))
+    df = column.params(result._clusters).get("df", np.full((1, result._clusters.k), _GAUSSIAN_DF))
     return np.asarray(np.median(df, axis=0))
 
 
-def _in_use(result: Run, *columns: Column) -> Integers:
+def _in_use(result: Result, *columns: Column) -> Integers:
     """Components with the weight of at least half a row, and a few values besides any zeros."""
-    n_rows = max(result.record.total_weight, result.record.n_rows)
-    sizes = result.clusters.weights.mean(axis=0) * n_rows
+    n_rows = max(result._record.total_weight, result._record.n_rows)
+    sizes = result._clusters.weights.mean(axis=0) * n_rows
     used = sizes >= 0.5
     for column in (column for column in columns if column.has_zeros):
-        zero = column.params(result.clusters)["zero_probability"].mean(axis=0)
+        zero = column.params(result._clusters)["zero_probability"].mean(axis=0)
         used &= sizes * (1 - zero) >= _FEWEST_VALUES
     return np.flatnonzero(used)

@@ -13,17 +13,17 @@ from bayesmix._analysis.relabel import representative_rows
 from bayesmix._analysis.seriation import seriation
 from bayesmix._errors import DataError
 from bayesmix._model.variables import component_names
-from bayesmix._runs.sample import Sample
+from bayesmix._results.posterior import Posterior
 from bayesmix._types import Integers
 from bayesmix.plot import _style as style
-from bayesmix.plot._arguments import Plottable, require
+from bayesmix.plot._arguments import require
 
 MOST_ROWS = 500
 _MOST_NAMED = 25
 _SHADES = LinearSegmentedColormap.from_list("together", ["white", "#9fb0c3", "#27384f"])
 
 
-def coclustering(post: Plottable, rows: Any = None, *, ax: Axes | None = None) -> Axes:
+def coclustering(post: Posterior, rows: Any = None, *, ax: Axes | None = None) -> Axes:
     """(rows, rows) of P(z_a = z_b | data), by `post.partition()` and then with like rows together.
 
     `rows` are index labels. By default it shows all the rows, or 500 of a larger table, among
@@ -32,20 +32,20 @@ def coclustering(post: Plottable, rows: Any = None, *, ax: Axes | None = None) -
     >>> bm.plot.coclustering(post, rows=[0, 1, 2]).images[0].get_array().shape
     (3, 3)
     """
-    sample = require(post, "coclustering", Sample)
-    if sample.data is None:
+    sample = require(post, "coclustering", Posterior)
+    if sample._data is None:
         raise DataError("This result holds no data, so it has no rows to compare. Fit in memory.")
-    named = None if rows is None else sample.some_rows(rows)
+    named = None if rows is None else sample._some_rows(rows)
     return draw_coclustering(sample, *partition_positions(sample), named, ax)
 
 
 def draw_coclustering(
-    post: Sample, names: pd.Index, labels: Integers, named: Integers | None, ax: Axes | None
+    post: Posterior, names: pd.Index, labels: Integers, named: Integers | None, ax: Axes | None
 ) -> Axes:
     """`labels` has each row's cluster, as a position among the `names`."""
-    ax, data = style.axes(ax, (5.8, 4.8)), post.rows
+    ax, data = style.axes(ax, (5.8, 4.8)), post._rows
     shown = representative_rows(labels, MOST_ROWS) if named is None else named
-    matrix = pairs.coclustering(post.ensemble, data, shown)
+    matrix = pairs.coclustering(post._ensemble, data, shown)
     order = seriation(matrix, labels[shown])
     shown, matrix, size = shown[order], matrix[np.ix_(order, order)], len(shown)
 
@@ -76,8 +76,8 @@ def draw_coclustering(
     return ax
 
 
-def partition_positions(post: Sample) -> tuple[pd.Index, Integers]:
+def partition_positions(post: Posterior) -> tuple[pd.Index, Integers]:
     """Every component's name, and each row's cluster in the partition as a position among them."""
-    clusters = post.partitions.best("vi")["cluster"]
-    names = pd.Index(component_names(post.classes, max(post.ensemble.k, clusters.nunique())))
+    clusters = post._partitions.best("vi")["cluster"]
+    names = pd.Index(component_names(post._classes, max(post._ensemble.k, clusters.nunique())))
     return names, names.get_indexer(clusters)

@@ -20,7 +20,7 @@ from bayesmix._families.gaussian.family import Measurements, marked
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.params import Params
 from bayesmix._model.structure import with_blocks
-from bayesmix._runs.run import Run
+from bayesmix._results.result import Result
 from bayesmix._types import Arrays, Floats
 
 
@@ -99,13 +99,13 @@ def covariance(ensemble: Ensemble, a: Column, b: Column) -> Floats:
     return np.zeros((len(ensemble), ensemble.k))
 
 
-def clearest(result: Run, columns: list[Column], most: int) -> list[Column]:
+def clearest(result: Result, columns: list[Column], most: int) -> list[Column]:
     """The `most` columns that tell the clusters apart best, in the model's order."""
     if len(columns) <= most:
         return columns
-    if result.clusters.k == 1:
+    if result._clusters.k == 1:
         return columns[:most]
-    ensemble = result.clusters.thinned(50)
+    ensemble = result._clusters.thinned(50)
     return sorted(sorted(columns, key=lambda column: -_separation(ensemble, column))[:most])
 
 
@@ -132,7 +132,7 @@ def _share_between(weights: Floats, means: Floats, variances: Floats | None = No
     return float(between / max(between + (weights @ variances).sum(), 1e-300))
 
 
-def numeric_columns(result: Run, names: Any, usual: int, most: int) -> tuple[list[Column], str]:
+def numeric_columns(result: Result, names: Any, usual: int, most: int) -> tuple[list[Column], str]:
     """The named columns, or else the `usual` number of clearest ones, and a note if it chose."""
     columns = columns_of(result.model)
     if names is None:
@@ -141,7 +141,7 @@ def numeric_columns(result: Run, names: Any, usual: int, most: int) -> tuple[lis
             raise ModelError("Every column of this model holds levels. Use plot.profiles.")
         chosen = clearest(result, numeric, usual)
         count = f"{usual} " if usual > 1 else ""
-        which = "clearest" if result.clusters.k > 1 else "first"
+        which = "clearest" if result._clusters.k > 1 else "first"
         remark = f"The {which} {count}of {len(numeric):,} numeric columns"
         return chosen, remark if len(chosen) < len(numeric) else ""
     listed = list(names) if np.iterable(names) and not isinstance(names, str) else [names]

@@ -7,12 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from bayesmix._priors.distributions import UnknownK
-from bayesmix._runs.comparison import CRITERIA, Comparison
-from bayesmix._runs.estimate import Estimate
-from bayesmix._runs.facade import behind
-from bayesmix._runs.sample import Sample
+from bayesmix._results.comparison import CRITERIA, Comparison
+from bayesmix._results.fit import Fit
+from bayesmix._results.posterior import Posterior
+from bayesmix._results.result import Result
 from bayesmix.plot import _style as style
-from bayesmix.plot._arguments import Plottable, require
+from bayesmix.plot._arguments import require
 
 CRITERION_NAMES = {
     "cv": "held-out log-likelihood",
@@ -24,14 +24,14 @@ CRITERION_NAMES = {
 }
 
 
-def history(fit: Plottable, *, ax: Axes | None = None) -> Axes:
+def history(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """`fit.history` by iteration: the log-likelihood, the objective, which adds any log prior, and
     the lower bound that each M step maximised, which meets the objective at convergence.
 
     >>> [text.get_text() for text in bm.plot.history(fit).get_legend().get_texts()]
     ['log-likelihood', 'objective', 'bound']
     """
-    estimate = require(fit, "history", Estimate)
+    estimate = require(fit, "history", Fit)
     ax, table = style.axes(ax), estimate.history
     # Under maximum likelihood the lines coincide, so each is thinner than the one beneath.
     looks = [(style.GREY, "-", 4.0), (style.INK, "-", 1.4), (style.series_colours(3)[1], "--", 1.4)]
@@ -47,7 +47,7 @@ def history(fit: Plottable, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def selection(selection: Plottable, *, ax: Axes | None = None) -> Axes:
+def selection(selection: Comparison | Result, *, ax: Axes | None = None) -> Axes:
     """The criterion by k, with a line for each covariance structure and a ring on the choice.
 
     It takes what `select` or `cluster` returns. For "cv" and "loo", the bars are two standard
@@ -58,8 +58,8 @@ def selection(selection: Plottable, *, ax: Axes | None = None) -> Axes:
     >>> bm.plot.selection(found).get_ylabel()
     'BIC (lower is better)'
     """
-    account = getattr(behind(selection), "account", None)
-    comparison = require(account.comparison if account else selection, "selection", Comparison)
+    choices = getattr(selection, "_choices", None)
+    comparison = require(choices.comparison if choices else selection, "selection", Comparison)
     ax, table, criterion = style.axes(ax), comparison.table, comparison.criterion
     sound = ~table["collapsed"] & np.isfinite(table[criterion].astype(float))
     table = table.assign(value=table[criterion].where(sound))
@@ -91,14 +91,14 @@ def selection(selection: Plottable, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def k_probabilities(post: Plottable, *, ax: Axes | None = None) -> Axes:
+def k_probabilities(post: Posterior, *, ax: Axes | None = None) -> Axes:
     """Bars of P(number of components that have rows | data), and for `UnknownK` of P(k | data),
     which also counts the empty ones.
 
     >>> bm.plot.k_probabilities(post).get_ylabel()
     'posterior probability'
     """
-    sample = require(post, "k_probabilities", Sample)
+    sample = require(post, "k_probabilities", Posterior)
     ax, series = style.axes(ax), [("with rows", style.INK, sample.k_probabilities(occupied=True))]
     if isinstance(sample.model.k, UnknownK):
         series.append(("all, k", style.GREY, sample.k_probabilities()))

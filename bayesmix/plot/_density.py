@@ -7,10 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from bayesmix._families.rates import Exponential
-from bayesmix._runs.run import Run
+from bayesmix._results.result import Result
 from bayesmix._types import Floats
 from bayesmix.plot import _style as style
-from bayesmix.plot._arguments import Plottable, require_run
+from bayesmix.plot._arguments import require_run
 from bayesmix.plot._axes import extent, is_count, is_value, observed, scale_axis, simulated, steps
 from bayesmix.plot._columns import Column, as_rows, marginal, numeric_columns
 
@@ -18,7 +18,7 @@ _MOST_DRAWS = 1000
 _MOST_BINS = 60
 
 
-def density(result: Plottable, column: Any = None, *, ax: Axes | None = None) -> Axes:
+def density(result: Result, column: Any = None, *, ax: Axes | None = None) -> Axes:
     """A histogram of one column under p(x) = sum_j w_j p(x | j), and each term of that sum.
 
     For a `Posterior` the curves are means over at most 1,000 evenly spaced draws, and the band
@@ -49,7 +49,7 @@ def density(result: Plottable, column: Any = None, *, ax: Axes | None = None) ->
         keys.append((bars, "data"))
 
     jacobian = grid if chosen.is_logged else 1.0
-    ensemble = marginal(run.ensemble.thinned(_MOST_DRAWS), [chosen])
+    ensemble = marginal(run._ensemble.thinned(_MOST_DRAWS), [chosen])
     curves = jacobian * np.exp(ensemble.pointwise(points))
     mean = curves.mean(axis=0)
     (line,) = ax.plot(grid, mean, color=style.INK, lw=2.2, marker=dots, ms=4.5)
@@ -59,7 +59,7 @@ def density(result: Plottable, column: Any = None, *, ax: Axes | None = None) ->
         band = ax.fill_between(grid, low, high, color=style.INK, alpha=0.17, lw=0)
         keys.append((band, "95% band"))
 
-    ensemble = marginal(run.clusters.thinned(_MOST_DRAWS), [chosen])
+    ensemble = marginal(run._clusters.thinned(_MOST_DRAWS), [chosen])
     terms = sum(
         np.einsum("skx,sx->kx", scores.shares, np.exp(scores.log_density))
         for scores in ensemble.batches(points)
@@ -68,7 +68,7 @@ def density(result: Plottable, column: Any = None, *, ax: Axes | None = None) ->
         every = 1 if dots else [int(term.argmax())]
         look: dict[str, Any] = {"marker": style.marker(j), "markevery": every, "ms": 4}
         (line,) = ax.plot(grid, term, color=style.colour(j), lw=1.3, **look)
-        keys.append((line, f"cluster {run.components[j]}"))
+        keys.append((line, f"cluster {run._components[j]}"))
 
     if isinstance(chosen.block, Exponential):
         ax.set(yscale="log", ylim=(max(mean.min() / 10, mean.max() / 1e7), 2 * mean.max()))
@@ -89,15 +89,15 @@ def density(result: Plottable, column: Any = None, *, ax: Axes | None = None) ->
     return ax
 
 
-def _zeros(result: Run, column: Column, cells: Floats, frequencies: Floats) -> str:
+def _zeros(result: Result, column: Column, cells: Floats, frequencies: Floats) -> str:
     if not column.has_zeros:
         return ""
-    chances = result.ensemble.weights * column.params(result.ensemble)["zero_probability"]
+    chances = result._ensemble.weights * column.params(result._ensemble)["zero_probability"]
     seen = f"{np.average(cells == 0, weights=frequencies):.0%} of the data, " if len(cells) else ""
     return f"Zeros, not shown: {seen}{chances.sum(axis=1).mean():.0%} of the model"
 
 
-def _grid(result: Run, column: Column, ends: tuple[float, float], counts: bool) -> Floats:
+def _grid(result: Result, column: Column, ends: tuple[float, float], counts: bool) -> Floats:
     """Even steps, and more where the mass is, so that no narrow component is stepped over."""
     dense = np.quantile(simulated(result, column), np.linspace(0, 1, 200))
     grid = np.concatenate([steps(column, ends, 300), np.clip(dense, *ends)])

@@ -7,18 +7,18 @@ from matplotlib.axes import Axes
 
 from bayesmix._analysis.description import Description, Trait, highlights
 from bayesmix._data.table import Name
-from bayesmix._runs.description import description_of
-from bayesmix._runs.run import Run
+from bayesmix._results.description import description_of
+from bayesmix._results.result import Result
 from bayesmix._types import Floats
 from bayesmix.plot import _style as style
-from bayesmix.plot._arguments import Plottable, require_run
+from bayesmix.plot._arguments import require_run
 
 MOST_CLUSTERS = 12
 _MOST_LINES, _MOST_FURTHER = 14, 3
 _STRONGEST = 2.2  # standard deviations, at the end of the colour scale
 
 
-def description(result: Plottable, *, ax: Axes | None = None) -> Axes:
+def description(result: Result, *, ax: Axes | None = None) -> Axes:
     """The most telling lines of `describe()`, red above the whole table and blue below.
 
     Along a line, colour is in proportion to the gap from the whole table. A * marks a column
@@ -31,7 +31,7 @@ def description(result: Plottable, *, ax: Axes | None = None) -> Axes:
     return draw_description(run, description_of(run), ax=ax)
 
 
-def draw_description(run: Run, described: Description, ax: Axes | None) -> Axes:
+def draw_description(run: Result, described: Description, ax: Axes | None) -> Axes:
     traits, sizes = chosen_traits(described), described.sizes
     clusters = described.largest(MOST_CLUSTERS)
     ax = style.axes(ax, (3 + 0.7 * (len(clusters) + 1), height_for(len(traits))))
@@ -43,7 +43,7 @@ def draw_description(run: Run, described: Description, ax: Axes | None) -> Axes:
         ax.text(place + 0.5, line + 0.5, text, ha="center", va="center", c=colour, size="small")
 
     ax.tick_params(length=0, labeltop=True, labelbottom=False)
-    names = [f"{style.plain(run.components[j], 9)}\n{sizes[j] / sizes[-1]:.0%}" for j in clusters]
+    names = [f"{style.plain(run._components[j], 9)}\n{sizes[j] / sizes[-1]:.0%}" for j in clusters]
     ax.set_xticks(np.arange(len(clusters) + 1) + 0.5, [*names, "all"])
     for j, label in zip(clusters, ax.get_xticklabels(), strict=False):
         label.set(color=style.colour(j), fontweight="bold")

@@ -5,18 +5,18 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from bayesmix._runs.run import Run
+from bayesmix._results.result import Result
 from bayesmix._types import Floats
 from bayesmix.plot import _axes as axes
 from bayesmix.plot import _style as style
-from bayesmix.plot._arguments import Plottable, require_run
+from bayesmix.plot._arguments import require_run
 from bayesmix.plot._columns import Column, as_rows, marginal, numeric_columns
 
 _MOST_DRAWS = 200
 _MOST_POINTS = 2000
 
 
-def probability_map(result: Plottable, columns: Any = None, *, ax: Axes | None = None) -> Axes:
+def probability_map(result: Result, columns: Any = None, *, ax: Axes | None = None) -> Axes:
     """P(cluster | these columns) for a new row, with any other columns integrated out.
 
     Two columns give a map in the colour of the likeliest cluster, which fades to white at even
@@ -31,7 +31,7 @@ def probability_map(result: Plottable, columns: Any = None, *, ax: Axes | None =
     ax = style.axes(ax)
     steps = [_steps(run, column, is_map=len(chosen) == 2) for column in chosen]
     mesh = np.stack(np.meshgrid(*steps), axis=-1)
-    ensemble = marginal(run.clusters.thinned(_MOST_DRAWS), chosen)
+    ensemble = marginal(run._clusters.thinned(_MOST_DRAWS), chosen)
     shares = ensemble.mean_shares(as_rows(chosen, mesh.reshape(-1, len(chosen))))
     rows, which_rows = axes.some_rows(run, _MOST_POINTS)
 
@@ -54,12 +54,12 @@ def probability_map(result: Plottable, columns: Any = None, *, ax: Axes | None =
     axes.scale_axis(ax, "x", run, chosen[0], with_zeros=len(chosen) == 2)
     ax.set_xlim(_padded(steps[0]))
     style.name_x(ax, chosen[0].name)
-    style.legend(ax, style.cluster_keys(run.components), "cluster", "beside")
+    style.legend(ax, style.cluster_keys(run._components), "cluster", "beside")
     style.note(ax, which_columns, which_rows)
     return ax
 
 
-def _steps(result: Run, column: Column, is_map: bool) -> Floats:
+def _steps(result: Result, column: Column, is_map: bool) -> Floats:
     """A map with a log axis has room for a strip of zeros."""
     steps = axes.steps(column, axes.extent(result, column), 160 if is_map else 400)
     steps = np.unique(steps.round() if axes.is_count(result, column) else steps)

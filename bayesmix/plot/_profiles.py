@@ -6,15 +6,16 @@ from matplotlib.axes import Axes
 from bayesmix._engine.ensemble import Ensemble
 from bayesmix._errors import ModelError
 from bayesmix._families.bernoulli import Bernoulli
+from bayesmix._results.result import Result
 from bayesmix._types import Floats
 from bayesmix.plot import _style as style
-from bayesmix.plot._arguments import Plottable, require_run
+from bayesmix.plot._arguments import require_run
 from bayesmix.plot._columns import Column, clearest, columns_of
 
 MOST_LINES = 30
 
 
-def profiles(result: Plottable, *, ax: Axes | None = None) -> Axes:
+def profiles(result: Result, *, ax: Axes | None = None) -> Axes:
     """P(column = level | cluster) for the Bernoulli and Categorical columns.
 
     For a `Posterior`, the marks are medians and the bars 95% intervals. A Bernoulli column shows
@@ -31,7 +32,7 @@ def profiles(result: Plottable, *, ax: Axes | None = None) -> Axes:
         raise ModelError(
             "This model has no Bernoulli or Categorical column. Use plot.clusters or plot.density."
         )
-    ensemble, k = run.clusters, run.clusters.k
+    ensemble, k = run._clusters, run._clusters.k
     lines = [
         (f"{style.plain(column.name, 26)} = {style.plain(level, 14)}", draws)
         for column in clearest(run, discrete, MOST_LINES)
@@ -50,7 +51,7 @@ def profiles(result: Plottable, *, ax: Axes | None = None) -> Axes:
     ax.set_yticks(range(len(lines)), [name for name, _ in lines])
     ax.tick_params(axis="y", length=0)
     ax.set(xlabel="probability", xlim=(-0.03, 1.03), ylim=(len(lines) - 0.5, -0.5))
-    style.legend(ax, style.cluster_keys(run.components), "cluster", "beside")
+    style.legend(ax, style.cluster_keys(run._components), "cluster", "beside")
     if len(lines) < (total := count_lines(discrete)):
         style.note(ax, f"{'The clearest ' if k > 1 else ''}{len(lines)} of {total:,} levels")
     return ax

@@ -9,7 +9,6 @@ import pytest
 import bayesmix as bm
 from bayesmix._cli import commands
 from bayesmix._findings.finding import Kind, found
-from bayesmix._runs.facade import behind
 
 ARGUMENTS = {
     "cluster": ["data", "--out", "run"],
@@ -75,7 +74,7 @@ def test_a_page_has_the_same_advice_whichever_command_writes_it(bayesmix, tmp_pa
     votes = bm.datasets.load("votes").iloc[:, 1:9]
     votes.to_csv(path := tmp_path / "votes.csv", index=False)
     doubts = [found(Kind.FEW_ROWS, rows=3, width=8), found(Kind.FEW_DISTINCT_ROWS, k=2, rows=1)]
-    run = behind(bm.cluster(votes, k=2)).noting(doubts)
+    run = bm.cluster(votes, k=2)._noting(doubts)
     monkeypatch.setattr(commands, "clustered", lambda *_, **__: run)
     assert flags_in(bayesmix("cluster", path, "--out", tmp_path).err) == {"--k"}
     page = (tmp_path / "report.html").read_text("utf-8")

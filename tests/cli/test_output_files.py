@@ -15,9 +15,8 @@ import pytest
 
 import bayesmix as bm
 from bayesmix._cli import commands, outputs
-from bayesmix._runs.account import Account
-from bayesmix._runs.comparison import Comparison
-from bayesmix._runs.facade import behind
+from bayesmix._results.choices import Choices
+from bayesmix._results.comparison import Comparison
 from bayesmix._selection.cluster.roles import roles_of
 
 EARLIER = b"of an earlier run"
@@ -90,8 +89,8 @@ def test_nor_is_a_file_in_a_folder(bayesmix, faithful):
 @pytest.fixture(scope="module")
 def clustered(faithful, post):
     comparison = Comparison(pd.DataFrame({"k": [2], "chosen": [True]}), "icl")
-    account = Account(tuple(roles_of(faithful, None, ())), comparison, ("k=2, as asked.",), ())
-    return replace(behind(post), account=account)
+    choices = Choices(tuple(roles_of(faithful, None, ())), comparison, ("k=2, as asked.",), ())
+    return replace(post, _choices=choices)
 
 
 @pytest.fixture

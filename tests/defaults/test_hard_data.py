@@ -9,7 +9,6 @@ from scipy import optimize, stats
 from tiers import tiered
 
 import bayesmix as bm
-from bayesmix._runs.facade import behind
 
 TRUTH = two_clouds()[1]
 STRUCTURES = ["full", "tied", "diag", "spherical", "tied_diag", "tied_spherical"]
@@ -32,10 +31,7 @@ def run(method, data, structure="full", k=2, block=None, **options):
 
 
 def finite(result):
-    return (
-        np.isfinite(behind(result).summary()).all(axis=None)
-        and np.isfinite(result.log_density()).all()
-    )
+    return np.isfinite(result._summary()).all(axis=None) and np.isfinite(result.log_density()).all()
 
 
 @methods
@@ -295,9 +291,7 @@ def test_columns_at_prediction_are_matched_by_name(fit, post, faithful):
 def test_label_switching_between_chains(fit, post, faithful):
     labels = fit.predict().to_numpy()
     swapped = bm.gibbs(post.model, faithful, init=[labels, 1 - labels, labels, 1 - labels])
-    assert (
-        np.ptp(behind(swapped).checkpoint.params.blocks[0]["mean"][:, 0, 0]) > 2
-    )  # they were swapped
+    assert np.ptp(swapped._checkpoint.params.blocks[0]["mean"][:, 0, 0]) > 2  # they were swapped
     assert swapped.diagnose().table["r_hat"].max() < 1.01
     assert (
         abs(swapped.summary()["mean"] - post.summary()["mean"]) < 0.1 * post.summary()["sd"]

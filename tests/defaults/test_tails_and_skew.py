@@ -10,7 +10,6 @@ from sklearn.metrics import adjusted_rand_score
 import bayesmix as bm
 from bayesmix._findings.wording import all_in_words
 from bayesmix._report.replicates import predictive_check
-from bayesmix._runs.facade import behind
 
 pytestmark = pytest.mark.filterwarnings("ignore:Column .* far outside:bayesmix.FitWarning")
 TRUE_CUSTOMERS = {
@@ -66,8 +65,8 @@ def test_a_pile_of_zeros_beside_two_groups(rng):
 
 
 def advice(block, data, k):
-    run = behind(warnings_from(lambda: bm.em(bm.Mixture(block, k=k), data))[0])
-    return " ".join(all_in_words(predictive_check(run, run.data).shapes))
+    run = warnings_from(lambda: bm.em(bm.Mixture(block, k=k), data))[0]
+    return " ".join(all_in_words(predictive_check(run, run._data).shapes))
 
 
 def beside_a_plain_column(rng, cells):

@@ -10,7 +10,6 @@ from oracles import two_clouds
 import bayesmix as bm
 from bayesmix._findings import shapes, wording
 from bayesmix._findings.finding import Gravity, Kind
-from bayesmix._runs.facade import behind
 from bayesmix._storage.format_1 import as_finding
 
 SAMPLES = Path(__file__).parents[1] / "promises" / "release_1" / "files"
@@ -26,7 +25,7 @@ def test_findings_name_their_columns_and_survive_saving(structure, tmp_path):
     frame = pd.DataFrame({"id": range(400), "x": x[:, 0], "code": truth, "same": 7, "y": x[:, 1]})
     with pytest.warns(bm.FitWarning) as given:
         fit = bm.em(bm.Mixture(bm.Gaussian(covariance=structure), k=2), frame)
-    findings = behind(fit).findings
+    findings = fit._findings
     assert [finding[:3] for finding in findings] == [
         (Kind.IDS_LEFT_OUT, Gravity.CAUTION, ("id",)),
         (Kind.CONSTANT_LEFT_OUT, Gravity.CAUTION, ("same",)),
@@ -34,7 +33,7 @@ def test_findings_name_their_columns_and_survive_saving(structure, tmp_path):
     ]
     assert wording.all_in_words(findings) == [str(warning.message) for warning in given]
     fit.save(tmp_path / "fit.nc")
-    assert behind(bm.load(tmp_path / "fit.nc")).findings == findings
+    assert bm.load(tmp_path / "fit.nc")._findings == findings
 
 
 def test_a_column_named_like_a_verdict_changes_none(faithful):
@@ -46,7 +45,7 @@ def test_a_column_named_like_a_verdict_changes_none(faithful):
 
 def test_a_format_1_file_gives_its_findings_as_records():
     post = bm.load(SAMPLES / "unknown-k.nc")
-    assert [finding[:2] for finding in behind(post).record.findings] == [
+    assert [finding[:2] for finding in post._record.findings] == [
         (Kind.K_AT_CAP, Gravity.CAUTION),
         (Kind.CHAINS_DISAGREE, Gravity.PROBLEM),
     ]

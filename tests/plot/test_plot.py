@@ -16,8 +16,7 @@ import bayesmix as bm
 from bayesmix._analysis.seriation import seriation
 from bayesmix._engine.ensemble import evenly
 from bayesmix._model.labelled import Labelled
-from bayesmix._runs.description import description_of
-from bayesmix._runs.facade import behind
+from bayesmix._results.description import description_of
 from bayesmix.plot import _style as style
 from bayesmix.plot._columns import as_rows, clearest, columns_of, marginal
 from bayesmix.plot._description import draw_description
@@ -140,9 +139,7 @@ def test_density_of_counts_and_waits_matches_scipy(mixed, ax, column, variable, 
 
 def test_histogram_counts_rows_by_their_weight(fit, faithful, ax):
     short = (faithful["waiting"] < 60).to_numpy()
-    weighted = bm.Fit(
-        replace(behind(fit), data=replace(behind(fit).data, weights=np.where(short, 5.0, 1.0)))
-    )
+    weighted = bm.Fit(replace(fit, _data=replace(fit._data, weights=np.where(short, 5.0, 1.0))))
     heights, edges, _ = bm.plot.density(weighted, "waiting", ax=ax).patches[0].get_data()
     repeated = np.repeat(faithful["waiting"], np.where(short, 5, 1))
     np.testing.assert_allclose(heights, np.histogram(repeated, edges, density=True)[0])
@@ -152,13 +149,9 @@ def test_a_marginal_is_what_missing_cells_give(mixed, table):
     names = ["kind", LONG, "visits", PRICE]
     by_name = {column.name: column for column in columns_of(mixed.model)}
     columns = [by_name[name] for name in names]
-    rows = as_rows(
-        columns, np.column_stack([column.cells(behind(mixed).data) for column in columns])
-    )
+    rows = as_rows(columns, np.column_stack([column.cells(mixed._data) for column in columns]))
     expected = mixed.log_density(table.assign(noise=np.nan, wait=np.nan))
-    np.testing.assert_allclose(
-        marginal(behind(mixed).ensemble, columns).log_density(rows), expected
-    )
+    np.testing.assert_allclose(marginal(mixed._ensemble, columns).log_density(rows), expected)
 
 
 def test_map_has_the_predicted_cluster_at_each_place(fit, ax):
@@ -180,7 +173,7 @@ def test_pairs_grid_has_ellipses_only_between_gaussian_columns(mixed):
 
 def test_the_default_columns_are_those_that_separate_the_clusters(mixed, ax):
     columns = columns_of(mixed.model)
-    assert "noise" not in [column.name for column in clearest(behind(mixed), columns, 5)]
+    assert "noise" not in [column.name for column in clearest(mixed, columns, 5)]
     assert {PRICE, "The clearest of 5 numeric columns"} <= set(texts(bm.plot.density(mixed, ax=ax)))
 
 
@@ -219,13 +212,13 @@ def test_the_heat_map_shows_groups_within_a_cluster():
 def test_the_heat_map_keeps_rows_that_lean_the_same_way_together(post, seed, ax):
     """The middle one of three known components, whose rows are doubtful on either side."""
     rng = np.random.default_rng(seed)
-    run, x = behind(post).thinned(200), rng.normal(np.repeat([-4, 0, 4], 100))
+    run, x = post._thinned(200), rng.normal(np.repeat([-4, 0, 4], 100))
     x[100:114] = rng.uniform(1.5, 1.8, 14) * np.tile([-1, 1], 7)
     draws = run.draws.as_dataset().isel(component=[0, 0, 0]).assign_coords(component=range(3))
     draws = draws.copy(deep=True)
     draws["weights"][:], draws["covariance"][:] = 1 / 3, np.eye(2)
     draws["mean"][:] = [[-4, 0], [0, 0], [4, 0]]
-    data = replace(run.data, blocks=(np.c_[x, 0 * x],), index=pd.RangeIndex(300))
+    data = replace(run._data, blocks=(np.c_[x, 0 * x],), index=pd.RangeIndex(300))
     three = replace(
         run, model=bm.Mixture(*run.model.blocks, k=3), draws=Labelled.of(draws), data=data
     )
@@ -238,10 +231,10 @@ def test_the_heat_map_keeps_rows_that_lean_the_same_way_together(post, seed, ax)
 
 def test_colours_follow_the_means_that_are_printed(fit, ax):
     """As when a few far values give the higher mean to the cluster with the lower ranks."""
-    described = description_of(behind(fit))
+    described = description_of(fit)
     trait = described.traits[0]._replace(values=[90.0, 60.0, 70.0], contrasts=[-1.1, 0.6])
     empty = trait._replace(column="other", values=[np.nan, 60.0, 70.0])
-    draw_description(behind(fit), described._replace(traits=[trait, empty]), ax)
+    draw_description(fit, described._replace(traits=[trait, empty]), ax)
     shades = ax.collections[0].get_array().reshape(2, 3)
     np.testing.assert_allclose(shades, [[1.1, -0.55, 0], [0, -1.1, 0]])
 
@@ -256,7 +249,7 @@ def test_plots_of_many_rows_say_that_they_show_a_part(post, monkeypatch):
 
 
 def test_without_data_there_are_ellipses_and_no_points(post, ax):
-    bm.plot.clusters(bm.Posterior(replace(behind(post), data=None)), ax=ax)
+    bm.plot.clusters(replace(post, _data=None), ax=ax)
     assert (len(ellipses(ax)), len(ax.collections)) == (2, 0)
     assert ax.get_ylim()[0] < 45 < 90 < ax.get_ylim()[1]
 
@@ -269,7 +262,7 @@ def test_history_shows_each_column(fit, ax):
 def test_selection_rings_the_choice_and_leaves_out_collapsed_candidates(fit, faithful, ax):
     found = bm.select(fit.model, faithful, k=[1, 2], criterion="bic", starts=2)
     table = found.table.assign(collapsed=[True, False])
-    curve, ring = bm.plot.selection(replace(behind(found), table=table), ax=ax).lines
+    curve, ring = bm.plot.selection(replace(found, table=table), ax=ax).lines
     np.testing.assert_array_equal(curve.get_ydata(), [np.nan, found.best.bic])
     assert ring.get_xydata().tolist() == [[2, found.best.bic]]
 
@@ -286,11 +279,9 @@ def test_trace_shows_each_chain(post, ax):
 
 
 def test_rank_plot_exposes_a_chain_that_is_elsewhere(post, ax):
-    stats_ = behind(post).stats.as_dataset().copy(deep=True)
+    stats_ = post._stats.as_dataset().copy(deep=True)
     stats_["total_log_likelihood"][0] -= 100
-    bars = bm.plot.rank(
-        bm.Posterior(replace(behind(post), stats=Labelled.of(stats_))), ax=ax
-    ).patches
+    bars = bm.plot.rank(replace(post, _stats=Labelled.of(stats_)), ax=ax).patches
     filled = [(bar.get_data().values != bar.get_data().baseline).tolist() for bar in bars]
     assert filled == [[True] * 5 + [False] * 15, *[[False] * 5 + [True] * 15] * 3]
 

@@ -11,7 +11,6 @@ from promises.write_samples import INSTANTS, ROWS
 from tiers import tiered
 
 import bayesmix as bm
-from bayesmix._runs.facade import behind
 from bayesmix._storage import zones
 
 HERE = Path(__file__).parent
@@ -49,7 +48,7 @@ def test_release_2s_families_and_choices_load_whole(name):
     assert result.model == bm.Mixture.from_toml(samples / f"{name}.toml")
     np.testing.assert_allclose(result.describe(), then[name]["describe"], rtol=1e-6, atol=1e-9)
     np.testing.assert_allclose(result.log_density(), then[name]["log_density"])
-    assert (behind(result).account is not None) == (name == "chosen")
+    assert (result._choices is not None) == (name == "chosen")
 
 
 def test_time_zones_that_release_1_wrote_and_could_not_read():
@@ -75,15 +74,13 @@ def test_format_version_1_loads_whole(kind):
     result, then = bm.load(REFERENCE / f"format-1-{kind}.nc"), reference("format-1-answers")[kind]
     assert result.model == bm.Mixture.from_toml(REFERENCE / f"format-1-{kind}.toml")
     assert result.predict().to_dict() == then["predict"]
-    assert behind(result).record.call == then["call"]
+    assert result._record.call == then["call"]
     np.testing.assert_allclose(result.log_density(), then["log_density"])
-    np.testing.assert_allclose(behind(result).summary().iloc[:, 0], then["summary"])
+    np.testing.assert_allclose(result._summary().iloc[:, 0], then["summary"])
     if kind == "fit":
         assert [result.bic, result.icl, len(result.history)] == pytest.approx(then["criteria"])
     else:
         np.testing.assert_allclose(result.coclustering(), then["coclustering"])
         np.testing.assert_allclose(result.k_probabilities(), then["k"])
         assert "log_likelihood" in result.diagnose().table.index
-        assert (behind(result).checkpoint.chains, behind(result).checkpoint.sweeps) == tuple(
-            then["checkpoint"]
-        )
+        assert (result._checkpoint.chains, result._checkpoint.sweeps) == tuple(then["checkpoint"])

@@ -3,9 +3,7 @@ from dataclasses import replace
 
 import pytest
 
-import bayesmix as bm
 from bayesmix._findings.finding import Kind, found
-from bayesmix._runs.facade import behind
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 # Chromium's own calls home are none of the page's doing.
@@ -31,10 +29,10 @@ def browser():
 @pytest.fixture(scope="module")
 def address(post, tmp_path_factory):
     path = tmp_path_factory.mktemp("browser") / "report.html"
-    unbreakable = behind(post).record._replace(
+    unbreakable = post._record._replace(
         findings=(found(Kind.CONSTANT_COLUMN, ["x" * 300]),), call="y" * 300
     )
-    bm.Posterior(replace(behind(post), record=unbreakable)).report(path)
+    replace(post, _record=unbreakable).report(path)
     return path.as_uri()
 
 

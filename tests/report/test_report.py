@@ -18,7 +18,6 @@ from bayesmix._report import verdict
 from bayesmix._report.model import as_toml
 from bayesmix._report.replicates import Check, Statistic, _unweighted, predictive_check
 from bayesmix._report.wording import number
-from bayesmix._runs.facade import behind
 
 HOSTILE = "<script>$x^$&amp;\x07"
 SAVED = Path(__file__).parents[1] / "promises" / "release_2" / "files"
@@ -91,7 +90,7 @@ def test_page_gives_the_results_own_numbers(page, post):
     first_row = rf"waiting\s+{certainty.idxmin()}\s+●\s+0\s+{certainty.min():.2f}"
     assert re.search(first_row, page.sections["least-certain-rows"])
     assert f"{post.diagnose().table['r_hat'].max():.3f}" in page.sections["verdict"]
-    assert behind(post).record.call in page.sections["reproducing-it"]
+    assert post._record.call in page.sections["reproducing-it"]
 
 
 def test_the_toml_on_the_page_is_the_model(page, post, tmp_path):
@@ -167,7 +166,7 @@ def test_unknown_k_from_one_short_chain_and_without_data(tmp_path):
         post = bm.gibbs(
             model, bm.datasets.load("articles"), chains=1, draws=3, warmup=50, jumps=False
         )
-    page = Page(bm.Posterior(replace(behind(post), data=None, complete=False)), tmp_path)
+    page = Page(replace(post, _data=None, complete=False), tmp_path)
     assert page.sections["verdict"].split()[0] == "Incomplete"
     assert "holds no data" in page.sections["rows"]
     assert not {"co-clustering", "predictive-check"} & set(page.sections)
@@ -223,11 +222,11 @@ def test_a_selection_leads_with_its_choice(fit, faithful, tmp_path):
 
 
 def test_a_fit_that_stopped_early_is_not_called_converged(fit):
-    assert verdict.verdict_on(replace(behind(fit), converged=False), None).title == "Not converged"
+    assert verdict.verdict_on(replace(fit, converged=False), None).title == "Not converged"
 
 
 def test_the_predictive_check_passes_a_true_model_and_fails_a_false_one(fit):
-    own, fit = fit._encoded(fit.simulate(1000)), behind(fit)
+    own, fit = fit._encoded(fit.simulate(1000)), fit
     assert verdict.verdict_on(fit, predictive_check(fit, own)).tone == "good"
     cells = own.blocks[0].copy()
     cells[:, 1] = np.random.default_rng(0).permutation(cells[:, 1])
@@ -292,12 +291,12 @@ def test_the_verdict_names_the_option_for_a_skewed_column(tmp_path):
 
 
 def test_a_thinned_sample_keeps_draws_and_their_statistics_in_step(post):
-    whole = behind(post)
-    thin, (chains, draws) = whole.thinned(12), whole.shape
+    whole = post
+    thin, (chains, draws) = whole._thinned(12), whole._shape
     kept = [0, round((draws - 1) / 2), draws - 1]
-    assert chains == 4 and len(thin.ensemble) == 12
-    assert thin.draws.as_dataset().equals(post.draws.isel(draw=kept))
-    assert (thin.stats["size"] == whole.stats["size"][:, kept]).all()
+    assert chains == 4 and len(thin._ensemble) == 12
+    assert thin._draws.as_dataset().equals(post.draws.isel(draw=kept))
+    assert (thin._stats["size"] == whole._stats["size"][:, kept]).all()
 
 
 def test_a_large_tables_partition_is_of_a_sample_and_its_doubts_of_every_row(

@@ -13,7 +13,6 @@ from numpyro.infer.util import log_density
 from scipy import special, stats
 
 import bayesmix as bm
-from bayesmix._runs.facade import behind
 
 SAVED = Path(__file__).parents[1] / "promises" / "release_2" / "files"
 TWO = bm.Mixture(bm.Gaussian(), k=2)
@@ -21,11 +20,11 @@ TWO = bm.Mixture(bm.Gaussian(), k=2)
 
 @pytest.fixture(scope="module")
 def short(post):
-    return bm.Posterior(behind(post).thinned(40))
+    return post._thinned(40)
 
 
 def with_rows(post, **changes):
-    return bm.Posterior(replace(behind(post), data=replace(behind(post).data, **changes)))
+    return replace(post, _data=replace(post._data, **changes))
 
 
 def test_groups_that_are_too_large_are_named_with_their_remedy(short):
@@ -45,7 +44,7 @@ def test_predictive_draws_alone_may_be_too_large(short, monkeypatch):
 
 
 def test_a_result_without_data_says_why_it_has_no_likelihood(short):
-    bare = bm.Posterior(replace(behind(short), data=None))
+    bare = replace(short, _data=None)
     with pytest.warns(bm.FitWarning, match="holds no data"):
         bare.to_arviz()
     bare.to_arviz(log_likelihood=False)
@@ -87,7 +86,7 @@ def test_every_column_has_a_name_of_its_own(faithful, columns, names):
 
 
 def test_a_row_with_no_cell_is_no_observation(short):
-    cells = behind(short).data.blocks[0].copy()
+    cells = short._data.blocks[0].copy()
     cells[5] = np.nan
     data = with_rows(short, blocks=(cells,)).to_arviz()
     assert data["log_likelihood"]["row"].values.tolist() == [*range(5), *range(6, 272)]

@@ -8,7 +8,6 @@ from measurements import customers
 
 import bayesmix as bm
 from bayesmix._errors import ignoring
-from bayesmix._runs.facade import behind
 
 
 @pytest.fixture(scope="module")
@@ -136,7 +135,7 @@ def test_an_earlier_releases_result_from_dask_is_described_by_its_model(rng):
         fit = bm.em(
             bm.Mixture(bm.StudentT(log="spend", zeros="spend", covariance="diag"), k=2), frame
         )
-    table = type(fit)(replace(behind(fit), data=None)).describe()
+    table = replace(fit, _data=None).describe()
     medians = frame["spend"].groupby(fit.predict()).median()
     assert (table.loc["spend", [0, 1]] / medians).between(0.5, 2).all()
     np.testing.assert_allclose(table.loc["size"], fit.describe().loc["size"], rtol=0.01)

@@ -7,7 +7,6 @@ from scipy import special
 from tiny import FULL, REAL
 
 import bayesmix as bm
-from bayesmix._runs.facade import behind
 
 NAMES = ["ann", "bo", "007", "di", "ed", "flo"]
 
@@ -123,7 +122,7 @@ def test_the_partition_is_the_minimum_over_all_partitions(loss, scale):
 @pytest.mark.slow
 def test_the_partition_beats_every_sampled_one_and_knows_its_doubtful_rows():
     post = bm.gibbs(bm.Mixture(bm.Gaussian(), k=2), two_clouds(apart=2.5)[0], draws=100, warmup=100)
-    found, samples = post.partition(), behind(post).partitions._samples[::5].astype(int)
+    found, samples = post.partition(), post._partitions._samples[::5].astype(int)
     risks = [
         np.mean([distance("vi", c, z) for z in samples[:30]])
         for c in (found["cluster"].to_numpy(), *samples[30:50])

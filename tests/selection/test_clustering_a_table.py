@@ -10,7 +10,6 @@ from tiers import tiered
 
 import bayesmix as bm
 from bayesmix._engine.local import open_local
-from bayesmix._runs.facade import behind
 from bayesmix._selection.cluster import settle
 from bayesmix._selection.cluster.choice import choose
 from bayesmix._selection.cluster.models import first_model
@@ -157,7 +156,7 @@ def test_heavy_tails_are_chosen_where_they_are(rng):
 def test_a_large_table_is_searched_on_a_sample_and_past_eight_clusters(rng):
     centres = 8.0 * np.array(list(np.ndindex(4, 3)))
     trial, _, _ = chosen(centres[rng.integers(12, size=30_000)] + rng.normal(size=(30_000, 2)))
-    assert trial.k == 12 and trial.candidate.result.record.n_rows == 5000
+    assert trial.k == 12 and trial.candidate.result._record.n_rows == 5000
 
 
 @pytest.fixture(scope="module")
@@ -189,7 +188,7 @@ def test_chains_that_disagree_lead_to_fewer_clusters(monkeypatch, rng):
     answers = rng.random((300, 8)) < chances[rng.integers(3, size=300)]
     monkeypatch.setattr(settle, "_is_split", lambda sample: bool(sample) and sample.model.k == 3)
     post, _ = warnings_from(lambda: bm.cluster(answers))
-    table = behind(post).account.comparison.table
+    table = post._choices.comparison.table
     assert post.model.k == table["k"][table["chosen"]].item() == 2
     assert "Fell back on k=2" in repr(post)
 

@@ -14,7 +14,6 @@ from awkward import INDEXES, INDEXES_AS_TEXT, LEVELS, NAMES, column_of, table
 from geometric import Geometric
 
 import bayesmix as bm
-from bayesmix._runs.facade import behind
 
 TWO = bm.Mixture(bm.Gaussian(), k=2)
 
@@ -26,10 +25,10 @@ def saved_and_loaded(result, folder):
 
 def test_a_posterior_comes_back_whole(post, tmp_path):
     loaded = saved_and_loaded(post, tmp_path)
-    assert (loaded.model, behind(loaded).record, behind(loaded).agreement) == (
+    assert (loaded.model, loaded._record, loaded._agreement) == (
         post.model,
-        behind(post).record,
-        behind(post).agreement,
+        post._record,
+        post._agreement,
     )
     xr.testing.assert_identical(loaded.draws, post.draws)
     pd.testing.assert_frame_equal(loaded.coclustering(), post.coclustering(), check_exact=True)

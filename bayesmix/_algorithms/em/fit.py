@@ -31,12 +31,10 @@ from bayesmix._model.mixture import Mixture, require_mixture
 from bayesmix._model.structure import max_components
 from bayesmix._model.variables import labelled
 from bayesmix._priors.distributions import UnknownK
+from bayesmix._results.description import with_description
 from bayesmix._results.fit import Fit
-from bayesmix._runs.description import with_description
-from bayesmix._runs.estimate import Estimate
-from bayesmix._runs.facade import behind
-from bayesmix._runs.record import describe_call
-from bayesmix._runs.run import basis_of
+from bayesmix._results.fitted import fields_of
+from bayesmix._results.record import describe_call
 
 DEFAULT_STARTS = 18
 DEFAULT_MAX_ITER = 5000
@@ -52,7 +50,7 @@ class Settings(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    fit: Estimate | None  # collapsed or not; None if no start stayed finite
+    fit: Fit | None  # collapsed or not; None if no start stayed finite
     set_aside: Finding | None  # the best start that collapsed onto a real pile of rows
     grid_gain: float = 0.0  # the most that the fit's log-likelihood may owe to rounded values
 
@@ -98,14 +96,14 @@ def em(
     source = open_source(model, data, labels, sample_weight, sampling=False)
     if objective == "mle" and source.binding.singularities:
         raise DataError(f"{in_words(source.binding.singularities[0])} {_NO_MAXIMUM}")
-    outcome = fit_source(source, settings, behind(init), progress)
+    outcome = fit_source(source, settings, init, progress)
     fit = outcome.fit
-    if fit is None or (objective == "mle" and fit.collapsed):
+    if fit is None or (objective == "mle" and fit._collapse):
         raise DataError(_failure(source, settings, init, outcome))
     extras = {"init": init, "labels": labels, "sample_weight": sample_weight}
     fit = with_description(fit, source)
-    warn_of(fit.findings)
-    return Fit(fit.called(describe_call("em", settings._asdict(), extras)))
+    warn_of(fit._findings)
+    return fit._called(describe_call("em", settings._asdict(), extras))
 
 
 _NO_MAXIMUM = "The likelihood has no maximum here; objective='map' (MAP) stays finite."
@@ -119,7 +117,7 @@ def _failure(source: Source, settings: Settings, init: object, outcome: Outcome)
         )
     if small := source.on_sample(partial(small_classes, source.binding)):
         return f"{in_words(small)} {_NO_MAXIMUM}"
-    cause = outcome.set_aside or (outcome.fit.collapse if outcome.fit else None)
+    cause = outcome.set_aside or (outcome.fit._collapse if outcome.fit else None)
     columns = (
         cause.columns if cause else source.binding.columns_marked(source.binding.bounded[None])
     )
@@ -188,7 +186,7 @@ def fit_source(
         and is_better(search.set_aside, search.ranked[0])
     ):
         findings.append(search.set_aside)
-    fit = _as_estimate(optimizer, source, settings, trajectory, findings, _is_one_start(init))
+    fit = _as_fit(optimizer, source, settings, trajectory, findings, _is_one_start(init))
     grid_gain = binding.grid_gain(params, counts) if optimizer.use_prior else 0.0
     return Outcome(fit, search.set_aside, grid_gain)
 
@@ -241,14 +239,14 @@ def _best_trajectory(
     return min(tried, key=optimizer.degeneracy), search
 
 
-def _as_estimate(
+def _as_fit(
     optimizer: Optimizer,
     source: Source,
     settings: Settings,
     trajectory: Trajectory,
     findings: list[Finding],
     keep_order: bool,
-) -> Estimate:
+) -> Fit:
     binding, k = source.binding, max_components(source.binding.model)
     params = trajectory.params.per_component(lambda value: value[:k])
     if not keep_order:
@@ -256,10 +254,10 @@ def _as_estimate(
         order = canonical_order(binding.model, len(binding.classes), params, unused)
         params = params.per_component(lambda value: value[order])
     method = ("hard " if settings.hard else "") + settings.objective.upper()
-    return Estimate(
-        **vars(basis_of(source, method, settings.seed, findings)),
+    return Fit(
+        **fields_of(source, method, settings.seed, findings),
         converged=trajectory.converged,
-        params=labelled(binding.model, binding.classes, params),
-        progress=trajectory.history[1:],
-        classified=float(trajectory.statistics.classified),
+        _params=labelled(binding.model, binding.classes, params),
+        _history=trajectory.history[1:],
+        _classified=float(trajectory.statistics.classified),
     )

@@ -21,7 +21,7 @@ from bayesmix._engine.source import Source
 from bayesmix._engine.threads import parallel_map
 from bayesmix._model.binding import Binding
 from bayesmix._model.params import State, member, stack
-from bayesmix._runs.course import MOVES
+from bayesmix._results.checkpoint import MOVES
 from bayesmix._types import Integers
 
 _CHEAP_ROW = 200  # nanoseconds

@@ -16,8 +16,8 @@ from bayesmix._algorithms.trace import joined
 from bayesmix._errors import ModelError
 from bayesmix._findings.finding import RIVALS, Finding, Kind, found
 from bayesmix._model.params import stack
-from bayesmix._runs.course import Checkpoint, Course
-from bayesmix._runs.sample import Sample
+from bayesmix._results.checkpoint import Checkpoint, SamplerInfo
+from bayesmix._results.posterior import Posterior
 
 
 @dataclass
@@ -26,7 +26,7 @@ class Driver:
 
     bar: Any
     budget: float | None  # in work, which the bar shows as a percentage; None if lengths were given
-    earlier: Sample | None  # the run that is being continued
+    earlier: Posterior | None  # the run that is being continued
     call: str
     best: tuple[Sampler, ChainRunner, Run] | None = None
 
@@ -44,7 +44,7 @@ class Driver:
                 self.bar.update(sweeps)
         return run
 
-    def interrupted(self) -> Sample:
+    def interrupted(self) -> Posterior:
         assert self.best is not None
         sampler, runner, run = self.best
         if run.complete and self.budget is None:
@@ -63,7 +63,7 @@ class Driver:
         run: Run,
         spent_effort: float | None = None,
         findings: Sequence[Finding] = (),
-    ) -> Sample:
+    ) -> Posterior:
         trace = joined(run.traces, np.stack)
         if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(trace)):
             raise ModelError(
@@ -77,7 +77,7 @@ class Driver:
             warmup_left=max(run.lengths.warmup - run.sweeps, 0),
             tuning=sampler.tuning,
         )
-        course = Course(
+        info = SamplerInfo(
             thin=run.lengths.thin,
             automatic=self.budget is not None,
             spent_effort=spent_effort,
@@ -88,9 +88,9 @@ class Driver:
         )
         if self.earlier is not None and sampler.study is None:
             # Continuing the chains does not bring them to a mode that they missed.
-            findings = [*findings, *(f for f in self.earlier.record.findings if f.kind in RIVALS)]
+            findings = [*findings, *(f for f in self.earlier._record.findings if f.kind in RIVALS)]
         ends = [chain.state for chain in run.chains]
-        drawn = Drawn("Gibbs", sampler.seed, self.call, trace, checkpoint, ends, course)
+        drawn = Drawn("Gibbs", sampler.seed, self.call, trace, checkpoint, ends, info)
         return as_sample(sampler.source, drawn, sampler.rivals, findings)
 
 

@@ -14,7 +14,7 @@ from bayesmix._algorithms.gibbs.sampler import Sampler
 from bayesmix._algorithms.gibbs.work import SECOND
 from bayesmix._analysis.diagnostics import shortfall, target_error
 from bayesmix._limits import MAX_SWEEPS
-from bayesmix._runs.sample import Sample
+from bayesmix._results.posterior import Posterior
 
 # For each chain. Four of them take about half a minute on two cores.
 BUDGET = 10 * SECOND
@@ -23,12 +23,12 @@ _MOST_DOUBLINGS = 2
 _NEAR = 30  # times its length, for a stage that falls short only by being slow
 
 # Whether to stop, from the samples of the latest stage and of the one before it.
-StoppingRule = Callable[[Sample, Sample | None], bool]
+StoppingRule = Callable[[Posterior, Posterior | None], bool]
 
 
 def until_converged(
     sampler: Sampler, first: Lengths, effort: float, driver: Driver, stops: StoppingRule
-) -> Sample:
+) -> Posterior:
     earlier = None
     for sample in _stages(sampler, first, effort, driver):
         if stops(sample, earlier):
@@ -37,18 +37,18 @@ def until_converged(
     return sample
 
 
-def suffices(sample: Sample, earlier: Sample | None, leeway: float = 1.0) -> bool:
+def suffices(sample: Posterior, earlier: Posterior | None, leeway: float = 1.0) -> bool:
     """One check in several may pass by luck, so the one before it must have foretold it. A first
     check counts only in a run without moves, which a longer one would not take to other modes."""
-    target = leeway * target_error(sample.shape[0])
+    target = leeway * target_error(sample._shape[0])
     if earlier is None:
-        foretold = sample.course is not None and sample.course.without_moves is not None
+        foretold = sample._info is not None and sample._info.without_moves is not None
     else:
-        foretold = earlier.agreement.error <= 2.2 * target
-    return foretold and sample.agreement.error <= target and not sample.assessment.needs_length
+        foretold = earlier._agreement.error <= 2.2 * target
+    return foretold and sample._agreement.error <= target and not sample._assessment.needs_length
 
 
-def _stages(sampler: Sampler, first: Lengths, effort: float, driver: Driver) -> Iterator[Sample]:
+def _stages(sampler: Sampler, first: Lengths, effort: float, driver: Driver) -> Iterator[Posterior]:
     runner, run = sampler.runner(thin=1), new_run(sampler.chains, first)
     spent = first.sweeps * work_per_sweep(runner)
     unit = max(BUDGET, spent)
@@ -60,9 +60,9 @@ def _stages(sampler: Sampler, first: Lengths, effort: float, driver: Driver) -> 
     yield (sample := driver.conclude(sampler, runner, run))
 
     while True:
-        factor = shortfall(sample.assessment, sample.agreement.error, len(run.chains))
+        factor = shortfall(sample._assessment, sample._agreement.error, len(run.chains))
         needed = factor * run.lengths.thin * first.draws * work_per_sweep(runner)
-        is_near = factor < _NEAR and spent + needed < budget and not sample.is_split
+        is_near = factor < _NEAR and spent + needed < budget and not sample._is_split
         sampler, thin = sampler.after(run, driver.spend, is_near), 3 * run.lengths.thin
         runner = sampler.runner(thin)
         work = thin * first.draws * work_per_sweep(runner)

@@ -19,7 +19,7 @@ from bayesmix._engine.shards import Shard
 from bayesmix._model.numeric import NumericModel
 from bayesmix._model.params import Params, State, choose
 from bayesmix._numerics import random
-from bayesmix._runs.course import MOVES
+from bayesmix._results.checkpoint import MOVES
 
 _MOST_RECORDED = 2**17  # numbers in one call's record of parameters
 

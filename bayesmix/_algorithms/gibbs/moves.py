@@ -21,7 +21,7 @@ from bayesmix._engine.source import Source
 from bayesmix._model.binding import Binding
 from bayesmix._model.params import Params, member
 from bayesmix._model.structure import count_parameters, k_varies, max_components
-from bayesmix._runs.course import Tuning
+from bayesmix._results.checkpoint import Tuning
 from bayesmix._types import Floats, Integers
 
 Obstacle = Literal["off", "dask", "family", "size"]

@@ -22,11 +22,9 @@ from bayesmix._findings.wording import warn_of
 from bayesmix._limits import MAX_CHAINS, MAX_SWEEPS, whole_number
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.params import Params
+from bayesmix._results.description import with_description
 from bayesmix._results.posterior import Posterior
-from bayesmix._runs.description import with_description
-from bayesmix._runs.facade import behind
-from bayesmix._runs.record import describe_call
-from bayesmix._runs.sample import Sample
+from bayesmix._results.record import describe_call
 
 _MOST_EFFORT = 10_000
 
@@ -88,17 +86,17 @@ def gibbs(
     >>> post.draws["mean"].shape
     (4, 1000, 2, 2)
     """
-    settings = _checked(chains, draws, warmup, thin, effort, jumps, seed, behind(init))
+    settings = _checked(chains, draws, warmup, thin, effort, jumps, seed, init)
     source = open_source(model, data, labels, sample_weight, sampling=True)
     require_room_for_draws(source.binding, settings.chains * settings.lengths.draws)
     warn_of(source.binding.findings)
     extras = {"init": init, "labels": labels, "sample_weight": sample_weight}
     call = describe_call("gibbs", settings.arguments, extras)
-    sample = sample_source(source, settings, behind(init), progress, call)
-    warn_of(sample.record.findings[len(source.binding.findings) :])
-    if sample.course is not None and sample.course.spent_effort:
-        warn_of(f for f in sample.assessment.findings if f.kind is Kind.BUDGET_SPENT)
-    return Posterior(with_description(sample, source, from_every_row=sample.complete))
+    sample = sample_source(source, settings, init, progress, call)
+    warn_of(sample._record.findings[len(source.binding.findings) :])
+    if sample._info is not None and sample._info.spent_effort:
+        warn_of(f for f in sample._assessment.findings if f.kind is Kind.BUDGET_SPENT)
+    return with_description(sample, source, from_every_row=sample.complete)
 
 
 def automatic(effort: Any, seed: Any) -> Settings:
@@ -110,7 +108,7 @@ def _checked(
     chains: Any, draws: Any, warmup: Any, thin: Any, effort: Any, jumps: Any, seed: int, init: Any
 ) -> Settings:
     method_of(init)
-    earlier = init.checkpoint if isinstance(init, Sample) else None
+    earlier = init._checkpoint if isinstance(init, Posterior) else None
     given = earlier.chains if earlier else len(per_chain(init) or ())
     if given and chains not in (None, given):
         raise ModelError(f"chains is {chains!r}, but init has {given}. Leave chains out.")
@@ -158,13 +156,13 @@ def sample_source(
     call: str = "",
     hints: Sequence[Params] = (),
     stops: StoppingRule = suffices,
-) -> Sample:
+) -> Posterior:
     """`hints` are parameters from which further pilots start."""
     chains, lengths, effort, jumps, seed = settings
     budget = None if effort is None else chains * effort * BUDGET
     total, unit = (lengths.sweeps, "sweeps") if effort is None else (100, SHARE_OF_BUDGET)
     with progress_bar(progress, "Gibbs", total, unit) as bar:
-        driver = Driver(bar, budget, init if isinstance(init, Sample) else None, call)
+        driver = Driver(bar, budget, init if isinstance(init, Posterior) else None, call)
         try:
             sampler = set_up(source, chains, init, jumps, effort or 1.0, seed, driver.spend, hints)
             if effort is None:

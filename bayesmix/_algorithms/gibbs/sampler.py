@@ -26,9 +26,8 @@ from bayesmix._model.mixture import Mixture
 from bayesmix._model.params import Params, member, stack
 from bayesmix._model.structure import k_varies, max_components
 from bayesmix._numerics.random import stream
-from bayesmix._runs.course import Tuning
-from bayesmix._runs.facade import behind
-from bayesmix._runs.sample import Sample
+from bayesmix._results.checkpoint import Tuning
+from bayesmix._results.posterior import Posterior
 from bayesmix._types import Flags, Integers
 
 Spend = Callable[[float], None]
@@ -97,11 +96,11 @@ def set_up(
         return _from_pilots(
             sampler, pilots.run_pilots(source, init, seed, hints), chains, effort, spend
         )
-    if isinstance(init, Sample):
-        if init.checkpoint.tuning and not obstacle:
-            sampler = _as_before(sampler, init, init.checkpoint.tuning)
-        ends = [adopt(init, init.checkpoint.of(c), source.binding) for c in range(chains)]
-        sampler = _begun(sampler, ends, init.checkpoint.sweeps)
+    if isinstance(init, Posterior):
+        if init._checkpoint.tuning and not obstacle:
+            sampler = _as_before(sampler, init, init._checkpoint.tuning)
+        ends = [adopt(init, init._checkpoint.of(c), source.binding) for c in range(chains)]
+        sampler = _begun(sampler, ends, init._checkpoint.sweeps)
     else:
         sampler = _begun(sampler, per_chain(init) or [init] * chains)
     return sampler if obstacle or sampler.tuning else _around_given_starts(sampler, effort, spend)
@@ -173,7 +172,7 @@ def _is_multiple(gap: int, numbers: Integers) -> Flags:
     return np.asarray(numbers % gap == 0)
 
 
-def _as_before(sampler: Sampler, earlier: Sample, tuning: Tuning) -> Sampler:
+def _as_before(sampler: Sampler, earlier: Posterior, tuning: Tuning) -> Sampler:
     if tuning.anchors is None:
         return replace(sampler, tuning=tuning)
     count, binding = len(tuning.anchors.mixing["log_weights"]), sampler.source.binding
@@ -195,7 +194,7 @@ def _begun(sampler: Sampler, starts: list[Any], sweeps: int = 0) -> Sampler:
         return rows if assignment is None else source.rows(True, False, assignment)
 
     def begin(number: int) -> Chain:
-        start = given_start(behind(starts[number]), source, rows_under)
+        start = given_start(starts[number], source, rows_under)
         return ChainRunner(source.binding, rows).begin(
             start, stream(sampler.seed, 0, number), sweeps
         )

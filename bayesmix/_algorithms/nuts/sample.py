@@ -26,9 +26,9 @@ from bayesmix._model.params import Params, member
 from bayesmix._model.structure import count_moments, max_components
 from bayesmix._numerics.random import stream
 from bayesmix._priors.distributions import UnknownK
+from bayesmix._results.checkpoint import Checkpoint
 from bayesmix._results.posterior import Posterior
-from bayesmix._runs.course import Checkpoint
-from bayesmix._runs.record import describe_call
+from bayesmix._results.record import describe_call
 
 
 def to_numpyro(
@@ -120,8 +120,8 @@ def nuts(
     )
     interruption = [found(Kind.INTERRUPTED, draws=n_draws)] if n_draws < draws else []
     sample = as_sample(source, drawn, list(study.rivals().values()), interruption)
-    warn_of(sample.record.findings[len(binding.findings) :])
-    return Posterior(sample)
+    warn_of(sample._record.findings[len(binding.findings) :])
+    return sample
 
 
 def _nearby(source: LocalSource, rows: Rows, starts: list[Params], seed: int) -> list[Params]:

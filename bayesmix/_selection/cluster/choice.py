@@ -40,7 +40,7 @@ def choose(trials: Sequence[Trial]) -> Choice:
         chosen = _unless_slices(_fewer_and_freer(by_icl, sound), sound)
         return Choice(chosen, "icl", by_icl, by_bic)
     assert by_icl.candidate.result is not None
-    n_rows = by_icl.candidate.result.record.total_weight
+    n_rows = by_icl.candidate.result._record.total_weight
     beyond_shapes = by_icl.bic - by_bic.bic > 2 * _MOST_FROM_SHAPE * n_numeric * n_rows
     criterion = "bic" if not n_numeric or (by_icl.k == 1 and beyond_shapes) else "icl"
     best = best_of(sound, criterion)

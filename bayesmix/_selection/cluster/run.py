@@ -20,12 +20,11 @@ from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._findings.roles import ColumnChoice, Role, in_sentences
 from bayesmix._findings.wording import warn_of
 from bayesmix._limits import MAX_COMPONENTS, require_few_columns, whole_number
+from bayesmix._results.choices import Choices
+from bayesmix._results.comparison import Comparison
+from bayesmix._results.description import membership
 from bayesmix._results.posterior import Posterior
-from bayesmix._runs.account import Account
-from bayesmix._runs.comparison import Comparison
-from bayesmix._runs.description import membership
-from bayesmix._runs.record import describe_call
-from bayesmix._runs.sample import Sample
+from bayesmix._results.record import describe_call
 from bayesmix._selection.cluster.choice import choose, fallbacks
 from bayesmix._selection.cluster.models import first_model, having
 from bayesmix._selection.cluster.reasons import explained, fell_back, tabulated
@@ -76,15 +75,15 @@ def cluster(
     """
     request = Request(k, _listed(columns), _listed(exclude), labels, sample_weight, effort, seed)
     sample = clustered(data, request, progress)
-    warn_of(sample.record.findings)
+    warn_of(sample._record.findings)
     if sample.complete:
-        warn_of(f for f in sample.assessment.findings if f.kind is Kind.BUDGET_SPENT)
-    return Posterior(sample)
+        warn_of(f for f in sample._assessment.findings if f.kind is Kind.BUDGET_SPENT)
+    return sample
 
 
 def clustered(
     data: object, request: Request, progress: bool | None, tell: Callable[[str], object] = str
-) -> Sample:
+) -> Posterior:
     """`tell` hears of each choice as it is made."""
     k = None if request.k is None else whole_number(request.k, "k", 1, MAX_COMPONENTS)
     settings = gibbs.automatic(request.effort, request.seed)
@@ -95,7 +94,7 @@ def clustered(
     for sentence in in_sentences(roles):
         tell(sentence)
 
-    model = first_model(roles, k or max(len(table.classes), 1))
+    model = first_model(roles, k or table.fewest_clusters)
     source = open_table(model, table, sampling=True)
     searched = searched_rows(source, settings.seed)
     with progress_bar(progress, "Choosing the model", None, "candidates") as bar:
@@ -111,11 +110,11 @@ def clustered(
     if chosen is not choice.trial:
         reasons.append(fell_back(chosen))
         tell(reasons[-1])
-    sample = sample.noting(_unreadable(roles))
+    sample = sample._noting(_unreadable(roles))
     further = _further(sample, table, roles) if sample.complete and chosen.k > 1 else ()
     comparison = Comparison(tabulated(trials, chosen), choice.criterion)
-    account = Account(tuple(roles), comparison, tuple(reasons), further)
-    return replace(sample, account=account).called(_call(request))
+    choices = Choices(tuple(roles), comparison, tuple(reasons), further)
+    return replace(sample, _choices=choices)._called(_call(request))
 
 
 def _roles(table: Table, request: Request) -> list[ColumnChoice]:
@@ -154,13 +153,13 @@ def _unreadable(roles: Sequence[ColumnChoice]) -> list[Finding]:
     ]
 
 
-def _further(sample: Sample, table: Table, roles: Sequence[ColumnChoice]) -> tuple[Trait, ...]:
+def _further(sample: Posterior, table: Table, roles: Sequence[ColumnChoice]) -> tuple[Trait, ...]:
     """Of the columns that were left out. Ids, dates, prose and copies have nothing to say."""
     names = having(roles, Role.UNWANTED, Role.ONE_HOT)
     variables = [further_variable(table.frame[name]) for name in names]
     if not any(variables):
         return ()
-    members = membership(sample, sample.rows, with_errors=True)
+    members = membership(sample, sample._rows, with_errors=True)
     return tuple(described(members, [own for own in variables if own]).traits)
 
 

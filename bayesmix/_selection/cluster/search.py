@@ -14,7 +14,7 @@ from bayesmix._engine.threads import parallel_map
 from bayesmix._families.gaussian.family import Measurements
 from bayesmix._model.bind import for_model, starting_sample
 from bayesmix._model.structure import max_components
-from bayesmix._runs.estimate import Estimate
+from bayesmix._results.fit import Fit
 from bayesmix._selection.cluster.models import Shape, with_shape
 from bayesmix._selection.criteria import Candidate, Scorer
 from bayesmix._selection.padding import paddings, row_cost
@@ -46,7 +46,7 @@ class Trial(NamedTuple):
     @property
     def icl(self) -> float:
         fit = self.candidate.result
-        return self.bic + (fit.icl - fit.bic) if isinstance(fit, Estimate) else math.nan
+        return self.bic + (fit.icl - fit.bic) if isinstance(fit, Fit) else math.nan
 
     def score(self, criterion: str) -> float:
         return self.bic if criterion == "bic" else self.icl
@@ -134,7 +134,7 @@ class _Ladder:
         self.done()
         if candidate.result is None:
             return Trial(shape, candidate)
-        ensemble = replace(candidate.result.ensemble, padded_k=padded_k)
+        ensemble = replace(candidate.result._ensemble, padded_k=padded_k)
         return Trial(
             shape,
             replace(candidate, pointwise=ensemble.log_density(rows), frequencies=rows.frequencies),

@@ -11,7 +11,7 @@ from bayesmix._algorithms.sampling import require_room_for_draws
 from bayesmix._engine.local import LocalSource
 from bayesmix._findings.finding import Kind
 from bayesmix._model.bind import for_model
-from bayesmix._runs.sample import Sample
+from bayesmix._results.posterior import Posterior
 from bayesmix._selection.cluster.search import Trial
 
 # Probabilities to within about 0.02 are enough here, and take a quarter of the time of 0.01.
@@ -22,7 +22,7 @@ _FURTHER_EFFORT = 3.0
 
 def settled(
     source: LocalSource, trials: Sequence[Trial], settings: gibbs.Settings, progress: bool | None
-) -> tuple[Sample, Trial]:
+) -> tuple[Posterior, Trial]:
     """The first of the trials whose chains agree on one posterior, or else the very first."""
     first = None
     for trial in trials:
@@ -34,11 +34,11 @@ def settled(
     return first, trials[0]
 
 
-def _is_split(sample: Sample | None) -> bool:
-    return sample is not None and sample.complete and sample.is_split
+def _is_split(sample: Posterior | None) -> bool:
+    return sample is not None and sample.complete and sample._is_split
 
 
-def _stops(may_give_up: bool, sample: Sample, earlier: Sample | None) -> bool:
+def _stops(may_give_up: bool, sample: Posterior, earlier: Posterior | None) -> bool:
     is_stuck = may_give_up and _is_split(sample) and _is_split(earlier)
     return is_stuck or suffices(sample, earlier, _LEEWAY)
 
@@ -50,17 +50,17 @@ def _sampled(
     settings: gibbs.Settings,
     progress: bool | None,
     may_give_up: bool,
-) -> Sample:
+) -> Posterior:
     fit, stops = trial.candidate.result, partial(_stops, may_give_up)
     assert fit is not None and settings.effort is not None
     binding = for_model(source.binding, trial.candidate.model, source.data.counted())
     source = source.rebound(replace(binding, padded_k=padded_k))
     require_room_for_draws(source.binding, settings.chains * settings.lengths.draws)
-    hints = [adopt(fit, fit.point(), source.binding)]
+    hints = [adopt(fit, fit._point(), source.binding)]
     sample = gibbs.sample_source(source, settings, progress=progress, hints=hints, stops=stops)
     if not sample.complete:
         return sample
-    needed = [f.facts["effort"] for f in sample.assessment.findings if f.kind is Kind.BUDGET_SPENT]
+    needed = [f.facts["effort"] for f in sample._assessment.findings if f.kind is Kind.BUDGET_SPENT]
     further = _FURTHER_EFFORT * settings.effort
     if not needed or needed[0] > 2 * further:
         return sample

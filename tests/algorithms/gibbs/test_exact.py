@@ -8,7 +8,6 @@ from tiers import tiered
 from tiny import BERNOULLI, BITS, CASES, COUNTS, FULL, GAMMA, REAL, WEIGHTS, WISHART
 
 import bayesmix as bm
-from bayesmix._runs.facade import behind
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesmix.FitWarning")  # six rows support little
 
@@ -123,4 +122,4 @@ def test_stick_breaking(concentration, labels):
 def test_sweeps_and_moves_together(case):
     model, labels = WEIGHTS[case]
     post, _ = assert_matches(model, BITS, labels, jumps=True)
-    assert min(behind(post).course.accepted) > 100
+    assert min(post._info.accepted) > 100

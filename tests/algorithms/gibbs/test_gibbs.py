@@ -9,7 +9,6 @@ from oracles import agreement, reference, two_clouds
 
 import bayesmix as bm
 from bayesmix._model.labelled import Labelled
-from bayesmix._runs.facade import behind
 
 TWO = bm.Mixture(bm.Gaussian(), k=2)
 SHORT = {"draws": 60, "warmup": 40}
@@ -53,7 +52,7 @@ def test_ctrl_c_hands_back_the_draws_so_far(monkeypatch, faithful, tmp_path):
 def test_ctrl_c_during_warmup_keeps_the_chains(monkeypatch, faithful):
     partial = interrupted(monkeypatch, faithful, 1000, chains=2, warmup=25_000, draws=10)
     assert "during warm-up" in partial.diagnose().problems[0]
-    assert behind(bm.gibbs(TWO, faithful, init=partial, draws=10)).checkpoint.sweeps == 25_010
+    assert bm.gibbs(TWO, faithful, init=partial, draws=10)._checkpoint.sweeps == 25_010
 
 
 def test_a_progress_bar_goes_to_standard_error(faithful, capsys):
@@ -92,7 +91,7 @@ def test_r_hat_alone_can_fail_a_run(post):
     centre = mean.mean(["chain", "draw"])
     mean[0] = centre + 1.5 * (mean[0] - centre)
     draws = Labelled.of(post.draws.assign(mean=mean))
-    diagnosis = bm.Posterior(replace(behind(post), draws=draws)).diagnose()
+    diagnosis = replace(post, _draws=draws).diagnose()
     assert 1.01 < diagnosis.table["r_hat"].max() < 1.05
     (problem,) = diagnosis.problems
     assert problem.startswith("R-hat is above 1.01 for 4 of")
@@ -106,7 +105,7 @@ def test_no_chain_is_left_in_a_mode_of_negligible_mass(seed):
     x = 9.0 * np.column_stack(divmod(truth, 3)) + rng.normal(size=(len(truth), 2))
     post = bm.gibbs(bm.Mixture(bm.Gaussian(), k=9), x, draws=500, warmup=100, seed=seed)
     assert agreement(post.predict(), truth) > 0.999
-    assert behind(post).agreement.chain_gap < 0.1
+    assert post._agreement.chain_gap < 0.1
 
 
 @pytest.mark.parametrize(
@@ -189,11 +188,9 @@ def test_nuts_agrees_with_gibbs_on_mixed_blocks_with_gaps_labels_and_weights():
     assert (abs(a["mean"] - b["mean"]) < 0.15 * a["sd"]).all()
     np.testing.assert_allclose(a["sd"], b["sd"], rtol=0.15)
 
-    stats = behind(theirs).stats.as_dataset()
+    stats = theirs._stats.as_dataset()
     stats = Labelled.of(stats.assign(diverging=stats["diverging"] | (stats["draw"] < 2)))
-    assert (
-        "divergences" in bm.Posterior(replace(behind(theirs), stats=stats)).diagnose().problems[-1]
-    )
+    assert "divergences" in replace(theirs, _stats=stats).diagnose().problems[-1]
 
 
 @pytest.mark.slow
@@ -235,7 +232,7 @@ def test_wide_covariances_on_several_threads_do_not_deadlock():
     x = np.random.default_rng(0).normal(size=(200, 50)) + np.repeat(np.arange(10) * 9, 20)[:, None]
     model, truth = bm.Mixture(bm.Gaussian(covariance="tied"), k=10), np.arange(200) // 20
     assert bm.gibbs(model, x, init=truth, jumps=False, **SHORT).predict().tolist() == list(truth)
-    assert behind(bm.gibbs(model, x, init=truth, **SHORT)).course.tried[0] > 0
+    assert bm.gibbs(model, x, init=truth, **SHORT)._info.tried[0] > 0
 
 
 def test_what_cannot_fit_is_refused_at_once(faithful):

@@ -14,7 +14,6 @@ from bayesmix._algorithms.gibbs.pilots import without_stragglers
 from bayesmix._algorithms.gibbs.sampler import set_up
 from bayesmix._analysis.crossings import count_crossings
 from bayesmix._engine.opening import open_source
-from bayesmix._runs.facade import behind
 
 TWO = bm.Mixture(bm.Gaussian(), k=2)
 CLOUD = np.repeat(np.arange(3), 100)
@@ -64,7 +63,7 @@ def test_two_components_share_three_equal_clouds_fairly(case, seed):
     np.testing.assert_allclose(shares[np.triu_indices(3, 1)], 1 / 3, atol=0.05)
     assert post.diagnose().converged
     assert post.draws.sizes["chain"] == 4 and post.draws.sizes["draw"] == 1000
-    agreed = behind(post).agreement
+    agreed = post._agreement
     assert agreed.modes == 3 and min(agreed.crossings) > 200
 
 
@@ -117,10 +116,10 @@ def test_continuing_after_load_is_the_same_as_never_stopping(crossing, tmp_path)
     bm.gibbs(TWO, triangle(), draws=150, warmup=40, thin=2).save(tmp_path / "first.nc")
     first = bm.load(tmp_path / "first.nc")
     rest = bm.gibbs(TWO, triangle(), draws=250, thin=2, init=first)
-    assert behind(first).course.accepted[0] > 0
+    assert first._info.accepted[0] > 0
     np.testing.assert_array_equal(
-        behind(rest).stats["total_log_likelihood"],
-        behind(crossing).stats["total_log_likelihood"][:, 150:],
+        rest._stats["total_log_likelihood"],
+        crossing._stats["total_log_likelihood"][:, 150:],
     )
 
 
@@ -153,7 +152,7 @@ def test_the_textbook_sampler_stays_in_its_modes_and_says_so():
         )
     assert "chains disagree" in str(caught[0].message)
     assert "at least effort=" in str(caught[1].message)
-    assert behind(post).agreement.crossings == (0, 0, 0, 0)
+    assert post._agreement.crossings == (0, 0, 0, 0)
 
 
 def test_a_mode_of_real_mass_that_no_chain_visits_is_a_problem():
@@ -183,12 +182,12 @@ def test_starts_go_by_mass_where_the_likelihood_favours_more_clusters(seed):
     whole, cut = [np.arange(40), np.arange(40, 80)], [np.arange(40), halves[2], halves[3]]
     assert evidence(model, x, whole) > evidence(model, x, cut) + 20
     post = bm.gibbs(model, x, jumps=False, draws=20, warmup=0, seed=seed)
-    assert np.sort(behind(post).stats["size"][:, 0])[:, 0].max() <= 4
+    assert np.sort(post._stats["size"][:, 0])[:, 0].max() <= 4
     assert agreement(post.predict(), truth) > 0.97
 
 
 def test_an_easy_posterior_stops_after_the_first_stage(post):
-    assert behind(post).checkpoint.sweeps == 2000
+    assert post._checkpoint.sweeps == 2000
     assert "were not needed" in repr(post.diagnose())
 
 

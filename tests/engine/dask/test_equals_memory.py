@@ -14,17 +14,16 @@ import bayesmix as bm
 from bayesmix._data.kinds import column_kind
 from bayesmix._engine.dask import source as dask_source
 from bayesmix._engine.opening import open_source, table_columns
-from bayesmix._runs.facade import behind
 
 TWO = bm.Mixture(bm.Gaussian(), k=2)
 
 
 def assert_same_fit(there, here):
     assert there.model == here.model
-    assert behind(there).record.findings == behind(here).record.findings
-    assert (behind(there).record.n_rows, behind(there).components.tolist()) == (
-        behind(here).record.n_rows,
-        behind(here).components.tolist(),
+    assert there._record.findings == here._record.findings
+    assert (there._record.n_rows, there._components.tolist()) == (
+        here._record.n_rows,
+        here._components.tolist(),
     )
     assert there.bic == pytest.approx(here.bic, rel=1e-9)
     np.testing.assert_allclose(there.summary(), here.summary(), rtol=1e-6, atol=1e-9)
@@ -237,7 +236,7 @@ def test_a_row_may_have_the_name_of_an_attribute(faithful):
 def test_a_class_may_be_named_as_a_gap(faithful):
     lazy, known = dd.from_pandas(faithful, npartitions=2), ["null", "NA", *[None] * 270]
     here = bm.em(TWO, faithful, labels=known)
-    assert behind(here).classes == ("NA", "null")
+    assert here._classes == ("NA", "null")
     for labels in (
         {0: "null", 1: "NA"},
         known,
@@ -246,4 +245,4 @@ def test_a_class_may_be_named_as_a_gap(faithful):
     ):
         assert_same_fit(bm.em(TWO, lazy, labels=labels), here)
     cells = dd.from_pandas(faithful.assign(known=["a", "b", *["NA"] * 270]), npartitions=2)
-    assert behind(bm.em(TWO, cells, labels="known")).classes == ("a", "b")
+    assert bm.em(TWO, cells, labels="known")._classes == ("a", "b")

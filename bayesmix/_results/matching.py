@@ -12,7 +12,7 @@ from bayesmix._errors import DataError, listing
 from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._model.columns import encode
 from bayesmix._model.structure import distributions
-from bayesmix._runs.run import Run
+from bayesmix._results.fitted import Fitted
 from bayesmix._types import Floats, Integers
 
 
@@ -23,7 +23,7 @@ class Match(NamedTuple):
     findings: tuple[Finding, ...] = ()
 
 
-def matched(run: Run, frame: pd.DataFrame) -> Match:
+def matched(run: Fitted, frame: pd.DataFrame) -> Match:
     """Rows are the training rows only if every cell that the frame has of them agrees."""
     blocks, present, absent = distributions(run.model), {}, []
     levels = {
@@ -35,39 +35,39 @@ def matched(run: Run, frame: pd.DataFrame) -> Match:
         except DataError:
             absent.append(name)
     further = [name for name in frame.columns if name not in present.values()]
-    if not absent and run.data is None:
+    if not absent and run._data is None:
         return _as_new_rows(run, frame, further)
 
-    training = np.hstack(run.rows.blocks)[:, [name in present for name in levels]]
+    training = np.hstack(run._rows.blocks)[:, [name in present for name in levels]]
     # Unknown levels may stand in rows of weight zero, as they may have in the fit.
-    table = Table(frame, weights=_weights_by_label(run.rows, frame.index))
+    table = Table(frame, weights=_weights_by_label(run._rows, frame.index))
     given = encode_columns(table, list(present), [levels[name] for name in present])
     if absent:
-        positions = _by_label(run.rows, frame.index)
+        positions = _by_label(run._rows, frame.index)
         if not _are_same(given, training[positions]):
             raise DataError(
                 f"data lacks the model's column {listing(absent)}, and its other cells show that "
                 "these are not the training rows. Add the column, as NaN if it is not known."
             )
-        return Match(run.rows.take(positions), True, further)
+        return Match(run._rows.take(positions), True, further)
 
     candidates: list[Integers] = [np.arange(len(training))]
     with suppress(DataError):
-        candidates.append(_by_label(run.rows, frame.index))
+        candidates.append(_by_label(run._rows, frame.index))
     for positions in candidates:
         if _are_same(given, training[positions]):
-            return Match(run.rows.take(positions), True, further)
+            return Match(run._rows.take(positions), True, further)
     if len(given) == len(training):
         positions = np.lexsort(training.T)[np.lexsort(given.T).argsort()]
-        is_ambiguous = bool(further) and _copies_differ(run.rows, training)
+        is_ambiguous = bool(further) and _copies_differ(run._rows, training)
         if _are_same(given, training[positions]) and not is_ambiguous:
-            return Match(run.rows.take(positions), True, further)
+            return Match(run._rows.take(positions), True, further)
     return _as_new_rows(run, frame, further)
 
 
-def _as_new_rows(run: Run, frame: pd.DataFrame, further: list[Name]) -> Match:
+def _as_new_rows(run: Fitted, frame: pd.DataFrame, further: list[Name]) -> Match:
     rows = encode(run.model, Table(frame))
-    had_weights = run.data is not None and (run.data.counted().frequencies != 1).any()
+    had_weights = run._data is not None and (run._data.counted().frequencies != 1).any()
     findings = (found(Kind.WEIGHTS_UNKNOWN),) if had_weights else ()
     return Match(rows.without_blanks(), False, further, findings)
 

@@ -11,28 +11,27 @@ from bayesmix._errors import DataError, ModelError
 from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._model.bind import rebind
 from bayesmix._model.binding import Binding
+from bayesmix._model.labelled import Labelled
 from bayesmix._model.params import Params
 from bayesmix._priors.distributions import StickBreaking
-from bayesmix._runs.sample import Sample
+from bayesmix._results.fitted import Fitted
 
 _FEWEST_DRAWS = 50  # in each chain
 # Points that either distribution could have given. With a handful, the error itself is unreliable.
 _LEAST_OVERLAP, _FAIR_OVERLAP = 3.0, 30.0
 
 
-def evidence_of(sample: Sample) -> tuple[Evidence, list[Finding]]:
+def evidence_of(post: Fitted, stats: Labelled, converged: bool) -> tuple[Evidence, list[Finding]]:
     """Raises a `ModelError` or `DataError` where there is no estimate."""
-    binding, rows = _bound(sample)
-    log_likelihood = sample.stats["total_log_likelihood"]
-    evidence = estimate_evidence(
-        binding, rows, _as_drawn(sample), log_likelihood, sample.record.seed
-    )
+    binding, rows = _bound(post, stats)
+    draws, log_likelihood = _as_drawn(post, stats), stats["total_log_likelihood"]
+    evidence = estimate_evidence(binding, rows, draws, log_likelihood, post._record.seed)
     if not evidence.overlap >= _LEAST_OVERLAP:
         raise ModelError(
             "The evidence can't be estimated: too few proposals resemble the draws, as happens "
             "when many parameters belong to overlapping clusters. Compare models by 'bic' or 'cv'."
         )
-    findings = [] if sample.assessment.converged else [found(Kind.EVIDENCE_UNCONVERGED)]
+    findings = [] if converged else [found(Kind.EVIDENCE_UNCONVERGED)]
     if evidence.overlap < _FAIR_OVERLAP:
         findings.append(found(Kind.EVIDENCE_ROUGH, mcse=evidence.mcse))
     return evidence, findings
@@ -51,34 +50,34 @@ def require_proposals(binding: Binding) -> None:
         )
 
 
-def _bound(sample: Sample) -> tuple[Binding, Encoded]:
-    if sample.data is None:
+def _bound(post: Fitted, stats: Labelled) -> tuple[Binding, Encoded]:
+    if post._data is None:
         raise DataError(
             "The evidence needs the rows, and a result that was fitted on Dask doesn't hold them. "
             "Fit in memory, or compare em's bic."
         )
-    if sample.shape[1] < _FEWEST_DRAWS:
+    if (n_draws := stats["size"].shape[1]) < _FEWEST_DRAWS:
         raise ModelError(
             f"The evidence needs at least {_FEWEST_DRAWS} draws a chain, and there are "
-            f"{sample.shape[1]}. Run gibbs without draws, warmup or thin."
+            f"{n_draws}. Run gibbs without draws, warmup or thin."
         )
-    rows = sample.data.counted()
-    binding = rebind(sample.model, sample.classes, rows)
+    rows = post._data.counted()
+    binding = rebind(post.model, post._classes, rows)
     require_proposals(binding)
-    last = sample.ensemble.params.each(lambda value: value[-1])
-    careful = binding.ill_conditioned(last, sample.stats["size"][-1, -1])
+    last = post._ensemble.params.each(lambda value: value[-1])
+    careful = binding.ill_conditioned(last, stats["size"][-1, -1])
     return replace(binding, own_centres=careful), rows
 
 
-def _as_drawn(sample: Sample) -> Params:
+def _as_drawn(post: Fitted, stats: Labelled) -> Params:
     """The draws, chain after chain. Only stick-breaking's prior minds that they were relabelled."""
-    params = sample.ensemble.params
-    if isinstance(sample.model.weights, StickBreaking):
-        if "stick" not in sample.stats:
+    params = post._ensemble.params
+    if isinstance(post.model.weights, StickBreaking):
+        if "stick" not in stats:
             raise ModelError(
                 "This result was saved without the order of its sticks, which the evidence needs. "
                 "Continue it with gibbs(..., init=post), and ask the new result."
             )
-        orders = sample.stats["stick"].reshape(len(sample.ensemble), -1).argsort(axis=1)
+        orders = stats["stick"].reshape(len(post._ensemble), -1).argsort(axis=1)
         params = params.per_component(lambda value: permuted(value, orders))
     return params

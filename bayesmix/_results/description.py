@@ -23,43 +23,42 @@ from bayesmix._engine.ensemble import Ensemble
 from bayesmix._engine.source import Source
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.structure import distributions
-from bayesmix._runs.run import Run
-from bayesmix._runs.uncertainty import doubt_of
+from bayesmix._results.fitted import Fitted
 
-R = TypeVar("R", bound=Run)
+R = TypeVar("R", bound=Fitted)
 
 _SIMULATED_CELLS, _FEWEST_SIMULATED = 2_000_000, 10_000
 
 
 def description_of(
-    run: Run, members: Membership | None = None, further: Sequence[Variable] = ()
+    run: Fitted, members: Membership | None = None, further: Sequence[Variable] = ()
 ) -> Description:
     """Of the run's own rows by default, and then with the columns that `cluster` left out."""
-    if members is None and run.data is None:
-        return run.description or _of_the_model(run)
-    members = members or membership(run, run.rows)
+    if members is None and run._data is None:
+        return run._description or _of_the_model(run)
+    members = members or membership(run, run._rows)
     description = described(members, [*_modelled(run.model, members.rows), *further])
-    kept = run.account.further if run.account and members.rows is run.data else ()
+    kept = run._choices.further if run._choices and members.rows is run._data else ()
     return description._replace(traits=[*description.traits, *kept])
 
 
 def membership(
-    run: Run, rows: Encoded, with_errors: bool = False, were_fitted: bool = True
+    run: Fitted, rows: Encoded, with_errors: bool = False, were_fitted: bool = True
 ) -> Membership:
-    shares = run.clusters.for_glance(len(rows)).mean_shares(rows)
-    return Membership(rows, shares, doubt_of(run, rows, were_fitted) if with_errors else None)
+    shares = run._clusters.for_glance(len(rows)).mean_shares(rows)
+    return Membership(rows, shares, run._doubt(rows, were_fitted) if with_errors else None)
 
 
 def with_description(run: R, source: Source, from_every_row: bool = True) -> R:
     """A result that won't hold its rows is described while they are at hand, in one more pass."""
-    if run.data is not None:
+    if run._data is not None:
         return run
-    ensemble = run.clusters.for_glance(source.n_rows)
+    ensemble = run._clusters.for_glance(source.n_rows)
     description = source.on_sample(partial(_of_rows, ensemble))
     if source.subsampled and from_every_row:
         description = with_totals(description, source.summed(partial(_totals, ensemble)))
     scale = source.total_weight / description.sizes[-1]
-    return replace(run, description=description._replace(sizes=scale * description.sizes))
+    return replace(run, _description=description._replace(sizes=scale * description.sizes))
 
 
 def _of_rows(ensemble: Ensemble, rows: Encoded) -> Description:
@@ -78,10 +77,10 @@ def _modelled(model: Mixture, rows: Encoded) -> list[Variable]:
     ]
 
 
-def _of_the_model(run: Run) -> Description:
+def _of_the_model(run: Fitted) -> Description:
     """For a result from Dask that an earlier release saved. Simulated rows stand in for its own,
     but they don't give the means, which one row of a heavy tail could carry off."""
-    ensemble, rng = run.clusters, np.random.default_rng(0)
+    ensemble, rng = run._clusters, np.random.default_rng(0)
     width = sum(len(block.columns) for block in run.model.blocks)
     count = max(_SIMULATED_CELLS // max(width, 10), _FEWEST_SIMULATED)
     blocks, components = predictive.simulate(ensemble, rng.integers(len(ensemble), size=count), rng)
@@ -95,5 +94,5 @@ def _of_the_model(run: Run) -> Description:
         else trait
         for trait in description.traits
     ]
-    sizes = np.append(weights, 1) * run.record.total_weight
+    sizes = np.append(weights, 1) * run._record.total_weight
     return description._replace(sizes=sizes, traits=traits)

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 from bayesmix._analysis.description import Trait
 from bayesmix._findings.roles import ColumnChoice, in_sentences
-from bayesmix._runs.comparison import Comparison
+from bayesmix._results.comparison import Comparison
 
 
 @dataclass(frozen=True, eq=False)
-class Account:
+class Choices:
     columns: tuple[ColumnChoice, ...]
     comparison: Comparison
     reasons: tuple[str, ...]  # for k, the covariance and the tails

@@ -34,25 +34,25 @@ _MOST_PARETO_K = 0.7
 class Comparison:
     table: pd.DataFrame  # a row for each candidate
     criterion: str
-    doubts: tuple[Finding, ...] = ()  # about the choice, which the chosen result carries too
+    _doubts: tuple[Finding, ...] = ()  # about the choice, which the chosen result carries too
 
     @property
-    def is_fallback(self) -> bool:
-        return any(doubt.kind is Kind.CANDIDATES_SET_ASIDE for doubt in self.doubts)
+    def _is_fallback(self) -> bool:
+        return any(doubt.kind is Kind.CANDIDATES_SET_ASIDE for doubt in self._doubts)
 
     @property
-    def headline(self) -> str:
+    def _headline(self) -> str:
         chosen = self.table[self.table["chosen"]].iloc[0]
         structure = f", covariance={chosen['covariance']!r}" if "covariance" in chosen else ""
         rule = ", the simplest within noise of the best" if "se" in chosen else ""
         title, better, *_ = CRITERIA[self.criterion]
         choice = f"k={chosen['k']}{structure} by {title} ({better} is better){rule}"
-        if self.is_fallback:
+        if self._is_fallback:
             return f"Fell back on {choice}, because fits that collapse were set aside."
         return f"Chose {choice}."
 
     @property
-    def findings(self) -> list[Finding]:
+    def _findings(self) -> list[Finding]:
         table, findings = self.table, []
         if (
             table["k"].nunique() > 2

@@ -6,22 +6,22 @@ import pandas as pd
 
 from bayesmix._analysis.description import Trait
 from bayesmix._findings.roles import ColumnChoice, Role
-from bayesmix._runs.account import Account
-from bayesmix._runs.comparison import Comparison
+from bayesmix._results.choices import Choices
+from bayesmix._results.comparison import Comparison
 
 
-def encoded(account: Account) -> dict[str, Any]:
+def encoded(choices: Choices) -> dict[str, Any]:
     return {
-        "columns": [choice._asdict() for choice in account.columns],
-        "criterion": account.comparison.criterion,
-        "candidates": account.comparison.table.to_dict("list"),
-        "reasons": account.reasons,
-        "further": [trait._asdict() for trait in account.further],
+        "columns": [choice._asdict() for choice in choices.columns],
+        "criterion": choices.comparison.criterion,
+        "candidates": choices.comparison.table.to_dict("list"),
+        "reasons": choices.reasons,
+        "further": [trait._asdict() for trait in choices.further],
     }
 
 
-def decoded(plain: dict[str, Any]) -> Account:
-    return Account(
+def decoded(plain: dict[str, Any]) -> Choices:
+    return Choices(
         tuple(ColumnChoice(**own | {"role": Role(own["role"])}) for own in plain["columns"]),
         Comparison(pd.DataFrame(plain["candidates"]), plain["criterion"]),
         tuple(plain["reasons"]),

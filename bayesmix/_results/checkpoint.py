@@ -40,7 +40,7 @@ class Checkpoint(NamedTuple):
         return self._replace(params=cut(self.params), tuning=tuning)
 
 
-class Course(NamedTuple):
+class SamplerInfo(NamedTuple):
     thin: int
     automatic: bool  # in length
     spent_effort: float | None  # set if the run went to the end of its budget

@@ -1,0 +1,102 @@
+"""What a point estimate and a posterior have in common: what was fitted to what, and how.
+
+Users see only the names without an underscore. The rest are for the package.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import pandas as pd
+
+from bayesmix._analysis.description import Description, Doubt
+from bayesmix._data.distinct import Level
+from bayesmix._data.encoding import Encoded
+from bayesmix._engine.ensemble import Ensemble
+from bayesmix._engine.source import Source
+from bayesmix._errors import DataError
+from bayesmix._findings.finding import Finding, Kind
+from bayesmix._model.mixture import Mixture
+from bayesmix._model.params import Params
+from bayesmix._model.structure import max_components
+from bayesmix._model.variables import component_names
+from bayesmix._results.choices import Choices
+from bayesmix._results.record import Record, versions
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fitted(ABC):
+    model: Mixture
+    """The model, with its columns, levels and default priors filled in."""
+    _classes: tuple[Level, ...]
+    _table_columns: tuple[Any, ...]  # of the training table, for arrays that come without names
+    _data: Encoded | None  # None after a fit on Dask
+    _record: Record
+    _choices: Choices | None = None  # if `cluster` chose the model
+    _description: Description | None = None  # if there is no `_data`
+
+    @property
+    @abstractmethod
+    def _ensemble(self) -> Ensemble:
+        """Every draw, with every component."""
+
+    @property
+    def _clusters(self) -> Ensemble:
+        """The draws and components that per-component answers describe."""
+        return self._ensemble
+
+    @abstractmethod
+    def _point(self) -> Params:
+        """One set of parameters, to start another run from."""
+
+    @abstractmethod
+    def _doubt(self, rows: Encoded, were_fitted: bool) -> Doubt:
+        """How the uncertainty of the parameters carries over to these rows' probabilities."""
+
+    @property
+    def _findings(self) -> list[Finding]:
+        return list(self._record.findings)
+
+    @property
+    def _collapse(self) -> Finding | None:
+        return next((f for f in self._record.findings if f.kind is Kind.COLLAPSE), None)
+
+    @cached_property
+    def _components(self) -> pd.Index:
+        names = component_names(self._classes, max_components(self.model))
+        return pd.Index(names[: self._clusters.k], name="component")
+
+    @property
+    def _rows(self) -> Encoded:
+        if self._data is None:
+            raise DataError(
+                "This result was fitted on Dask and doesn't hold the data. Pass rows to predict, "
+                "predict_proba, log_density or impute; the pair queries need a fit in memory."
+            )
+        return self._data
+
+    def _noting(self, findings: Iterable[Finding]) -> Self:
+        record = self._record._replace(findings=(*self._record.findings, *findings))
+        return replace(self, _record=record)
+
+    def _called(self, call: str) -> Self:
+        return replace(self, _record=self._record._replace(call=call))
+
+
+def fields_of(
+    source: Source, method: str, seed: int, findings: Iterable[Finding], call: str = ""
+) -> dict[str, Any]:
+    """Those of a `Fitted`. The findings about the data come first, and then those of the run."""
+    binding = source.binding
+    found = (*binding.findings, *findings)
+    return {
+        "model": binding.model,
+        "_classes": binding.classes,
+        "_table_columns": binding.table_columns,
+        "_data": source.data,
+        "_record": Record(
+            method, seed, source.n_rows, source.total_weight, found, versions(), call
+        ),
+    }
