@@ -11,7 +11,6 @@ if TYPE_CHECKING:
     from bayesmix import datasets, plot
     from bayesmix._algorithms.em.fit import em
     from bayesmix._algorithms.gibbs.sample import gibbs
-    from bayesmix._algorithms.kmeans.fit import kmeans
     from bayesmix._algorithms.nuts.sample import nuts, to_numpyro
     from bayesmix._families.bernoulli import Bernoulli
     from bayesmix._families.categorical import Categorical
@@ -20,12 +19,14 @@ if TYPE_CHECKING:
     from bayesmix._families.rates import Exponential, Poisson
     from bayesmix._families.student.family import StudentT
     from bayesmix._files.read import read_table
+    from bayesmix._kmeans import kmeans
     from bayesmix._model.mixture import Mixture
     from bayesmix._priors.distributions import (
         Beta,
         Dirichlet,
         Gamma,
         Independent,
+        LogNormal,
         Normal,
         NormalGamma,
         NormalWishart,
@@ -41,10 +42,10 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Bernoulli", "Beta", "Categorical", "DataError", "Dirichlet", "Exponential", "Family", "Fit",
-    "FitWarning", "Gamma", "Gaussian", "Independent", "Mixture", "ModelError", "Normal",
-    "NormalGamma", "NormalWishart", "Poisson", "Posterior", "StickBreaking", "StudentT",
-    "UnknownK", "Wishart", "__version__", "cluster", "datasets", "em", "gibbs", "kmeans", "load",
-    "nuts", "plot", "read_table", "select", "to_numpyro",
+    "FitWarning", "Gamma", "Gaussian", "Independent", "LogNormal", "Mixture", "ModelError",
+    "Normal", "NormalGamma", "NormalWishart", "Poisson", "Posterior",
+    "StickBreaking", "StudentT", "UnknownK", "Wishart", "__version__", "cluster", "datasets", "em",
+    "gibbs", "kmeans", "load", "nuts", "plot", "read_table", "select", "to_numpyro",
 ]  # fmt: skip
 
 _forks.watch()
@@ -53,7 +54,7 @@ _forks.watch()
 _HOMES = {
     "_algorithms.em.fit": "em",
     "_algorithms.gibbs.sample": "gibbs",
-    "_algorithms.kmeans.fit": "kmeans",
+    "_kmeans": "kmeans",
     "_algorithms.nuts.sample": "nuts to_numpyro",
     "_files.read": "read_table",
     "_families.bernoulli": "Bernoulli",
@@ -62,8 +63,8 @@ _HOMES = {
     "_families.gaussian.family": "Gaussian",
     "_families.student.family": "StudentT",
     "_model.mixture": "Mixture",
-    "_priors.distributions": "Beta Dirichlet Gamma Independent Normal NormalGamma NormalWishart "
-    "StickBreaking UnknownK Wishart",
+    "_priors.distributions": "Beta Dirichlet Gamma Independent LogNormal Normal NormalGamma "
+    "NormalWishart StickBreaking UnknownK Wishart",
     "_families.rates": "Exponential Poisson",
     "_results.fit": "Fit",
     "_storage.contents": "load",

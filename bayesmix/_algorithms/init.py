@@ -6,11 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesmix._engine.data_pass import no_statistics
 from bayesmix._engine.rows import Rows
 from bayesmix._engine.source import Source
 from bayesmix._errors import ModelError
-from bayesmix._families.gaussian.family import marked
 from bayesmix._model.binding import Binding
 from bayesmix._model.params import Params, State, padded
 from bayesmix._model.structure import distributions, max_components
@@ -26,6 +24,12 @@ class Start(NamedTuple):
 
     params: Params
     rows: Rows
+    steps: int = 0  # further updates on those rows, where one is not enough to fit them
+
+
+def steps_to_fit(binding: Binding) -> int:
+    """Each of Newton's may change a positive parameter sevenfold, so ten reach any likely value."""
+    return 0 if binding.numeric.is_conjugate else 10
 
 
 def given_start(init: Any, source: Source, rows: Callable[[Integers | None], Rows]) -> Start:
@@ -36,12 +40,12 @@ def given_start(init: Any, source: Source, rows: Callable[[Integers | None], Row
     if isinstance(init, Params):
         return Start(init, rows(None))
     assignment = as_assignment(init, source.n_rows, max_components(binding.model))
-    return Start(binding.initial, rows(assignment))
+    return Start(binding.initial, rows(assignment), steps_to_fit(binding))
 
 
 def unscored(binding: Binding, params: Params) -> State:
     """A state whose statistics a first pass has yet to fill in."""
-    return State(params, no_statistics(binding.numeric.densities, binding.padded_k))
+    return State(params, binding.numeric.no_statistics(binding.padded_k))
 
 
 def as_assignment(init: Any, n_rows: int, k: int) -> Integers:
@@ -72,8 +76,8 @@ def adopt(earlier: Result, params: Params, binding: Binding) -> Params:
                 type(b.block).__name__,
                 b.columns,
                 b.levels,
-                list(b.parameters())[:2],
-                [marked(b.block, option).tolist() for option in ("log", "zeros")],
+                [name for name, own in b.parameters().items() if not own.is_shared],
+                [b.logged.tolist(), b.with_zeros.tolist()],
             )
             for b in distributions(model)
         ]
@@ -89,14 +93,12 @@ def adopt(earlier: Result, params: Params, binding: Binding) -> Params:
     if earlier._classes not in ((), binding.classes) and binding.classes:
         raise ModelError("init is a result for other classes. Pass the labels that it was given.")
     params = padded(params, binding.padded_k)
-    parts = zip((blank.mixing, *blank.blocks), (params.mixing, *params.blocks), strict=True)
+    parts = zip(blank.parts, params.parts, strict=True)
     mixing, *blocks = (
         {name: np.asarray(old.get(name, value), value.dtype) for name, value in new.items()}
         for new, old in parts
     )
     if isinstance(model.weights, tuple):
         mixing = blank.mixing
-    return Params(
-        mixing,
-        tuple(b.nearest_allowed(own) for b, own in zip(distributions(model), blocks, strict=True)),
-    )
+    pairs = zip(distributions(model), blocks, strict=True)
+    return blank.with_parts([mixing, *(block.nearest_allowed(own) for block, own in pairs)])

@@ -17,11 +17,9 @@ from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._limits import require_memory
 from bayesmix._model.binding import Binding
 from bayesmix._model.labelled import Labelled
-from bayesmix._model.mixture import Mixture
 from bayesmix._model.params import State
 from bayesmix._model.structure import k_varies, max_components
 from bayesmix._model.variables import labelled
-from bayesmix._priors.distributions import StickBreaking
 from bayesmix._results.checkpoint import Checkpoint, SamplerInfo
 from bayesmix._results.fitted import fields_of
 from bayesmix._results.posterior import Posterior
@@ -80,7 +78,7 @@ def as_sample(
         *findings,
         *_spreads(binding, flat, drawn.ends),
         *spent_on_outliers(binding, np.median(np.sort(counts, axis=1), axis=0)),
-        *_ceiling(binding.model, counts, params.mixing),
+        *_ceiling(binding, counts, params.mixing),
         *(agreement.problems(varies) or missed),
     ]
 
@@ -91,7 +89,7 @@ def as_sample(
         "total_log_likelihood": trace.log_likelihood,
         "size": arranged(permuted(counts, orders)),
     }
-    if isinstance(binding.model.weights, StickBreaking):  # whose prior depends on the order
+    if binding.numeric.weights.is_ordered:
         stats["stick"] = arranged(orders)
     params_in_order = params.per_component(lambda value: permuted(value, orders)).each(arranged)
     draws = labelled(binding.model, binding.classes, params_in_order, ("chain", "draw"))
@@ -113,12 +111,14 @@ def _like_weights(draws: Labelled, arrays: Arrays) -> Labelled:
     return Labelled(arrays, own, {axis: draws.labels[axis] for axis in axes})
 
 
-def _ceiling(model: Mixture, counts: Floats, mixing: Arrays) -> list[Finding]:
+def _ceiling(binding: Binding, counts: Floats, mixing: Arrays) -> list[Finding]:
     """Whether the cap on the number of components is shaping the posterior. Before relabelling."""
-    k = max_components(model)
-    if isinstance(model.weights, StickBreaking) and (share := (counts[:, -1] > 0).mean()) > 0.1:
-        return [found(Kind.TRUNCATION, k=k, share=share)]
-    if "k" in mixing and (share := (mixing["k"] == k).mean()) > 0.05:
+    k, weights = max_components(binding.model), binding.numeric.weights
+    if weights.is_ordered:
+        share = (counts[:, -1] > 0).mean()
+        return [found(Kind.TRUNCATION, k=k, share=share)] if share > 0.1 else []
+    ks = weights.n_components(mixing, np.count_nonzero(counts, axis=1))
+    if k_varies(binding.model) and (share := (ks == k).mean()) > 0.05:
         return [found(Kind.K_AT_CAP, k=k, share=share)]
     return []
 

@@ -11,9 +11,9 @@ from bayesmix._engine.compiler import compiled
 from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._model.binding import Binding
 from bayesmix._model.checks import MOST_ALONE
-from bayesmix._model.numeric import NumericModel, summaries
+from bayesmix._model.numeric import NumericModel
 from bayesmix._model.params import Params, State
-from bayesmix._model.structure import distributions, k_varies, max_components
+from bayesmix._model.structure import k_varies, max_components
 from bayesmix._types import Flags, Floats
 
 _SIZEABLE = 20  # rows
@@ -52,12 +52,14 @@ def inflation(binding: Binding, states: Sequence[State], skipped: Iterable[Name]
 
 def _worst_ratios(binding: Binding, state: State) -> Floats:
     """(all columns,): of a component's variance to its rows' own, or 0 if none is notable."""
-    blocks = distributions(binding.model)
-    rows = _summaries(binding.numeric, state)
+    model, k = binding.numeric, len(state.params)
+    summaries = _summaries(model, state)
     with np.errstate(divide="ignore", invalid="ignore"):
-        parts = zip(blocks, state.params.blocks, rows, binding.profiles, strict=True)
-        each = [block.widening(own, summary, profile) for block, own, summary, profile in parts]
-        ratios, sizes = map(np.hstack, zip(*each, strict=True))
+        each = [
+            check.widening(own, summaries[model.owners.index(number)])
+            for number, (check, own) in enumerate(binding.checks(state.params), 1)
+        ]
+        ratios, sizes = (binding.by_column(own, k) for own in zip(*each, strict=True))
         # Among many variances of few rows some are small by chance, and a prior is right to differ.
         by_chance = sizes / special.chdtri(sizes - 1, 1 - 0.01 / ratios.size)
         notable = (sizes >= _SIZEABLE) & (ratios > np.maximum(by_chance, _INFLATED))
@@ -66,4 +68,4 @@ def _worst_ratios(binding: Binding, state: State) -> Floats:
 
 @compiled()
 def _summaries(model: NumericModel, state: State) -> list[Any]:
-    return summaries(model, state.statistics, state.params)
+    return model.summaries(state)

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from bayesmix._algorithms.init import Start
-from bayesmix._algorithms.kmeans.lloyd import lloyd, nearest, seed_centers
+from bayesmix._algorithms.init import Start, steps_to_fit
+from bayesmix._algorithms.lloyd import lloyd, nearest, seed_centers
 from bayesmix._data.encoding import UNLABELLED, Encoded
 from bayesmix._engine.rows import LocalRows
 from bayesmix._errors import ModelError, suggestion
@@ -130,15 +130,17 @@ N_KINDS = len(_MIXED)
 
 
 def labelled_start(
-    binding: Binding, sample: Encoded, rows: LocalRows, guesses: Integers, k: int, lanes: int = 1
+    binding: Binding, sample: Encoded, rows: LocalRows, guesses: Integers, k: int, runs: int = 1
 ) -> Start:
-    """The sample's `rows` under each of some (starts, rows) of labels, in so many lanes. A row
+    """The sample's `rows` under each of some (starts, rows) of labels, for so many runs. A row
     that is left without a label has no weight."""
     labels = _renumbered(guesses, sample, binding, k)
     labels = np.where(sample.classes == UNLABELLED, labels, sample.classes)
-    labels = labels[np.minimum(np.arange(lanes), len(labels) - 1) if lanes > 1 else 0]
+    labels = labels[np.minimum(np.arange(runs), len(labels) - 1) if runs > 1 else 0]
     weights = np.where(labels == UNLABELLED, 0.0, sample.frequencies)
-    return Start(binding.initial, rows.annotated(labels, weights))
+    # At first, missing cells are expected to lie in the middle of the table.
+    steps = max(steps_to_fit(binding), 2 * any(binding.most_missing))
+    return Start(binding.initial, rows.annotated(labels, weights), steps)
 
 
 def _renumbered(guesses: Integers, sample: Encoded, binding: Binding, k: int) -> Integers:

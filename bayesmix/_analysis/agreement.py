@@ -14,7 +14,7 @@ from bayesmix._engine.ensemble import Ensemble, evenly, stacked
 from bayesmix._engine.threads import parallel_map
 from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._model.params import Params
-from bayesmix._model.structure import k_varies
+from bayesmix._model.structure import k_varies, weights_of
 from bayesmix._types import Floats, Integers
 
 _PROBE_ROWS = 512
@@ -150,7 +150,10 @@ def _error_of_k(ensemble: Ensemble, occupied: Integers, n_chains: int, batches: 
     """Of the probabilities of k. Few of those are near a half, so they are held to a bit more."""
     if not k_varies(ensemble.model):
         return 0.0
-    values = np.stack([occupied, ensemble.params.mixing.get("k", occupied)], axis=1)
+    values = np.stack(
+        [occupied, weights_of(ensemble.model).n_components(ensemble.params.mixing, occupied)],
+        axis=1,
+    )
     flags = (values[..., None] == np.unique(values)).reshape(n_chains, len(values) // n_chains, -1)
     parts = np.array_split(flags, min(batches, flags.shape[1]), axis=1)
     return 1.25 * _error(np.stack([part.mean(axis=1) for part in parts], axis=1))

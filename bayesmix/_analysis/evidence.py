@@ -26,7 +26,7 @@ from bayesmix._model.numeric import NumericModel
 from bayesmix._model.params import Params, member
 from bayesmix._types import Floats, Integers
 
-_MOST_ANCHORS = 512
+_LARGEST_LIBRARY = 512
 _MOST_DRAWS = 2000  # from each half
 _PROPOSALS_PER_DRAW = 3
 _MOST_SCORES = 1e9  # rows x components, over all the proposals
@@ -45,8 +45,8 @@ def estimate_evidence(
     """From draws under the sampler's own labels, chain after chain, and their (chain, draw) of
     log-likelihoods."""
     # A few rows have few clusterings, so the work is better spent on more proposals.
-    n_anchors = int(np.clip(power_of_two(8 * rows.frequencies.sum()), 64, _MOST_ANCHORS))
-    per_draw = _PROPOSALS_PER_DRAW * _MOST_ANCHORS // n_anchors
+    size = int(np.clip(power_of_two(8 * rows.frequencies.sum()), 64, _LARGEST_LIBRARY))
+    per_draw = _PROPOSALS_PER_DRAW * _LARGEST_LIBRARY // size
     shape = shape_of(binding, len(rows))
     packed = LocalRows.of(binding, for_sampling(binding, rows), shape).on_device()
     most = np.clip(_MOST_SCORES / (len(rows) * binding.padded_k * per_draw), 200, _MOST_DRAWS)
@@ -55,8 +55,8 @@ def estimate_evidence(
 
     def weigh_half(number: int) -> Evidence:
         stock, own = halves[1 - number], halves[number][evenly(len(halves[number]), int(most))]
-        anchors = stock[spaced(len(stock), library_size(binding, n_anchors))]
-        library = library_of(binding, packed, member(draws, anchors), seed + number)
+        chosen = stock[spaced(len(stock), library_size(binding, size))]
+        library = library_of(binding, packed, member(draws, chosen), seed + number)
         weigh = partial(_weighed, binding, library, np.random.default_rng([seed, 8, number]))
         _, of_draws = weigh(member(draws, own), stay=True)
         # Any parameters will do to show the shape of the proposals.
@@ -105,7 +105,7 @@ def bridge(of_draws: Floats, of_proposals: Floats) -> Evidence:
 def _weighed(
     binding: Binding, library: Proposal, rng: np.random.Generator, params: Params, stay: bool
 ) -> tuple[Params, Floats]:
-    streams = rng.integers(2**63, size=len(params.mixing["log_weights"]), dtype=np.uint64)
+    streams = rng.integers(2**63, size=len(params), dtype=np.uint64)
     task = partial(_weigh, binding.numeric, library, binding.initial, np.bool_(stay))
     return in_batches(task, (params, streams))
 

@@ -13,18 +13,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bayesmix._contract.parameters import HELD, Support
+from bayesmix._contract.term import Batch
 from bayesmix._data.encoding import UNLABELLED, Encoded
 from bayesmix._engine.compiler import compiled
-from bayesmix._engine.shards import footprint, power_of_two
+from bayesmix._engine.shards import power_of_two
 from bayesmix._engine.threads import parallel_map
-from bayesmix._families.conjugate import Density
-from bayesmix._families.parameters import HELD, Parameter, Simplex, Support
 from bayesmix._model.binding import Binding
-from bayesmix._model.columns import most_missing
+from bayesmix._model.columns import batches_of, for_scoring
 from bayesmix._model.mixture import Mixture
-from bayesmix._model.numeric import NumericModel, log_prior
+from bayesmix._model.numeric import NumericModel
 from bayesmix._model.params import Params
-from bayesmix._model.structure import distributions
+from bayesmix._model.structure import parameters
 from bayesmix._model.weights.mixing import NO_WEIGHT
 from bayesmix._numerics.pytrees import pytree, static
 from bayesmix._types import Flags, Floats
@@ -45,25 +45,22 @@ _LONGEST_STEPS = (1.0, 0.05)
 class Chart:
     """The parameters near an estimate, as a function of one vector of free coordinates."""
 
-    origin: Any  # (weights, each block's parameters)
-    coordinates: Any  # shaped alike: the coordinate that moves each entry
+    origin: Params
+    coordinates: Params  # shaped alike: the coordinate that moves each entry
     supports: tuple[Support | None, ...] = static()  # of each of their leaves
 
     @staticmethod
     def about(model: Mixture, params: Params) -> "Chart":
-        weights = np.exp(params.mixing["log_weights"])
-        simplex = None if isinstance(model.weights, tuple) else Simplex((len(weights),))
-        described = [Parameter("weights", ("component",), simplex)]
-        for block in distributions(model):  # in the order of a pytree's leaves
-            described += [own for _, own in sorted(block.parameters().items())]
-        values, structure = jax.tree.flatten((weights, params.blocks))
+        # In the order of a pytree's leaves
+        described = [own for part in parameters(model) for _, own in sorted(part.items())]
+        values, structure = jax.tree.flatten(params)
         coordinates, size = [], 0
         for parameter, value in zip(described, values, strict=True):
             own = parameter.coordinates(value)
             coordinates.append(np.where(own == HELD, HELD, own + size))
             size += parameter.count(value.shape)
         supports = tuple(parameter.support for parameter in described)
-        return Chart((weights, params.blocks), jax.tree.unflatten(structure, coordinates), supports)
+        return Chart(params, jax.tree.unflatten(structure, coordinates), supports)
 
     @property
     def size(self) -> int:
@@ -74,8 +71,8 @@ class Chart:
         padded = jnp.append(step, 0.0)  # which is where `HELD` points
         parts = zip(self.supports, values, jax.tree.leaves(self.coordinates), strict=True)
         moved = [value if own is None else own.moved(value, padded[i]) for own, value, i in parts]
-        weights, blocks = jax.tree.unflatten(structure, moved)
-        return Params({"log_weights": jnp.log(weights)}, blocks)
+        params: Params = jax.tree.unflatten(structure, moved)
+        return params
 
 
 class Covariance(NamedTuple):
@@ -85,7 +82,7 @@ class Covariance(NamedTuple):
 
 
 class _Tile(NamedTuple):
-    cells: tuple[Any, ...]
+    batches: tuple[Batch, ...]
     labels: Any
     weights: Any
 
@@ -124,13 +121,12 @@ def slopes(model: Mixture, covariance: Covariance, rows: Encoded) -> tuple[Float
     """Along each direction of the root, those of the rows' probabilities (directions, k, rows)
     and of their log densities (directions, rows)."""
     chart, root, _ = covariance
-    k, pairs = len(chart.origin[0]), zip(distributions(model), rows.blocks, strict=True)
+    k, numeric = len(chart.origin), for_scoring(model, rows)
     if not len(root):
         return np.zeros((0, k, len(rows))), np.zeros((0, len(rows)))
-    densities = tuple(own.density(most_missing(own.modelled(x)), None) for own, x in pairs)
     by_tile = [
-        _in_batches(partial(_row_slopes, densities, chart, tile), root)
-        for tile in _tiles(model, densities, k, rows)
+        _in_batches(partial(_row_slopes, numeric, chart, tile), root)
+        for tile in _tiles(model, numeric, k, rows)
     ]
     shares, scores = (
         np.concatenate(own, axis=-1)[..., : len(rows)] for own in zip(*by_tile, strict=True)
@@ -144,9 +140,7 @@ def _derivatives(
     """The objective's gradient, and its Hessian times each of the directions."""
     model, total = binding.numeric, rows.frequencies.sum()
     gradient, products = np.zeros(chart.size), np.zeros(directions.shape)
-    for tile in (
-        _tiles(binding.model, model.densities, binding.padded_k, rows) if chart.size else ()
-    ):
+    for tile in _tiles(binding.model, model, binding.padded_k, rows) if chart.size else ():
         share = tile.weights.sum() / total  # of the prior
         task = partial(_curvature, model, chart, tile, share, use_prior=use_prior)
         gradients, own = _in_batches(task, directions)
@@ -154,19 +148,14 @@ def _derivatives(
     return gradient, products
 
 
-def _tiles(
-    model: Mixture, densities: tuple[Density, ...], k: int, rows: Encoded
-) -> Iterator[_Tile]:
+def _tiles(model: Mixture, numeric: NumericModel, k: int, rows: Encoded) -> Iterator[_Tile]:
     """Of one shape. The last is padded with weightless copies of a row."""
-    size = min(power_of_two(2**22 / (_DIRECTIONS_AT_ONCE * footprint(densities, k))), 1024)
+    size = min(power_of_two(2**22 / (_DIRECTIONS_AT_ONCE * numeric.footprint(k))), 1024)
     for start in range(0, len(rows), size):
         positions = start + np.arange(size)
         own = rows.take(np.minimum(positions, len(rows) - 1))
-        cells = (
-            block.lay_out(x) for block, x in zip(distributions(model), own.blocks, strict=True)
-        )
         weights = np.where(positions < len(rows), own.frequencies, 0.0)
-        yield _Tile(tuple(cells), own.classes.astype(np.int32), weights)
+        yield _Tile(batches_of(model, own), own.classes.astype(np.int32), weights)
 
 
 def _in_batches(task: Callable[[Floats], Any], directions: Floats) -> Any:
@@ -175,11 +164,9 @@ def _in_batches(task: Callable[[Floats], Any], directions: Floats) -> Any:
     return [np.concatenate(own)[: len(directions)] for own in zip(*parts, strict=True)]
 
 
-def _log_joint(densities: tuple[Density, ...], params: Params, tile: _Tile) -> Array:
-    parts = zip(densities, params.blocks, tile.cells, strict=True)
-    log_weights = params.mixing["log_weights"][:, None]
-    total = sum((density.scorer(own)(x)[0] for density, own, x in parts), log_weights)
-    is_own = tile.labels == np.arange(len(log_weights))[:, None]
+def _log_joint(model: NumericModel, params: Params, tile: _Tile) -> Array:
+    total = model.log_joint(model.prepared(params), tile.batches)
+    is_own = tile.labels == np.arange(len(total))[:, None]
     return jnp.where(is_own | (tile.labels == UNLABELLED), total, NO_WEIGHT)
 
 
@@ -189,18 +176,16 @@ def _curvature(
 ) -> tuple[Any, Any]:
     def objective(step: Array) -> Array:
         params = chart.at(step)
-        fit = tile.weights @ jax.nn.logsumexp(_log_joint(model.densities, params, tile), axis=0)
-        return jnp.asarray(fit + share * log_prior(model, params) if use_prior else fit)
+        fit = tile.weights @ jax.nn.logsumexp(_log_joint(model, params, tile), axis=0)
+        return jnp.asarray(fit + share * model.log_prior(params) if use_prior else fit)
 
     return _along(jax.grad(objective), directions)
 
 
 @compiled()
-def _row_slopes(
-    densities: tuple[Density, ...], chart: Chart, tile: _Tile, directions: Any
-) -> tuple[Any, Any]:
+def _row_slopes(model: NumericModel, chart: Chart, tile: _Tile, directions: Any) -> tuple[Any, Any]:
     def scores(step: Array) -> tuple[Array, Array]:
-        log_joint = _log_joint(densities, chart.at(step), tile)
+        log_joint = _log_joint(model, chart.at(step), tile)
         return jax.nn.softmax(log_joint, axis=0), jax.nn.logsumexp(log_joint, axis=0)
 
     shares, log_densities = _along(scores, directions)[1]

@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayesmix._contract.distribution import Distribution
 from bayesmix._data.encoding import Encoded, decode_column
 from bayesmix._engine.ensemble import Ensemble, evenly
 from bayesmix._engine.threads import checkpoint
-from bayesmix._families.conjugate import SHARED
-from bayesmix._families.distribution import Distribution
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.params import member
 from bayesmix._model.structure import distributions
@@ -36,9 +35,9 @@ def simulate(
             known = classes[start : start + size]
             components = np.where(known < 0, components, known)
         cells = [
-            block.simulate(rng, {n: v[some, components] for n, v in own.items() if n not in SHARED})
+            block.simulate(rng, {n: v[some, components] for n, v in own.items()})
             for block, own in zip(
-                distributions(ensemble.model), ensemble.params.blocks, strict=True
+                distributions(ensemble.model), ensemble.params.components_only().blocks, strict=True
             )
         ]
         parts.append([*cells, components])
@@ -58,7 +57,9 @@ def impute(ensemble: Ensemble, rows: Encoded) -> tuple[tuple[Floats, ...], tuple
         some = gaps[start : start + size]
         shares = ensemble.shares(rows.take(some))
         for b, (block, own) in enumerate(
-            zip(distributions(ensemble.model), ensemble.params.blocks, strict=True)
+            zip(
+                distributions(ensemble.model), ensemble.params.components_only().blocks, strict=True
+            )
         ):
             cells = rows.blocks[b][some]
             predict = _over_all_draws if block.has_moments else _in_a_typical_draw
@@ -72,7 +73,9 @@ def component_means(ensemble: Ensemble) -> dict[Any, Floats]:
     """(k,) for each column of numbers: what `impute` would give a row known to be in each."""
     shares = np.tile(np.eye(ensemble.k), (len(ensemble), 1, 1))
     means: dict[Any, Floats] = {}
-    for block, own in zip(distributions(ensemble.model), ensemble.params.blocks, strict=True):
+    for block, own in zip(
+        distributions(ensemble.model), ensemble.params.components_only().blocks, strict=True
+    ):
         if not block.is_discrete:
             cells = np.full((ensemble.k, len(block.columns)), np.nan)
             guesses, _ = _in_a_typical_draw(block, own, shares, cells)
@@ -86,7 +89,7 @@ def _over_all_draws(
     """From (draws, k, rows) of shares."""
     flat = shares.reshape(-1, len(cells)) / len(shares)
     used = flat.any(axis=1)
-    own = {n: v.reshape(-1, *v.shape[2:])[used] for n, v in params.items() if n not in SHARED}
+    own = {n: v.reshape(-1, *v.shape[2:])[used] for n, v in params.items()}
     return block.predict_cells(own, flat[used], cells)
 
 

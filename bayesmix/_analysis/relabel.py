@@ -10,9 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from bayesmix._contract.distribution import distribution_of
 from bayesmix._engine.ensemble import evenly
-from bayesmix._families.conjugate import SHARED
-from bayesmix._families.distribution import distribution_of
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.params import Params
 from bayesmix._model.structure import max_components, prior_sizes
@@ -65,7 +64,7 @@ class Signatures(NamedTuple):
 
 def _vectors(params: Params) -> Floats:
     """(draws, k, numbers): each component's own parameters, up to a few hundred of each kind."""
-    parts = [v for own in params.blocks for name, v in own.items() if name not in SHARED]
+    parts = [v for own in params.components_only().blocks for v in own.values()]
     return np.concatenate([v.reshape(*v.shape[:2], -1)[..., :256] for v in parts], axis=2)
 
 

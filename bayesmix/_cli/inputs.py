@@ -20,7 +20,8 @@ from bayesmix._findings.roles import MODELLED, Role, reason
 from bayesmix._limits import MAX_COMPONENTS, require_few_columns, whole_number
 from bayesmix._model.bind import SAMPLE_ROWS, sample_positions
 from bayesmix._model.mixture import Mixture
-from bayesmix._model.structure import with_blocks, with_covariance
+from bayesmix._model.structure import with_blocks
+from bayesmix._selection.covariances import with_covariance
 
 Flags = dict[str, Any]
 

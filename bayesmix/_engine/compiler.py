@@ -24,15 +24,22 @@ def compiled(*static: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
         @functools.wraps(function)
         def call(*args: P.args, **kwargs: P.kwargs) -> T:
             fixed = tuple((name, kwargs.pop(name)) for name in static)
-            leaves, structure = jax.tree.flatten((args, kwargs))
-            types = tuple((getattr(x, "shape", ()), getattr(x, "dtype", type(x))) for x in leaves)
-            signature = Signature(function, fixed, structure, types)
+            signature, leaves = signature_of(function, args, kwargs, fixed)
             outcome: T = interruptibly(functools.partial(_run, signature, leaves))
             return outcome
 
         return call
 
     return decorate
+
+
+def signature_of(
+    function: Callable[..., Any], args: Any, kwargs: Any, fixed: tuple[tuple[str, Any], ...] = ()
+) -> tuple[Signature, list[Any]]:
+    """Of a call, and the arrays that it passes."""
+    leaves, structure = jax.tree.flatten((args, kwargs))
+    types = tuple((getattr(x, "shape", ()), getattr(x, "dtype", type(x))) for x in leaves)
+    return Signature(function, fixed, structure, types), leaves
 
 
 def _run(signature: Signature, leaves: list[Any]) -> Any:

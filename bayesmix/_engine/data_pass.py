@@ -3,7 +3,7 @@
 EM, hard EM and Gibbs differ here only in their `Allocate` rule.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -12,15 +12,9 @@ import numpy as np
 from jax import Array
 
 from bayesmix._engine.shards import Shard
-from bayesmix._families.conjugate import Density
-from bayesmix._model.params import Params, Statistics
+from bayesmix._model.numeric import NumericModel
+from bayesmix._model.params import Params, Statistics, member
 from bayesmix._numerics import elementary, random
-
-
-def no_statistics(densities: Sequence[Density], k: int) -> Statistics:
-    statistics = tuple(np.zeros((k, density.n_features)) for density in densities)
-    return Statistics(np.zeros(()), np.zeros(()), np.zeros(k), statistics)
-
 
 # From a key, (k, rows) odds whose largest is 1, and row weights, to each component's share.
 Allocate = Callable[[Any, Array, Array], Array]
@@ -55,11 +49,8 @@ def _one_hot(components: Array, k: int) -> Array:
     return jnp.asarray(components == np.arange(k)[:, None])
 
 
-def joint_odds(
-    params: Params, log_densities: Sequence[Array], labels: Array
-) -> tuple[Array, Array]:
+def joint_odds(log_joint: Array, labels: Array) -> tuple[Array, Array]:
     """p(row, component) as (k, rows) odds against the best component, and the best one's log."""
-    log_joint = sum(log_densities, params.mixing["log_weights"][:, None])
     log_joint = jnp.where((labels < 0) | _one_hot(labels, len(log_joint)), log_joint, -jnp.inf)
     # Left in its order, the exponential is taken in place, and LLVM then won't vectorise it.
     flipped = log_joint[::-1]
@@ -68,34 +59,37 @@ def joint_odds(
 
 
 def data_pass(
-    densities: Sequence[Density], params: Params, shard: Shard, allocate: Allocate, key: Any = None
+    model: NumericModel,
+    params: Params,
+    shard: Shard,
+    allocate: Allocate,
+    key: Any = None,
+    at: Params | None = None,
 ) -> Statistics:
-    scorers = [d.scorer(own) for d, own in zip(densities, params.blocks, strict=True)]
+    """The rows are allocated under `params`, and their statistics are taken `at` the same."""
+    prepared = model.prepared(params)
+    collected = prepared if at is None else model.prepared(at)
 
     def keys(block: Array) -> Any:
         if key is None:
-            return [None] * (1 + len(scorers))
-        own = random.fold_in(random.fold_in(key, shard.serial), block)
-        return random.split(own, 1 + len(scorers))
+            return None, None
+        return random.split(random.fold_in(random.fold_in(key, shard.serial), block))
 
     def add_block(block: Array, totals: Statistics) -> Statistics:
-        weights, (allocation_key, *cell_keys) = shard.weights[block], keys(block)
-        scored = [score(cells[block]) for score, cells in zip(scorers, shard.cells, strict=True)]
-        odds, best = joint_odds(params, [density for density, _ in scored], shard.labels[block])
+        batches, weights, labels = member(shard[:3], block)
+        odds, best = joint_odds(model.log_joint(prepared, batches), labels)
+        allocation_key, latent_key = keys(block)
         shares = allocate(allocation_key, odds, weights)
-        statistics = tuple(
-            collect(shares, k) for (_, collect), k in zip(scored, cell_keys, strict=True)
-        )
         new = Statistics(
-            weights * (best + elementary.log(odds.sum(axis=0))), weights * best, shares, statistics
+            weights * (best + elementary.log(odds.sum(axis=0))),
+            weights * best,
+            model.statistics(collected, batches, shares, latent_key),
         )
         return jax.tree.map(jnp.add, totals, new)  # type: ignore[no-any-return]
 
-    # Per-row sums stay as vectors until the end, which saves three reductions in every block.
-    k, size = len(params.mixing["log_weights"]), shard.weights.shape[1]
-    zeros = Statistics(
-        jnp.zeros(size), jnp.zeros(size), jnp.zeros((k, size)), no_statistics(densities, k).sums
-    )
-    *by_row, statistics = jax.lax.fori_loop(0, shard.n_blocks, add_block, zeros)
-    log_likelihood, classified, counts = (total.sum(axis=-1) for total in by_row)
-    return Statistics(log_likelihood, classified, counts, statistics)
+    # The log-likelihoods stay as vectors until the end, which saves reductions in every block.
+    by_row = jnp.zeros(shard.weights.shape[1])
+    zeros = Statistics(by_row, by_row, model.no_statistics(len(params)).sums)
+    *totals, sums = jax.lax.fori_loop(0, shard.n_blocks, add_block, zeros)
+    log_likelihood, classified = (total.sum() + shard.log_base for total in totals)
+    return Statistics(log_likelihood, classified, sums)

@@ -11,18 +11,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bayesmix._contract.term import IMPOSSIBLE
 from bayesmix._data.encoding import Encoded
-from bayesmix._engine.compiler import compiled
+from bayesmix._engine.compiler import compiled, signature_of
 from bayesmix._engine.data_pass import joint_odds
+from bayesmix._engine.programs import Signature
 from bayesmix._engine.self_check import require_agreement
-from bayesmix._engine.shards import footprint, power_of_two
+from bayesmix._engine.shards import power_of_two
 from bayesmix._engine.threads import checkpoint, parallel_map
-from bayesmix._families.conjugate import IMPOSSIBLE, Density
-from bayesmix._model.columns import most_missing
+from bayesmix._model.columns import batches_of, for_scoring, log_base
 from bayesmix._model.mixture import Mixture
-from bayesmix._model.params import Params, stack
-from bayesmix._model.structure import distributions
-from bayesmix._model.weights.mixing import NO_WEIGHT
+from bayesmix._model.numeric import NumericModel
+from bayesmix._model.params import Params, member, padded, stack
 from bayesmix._numerics import elementary
 from bayesmix._types import Floats, Integers
 
@@ -31,7 +31,7 @@ _TILES = (32, 128, 512)
 _MOST_SCORES = 1e8
 _MOST_SCORES_AT_A_GLANCE = 4e6
 
-_checked: set[Any] = set()  # the kinds of program that have agreed with NumPy
+_checked: set[Signature] = set()  # the programs that have agreed with NumPy
 
 
 class Scores(NamedTuple):
@@ -47,31 +47,18 @@ class Ensemble:
     padded_k: int = 0  # if more than k, scoring is padded so that several k share a program
 
     def __len__(self) -> int:
-        return len(self.params.mixing["log_weights"])
+        return len(self.params)
 
     @property
     def k(self) -> int:
-        return int(self.params.mixing["log_weights"].shape[1])
+        return int(self.params.log_weights.shape[1])
 
     @property
     def weights(self) -> Floats:
-        return np.asarray(np.exp(self.params.mixing["log_weights"]))
+        return np.asarray(np.exp(self.params.log_weights))
 
     def take(self, draws: Any) -> "Ensemble":
         return replace(self, params=self.params.each(lambda value: value[draws]))
-
-    def _padded(self) -> Params:
-        """What a density needs, with weightless copies of a component up to `padded_k`."""
-        log_weights = self.params.mixing["log_weights"]
-        if self.padded_k <= self.k:
-            return Params({"log_weights": log_weights}, self.params.blocks)
-        extra = np.arange(self.padded_k) >= self.k
-        params = self.params.per_component(
-            lambda v: v[:, np.where(extra, 0, np.arange(self.padded_k))]
-        )
-        return Params(
-            {"log_weights": np.where(extra, NO_WEIGHT, params.mixing["log_weights"])}, params.blocks
-        )
 
     def thinned(self, most: float) -> "Ensemble":
         return self if len(self) <= most else self.take(evenly(len(self), int(most)))
@@ -85,19 +72,19 @@ class Ensemble:
 
     def batches(self, rows: Encoded) -> Iterator[Scores]:
         """Scores of all the `rows`, for a few draws at a time."""
-        pairs = list(zip(distributions(self.model), rows.blocks, strict=True))
-        densities = tuple(
-            block.density(most_missing(block.modelled(cells)), None) for block, cells in pairs
-        )
+        model, whole = for_scoring(self.model, rows), batches_of(self.model, rows)
         tile = next((size for size in _TILES if size >= len(rows)), _TILES[-1])
-        tile = min(tile, power_of_two(2**24 / footprint(densities, self.k)))
-        padded = np.minimum(np.arange(math.ceil(len(rows) / tile) * tile), len(rows) - 1)
-        laid_out = [block.lay_out(cells) for block, cells in pairs]
+        tile = min(tile, power_of_two(2**24 / model.footprint(self.k)))
+        positions = np.minimum(np.arange(math.ceil(len(rows) / tile) * tile), len(rows) - 1)
         tiles = [
-            (tuple(cells[:, part] for cells in laid_out), rows.classes[part].astype(np.int32))
-            for part in padded.reshape(-1, tile)
+            (member(whole, np.s_[..., part]), rows.classes[part].astype(np.int32))
+            for part in positions.reshape(-1, tile)
         ]
-        params, k = self._padded(), max(self.k, self.padded_k)
+        params, base = (
+            padded(self.params.components_only(), self.padded_k),
+            log_base(self.model, rows),
+        )
+        k = max(self.k, self.padded_k)
         numbers = sum(leaf[0].size for leaf in jax.tree.leaves(params)) + k * tile
         size = min(power_of_two(2**19 / numbers), 64 if len(self) > 1 else 1)
         for start in range(0, len(self), size):
@@ -105,21 +92,23 @@ class Ensemble:
             count = min(size, len(self) - start)
             chosen = start + np.minimum(np.arange(size), count - 1)
             batch = params.each(lambda value: value[chosen])  # noqa: B023
-            scored = [_score(densities, batch, np.int64(count), *part) for part in tiles]
+            scored = [_score(model, batch, np.int64(count), *part) for part in tiles]
             shares, log_density = (
                 _join([part[:count] for part in parts])[..., : len(rows)]
                 for parts in zip(*scored, strict=True)
             )
-            log_density = np.where(log_density < IMPOSSIBLE / 10, -np.inf, log_density)
-            if not start and (kind := _kind_of_program(densities, batch, tiles[0])) not in _checked:
-                self._check(rows.take(slice(tile)), log_density[0, :tile])
-                _checked.add(kind)
+            log_density = np.where(log_density < IMPOSSIBLE / 10, -np.inf, log_density + base)
+            if not start:
+                program, _ = signature_of(_score, (model, batch, tiles[0]), {})
+                self._check(program, rows.take(slice(tile)), log_density[0, :tile])
             yield Scores(slice(start, start + count), shares[:, : self.k], log_density)
 
-    def _check(self, rows: Encoded, log_density: Floats) -> None:
-        """Under the first draw."""
-        params, rows = self.params.each(lambda value: value[0]), replace(rows, weights=None)
-        require_agreement(_score, log_density.sum(), self.model, params, rows)
+    def _check(self, program: Signature, rows: Encoded, log_density: Floats) -> None:
+        """Under the first draw, when the program is first used."""
+        if program not in _checked:
+            params, rows = member(self.params, 0), replace(rows, weights=None)
+            require_agreement(_score, log_density.sum(), self.model, params, rows)
+            _checked.add(program)
 
     def shares(self, rows: Encoded) -> Floats:
         """(draws, k, rows), for a few rows."""
@@ -184,11 +173,6 @@ def spaced(size: int, count: int) -> Integers:
     return ((np.arange(count) + 0.5) * size / count).astype(int)
 
 
-def _kind_of_program(*arguments: Any) -> tuple[Any, ...]:
-    leaves, structure = jax.tree.flatten(arguments)
-    return structure, *map(np.shape, leaves)
-
-
 def _join(parts: list[Any]) -> Any:
     return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
 
@@ -201,16 +185,16 @@ def _log_sum(values: Floats) -> Floats:
 
 @compiled()
 def _score(
-    densities: tuple[Density, ...], batch: Params, count: Any, cells: tuple[Any, ...], labels: Any
+    model: NumericModel, draws: Params, count: Any, batches: Any, labels: Any
 ) -> tuple[Any, Any]:
     def score_draw(draw: Array, out: tuple[Array, Array]) -> tuple[Array, Array]:
-        params = batch.each(lambda value: value[draw])
-        parts = zip(densities, params.blocks, cells, strict=True)
-        odds, best = joint_odds(params, [d.scorer(own)(x)[0] for d, own, x in parts], labels)
+        odds, best = joint_odds(
+            model.log_joint(model.prepared(member(draws, draw)), batches), labels
+        )
         total = odds.sum(axis=0)
         log_density = best + elementary.log(total)
         return out[0].at[draw].set(odds / total), out[1].at[draw].set(log_density)
 
-    size, k = batch.mixing["log_weights"].shape
+    size, k = draws.log_weights.shape
     empty = (jnp.zeros((size, k, len(labels))), jnp.zeros((size, len(labels))))
     return jax.lax.fori_loop(0, count, score_draw, empty)  # type: ignore[no-any-return]

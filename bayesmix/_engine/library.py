@@ -1,4 +1,4 @@
-"""A library of proposals, one for each of some draws of the parameters: its anchors."""
+"""A library of proposals, one for each of some draws of the parameters."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
@@ -34,9 +34,9 @@ def is_wide(binding: Binding) -> bool:
     return binding.n_numbers * _BATCH > 4 * _MOST_NUMBERS
 
 
-def library_of(binding: Binding, rows: LocalRows, anchors: Params, seed: int) -> Proposal:
-    """Each proposal is built on assignments that are drawn given its anchor."""
-    size = len(anchors.mixing["log_weights"])
+def library_of(binding: Binding, rows: LocalRows, draws: Params, seed: int) -> Proposal:
+    """Each proposal is built on assignments that are drawn given one of the `draws`."""
+    size = len(draws)
     streams = np.random.default_rng([seed, 7]).integers(2**63, size=size, dtype=np.uint64)
 
     def build(batch: tuple[Params, Any]) -> Proposal:
@@ -47,7 +47,7 @@ def library_of(binding: Binding, rows: LocalRows, anchors: Params, seed: int) ->
         statistics = jax.tree.map(lambda *sums: sum(sums), *parts)
         return _proposals(binding.numeric, State(batch[0], statistics), binding.initial)[0]
 
-    return in_batches(build, (anchors, streams))
+    return in_batches(build, (draws, streams))
 
 
 def log_masses(binding: Binding, states: Sequence[State]) -> Floats:
@@ -70,13 +70,12 @@ def in_batches(task: Callable[[Any], T], stacked: Any) -> T:
 
 @compiled("weighted")
 def _assign(
-    shard: Shard, model: NumericModel, anchors: Params, streams: Any, weighted: bool
+    shard: Shard, model: NumericModel, draws: Params, streams: Any, weighted: bool
 ) -> Statistics:
-    def assign(anchor: tuple[Params, Array]) -> Statistics:
-        params, key = anchor[0], anchor[1]
-        return data_pass(model.densities, params, shard, drawing(weighted), key)
+    def assign(own: tuple[Params, Array]) -> Statistics:
+        return data_pass(model, own[0], shard, drawing(weighted), own[1])
 
-    statistics: Statistics = jax.lax.map(assign, (anchors, streams))
+    statistics: Statistics = jax.lax.map(assign, (draws, streams))
     return statistics
 
 
@@ -85,9 +84,9 @@ def _proposals(model: NumericModel, states: State, initial: Params) -> tuple[Pro
     def build(state: State) -> tuple[Proposal, Array]:
         # Large clusters come first, since they are the surest of their components.
         counts = state.statistics.counts
-        free = np.arange(len(counts)) >= model.mixing.n_classes
+        free = np.arange(len(counts)) >= model.weights.n_classes
         order = jnp.argsort(jnp.where(free, -counts, -jnp.inf))
-        proposal = proposal_from(model, state.reordered(order), initial)
+        proposal = proposal_from(model, model.summaries(state.reordered(order)), initial)
         log_ratio = log_ratio_at(model, proposal, state.params, order)
         # A proposal that misses θ would make the mass seem more than the likelihood allows.
         return proposal, state.statistics.log_likelihood - jnp.maximum(log_ratio, 0.0)

@@ -8,11 +8,16 @@ import numpy as np
 
 from bayesmix._data.encoding import Encoded, Table, as_table, require_whole_weights
 from bayesmix._engine.rows import LocalRows
-from bayesmix._engine.shards import Shape
-from bayesmix._engine.source import prepared, require_room_for_statistics, shape_of
+from bayesmix._engine.shards import ShardShape
+from bayesmix._engine.source import (
+    prepared,
+    require_room_for_statistics,
+    shape_of,
+    without_blank_rows,
+)
 from bayesmix._engine.threads import serial_blas
 from bayesmix._files.read import read_if_path
-from bayesmix._findings.finding import Kind, found
+from bayesmix._findings.finding import Finding
 from bayesmix._limits import require_memory
 from bayesmix._model.bind import bind, starting_sample
 from bayesmix._model.binding import Binding
@@ -48,7 +53,7 @@ class LocalSource:
         return self.total_weight / int(np.count_nonzero(self.data.frequencies))
 
     @property
-    def shape(self) -> Shape:
+    def shape(self) -> ShardShape:
         return shape_of(self.binding, self.shaped_for or self.n_rows)
 
     @property
@@ -87,11 +92,11 @@ def open_table(model: Mixture, table: Table, sampling: bool) -> LocalSource:
         "Pass it as a Dask array or frame, or fit a sample of its rows.",
     )
     require_room_for_statistics(chosen)
-    binding, rows, sample = bind(chosen, table)
-    if all(binding.most_missing) and (n_blank := int(rows.blank.sum())):
-        table = replace(table, weights=rows.without_blanks().weights)
-        binding, rows, sample = bind(chosen, table)
-        skipped = [*skipped, found(Kind.BLANK_ROWS, count=n_blank)]
+    return without_blank_rows(lambda change, more: _bound(chosen, change(table), skipped + more))
+
+
+def _bound(model: Mixture, table: Table, skipped: list[Finding]) -> LocalSource:
+    binding, rows, sample = bind(model, table)
     weights = weight_total(sample, int(table.counted.sum()), float(rows.frequencies.sum()))
     codes = missing_codes(binding.declared, rows.counted())
     findings = (*skipped, *with_missing_codes(binding.data_findings, codes), *weights)

@@ -5,6 +5,7 @@ clusters. An average of many is close to the whole posterior (Frühwirth-Schnatt
 p(x | θ) p(θ) / q(θ) then serves a Metropolis-Hastings step, and an estimate of the evidence.
 """
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -13,18 +14,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bayesmix._families.conjugate import LogRatio
-from bayesmix._model.numeric import NumericModel, summaries
-from bayesmix._model.params import Params, State, choose, member
-from bayesmix._model.weights.mixing import NO_WEIGHT, Clusters
+from bayesmix._contract.term import LogRatio
+from bayesmix._model.numeric import NumericModel
+from bayesmix._model.params import Params, choose, member
+from bayesmix._model.weights.mixing import NO_WEIGHT
 from bayesmix._numerics import random
 
 
 class Proposal(NamedTuple):
     """A library of them is the same, with a leading axis."""
 
-    mixing: Clusters
-    blocks: tuple[Any, ...]
+    terms: tuple[Any, ...]
+
+    @property
+    def counts(self) -> Any:
+        """The sizes of its clusters."""
+        return self.terms[0].counts
 
 
 class Proposed(NamedTuple):
@@ -32,38 +37,34 @@ class Proposed(NamedTuple):
     components: Array  # for each cluster, the component that stands for it
     valid: Array
 
+    @property
+    def by_cluster(self) -> Params:
+        return self.params.per_component(lambda value: value[self.components])
 
-def can_propose(model: NumericModel) -> bool:
-    return all(update.can_propose for update in model.updates)
 
-
-def proposal_from(model: NumericModel, state: State, initial: Params) -> Proposal:
-    """It depends on the clustering alone: `state.params` only say how its sums were centred."""
-    parts = zip(
-        model.updates, summaries(model, state.statistics, state.params), initial.blocks, strict=True
-    )
-    blocks = tuple(update.proposal(summary, own) for update, summary, own in parts)
-    return Proposal(model.mixing.proposal(state.statistics.counts), blocks)
+def proposal_from(model: NumericModel, summaries: list[Any], initial: Params) -> Proposal:
+    parts = model.each(summaries, model.own(initial))
+    return Proposal(tuple(term.proposal(summary, own) for term, summary, own in parts))
 
 
 def propose(key: Array, model: NumericModel, proposal: Proposal, initial: Params) -> Proposed:
-    mixing_key, *keys = random.split(key, 1 + len(model.updates))
-    order, mixing, valid = model.mixing.propose(mixing_key, proposal.mixing)
-    parts = zip(keys, model.updates, proposal.blocks, initial.blocks, strict=True)
-    by_cluster = Params({}, tuple(update.propose(k, own, like) for k, update, own, like in parts))
-    blocks = by_cluster.per_component(lambda value: value[order]).blocks
+    (weights, weights_key, clusters, _), *blocks = model.each(
+        model.keys(key), proposal.terms, model.own(initial)
+    )
+    order, mixing, valid = weights.place(weights_key, clusters)
+    by_cluster = model.updated(initial, [{}, *(term.propose(*given) for term, *given in blocks)])
+    params = replace(by_cluster.per_component(lambda value: value[order]), mixing=mixing)
     positions = jnp.arange(len(order))
-    return Proposed(Params(mixing, blocks), positions.at[order].set(positions), valid)
+    return Proposed(params, positions.at[order].set(positions), valid)
 
 
 def log_ratio(model: NumericModel, proposal: Proposal, params: Params) -> LogRatio:
-    parts = zip(model.updates, proposal.blocks, params.blocks, strict=True)
-    ratios = [update.log_ratio(own, part) for update, own, part in parts]
-    pairs, constant = map(
-        sum, zip(model.mixing.log_ratio(proposal.mixing, params.mixing), *ratios, strict=True)
-    )
-    k = len(proposal.mixing.counts)
-    free = np.arange(k) >= model.mixing.n_classes
+    ratios = [
+        term.log_ratio(q, own) for term, q, own in model.each(proposal.terms, model.own(params))
+    ]
+    pairs, constant = map(sum, zip(*ratios, strict=True))
+    k = len(proposal.counts)
+    free = np.arange(k) >= model.weights.n_classes
     allowed = np.eye(k, dtype=bool) | (free & free[:, None])
     return LogRatio(
         jnp.fmax(jnp.where(allowed, pairs, NO_WEIGHT), NO_WEIGHT), jnp.asarray(constant)
@@ -76,7 +77,7 @@ def log_ratio_at(
     """log q / p for one labelling: the component that stands for each cluster."""
     pairs, constant = log_ratio(model, proposal, params)
     matched = pairs[np.arange(len(pairs)), components]
-    return constant + jnp.where(proposal.mixing.counts > 0, matched, 0.0).sum()
+    return constant + jnp.where(proposal.counts > 0, matched, 0.0).sum()
 
 
 def draw_and_weigh(
@@ -84,13 +85,13 @@ def draw_and_weigh(
 ) -> tuple[Params, Array]:
     """A draw θ from q, the average of a library, or `params` if `stay`; and log p(θ) / q(θ)."""
     source_key, draw_key, labelling_key = random.split(key, 3)
-    size = len(library.mixing.counts)
+    size = len(library.counts)
     source = (random.uniform(source_key) * size).astype(int)
     drawn = propose(draw_key, model, member(library, source), initial)
     params = choose(stay, params, drawn.params)
 
     pairs, constants = jax.vmap(partial(log_ratio, model), (0, None))(library, params)
-    is_source, occupied = (jnp.arange(size) == source) & ~stay, library.mixing.counts > 0
+    is_source, occupied = (jnp.arange(size) == source) & ~stay, library.counts > 0
     totals = _log_sum_over_labellings(labelling_key, pairs, occupied, is_source, drawn.components)
     log_q = jax.nn.logsumexp(constants + totals) - np.log(size)
     return params, jnp.where(stay | drawn.valid, -log_q, -jnp.inf)

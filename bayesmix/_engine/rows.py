@@ -15,7 +15,7 @@ import jax
 import numpy as np
 
 from bayesmix._data.encoding import Encoded
-from bayesmix._engine.shards import Shape, Shard, annotate, on_device, pack, repeated, spans
+from bayesmix._engine.shards import Shard, ShardShape, annotate, on_device, pack, repeated, spans
 from bayesmix._engine.threads import checkpoint, parallel_map
 from bayesmix._limits import require_memory
 from bayesmix._model.binding import Binding
@@ -34,7 +34,7 @@ class Steps(NamedTuple):
     taken: Any
     shared: Any  # records of the parameters, the same on every shard
     summed: Any  # records of the rows, which add across shards
-    memory: Any = None  # what the next call must be given, the same on every shard
+    rest: Any = None  # whatever else the next call must be given, the same on every shard
 
 
 def merge(a: Steps, b: Steps) -> Steps:
@@ -48,7 +48,11 @@ Task = Callable[[Shard], Steps]
 
 class Rows(Protocol):
     @property
-    def shape(self) -> Shape: ...
+    def shape(self) -> ShardShape: ...
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether one shard has them all."""
 
     @property
     def most_steps(self) -> int:
@@ -71,12 +75,16 @@ def run_steps(rows: Rows, program: Callable[..., Steps], steps: int) -> Steps:
 class LocalRows:
     shards: tuple[Shard, ...]
     spans: tuple[slice, ...]
-    shape: Shape
+    shape: ShardShape
     _for_starts: dict[int, "LocalRows"] = field(default_factory=dict, init=False)
 
     @staticmethod
     def of(
-        binding: Binding, rows: Encoded, shape: Shape, split: bool = False, first_serial: int = 0
+        binding: Binding,
+        rows: Encoded,
+        shape: ShardShape,
+        split: bool = False,
+        first_serial: int = 0,
     ) -> "LocalRows":
         parts = spans(len(rows), shape, split)
         shards = parallel_map(
@@ -98,8 +106,12 @@ class LocalRows:
         return self.n_rows * self.shape.row_cost
 
     @property
+    def is_whole(self) -> bool:
+        return len(self.shards) == 1
+
+    @property
     def most_steps(self) -> int:
-        return 1 if len(self.shards) > 1 else max(int(_NANOSECONDS_PER_CALL / self.cost), 1)
+        return max(int(_NANOSECONDS_PER_CALL / self.cost), 1) if self.is_whole else 1
 
     def reduce(self, task: Task) -> Steps:
         return functools.reduce(merge, parallel_map(task, self.shards))
@@ -124,11 +136,11 @@ def for_sampling(binding: Binding, rows: Encoded) -> Encoded:
     """Spell out repeats of rows for which something is drawn, since each repeat has its own."""
     if rows.weights is None:
         return rows
-    parts = zip(binding.numeric.densities, modelled(binding.model, rows).blocks, strict=True)
+    model, blocks = binding.numeric, modelled(binding.model, rows).blocks
     drawn = [
-        np.isnan(cells).any(axis=1) | density.draws_for_every_row
-        for density, cells in parts
-        if density.draws_cells or density.draws_for_every_row
+        np.isnan(blocks[owner - 1]).any(axis=1) | term.draws_for_every_row
+        for term, owner in model.each(model.owners)
+        if term.draws_cells or term.draws_for_every_row
     ]
     if not drawn:
         return rows

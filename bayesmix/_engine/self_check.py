@@ -2,16 +2,18 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import jax
 import numpy as np
 
+from bayesmix._contract.term import IMPOSSIBLE
 from bayesmix._data.encoding import UNLABELLED, Encoded
 from bayesmix._engine.compiler import discard
 from bayesmix._engine.threads import serial_blas
 from bayesmix._errors import ComputationError
-from bayesmix._families.conjugate import IMPOSSIBLE
+from bayesmix._model.columns import log_base
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.params import Params
 from bayesmix._model.structure import distributions
@@ -48,7 +50,7 @@ def log_likelihoods(model: Mixture, params: Params, rows: Encoded) -> Floats:
     """(rows,): log sum_j w_j p(x_i | j), where a labelled row has only its own class."""
     parts = zip(distributions(model), params.blocks, rows.blocks, strict=True)
     densities = [block.log_density(own, cells) for block, own, cells in parts]
-    log_joint = sum(densities, params.mixing["log_weights"][:, None])
+    log_joint = sum(densities, params.log_weights[:, None] + log_base(model, rows))
     is_own = rows.classes == np.arange(len(log_joint))[:, None]
     log_joint = np.where(is_own | (rows.classes == UNLABELLED), log_joint, -np.inf)
     return np.asarray(np.logaddexp.reduce(log_joint, axis=0))
@@ -57,7 +59,7 @@ def log_likelihoods(model: Mixture, params: Params, rows: Encoded) -> Floats:
 def _nudged(params: Params) -> Params:
     rng = np.random.default_rng(0)
     blocks = jax.tree.map(lambda v: v * (1 - _LAST_DIGITS * rng.random(v.shape)), params.blocks)
-    return params._replace(blocks=blocks)
+    return replace(params, blocks=blocks)
 
 
 def _explanation(model: Mixture, claimed: float, right: float) -> str:

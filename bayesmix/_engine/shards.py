@@ -7,16 +7,16 @@ to a program and not a reason to compile another. Padding has weight zero.
 import functools
 import math
 import mmap
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from bayesmix._contract.term import Batch
 from bayesmix._data.encoding import UNLABELLED, Encoded
-from bayesmix._families.conjugate import Density
+from bayesmix._model.columns import batches_of, log_base
 from bayesmix._model.mixture import Mixture
-from bayesmix._model.structure import distributions
+from bayesmix._model.numeric import NumericModel
 from bayesmix._numerics.settings import precise
 
 _SMALL_TABLE = 4096
@@ -27,9 +27,10 @@ _FEWEST_ROWS = 16_000
 
 
 class Shard(NamedTuple):
-    cells: tuple[Any, ...]  # for each model block, (row blocks, columns, rows)
+    batches: tuple[Batch, ...]  # for the weights and each block, as (row blocks, ..., rows)
     weights: Any  # (row blocks, rows), or (row blocks, starts, rows) where starts differ in them
     labels: Any  # likewise
+    log_base: Any  # the part of its log-likelihood that is free of parameters
     n_blocks: Any
     serial: Any  # tells this shard's random numbers from another's
 
@@ -38,7 +39,7 @@ def is_small(shard: Shard) -> bool:
     return bool(len(shard.weights) * shard.weights.shape[-1] <= _SMALL_TABLE)
 
 
-class Shape(NamedTuple):
+class ShardShape(NamedTuple):
     block_rows: int
     n_blocks: int
     row_cost: int  # roughly the nanoseconds that a row takes in one pass
@@ -56,24 +57,22 @@ def power_of_two(at_most: float) -> int:
     return 1 << max(int(at_most), 1).bit_length() - 1
 
 
-def footprint(densities: Sequence[Density], k: int) -> int:
-    return k + sum(density.footprint(k) for density in densities)
-
-
-def shape_for(model: Mixture, densities: Sequence[Density], k: int, n_rows: int) -> Shape:
+def shape_for(model: Mixture, numeric: NumericModel, k: int, n_rows: int) -> ShardShape:
     """Blocks that stay in the cache. Small tables get short ones, which waste less on padding."""
-    numbers = footprint(densities, k)
+    numbers = numeric.footprint(k)
     longest = 128 if n_rows <= _SMALL_TABLE else 1024
     block_rows = min(max(power_of_two(_NUMBERS_IN_CACHE / numbers), 64), longest)
     block_rows = min(block_rows, power_of_two(2**24 / numbers))
     width = 2 + sum(len(block.columns) for block in model.blocks)
     capacity = _SMALL_TABLE if n_rows <= _SMALL_TABLE else _NUMBERS_IN_SHARD
     capacity = min(capacity, power_of_two(_NUMBERS_IN_SHARD / width))
-    features = sum(density.n_features for density in densities)
-    return Shape(block_rows, max(capacity // block_rows, 1), numbers + 2 * k + k * features // 16)
+    features = sum(term.n_features for term in numeric.terms[1:])
+    return ShardShape(
+        block_rows, max(capacity // block_rows, 1), numbers + 2 * k + k * features // 16
+    )
 
 
-def spans(n_rows: int, shape: Shape, split: bool) -> list[slice]:
+def spans(n_rows: int, shape: ShardShape, split: bool) -> list[slice]:
     """Equal runs of rows that each fit a shard; if `split`, enough to keep the cores busy.
 
     They never depend on the machine, so neither do the results.
@@ -86,16 +85,15 @@ def spans(n_rows: int, shape: Shape, split: bool) -> list[slice]:
     return [slice(n_rows * i // count, n_rows * (i + 1) // count) for i in range(count)]
 
 
-def pack(model: Mixture, rows: Encoded, shape: Shape, serial: int) -> Shard:
-    cells = tuple(
-        _blocked(block.lay_out(part), shape, np.float64, repeat=True)
-        for block, part in zip(distributions(model), rows.blocks, strict=True)
-    )
+def pack(model: Mixture, rows: Encoded, shape: ShardShape, serial: int) -> Shard:
+    blocked = functools.partial(_blocked, shape=shape, dtype=np.float64, repeat=True)
+    batches = jax.tree.map(blocked, batches_of(model, rows))
+    base = np.float64((rows.frequencies * log_base(model, rows)).sum())
     n_blocks = np.int64(math.ceil(len(rows) / shape.block_rows))
     weights, labels = _plain_rows(len(rows), shape)
     weights = weights if rows.weights is None else _blocked(rows.weights, shape, np.float64)
     labels = labels if rows.labels is None else _blocked(rows.labels, shape, np.int32)
-    return Shard(cells, weights, labels, n_blocks, np.uint32(serial))
+    return Shard(batches, weights, labels, base, n_blocks, np.uint32(serial))
 
 
 def on_device(shard: Shard) -> Shard:
@@ -107,7 +105,7 @@ def on_device(shard: Shard) -> Shard:
     return placed
 
 
-def annotate(shard: Shard, labels: Any, weights: Any, shape: Shape) -> Shard:
+def annotate(shard: Shard, labels: Any, weights: Any, shape: ShardShape) -> Shard:
     return shard._replace(
         weights=_blocked(weights, shape, np.float64), labels=_blocked(labels, shape, np.int32)
     )
@@ -133,13 +131,13 @@ def for_start(shard: Shard, number: Any) -> Shard:
 
 
 @functools.lru_cache(maxsize=4)
-def _plain_rows(n_rows: int, shape: Shape) -> tuple[Any, Any]:
+def _plain_rows(n_rows: int, shape: ShardShape) -> tuple[Any, Any]:
     """Weights of 1 and no labels. Shards of one length share them, which saves 12 bytes a row."""
     ones, unknown = np.ones(n_rows), np.full(n_rows, UNLABELLED)
     return _blocked(ones, shape, np.float64), _blocked(unknown, shape, np.int32)
 
 
-def _blocked(values: Any, shape: Shape, dtype: Any, repeat: bool = False) -> Any:
+def _blocked(values: Any, shape: ShardShape, dtype: Any, repeat: bool = False) -> Any:
     """From (..., rows) to (row blocks, ..., block rows), padded with zeros or the last row."""
     *lead, n_rows = values.shape
     size = shape.block_rows

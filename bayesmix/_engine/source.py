@@ -2,19 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Protocol, TypeVar
 
 import numpy as np
 
-from bayesmix._data.encoding import UNLABELLED, Encoded
+from bayesmix._data.encoding import UNLABELLED, Encoded, Table
 from bayesmix._engine.rows import Rows, for_sampling
-from bayesmix._engine.shards import Shape, shape_for
+from bayesmix._engine.shards import ShardShape, shape_for
+from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._limits import require_memory
 from bayesmix._model.binding import Binding
+from bayesmix._model.columns import encode
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.structure import count_moments, max_components
 from bayesmix._types import Integers
 
+S = TypeVar("S", bound="Source")
 T = TypeVar("T")
 
 
@@ -37,7 +41,7 @@ class Source(Protocol):
         """Of the rows that count."""
 
     @property
-    def shape(self) -> Shape:
+    def shape(self) -> ShardShape:
         """Of the shards, for the sample as for all the rows, so that both run one program."""
 
     @property
@@ -56,8 +60,8 @@ class Source(Protocol):
     def rebound(self, binding: Binding) -> "Source": ...
 
 
-def shape_of(binding: Binding, n_rows: int) -> Shape:
-    return shape_for(binding.declared, binding.numeric.densities, binding.padded_k, n_rows)
+def shape_of(binding: Binding, n_rows: int) -> ShardShape:
+    return shape_for(binding.declared, binding.numeric, binding.padded_k, n_rows)
 
 
 def prepared(
@@ -75,3 +79,23 @@ def require_room_for_statistics(model: Mixture) -> None:
         f"Fitting {max_components(model)} components",
         "Lower k, use fewer columns, or use covariance='diag'.",
     )
+
+
+def without_blank_rows(bound: Callable[[Callable[[Table], Table], list[Finding]], S]) -> S:
+    """A row with no cell and no class gets a weight of 0, so that it counts in nothing.
+
+    `bound` gives the source after a change to its table, with some more findings.
+    """
+    source = bound(lambda table: table, [])
+    if not (all(source.binding.most_missing) and (count := source.summed(_blanks)["count"])):
+        return source
+    return bound(partial(_without_blanks, source.binding), [found(Kind.BLANK_ROWS, count=count)])
+
+
+def _blanks(rows: Encoded) -> dict[str, int]:
+    return {"count": int(rows.blank.sum())}
+
+
+def _without_blanks(binding: Binding, table: Table) -> Table:
+    rows = encode(binding.declared, table, binding.classes).without_blanks()
+    return replace(table, weights=np.array(rows.frequencies))

@@ -4,21 +4,21 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
 from jax.scipy.special import betaln, gammaln, xlog1py, xlogy
 
+from bayesmix._contract.distribution import implements
+from bayesmix._contract.parameters import Probability
+from bayesmix._contract.term import excess
 from bayesmix._data.cells import Level, binary_levels, find_levels
 from bayesmix._data.distinct import truth_of
 from bayesmix._errors import ModelError
-from bayesmix._families.cellwise import CellwiseDistribution
-from bayesmix._families.conjugate import excess
-from bayesmix._families.distribution import implements
-from bayesmix._families.family import Family
-from bayesmix._families.levels import Levels, declared_levels, levels_for
-from bayesmix._families.parameters import Probability
+from bayesmix._families.family import Family, FamilyDistribution
+from bayesmix._families.levels import declared_levels, levels_for
 from bayesmix._numerics import random
 from bayesmix._priors.distributions import Beta
 from bayesmix._types import Arrays, Floats
@@ -65,8 +65,10 @@ class Bernoulli(Family):
         return {"probability": jnp.minimum(yes / (yes + no), ceiling)}
 
     def draw(self, key: Array, prior: Arrays, totals: Sequence[Array]) -> Arrays:
-        log_q, _ = random.log_beta(key, prior["a"] + totals[0], prior["b"] + totals[1])
-        return {"probability": jnp.exp(log_q)}
+        a, b = prior["a"] + totals[0], prior["b"] + totals[1]
+        with jax.enable_x64(True):
+            log_q, _ = random.log_beta(random.from_jax_key(key), a, b)
+            return {"probability": jnp.exp(log_q)}
 
     def log_prior(self, prior: Arrays, params: Arrays) -> Array:
         a, b, q = prior["a"], prior["b"], params["probability"]
@@ -89,25 +91,19 @@ class Bernoulli(Family):
 
 
 @implements(Bernoulli)
-class BernoulliDistribution(CellwiseDistribution):
+class BernoulliDistribution(FamilyDistribution):
     block: Bernoulli
     parameter_support = Probability()
-
-    @property
-    def _formulas(self) -> Family:
-        return self.block._changed(columns=None, prior=None, name=None, levels=None)
-
-    @property
-    def levels(self) -> Levels:
-        return tuple(self.block.levels)
+    is_discrete = True
+    implied_levels = 1
 
     def with_columns(self, frame: pd.DataFrame) -> Bernoulli:
         levels = levels_for(frame, self.block.levels, _two_levels)
         return self.block._changed(columns=tuple(frame.columns), levels=levels)
 
-    def _built_in_log_density(self, params: Arrays, x: Floats) -> Floats:
+    def log_prob(self, params: Arrays, x: Any) -> Any:
         chance = params["probability"]
-        return np.asarray(np.where(x == 1, np.log(chance), np.log1p(-chance)))
+        return np.where(x == 1, np.log(chance), np.log1p(-chance))
 
     def predict_cells(self, params: Arrays, shares: Floats, cells: Floats) -> tuple[Floats, Floats]:
         chance = shares.T @ params["probability"]

@@ -13,28 +13,19 @@ from jax import Array
 from jax.scipy.special import gammaln, xlogy
 from scipy import special
 
+from bayesmix._contract.block import Block
+from bayesmix._contract.distribution import Distribution, Sites, implements
+from bayesmix._contract.parameters import Parameter, Simplex
+from bayesmix._contract.term import IMPOSSIBLE, Batch, Exact, Linear, Term, excess
 from bayesmix._data.cells import find_levels
 from bayesmix._data.profile import Profile
 from bayesmix._errors import ModelError
-from bayesmix._families.block import Block
-from bayesmix._families.conjugate import (
-    Conjugate,
-    Density,
-    LogRatio,
-    Score,
-    Update,
-    excess,
-    linear_scorer,
-    safe_log,
-)
-from bayesmix._families.distribution import Distribution, Sites, implements
-from bayesmix._families.levels import Levels, declared_levels, levels_for
-from bayesmix._families.parameters import Parameter, Simplex
+from bayesmix._families.levels import declared_levels, levels_for
 from bayesmix._numerics import random
 from bayesmix._numerics.pytrees import pytree
 from bayesmix._priors.arguments import as_vector
 from bayesmix._priors.distributions import Dirichlet
-from bayesmix._types import Arrays, Floats
+from bayesmix._types import Arrays, Floats, Integers
 
 
 @dataclass(frozen=True, repr=False)
@@ -59,15 +50,13 @@ class Categorical(Block):
 
 @implements(Categorical)
 class CategoricalDistribution(Distribution[Categorical]):
-    @property
-    def levels(self) -> Levels:
-        return tuple(self.block.levels)
+    is_discrete = True
 
     @property
     def _sizes(self) -> list[int]:
         return [len(levels) for levels in self.block.levels]
 
-    def by_column(self, probability: Any) -> list[Any]:
+    def _by_column(self, probability: Any) -> list[Any]:
         ends = np.cumsum([0, *self._sizes])
         return [probability[..., a:b] for a, b in pairwise(ends)]
 
@@ -94,24 +83,23 @@ class CategoricalDistribution(Distribution[Categorical]):
         # One row's worth, spread over the levels, which keeps the mode off 0.
         return Dirichlet([[1 + 1 / size] * size for size in self._sizes])
 
-    def _column_of_level(self) -> Any:
+    def columns_along(self, axis: str) -> Integers:
         return np.repeat(np.arange(len(self.columns)), self._sizes)
 
-    def density(self, most_missing: int, centre: Floats | None) -> Density:
+    def terms(self, most_missing: int, centre: Floats | None) -> tuple[Term, ...]:
         codes = np.concatenate([np.arange(size, dtype=float) for size in self._sizes])
-        return _LevelDensity(self._column_of_level(), codes)
+        if self.block.prior is None:
+            return (_Levels(self.columns_along("level"), codes, None, None),)
+        parts = self._concentrations()
+        normalizer = sum(special.gammaln(a.sum()) - special.gammaln(a).sum() for a in parts)
+        return (_Levels(self.columns_along("level"), codes, np.concatenate(parts), normalizer),)
 
     def log_density(self, params: Arrays, cells: Floats) -> Floats:
         total = np.zeros((len(params["probability"]), len(cells)))
-        for chances, codes in zip(self.by_column(params["probability"]), cells.T, strict=True):
+        for chances, codes in zip(self._by_column(params["probability"]), cells.T, strict=True):
             seen = ~np.isnan(codes)
             total[:, seen] += np.log(chances)[:, codes[seen].astype(int)]
         return total
-
-    def update(self) -> Update:
-        parts = self._concentrations()
-        normalizer = sum(special.gammaln(a.sum()) - special.gammaln(a).sum() for a in parts)
-        return _LevelUpdate(self._column_of_level(), np.concatenate(parts), np.float64(normalizer))
 
     def initial(self, profile: Profile, k: int) -> Arrays:
         return {"probability": np.tile(1 / np.repeat(self._sizes, self._sizes), (k, 1))}
@@ -136,12 +124,12 @@ class CategoricalDistribution(Distribution[Categorical]):
         return {"level": [f"{name}={level}" for name, levels in pairs for level in levels]}
 
     def simulate(self, rng: np.random.Generator, params: Arrays) -> Floats:
-        parts = self.by_column(params["probability"])
+        parts = self._by_column(params["probability"])
         codes = [(q.cumsum(axis=1)[:, :-1] <= rng.random((len(q), 1))).sum(axis=1) for q in parts]
         return np.stack(codes, axis=1).astype(float)
 
     def predict_cells(self, params: Arrays, shares: Floats, cells: Floats) -> tuple[Floats, Floats]:
-        chances = self.by_column(shares.T @ params["probability"])
+        chances = self._by_column(shares.T @ params["probability"])
         best = np.stack([chance.argmax(axis=1) for chance in chances], axis=1)
         return best.astype(float), 1 - np.stack([chance.max(axis=1) for chance in chances], axis=1)
 
@@ -159,41 +147,30 @@ class CategoricalDistribution(Distribution[Categorical]):
         return Sites({"probability": probability}, log_density)
 
     def site_values(self, params: Arrays) -> Arrays:
-        parts = self.by_column(params["probability"])
+        parts = self._by_column(params["probability"])
         return {f"probability_{number}": part for number, part in enumerate(parts)}
 
 
 @pytree
-class _LevelDensity(Density):
-    """The features are indicators, one for each level of each column. NaN matches none."""
+class _Levels(Linear):
+    """The features are indicators, one for each level of each column. NaN matches none.
+
+    q | counts ~ Dirichlet(concentration + counts), column by column.
+    """
 
     column: Any
     code: Any
-
-    @property
-    def n_features(self) -> int:
-        return len(self.code)
-
-    def coefficients(self, params: Arrays, about: Arrays) -> Array:
-        return safe_log(params["probability"])
-
-    def scorer(self, params: Arrays) -> Score:
-        return linear_scorer(
-            self.coefficients(params, params),
-            lambda cells: (cells[self.column] == self.code[:, None]).astype(float),
-        )
-
-    def summarize(self, statistics: Array, about: Arrays) -> Array:
-        return statistics
-
-
-@pytree
-class _LevelUpdate(Update):
-    """q | counts ~ Dirichlet(concentration + counts), column by column."""
-
-    column: Any
     concentration: Any
     log_normalizer: Any
+
+    def features(self, batch: Batch) -> Array:
+        return jnp.asarray(batch["cells"][self.column] == self.code[:, None], float)
+
+    def coefficients(self, params: Arrays, about: Arrays) -> Array:
+        return jnp.maximum(jnp.log(params["probability"]), IMPOSSIBLE)
+
+    def no_statistics(self, k: int) -> Any:
+        return np.zeros((k, len(self.code)))
 
     def _over_column(self, reduce: Callable[..., Array], values: Array) -> Array:
         return reduce(values.T, self.column, len(self.column))[self.column].T
@@ -212,13 +189,9 @@ class _LevelUpdate(Update):
         each = xlogy(self.concentration - 1, params["probability"]).sum(axis=1)
         return jnp.where(active, each + self.log_normalizer, 0.0).sum()
 
-    def proposal(self, summary: Any, initial: Arrays) -> Conjugate:
+    def proposal(self, summary: Any, initial: Arrays) -> Exact:
         after = self.concentration + summary
         sums = jax.ops.segment_sum(after.T, self.column, len(self.column))
         in_use = np.arange(len(self.column))[:, None] <= self.column[-1]
         log_betas = gammaln(after).sum() - jnp.where(in_use, gammaln(sums), 0.0).sum()
-        return Conjugate(summary, log_betas + len(after) * self.log_normalizer)
-
-    def log_ratio(self, proposal: Conjugate, params: Arrays) -> LogRatio:
-        pairs = proposal.summary @ safe_log(params["probability"]).T
-        return LogRatio(pairs, -proposal.log_marginal)
+        return Exact(summary, log_betas + len(after) * self.log_normalizer)

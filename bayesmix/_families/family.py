@@ -1,16 +1,25 @@
-"""`Family`: a distribution for single cells, applied to each of a block's columns."""
+"""`Family`: an exponential family of single cells, with a conjugate prior."""
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bayesmix._contract.block import Block
+from bayesmix._contract.cells import CellDistribution, simulated_moments
+from bayesmix._contract.distribution import implements
+from bayesmix._contract.parameters import Parameter, Real, Support
+from bayesmix._contract.term import IMPOSSIBLE, Term
+from bayesmix._data.profile import Profile
 from bayesmix._errors import ModelError
-from bayesmix._families.block import Block
-from bayesmix._priors.arguments import Declaration, numbers
+from bayesmix._families.exponential_family import FamilyTerm
+from bayesmix._numerics.fingerprint import fingerprint
+from bayesmix._priors.arguments import Declaration, arguments, as_vector, numbers
 from bayesmix._types import Arrays, Flags, Floats
 
 
@@ -74,9 +83,7 @@ class Family(Block):
 
     def moments(self, params: Arrays) -> tuple[Floats, Floats]:
         """A cell's mean and variance, for `impute`. Estimated by simulation by default."""
-        rng = np.random.default_rng(0)
-        cells = np.stack([self.simulate(rng, params) for _ in range(2000)])
-        return cells.mean(axis=0), cells.var(axis=0)
+        return simulated_moments(self.simulate, params)
 
     def log_marginal(self, prior: Arrays, totals: Sequence[Array]) -> Array:
         """log ∫ exp(sum_s totals[s] * coefficients(params)[s]) p(params) dparams, (k, columns).
@@ -91,3 +98,85 @@ class Family(Block):
         raise ModelError(
             f"{type(self).__name__} has no NumPyro form. Define its numpyro_prior, or use gibbs."
         )
+
+
+@implements(Family)
+class FamilyDistribution(CellDistribution[Family]):
+    # Of every parameter. A family of the user's own doesn't say.
+    parameter_support: ClassVar[Support] = Real()
+
+    @property
+    def _formulas(self) -> Family:
+        """The family without its data, so that other columns or priors compile nothing."""
+        levels = {"levels": None} if self.is_discrete else {}
+        return self.block._changed(columns=None, prior=None, name=None, **levels)
+
+    def _hyperparameters(self) -> Arrays:
+        prior = self.block.prior or {}
+        given = prior if isinstance(prior, dict) else arguments(prior)
+        owner = "prior" if isinstance(prior, dict) else type(prior).__name__
+        return {n: as_vector(v, len(self.columns), f"{owner} {n}") for n, v in given.items()}
+
+    def _examples(self) -> tuple[Arrays, list[Floats]]:
+        """Of the parameters and the totals of one component, as the family's methods take them."""
+        n_statistics = len(jax.eval_shape(self.block.statistics, np.ones((1, 1))))
+        totals = [np.ones((1, len(self.columns)))] * n_statistics
+        names = jax.eval_shape(lambda sums: self.block.mode(None, sums), totals)
+        return {name: np.full((1, len(self.columns)), 0.5) for name in names}, totals
+
+    def in_support(self, cells: Floats) -> Flags:
+        return self.block.in_support(cells)
+
+    def default_prior(self, profile: Profile, cells: Floats, weights: Floats) -> Any:
+        return self.block.default_prior(profile.percentiles)
+
+    def parameters(self) -> dict[str, Parameter]:
+        axes, names = ("component", "column"), self._examples()[0]
+        return {name: Parameter(name, axes, self.parameter_support) for name in names}
+
+    def terms(self, most_missing: int, centre: Floats | None) -> tuple[Term, ...]:
+        return (self.term(prefix=""),)
+
+    def term(self, prefix: str) -> FamilyTerm:
+        family, prior, size = self._formulas, self._hyperparameters(), len(self.columns)
+        n_statistics = len(jax.eval_shape(self.block.statistics, np.ones((1, 1))))
+        code = "" if family._is_built_in() else self._fingerprint(family, prior)
+        return FamilyTerm(prior, family, code, size, n_statistics, prefix)
+
+    def _fingerprint(self, family: Family, prior: Arrays) -> str:
+        params, totals = self._examples()
+        calls: list[Any] = [(family.statistics, totals[0].T), (family.coefficients, params)]
+        if self.block.prior is not None:
+            calls += [
+                (lambda *rest: family.draw(jax.random.key(0), *rest), prior, totals),
+                (family.mode, prior, totals),
+                (family.mode, None, totals),
+                (family.log_prior, prior, params),
+                (family.log_marginal, prior, totals),
+            ]
+        return "".join(fingerprint(*call) for call in calls)
+
+    def initial(self, profile: Profile, k: int) -> Arrays:
+        return {name: np.full((k, len(self.columns)), 0.5) for name in self.parameters()}
+
+    def log_base(self, cells: Floats) -> Floats:
+        base, seen = np.zeros(cells.shape), ~np.isnan(cells)
+        base[seen] = self.block.log_base(cells[seen])
+        return np.asarray(base.sum(axis=1))
+
+    def log_prob(self, params: Arrays, x: Any) -> Any:
+        """A user's formulas are in JAX, which runs them an operation at a time."""
+        family, own = self._formulas, {name: value[..., 0] for name, value in params.items()}
+        pairs = zip(family.statistics(jnp.asarray(x)), family.coefficients(own), strict=True)
+        return sum(
+            np.asarray(t) * np.maximum(np.asarray(c), IMPOSSIBLE)[..., None] for t, c in pairs
+        )
+
+    def simulate(self, rng: np.random.Generator, params: Arrays) -> Floats:
+        return np.asarray(self.block.simulate(rng, params), float)
+
+    def moments(self, params: Arrays) -> tuple[Floats, Floats]:
+        return self.block.moments(params)
+
+    def numpyro_priors(self) -> dict[str, Any]:
+        return self.block.numpyro_prior(self._hyperparameters())

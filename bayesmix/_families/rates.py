@@ -4,18 +4,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln, xlogy
 from scipy import special
 
+from bayesmix._contract.distribution import implements
+from bayesmix._contract.parameters import NonNegative, Positive
+from bayesmix._contract.soundness import Soundness
+from bayesmix._contract.term import excess
 from bayesmix._data.profile import Profile
-from bayesmix._families.cellwise import CellwiseDistribution
-from bayesmix._families.conjugate import excess
-from bayesmix._families.distribution import implements
-from bayesmix._families.family import Family
-from bayesmix._families.parameters import NonNegative, Positive
+from bayesmix._families.family import Family, FamilyDistribution
 from bayesmix._numerics import random
 from bayesmix._priors.distributions import Gamma, require_fixed_rate
 from bayesmix._types import Arrays, Flags, Floats
@@ -46,7 +47,9 @@ class _RateFamily(Family):
 
     def draw(self, key: Array, prior: Arrays, totals: Sequence[Array]) -> Arrays:
         events, exposure = totals
-        return {"rate": random.gamma(key, prior["shape"] + events, prior["rate"] + exposure)}
+        shape, rate = prior["shape"] + events, prior["rate"] + exposure
+        with jax.enable_x64(True):
+            return {"rate": random.gamma(random.from_jax_key(key), shape, rate)}
 
     def log_prior(self, prior: Arrays, params: Arrays) -> Array:
         a, b, rate = prior["shape"], prior["rate"], params["rate"]
@@ -122,31 +125,35 @@ class Exponential(_RateFamily):
 
 
 @implements(Poisson)
-class PoissonDistribution(CellwiseDistribution):
+class PoissonDistribution(FamilyDistribution):
     support = "whole numbers, 0 or more"
     parameter_support = NonNegative()
 
-    def _built_in_log_density(self, params: Arrays, x: Floats) -> Floats:
-        return np.asarray(
-            special.xlogy(x, params["rate"]) - params["rate"] - special.gammaln(x + 1)
-        )
+    def log_prob(self, params: Arrays, x: Any) -> Any:
+        return special.xlogy(x, params["rate"]) - params["rate"]
 
     def embed(self, cells: Floats) -> Floats:
         return np.sqrt(cells)
 
-    def widening(self, params: Arrays, summary: Any, profile: Profile) -> tuple[Floats, Floats]:
+    def soundness(self, profile: Profile) -> Soundness:
+        return _PoissonSoundness(profile)
+
+
+class _PoissonSoundness(Soundness):
+    def widening(self, params: Arrays, summary: Any) -> tuple[Floats, Floats]:
         # A rate of under one event a row is all but zero, whatever its ratio to the rows' own.
-        events, rows = summary
+        events, rows = np.split(summary, 2, axis=1)
         return params["rate"] / np.maximum(events / rows, 1), rows
 
 
 @implements(Exponential)
-class ExponentialDistribution(CellwiseDistribution):
+class ExponentialDistribution(FamilyDistribution):
     support = "numbers that are 0 or more"
     parameter_support = Positive()
+    has_exponential_tail = True
 
-    def _built_in_log_density(self, params: Arrays, x: Floats) -> Floats:
-        return np.asarray(np.log(params["rate"]) - params["rate"] * x)
+    def log_prob(self, params: Arrays, x: Any) -> Any:
+        return np.log(params["rate"]) - params["rate"] * x
 
     def can_model_constant(self, value: float) -> bool:
         return value > 0
@@ -154,12 +161,17 @@ class ExponentialDistribution(CellwiseDistribution):
     def embed(self, cells: Floats) -> Floats:
         return np.cbrt(cells)
 
-    def widening(self, params: Arrays, summary: Any, profile: Profile) -> tuple[Floats, Floats]:
-        rows, time = summary
-        return (params["rate"] * np.maximum(time / rows, profile.resolution)) ** -2.0, rows
+    def soundness(self, profile: Profile) -> Soundness:
+        return _ExponentialSoundness(profile)
 
-    def collapsed(self, params: Arrays, profile: Profile) -> Flags:
+
+class _ExponentialSoundness(Soundness):
+    def widening(self, params: Arrays, summary: Any) -> tuple[Floats, Floats]:
+        rows, time = np.split(summary, 2, axis=1)
+        return (params["rate"] * np.maximum(time / rows, self.profile.resolution)) ** -2.0, rows
+
+    def collapsed(self, params: Arrays) -> Flags:
         # A mean far below the smallest step above zero can only come from the zeros.
-        sharp = params["rate"] * profile.resolution > 10
-        narrow = params["rate"] * np.sqrt(profile.total) > 4
-        return np.asarray(sharp & narrow & (profile.percentiles[0] == 0))
+        sharp = params["rate"] * self.profile.resolution > 10
+        narrow = params["rate"] * np.sqrt(self.profile.total) > 4
+        return np.asarray(sharp & narrow & (self.profile.percentiles[0] == 0))

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayesmix._contract.distribution import Distribution
 from bayesmix._data.cells import Level
 from bayesmix._data.encoding import Encoded, Table, some_positions
 from bayesmix._data.profile import Profile, profile
 from bayesmix._errors import DataError, ModelError, listing
-from bayesmix._families.distribution import Distribution
 from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._limits import MAX_MAGNITUDE
 from bayesmix._model import checks
@@ -162,7 +162,7 @@ def _default_priors(
     parts = zip(distributions(model), profiles, sample.blocks, strict=True)
     return tuple(
         own.default_prior(summary, cells, sample.frequencies)
-        if own.block.prior is None or own.is_discrete
+        if own.needs_default_prior or own.is_discrete
         else None
         for own, summary, cells in parts
     )

@@ -1,27 +1,31 @@
 """A model bound to a table: columns, levels, classes and default priors, but no rows."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import jax
 import numpy as np
 
+from bayesmix._contract.distribution import Distribution, distribution_of
+from bayesmix._contract.soundness import Soundness
 from bayesmix._data.cells import Level
 from bayesmix._data.profile import Profile, variances
 from bayesmix._data.table import Name
-from bayesmix._families.distribution import Distribution, distribution_of
 from bayesmix._findings.finding import Finding
 from bayesmix._model import checks
 from bayesmix._model.mixture import Mixture
-from bayesmix._model.numeric import NumericModel, mixing_of
+from bayesmix._model.numeric import NumericModel
 from bayesmix._model.params import Params
 from bayesmix._model.structure import (
+    as_params,
     distributions,
     max_components,
+    weights_of,
     with_blocks,
 )
-from bayesmix._types import Flags, Floats
+from bayesmix._types import Arrays, Flags, Floats
 
 # Fewer rows than this may share a value by chance, and under a floor they gain little by it.
 _FEWEST_AT_FLOOR = 10
@@ -45,10 +49,8 @@ class Binding:
     @cached_property
     def model(self) -> Mixture:
         """The declared model with its default priors filled in."""
-        blocks = [
-            block if block.prior is not None else block._changed(prior=default)
-            for block, default in zip(self.declared.blocks, self.default_priors, strict=True)
-        ]
+        pairs = zip(distributions(self.declared), self.default_priors, strict=True)
+        blocks = [own.with_default_prior(default) for own, default in pairs]
         return with_blocks(self.declared, blocks)
 
     @property
@@ -57,21 +59,26 @@ class Binding:
         return [*self.data_findings, *self.singularities, *crowding]
 
     @cached_property
-    def _blocks(self) -> list[tuple[Distribution[Any], Profile]]:
-        return list(zip(distributions(self.model), self.profiles, strict=True))
+    def _blocks(self) -> list[Distribution[Any]]:
+        return distributions(self.model)
+
+    @cached_property
+    def soundness(self) -> list[Soundness]:
+        return [own.soundness(p) for own, p in zip(self._blocks, self.profiles, strict=True)]
+
+    def _numeric(self, blocks: list[Distribution[Any]]) -> NumericModel:
+        terms = [
+            own.terms(missing, profile.centre if self._shares_centre(profile) else None)
+            for own, profile, missing in zip(blocks, self.profiles, self.most_missing, strict=True)
+        ]
+        weights = weights_of(self.model, self.padded_k, len(self.classes))
+        return NumericModel.of(
+            weights, terms, np.arange(self.padded_k) < max_components(self.model)
+        )
 
     @cached_property
     def numeric(self) -> NumericModel:
-        densities = tuple(
-            own.density(missing, profile.centre if self._shares_centre(profile) else None)
-            for (own, profile), missing in zip(self._blocks, self.most_missing, strict=True)
-        )
-        return NumericModel(
-            mixing_of(self.model, self.padded_k, len(self.classes)),
-            densities,
-            tuple(own.update() for own in distributions(self.model)),
-            np.arange(self.padded_k) < max_components(self.model),
-        )
+        return self._numeric(self._blocks)
 
     def _shares_centre(self, profile: Profile) -> bool:
         widely_spread = (profile.reach**2 > 1e5 * variances(profile.within)).any()
@@ -80,20 +87,19 @@ class Binding:
     @cached_property
     def starting_numeric(self) -> NumericModel:
         """With default priors on levels, since EM can never leave a probability of 0 or 1."""
-        updates = tuple(
-            distribution_of(own.block._changed(prior=default)).update()
-            if own.is_discrete
-            else update
-            for (own, _), default, update in zip(
-                self._blocks, self.default_priors, self.numeric.updates, strict=True
-            )
-        )
-        return replace(self.numeric, updates=updates)
+        if not any(own.is_discrete for own in self._blocks):
+            return self.numeric
+        blocks = [
+            distribution_of(own.block._changed(prior=default)) if own.is_discrete else own
+            for own, default in zip(self._blocks, self.default_priors, strict=True)
+        ]
+        return self._numeric(blocks)
 
     @cached_property
     def initial(self) -> Params:
-        blocks = tuple(own.initial(profile, self.padded_k) for own, profile in self._blocks)
-        return Params(self.numeric.mixing.initial(self.padded_k), blocks)
+        k, pairs = self.padded_k, zip(self._blocks, self.profiles, strict=True)
+        blocks = [own.initial(profile, k) for own, profile in pairs]
+        return as_params(self.model, [self.numeric.weights.initial(k), *blocks])
 
     @property
     def n_numbers(self) -> int:
@@ -103,7 +109,7 @@ class Binding:
     @cached_property
     def bounded(self) -> Flags:
         """(all columns,): those in which a prior's floor limits what a collapse can gain."""
-        return np.concatenate([[own.is_bounded] * len(own.columns) for own, _ in self._blocks])
+        return np.asarray(self.by_column([own.is_bounded for own in self.soundness], 1)[0])
 
     @property
     def columns(self) -> list[Name]:
@@ -112,50 +118,55 @@ class Binding:
     @property
     def fewest_rows(self) -> float:
         """A component with no more rows than this has no trustworthy maximum likelihood."""
-        return max(own.fewest_rows for own, _ in self._blocks)
+        return max(own.fewest_rows for own in self.soundness)
+
+    def by_column(self, by_block: Iterable[Any], k: int) -> Any:
+        """(k, all columns), from something for each block that broadcasts to its own."""
+        pairs = zip(by_block, self._blocks, strict=True)
+        return np.hstack([np.broadcast_to(each, (k, len(own.columns))) for each, own in pairs])
 
     def columns_marked(self, flags: Flags) -> list[Name]:
         """The columns that are marked in any row of (rows, all the blocks' columns)."""
         names = self.columns
         return [names[position] for position in np.flatnonzero(flags.any(axis=0))]
 
+    def checks(self, params: Params) -> Iterator[tuple[Soundness, Arrays]]:
+        return zip(self.soundness, params.blocks, strict=True)
+
+    def _cells(self, params: Params, counts: Floats) -> Floats:
+        """(k, all columns): how many of a component's cells have a modelled value."""
+        pairs = zip(self._blocks, params.blocks, strict=True)
+        shares = self.by_column((own.share_modelled(part) for own, part in pairs), len(counts))
+        return np.asarray(counts[:, None] * shares)
+
     def collapsed(self, params: Params, counts: Floats, use_prior: bool = True) -> Flags:
         """(k, all columns): where a component with rows has shrunk onto repeated values."""
-        flags = []
-        for (own, summary), part in zip(self._blocks, params.blocks, strict=True):
-            own = own if use_prior else distribution_of(own.block._changed(prior=None))
-            cells = counts[:, None] * own.share_modelled(part)
-            counted = cells >= _FEWEST_AT_FLOOR if own.is_bounded else cells > 0
-            flags.append(own.collapsed(part, summary) & counted)
-        return np.hstack(flags)
+        parts = zip(self._blocks, self.soundness, params.blocks, strict=True)
+        flags = [
+            (check if use_prior else own.without_prior.soundness(check.profile)).collapsed(part)
+            for own, check, part in parts
+        ]
+        cells = self._cells(params, counts)
+        is_counted = np.where(self.bounded & use_prior, cells >= _FEWEST_AT_FLOOR, cells > 0)
+        return np.asarray(self.by_column(flags, len(counts)) & is_counted)
 
     def too_coarse(self, params: Params, counts: Floats) -> Flags:
         """(k, all columns): where a component is as narrow as a column of few values allows."""
-        flags = []
-        for (own, summary), part in zip(self._blocks, params.blocks, strict=True):
-            cells = counts[:, None] * own.share_modelled(part)
-            flags.append(own.too_coarse(part, summary) & (cells >= _FEWEST_AT_FLOOR))
-        return np.hstack(flags)
+        flags = self.by_column((own.too_coarse(p) for own, p in self.checks(params)), len(counts))
+        return np.asarray(flags & (self._cells(params, counts) >= _FEWEST_AT_FLOOR))
 
     def piles(self, params: Params, flags: Flags) -> list[float]:
         """The values that the flagged (k, all columns) sit on. Rows along a line have none."""
-        parts = zip(self._blocks, params.blocks, strict=True)
-        each = [
-            np.broadcast_to(own.piles(part, summary), (len(flags), len(own.columns)))
-            for (own, summary), part in parts
-        ]
-        values = np.hstack(each)[flags]
+        values = self.by_column((own.piles(p) for own, p in self.checks(params)), len(flags))[flags]
         return sorted({float(f"{value:.14g}") for value in values[~np.isnan(values)]})
 
     def grid_gain(self, params: Params, counts: Floats) -> float:
         """The most that the log-likelihood may owe to components that sit on rounded values."""
-        parts = zip(distributions(self.model), params.blocks, strict=True)
-        return float((counts * sum(own.log_grid_gain(part) for own, part in parts)).sum())
+        return float((counts * sum(own.log_grid_gain(p) for own, p in self.checks(params))).sum())
 
     def ill_conditioned(self, params: Params, counts: Floats) -> bool:
         """Whether these parameters show that the densities about a common centre lose digits."""
         return any(
-            self._shares_centre(profile)
-            and np.any(own.ill_conditioned(part, profile) & (counts > 0))
-            for (own, profile), part in zip(self._blocks, params.blocks, strict=True)
+            self._shares_centre(own.profile) and np.any(own.ill_conditioned(part) & (counts > 0))
+            for own, part in self.checks(params)
         )

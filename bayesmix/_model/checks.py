@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from bayesmix._contract.distribution import Distribution
 from bayesmix._data import outline
 from bayesmix._data.encoding import Encoded
 from bayesmix._data.profile import Profile, variances
 from bayesmix._data.table import Name, row_label
-from bayesmix._families.distribution import Distribution
 from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.structure import count_parameters, distributions, k_varies, max_components

@@ -7,17 +7,20 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayesmix._contract.block import Block
+from bayesmix._contract.distribution import distribution_of
+from bayesmix._contract.term import Batch
 from bayesmix._data.cells import Level
 from bayesmix._data.encoding import UNLABELLED, Encoded, Table, codes, encode_columns
 from bayesmix._data.kinds import ColumnKind, column_kind
 from bayesmix._data.table import Name, find_column, row_label
 from bayesmix._errors import DataError, listing
-from bayesmix._families.block import Block
-from bayesmix._families.distribution import distribution_of
 from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._limits import MAX_COLUMNS, MAX_CORRELATED_COLUMNS
 from bayesmix._model.mixture import Mixture
+from bayesmix._model.numeric import NumericModel
 from bayesmix._model.structure import distributions, with_blocks
+from bayesmix._model.weights.fixed_k import FixedWeights
 from bayesmix._types import Floats
 
 
@@ -103,3 +106,22 @@ def most_missing(cells: Floats) -> int:
     """The most missing cells in a row. A row with nothing else counts 1: it is skipped whole."""
     missing = np.isnan(cells).sum(axis=1, dtype=np.int32)
     return int(np.where(missing == cells.shape[1], 1, missing).max(initial=0))
+
+
+def batches_of(model: Mixture, rows: Encoded) -> tuple[Batch, ...]:
+    """The weights' batch, and each block's."""
+    pairs = zip(distributions(model), rows.blocks, strict=True)
+    return {}, *(own.batch(cells) for own, cells in pairs)
+
+
+def log_base(model: Mixture, rows: Encoded) -> Floats:
+    """(rows,): the part of their log densities that no term holds, being free of parameters."""
+    pairs = zip(distributions(model), rows.blocks, strict=True)
+    return np.broadcast_to(sum(own.log_base(cells) for own, cells in pairs), len(rows))
+
+
+def for_scoring(model: Mixture, rows: Encoded) -> NumericModel:
+    """Without priors, so that they share a program, and about each component's own centre."""
+    pairs = zip(distributions(model), rows.blocks, strict=True)
+    terms = [own.without_prior.terms(most_missing(own.modelled(x)), None) for own, x in pairs]
+    return NumericModel.of(FixedWeights(None, None), terms)

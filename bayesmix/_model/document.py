@@ -13,9 +13,8 @@ import jax
 import numpy as np
 import tomli_w
 
+from bayesmix._contract.block import Block, families
 from bayesmix._errors import ModelError, suggestion
-from bayesmix._families import builtin  # noqa: F401  (registers the families)
-from bayesmix._families.block import FAMILIES, Block
 from bayesmix._files.write import replacing
 from bayesmix._priors import distributions as priors
 from bayesmix._priors.arguments import Declaration, argument_names, arguments
@@ -93,15 +92,19 @@ def parse(table: dict[str, Any]) -> tuple[list[Block], dict[str, Any]]:
     listed = table["blocks"]
     if not isinstance(listed, list) or not all(isinstance(block, dict) for block in listed):
         raise ModelError("'blocks' must be a list of tables. Start each one with [[blocks]].")
-    families = {name: kind for name, kind in FAMILIES.items() if not inspect.isabstract(kind)}
-    blocks = [_build(part, "family", families, f"blocks[{i}]") for i, part in enumerate(listed)]
+    known = {name: kind for name, kind in families().items() if not inspect.isabstract(kind)}
+    blocks = [_build(part, "family", known, f"blocks[{i}]") for i, part in enumerate(listed)]
     return blocks, {name: _value(table[name], name) for name in ("k", "weights") if name in table}
 
 
 def _value(value: Any, where: str) -> Any:
     if isinstance(value, list):  # a family of the user's own keeps it as given, and must hash
         return tuple(_value(part, where) if isinstance(part, list) else part for part in value)
-    return _build(value, "type", _PRIORS, where) if isinstance(value, dict) else value
+    if not isinstance(value, dict):
+        return value
+    if value and "type" not in value and all(isinstance(part, dict) for part in value.values()):
+        return {name: _value(part, f"{where}.{name}") for name, part in value.items()}
+    return _build(value, "type", _PRIORS, where)
 
 
 def _build(table: dict[str, Any], tag: str, kinds: dict[str, Any], where: str) -> Any:

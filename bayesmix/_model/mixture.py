@@ -6,8 +6,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from bayesmix._contract.block import Block
 from bayesmix._errors import ModelError, listing
-from bayesmix._families.block import Block
 from bayesmix._limits import MAX_COMPONENTS, whole_number
 from bayesmix._model import document
 from bayesmix._priors.arguments import Declaration, Numbers, as_vector, brief

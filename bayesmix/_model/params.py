@@ -1,6 +1,7 @@
 """The two halves of an algorithm's state: parameters, and sufficient statistics."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from operator import itemgetter
 from typing import Any, NamedTuple, TypeVar
 
@@ -8,24 +9,60 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayesmix._families.conjugate import SHARED
-from bayesmix._model.weights.mixing import NO_WEIGHT
+from bayesmix._model.weights.mixing import LOG_WEIGHTS, NO_WEIGHT
+from bayesmix._numerics.pytrees import pytree, static
 from bayesmix._types import Arrays
 
 T = TypeVar("T")
 
 
-class Params(NamedTuple):
-    """Every parameter of a mixture. All but the `SHARED` ones have a component axis."""
+@pytree
+class Params:
+    """Every parameter of a mixture: those of its weights, and those of each block."""
 
     mixing: Arrays
     blocks: tuple[Arrays, ...]
+    # The positions in `parts`, and the names, of those that have no component axis.
+    shared: tuple[tuple[int, str], ...] = static()
 
-    def per_component(self, change: Callable[[Any], Any]) -> "Params":
-        def apply(part: Arrays) -> Arrays:
-            return {name: v if name in SHARED else change(v) for name, v in part.items()}
+    @property
+    def parts(self) -> tuple[Arrays, ...]:
+        return self.mixing, *self.blocks
 
-        return Params(apply(self.mixing), tuple(map(apply, self.blocks)))
+    def with_parts(self, parts: Iterable[Arrays]) -> "Params":
+        mixing, *blocks = parts
+        return Params(mixing, tuple(blocks), self.shared)
+
+    @property
+    def log_weights(self) -> Any:
+        return self.mixing[LOG_WEIGHTS]
+
+    def with_log_weights(self, log_weights: Any) -> "Params":
+        return replace(self, mixing=self.mixing | {LOG_WEIGHTS: log_weights})
+
+    def __len__(self) -> int:
+        """Along the leading axis, which is of draws if there are several, or else of components."""
+        return len(self.log_weights)
+
+    def per_component(self, change: Callable[..., Any], *others: "Params") -> "Params":
+        """As `jax.tree.map`, but the shared parameters stay as they are."""
+        return self.with_parts(
+            {
+                name: value if (n, name) in self.shared else change(value, *(o[name] for o in rest))
+                for name, value in part.items()
+            }
+            for n, (part, *rest) in enumerate(
+                zip(self.parts, *(o.parts for o in others), strict=True)
+            )
+        )
+
+    def components_only(self) -> "Params":
+        """Without the shared parameters, which no row's density depends on."""
+        mixing, *blocks = (
+            {name: value for name, value in part.items() if (n, name) not in self.shared}
+            for n, part in enumerate(self.parts)
+        )
+        return Params(mixing, tuple(blocks), ())
 
     def each(self, change: Callable[[Any], Any]) -> "Params":
         changed: Params = jax.tree.map(change, self)
@@ -33,12 +70,16 @@ class Params(NamedTuple):
 
 
 class Statistics(NamedTuple):
-    """Sufficient statistics. They are sums over rows, so they add across threads and workers."""
+    """Sums over rows, so they add across threads and workers."""
 
     log_likelihood: Any
     classified: Any  # the log-likelihood with each row in its most probable component
-    counts: Any  # (k,)
-    sums: tuple[Any, ...]  # for each block, (k, features)
+    sums: tuple[Any, ...]  # each term's statistics
+
+    @property
+    def counts(self) -> Any:
+        """(k,): the components' sizes, which are the weights' statistics."""
+        return self.sums[0]
 
 
 class State(NamedTuple):
@@ -48,19 +89,17 @@ class State(NamedTuple):
     statistics: Statistics
 
     def reordered(self, order: Any) -> "State":
-        counts, sums = self.statistics.counts[order], tuple(s[order] for s in self.statistics.sums)
-        params = self.params.per_component(lambda value: value[order])
-        return State(params, self.statistics._replace(counts=counts, sums=sums))
+        statistics = self.statistics._replace(sums=member(self.statistics.sums, order))
+        return State(self.params.per_component(itemgetter(order)), statistics)
 
 
 def padded(params: Params, k: int) -> Params:
-    """With weightless copies of the first component, up to k."""
-    log_weights = params.mixing["log_weights"]
-    if (own := len(log_weights)) >= k:
+    """With weightless copies of the first component, up to k. There may be an axis of draws."""
+    *lead, own = params.log_weights.shape
+    if own >= k:
         return params
-    copies = params.per_component(lambda value: value[np.r_[:own, [0] * (k - own)]])
-    weights = np.pad(log_weights, (0, k - own), constant_values=NO_WEIGHT)
-    return copies._replace(mixing=copies.mixing | {"log_weights": weights})
+    copies = params.per_component(lambda v: v.take(np.r_[:own, [0] * (k - own)], axis=len(lead)))
+    return copies.with_log_weights(np.where(np.arange(k) < own, copies.log_weights, NO_WEIGHT))
 
 
 def choose(condition: Any, a: T, b: T) -> T:
@@ -79,8 +118,3 @@ def member(stacked: T, index: Any) -> T:
     """The inverse of `stack`, for one of them."""
     own: T = jax.tree.map(itemgetter(index), stacked)
     return own
-
-
-def pair(a: Any, b: Any) -> Any:
-    """`stack` inside a compiled program, so that one piece of code serves both."""
-    return jax.tree.map(lambda x, y: jnp.stack([x, y]), a, b)

@@ -1,24 +1,63 @@
 """What the package asks of a `Mixture`. As functions, these stay out of its public face."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from bayesmix._errors import ModelError
-from bayesmix._families.block import Block
-from bayesmix._families.distribution import Distribution, distribution_of
-from bayesmix._families.gaussian.family import Measurements
+from bayesmix._contract.block import Block
+from bayesmix._contract.distribution import Distribution, distribution_of
+from bayesmix._contract.parameters import Parameter
 from bayesmix._model.mixture import Mixture
+from bayesmix._model.params import Params
+from bayesmix._model.weights.fixed_k import DirichletWeights, FixedWeights
+from bayesmix._model.weights.mixing import LOG_WEIGHTS, Weights
+from bayesmix._model.weights.sticks import StickWeights
+from bayesmix._model.weights.unknown_k import TelescopingWeights
 from bayesmix._priors.arguments import as_vector
-from bayesmix._priors.distributions import Dirichlet, StickBreaking, UnknownK
-from bayesmix._types import Floats, Integers
+from bayesmix._priors.distributions import Dirichlet, Gamma, StickBreaking, UnknownK
+from bayesmix._types import Arrays, Floats, Integers
 
 
 def distributions(model: Mixture) -> list[Distribution[Any]]:
     return [distribution_of(block) for block in model.blocks]
+
+
+def weights_of(model: Mixture, padded_k: int = 0, n_classes: int = 0) -> Weights:
+    """The weights' term, with inactive components up to `padded_k`."""
+    pinned, k, prior = np.int64(n_classes), max_components(model), model.weights
+    if isinstance(model.k, UnknownK):
+        assert isinstance(prior, Dirichlet)
+        concentration = np.float64(prior.concentration)
+        return TelescopingWeights(concentration, _log(prior_of_k(model.k)), pinned)
+    if isinstance(prior, StickBreaking):
+        a = prior.concentration
+        shape, rate = np.array([a.shape, a.rate] if isinstance(a, Gamma) else [a, 1.0])
+        return StickWeights(shape / rate, shape, rate, pinned, isinstance(a, Gamma))
+    sizes, padding = prior_sizes(model), (0, max(padded_k - k, 0))
+    if not isinstance(prior, Dirichlet):
+        return FixedWeights(_log(np.pad(sizes / sizes.sum(), padding)), pinned)
+    normalizer = special.gammaln(sizes.sum()) - special.gammaln(sizes).sum()
+    padded = np.pad(sizes, padding, constant_values=1)
+    return DirichletWeights(padded, np.arange(len(padded)) < k, normalizer, pinned)
+
+
+def _log(probability: Floats) -> Floats:
+    with np.errstate(divide="ignore"):
+        return np.log(probability)
+
+
+def parameters(model: Mixture) -> list[dict[str, Parameter]]:
+    """Of the weights, and of each block."""
+    weights = weights_of(model).parameters(max_components(model))
+    return [weights, *(block.parameters() for block in distributions(model))]
+
+
+def as_params(model: Mixture, parts: Sequence[Arrays]) -> Params:
+    described = enumerate(parameters(model))
+    shared = sorted((n, name) for n, own in described for name in own if own[name].is_shared)
+    return Params(parts[0], tuple(parts[1:]), tuple(shared))
 
 
 def with_blocks(model: Mixture, blocks: Sequence[Block]) -> Mixture:
@@ -27,22 +66,6 @@ def with_blocks(model: Mixture, blocks: Sequence[Block]) -> Mixture:
 
 def with_k(model: Mixture, k: int) -> Mixture:
     return Mixture(*model.blocks, k=k, weights=model.weights)
-
-
-def with_covariance(model: Mixture, covariance: str | None) -> Mixture:
-    """In every block that has one. None leaves them as they are."""
-    if covariance is None:
-        return model
-    if not any(isinstance(block, Measurements) for block in model.blocks):
-        raise ModelError(
-            "covariance is given, but the model has no Gaussian block, nor a StudentT. "
-            "Leave it out."
-        )
-    blocks = [
-        replace(block, covariance=covariance) if isinstance(block, Measurements) else block
-        for block in model.blocks
-    ]
-    return with_blocks(model, blocks)
 
 
 def max_components(model: Mixture) -> int:
@@ -68,7 +91,7 @@ def block_names(model: Mixture) -> list[str]:
 
 
 def count_parameters(model: Mixture, k: int) -> int:
-    free_weights = 0 if isinstance(model.weights, tuple) else k - 1
+    free_weights = weights_of(model).parameters(k)[LOG_WEIGHTS].count((k,))
     return free_weights + sum(own.n_parameters(k) for own in distributions(model))
 
 

@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 
 from bayesmix._data.cells import Level
-from bayesmix._families.conjugate import SHARED
 from bayesmix._model.labelled import Labelled
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.params import Params
-from bayesmix._model.structure import block_names, distributions
-from bayesmix._model.weights.mixing import NO_WEIGHT
+from bayesmix._model.structure import as_params, block_names, distributions, parameters
+from bayesmix._model.weights.mixing import LOG_WEIGHTS, NO_WEIGHT
 
 
 def _qualified(
@@ -54,7 +53,7 @@ def component_names(classes: tuple[Level, ...], k: int) -> list[Any]:
 def labelled(
     model: Mixture, classes: tuple[Level, ...], params: Params, leading: tuple[str, ...] = ()
 ) -> Labelled:
-    weights = np.exp(params.mixing["log_weights"])
+    weights = np.exp(params.log_weights)
     coordinates: dict[str, Any] = {
         n: np.arange(s) for n, s in zip(leading, weights.shape, strict=False)
     }
@@ -70,7 +69,7 @@ def labelled(
         for name, parameter in block.parameters().items():
             axes = [axis_name.get(axis, axis) for axis in parameter.axes]
             variables[names[name]] = ((*leading, *axes), own[name])
-    variables |= {name: (leading, value) for name, value in params.mixing.items() if name in SHARED}
+    variables |= {name: (leading, params.mixing[name]) for n, name in params.shared if n == 0}
     return Labelled(
         {name: np.asarray(values) for name, (_, values) in variables.items()},
         {name: axes for name, (axes, _) in variables.items()},
@@ -80,10 +79,10 @@ def labelled(
 
 def unlabelled(model: Mixture, variables: Labelled) -> Params:
     with np.errstate(divide="ignore"):
-        mixing = {"log_weights": np.maximum(np.log(variables["weights"]), NO_WEIGHT)}
-    mixing |= {name: variables[name] for name in ("k", "concentration") if name in variables}
+        mixing = {LOG_WEIGHTS: np.maximum(np.log(variables["weights"]), NO_WEIGHT)}
+    mixing |= {name: variables[name] for name, own in parameters(model)[0].items() if own.is_shared}
     blocks = tuple(
         {name: variables[variable] for name, variable in names.items()}
         for names in variable_names(model)
     )
-    return Params(mixing, blocks)
+    return as_params(model, [mixing, *blocks])

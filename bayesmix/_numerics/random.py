@@ -74,6 +74,10 @@ def _words(key: Array) -> Array:
     return jax.lax.bitcast_convert_type(key, np.uint32)
 
 
+def from_jax_key(key: Array) -> Array:
+    return _joined(jax.random.key_data(key))
+
+
 def _joined(words: Array) -> Array:
     return jax.lax.bitcast_convert_type(words, np.uint64)
 

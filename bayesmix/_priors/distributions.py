@@ -79,6 +79,28 @@ def require_fixed_rate(prior: Gamma) -> None:
 
 
 @dataclass(frozen=True, repr=False)
+class LogNormal(Declaration):
+    """A prior on a positive parameter x: log x ~ Normal(loc, scale²).
+
+    Args:
+        loc: The mean of log x, so the median of x is exp(loc). A number, or one for each column.
+        scale: The standard deviation of log x. A number, or one for each column.
+
+    >>> LogNormal(2, 0.5)
+    LogNormal(loc=2, scale=0.5)
+    """
+
+    loc: Numbers
+    scale: Numbers
+
+    def __post_init__(self) -> None:
+        self._settle(
+            loc=numbers(self.loc, "LogNormal loc", positive=False),
+            scale=numbers(self.scale, "LogNormal scale"),
+        )
+
+
+@dataclass(frozen=True, repr=False)
 class Normal(Declaration):
     """mean ~ Normal(loc, covariance), with shapes (columns,) and (columns, columns).
 

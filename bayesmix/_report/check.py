@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bayesmix._findings.wording import all_in_words, counted
-from bayesmix._report.parts import Cell, Gallery, Part, Section, Table
+from bayesmix._report.parts import Cell, Gallery, HtmlTable, Part, Section
 from bayesmix._report.pictures import picture
 from bayesmix._report.replicates import Check, Statistic, present
 from bayesmix._report.wording import fixed, number, sentences
@@ -46,7 +46,7 @@ def check_section(result: Result, check: Check) -> Section:
         f"The data is within the central 95% of the simulations for {inside:,} of",
         f"{counted(len(statistics), 'statistic')}. Even a good model may miss one in twenty.",
     )
-    table = Table(
+    table = HtmlTable(
         ["Statistic", "Data", "Simulated, central 95%", "Share of simulations above"],
         [_line(statistic) for statistic in statistics[:_MOST_LINES]],
         (

@@ -8,7 +8,7 @@ import numpy as np
 from bayesmix import plot
 from bayesmix._findings.roles import grouped, reason, treatment
 from bayesmix._findings.wording import counted
-from bayesmix._report.parts import Cell, Folded, Gallery, Picture, Section, Table
+from bayesmix._report.parts import Cell, Folded, Gallery, HtmlTable, Picture, Section
 from bayesmix._report.pictures import picture
 from bayesmix._report.wording import fixed, names, sentences
 from bayesmix._results.choices import Choices
@@ -33,7 +33,7 @@ _FLAGS = ["converged", "collapsed", "chosen"]
 
 
 def choices_section(choices: Choices) -> Section:
-    columns = Table(
+    columns = HtmlTable(
         ["Taken as", "Columns", "Why"],
         [
             [treatment(own), names(listed, _MOST_NAMES, 60), reason(own)]
@@ -67,13 +67,13 @@ def _curve(selection: Comparison) -> Picture:
     return picture(alt, partial(plot.selection, selection), 3.2, legend=True)
 
 
-def _candidates(selection: Comparison) -> Table:
+def _candidates(selection: Comparison) -> HtmlTable:
     shown = [column for column in selection.table.columns if column not in _FLAGS]
     rows: list[list[Cell | str]] = [
         [*(_entry(row[column]) for column in shown), _status(row)]
         for row in selection.table.to_dict("records")
     ]
-    return Table([*(_HEADINGS.get(column, column) for column in shown), "Status"], rows)
+    return HtmlTable([*(_HEADINGS.get(column, column) for column in shown), "Status"], rows)
 
 
 def _entry(value: Any) -> str:

@@ -8,14 +8,13 @@ import numpy as np
 
 from bayesmix import plot
 from bayesmix._engine.ensemble import Ensemble
-from bayesmix._families.student.family import StudentT
 from bayesmix._model.structure import block_names
-from bayesmix._report.parts import Cell, Folded, Gallery, Part, Section, Table
+from bayesmix._report.parts import Cell, Folded, Gallery, HtmlTable, Part, Section
 from bayesmix._report.pictures import cluster_cell, cluster_key, picture
 from bayesmix._report.wording import fixed, number, sentences
 from bayesmix._results.posterior import Posterior
 from bayesmix._results.result import Result
-from bayesmix._types import Arrays, Floats
+from bayesmix._types import Floats
 from bayesmix.plot._columns import Column, clearest, columns_of, covariance
 from bayesmix.plot._profiles import count_lines, level_draws, profile_height
 from bayesmix.plot._style import separator, shortened
@@ -46,7 +45,7 @@ def clusters_section(result: Result) -> Section:
     return Section("Clusters", parts)
 
 
-def _estimates(result: Result, columns: list[Column]) -> Table:
+def _estimates(result: Result, columns: list[Column]) -> HtmlTable:
     ensemble, shown = result._clusters, clearest(result, columns, _MOST_COLUMNS)
     largest = np.sort(np.argsort(-ensemble.weights.mean(axis=0), kind="stable")[:_MOST_CLUSTERS])
     lines = [
@@ -75,7 +74,7 @@ def _estimates(result: Result, columns: list[Column]) -> Table:
         ),
     )
     head = [cluster_cell(result._components[j], int(j)) for j in largest]
-    return Table(["Cluster", *head], rows, caption)
+    return HtmlTable(["Cluster", *head], rows, caption)
 
 
 # A heading, (draws, k) values, and the size of a difference that matters in each cluster, which is
@@ -89,36 +88,32 @@ def _lines(ensemble: Ensemble, columns: list[Column], n_rows: float) -> Iterator
         if column.levels:
             for level, draws in level_draws(ensemble, column, _MOST_LEVELS):
                 yield Cell(name, f"probability of {shortened(level, 32)}"), draws, None
-        elif column.is_measured:
-            yield from _of_measurements(
-                name, column, column.params(ensemble), n_rows * ensemble.weights
-            )
+        elif column.is_elliptical:
+            yield from _of_ellipsoids(name, column, ensemble, n_rows)
         else:
-            for parameter, draws in column.params(ensemble).items():
+            for parameter, draws in column.estimates(ensemble).items():
                 yield Cell(name, parameter), draws, np.zeros(ensemble.k)
-    heavy_tailed = {c.number: c for c in columns if isinstance(c.block, StudentT)}
-    for column in heavy_tailed.values():
-        name = block_names(ensemble.model)[column.number] if len(heavy_tailed) > 1 else "Tails"
-        df = column.params(ensemble)["df"]
+    dfs = {c.number: c.ellipsoids(ensemble).df for c in columns if c.is_elliptical}
+    heavy_tailed = {number: df for number, df in dfs.items() if df is not None}
+    for block, df in heavy_tailed.items():
+        name = block_names(ensemble.model)[block] if len(heavy_tailed) > 1 else "Tails"
         yield Cell(name, "degrees of freedom"), df, np.median(df, axis=0) / 20
     correlated = [column for column in columns if column.distribution.correlated]
     for a, b in combinations(correlated if len(correlated) <= _MOST_CORRELATED else [], 2):
         if a.number == b.number:
-            spreads = [np.sqrt(column.params(ensemble)["variance"]) for column in (a, b)]
+            spreads = [np.sqrt(column.ellipsoids(ensemble).scale) for column in (a, b)]
             heading = Cell(shortened(a.name, 48), f"correlation with {shortened(b.name, 32)}")
             yield heading, covariance(ensemble, a, b) / spreads[0] / spreads[1], None
 
 
-def _of_measurements(name: str, column: Column, params: Arrays, sizes: Floats) -> Iterator[_Line]:
-    mean, spread = params["mean"], np.sqrt(params["variance"])
-    scale, width = (
-        np.median(spread, axis=0) / 10,
-        "scale" if "df" in params else "standard deviation",
-    )
-    rest = ", zeros aside" if column.has_zeros else ""
+def _of_ellipsoids(name: str, column: Column, ensemble: Ensemble, n_rows: float) -> Iterator[_Line]:
+    mean, squared, df = column.ellipsoids(ensemble)
+    spread, width = np.sqrt(squared), "standard deviation" if df is None else "scale"
+    scale, rest = np.median(spread, axis=0) / 10, ", zeros aside" if column.has_zeros else ""
     if column.has_zeros:
-        yield Cell(name, "probability of 0"), params["zero_probability"], None
-        has_values = np.median(sizes * (1 - params["zero_probability"]), axis=0) >= _FEWEST_VALUES
+        zero = column.zero_probabilities(ensemble)
+        yield Cell(name, "probability of 0"), zero, None
+        has_values = np.median(n_rows * ensemble.weights * (1 - zero), axis=0) >= _FEWEST_VALUES
         mean, spread = (np.where(has_values, own, np.nan) for own in (mean, spread))
     if column.is_logged:
         median = column.alone.restored(mean)
@@ -151,7 +146,7 @@ def _every_parameter(result: Result) -> Folded:
     ]
     cut = len(shown) < len(table)
     caption = f"The first {len(shown)} of {len(table):,}. summary() has them all." if cut else ""
-    return Folded("Every parameter", Table(["Parameter", *shown.columns], rows, caption))
+    return Folded("Every parameter", HtmlTable(["Parameter", *shown.columns], rows, caption))
 
 
 def _pairs(result: Result, numeric: list[Column]) -> list[Gallery]:
@@ -163,11 +158,11 @@ def _pairs(result: Result, numeric: list[Column]) -> list[Gallery]:
             partial(plot.clusters, result, [column.name for column in group]),
         )
         for group in groups
-        if result._data is not None or all(column.is_measured for column in group)
+        if result._data is not None or all(column.is_elliptical for column in group)
     ]
     caption = "Each row has the colour of its likeliest cluster, fading to grey at even odds."
     caption = "" if result._data is None or result._clusters.k == 1 else caption
-    if all(column.is_measured for column in shown):
+    if all(column.is_elliptical for column in shown):
         shape = "An ellipse" if len(shown) > 1 else "A bar"
         caption = sentences(caption, f"{shape} holds 95% of its component.")
     if result._clusters.k > 1:

@@ -9,7 +9,7 @@ from bayesmix import plot
 from bayesmix._analysis.diagnostics import LEAST_ESS, MOST_R_HAT, Assessment
 from bayesmix._findings.finding import OF_THE_COURSE
 from bayesmix._findings.wording import all_in_words, counted
-from bayesmix._report.parts import Cell, Folded, Gallery, Part, Picture, Section, Table
+from bayesmix._report.parts import Cell, Folded, Gallery, HtmlTable, Part, Picture, Section
 from bayesmix._report.pictures import picture
 from bayesmix._report.wording import fixed, number, sentences
 from bayesmix._results.fit import Fit
@@ -61,7 +61,7 @@ def _pictures(post: Posterior, quantity: str) -> list[Picture]:
     return [trace, picture(f"Rank plot of {name}", partial(plot.rank, post, quantity), 2.4)]
 
 
-def _statistics(table: pd.DataFrame, caption: str = "") -> Table:
+def _statistics(table: pd.DataFrame, caption: str = "") -> HtmlTable:
     rows: list[list[Cell | str]] = [
         [
             shortened(row.Index, 80),
@@ -72,7 +72,7 @@ def _statistics(table: pd.DataFrame, caption: str = "") -> Table:
         ]
         for row in table.itertuples()
     ]
-    return Table(["Quantity", "R-hat", "Bulk ESS", "Tail ESS", "MCSE"], rows, caption)
+    return HtmlTable(["Quantity", "R-hat", "Bulk ESS", "Tail ESS", "MCSE"], rows, caption)
 
 
 def em_section(fit: Fit) -> Section:
@@ -86,7 +86,7 @@ def em_section(fit: Fit) -> Section:
         "log-likelihood plus any log prior. It should never fall, and the bound should meet it."
     )
     criteria = (fixed(value, 2) for value in (fit.log_likelihood, fit.bic, fit.aic, fit.icl))
-    table = Table(
+    table = HtmlTable(
         ["Free parameters", "Log-likelihood", "BIC", "AIC", "ICL"],
         [[f"{fit.n_parameters:,}", *criteria]],
         "For BIC, AIC and ICL, lower is better.",

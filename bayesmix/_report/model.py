@@ -2,21 +2,22 @@
 
 import re
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import tomli_w
 
-from bayesmix._families.block import Block
-from bayesmix._families.gaussian.family import Measurements, marked
-from bayesmix._families.gaussian.structure import structure_name
+from bayesmix._contract.block import Block
+from bayesmix._contract.distribution import distribution_of
 from bayesmix._findings.wording import counted
 from bayesmix._model.mixture import as_document
 from bayesmix._priors.arguments import Declaration
 from bayesmix._priors.distributions import Dirichlet, StickBreaking, UnknownK
-from bayesmix._report.parts import Code, Folded, Section, Table
+from bayesmix._report.parts import Code, Folded, HtmlTable, Section
 from bayesmix._report.wording import names, number, sentences
 from bayesmix._results.result import Result
+from bayesmix._types import Flags
 
 _MOST_BLOCKS = 20
 _MOST_NAMES = 20
@@ -27,7 +28,7 @@ _MOST_OPEN_LINES = 32
 
 def model_section(result: Result) -> Section:
     model = result.model
-    blocks = Table(
+    blocks = HtmlTable(
         ["Family", "Columns", "Prior"],
         [
             [_family(b), names(b.columns, _MOST_NAMES, 80), _prior(b)]
@@ -37,7 +38,7 @@ def model_section(result: Result) -> Section:
         numeric=False,
     )
     toml, whole = as_toml(as_document(model))
-    is_logged = any(marked(block, "log").any() for block in model.blocks)
+    is_logged = any(distribution_of(block).logged.any() for block in model.blocks)
     about = sentences(
         "The priors are in the data's units, with any defaults filled in.",
         "A logged column's is on the log scale." if is_logged else "",
@@ -60,7 +61,7 @@ def provenance_section(result: Result) -> Section:
         [
             "This call made the result, from the model above and the same data.",
             Code(record.call or "# The call was not recorded."),
-            Table([name for name, _ in facts], [[value for _, value in facts]], numeric=False),
+            HtmlTable([name for name, _ in facts], [[value for _, value in facts]], numeric=False),
         ],
     )
 
@@ -95,26 +96,22 @@ def _rows(result: Result) -> str:
 
 
 def _family(block: Block) -> str:
-    if not isinstance(block, Measurements):
-        return type(block).__name__
-    df = getattr(block, "df", None)
-    facts = [
-        f"{type(block).__name__}, {structure_name(block.covariance)} covariance",
-        f"{df:g} degrees of freedom" if df else "",
-        _option("logs of", block.log),
-        _option("zeros apart in", block.zeros),
-    ]
-    return "; ".join(filter(None, facts))
+    own = distribution_of(block)
+    facts = [*own.details, *_some("logs of", block, own.logged)]
+    facts += _some("zeros apart in", block, own.with_zeros)
+    return ", ".join(filter(None, [type(block).__name__, "; ".join(facts)]))
 
 
-def _option(words: str, columns: Any) -> str:
-    if not columns:
-        return ""
-    return f"{words} {'all columns' if columns is True else names(columns, _MOST_NAMES, 80)}"
+def _some(words: str, block: Block, flags: Flags) -> list[str]:
+    columns = list(compress(block.columns, flags))
+    listed = "all columns" if len(flags) > 1 and flags.all() else names(columns, _MOST_NAMES, 80)
+    return [f"{words} {listed}"] if columns else []
 
 
 def _prior(block: Block) -> str:
-    return type(block.prior).__name__ if isinstance(block.prior, Declaration) else "its own"
+    parts = block.prior.values() if isinstance(block.prior, dict) else [block.prior]
+    kinds = [type(own).__name__ for own in parts if isinstance(own, Declaration)]
+    return " and ".join(kinds) or "its own"
 
 
 def as_toml(document: dict[str, Any]) -> tuple[str, bool]:

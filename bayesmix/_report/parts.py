@@ -26,7 +26,7 @@ class Cell(NamedTuple):
     marked: bool = False
 
 
-class Table(NamedTuple):
+class HtmlTable(NamedTuple):
     """The first cell of each row is its heading."""
 
     head: Sequence[Cell | str]
@@ -54,7 +54,7 @@ class Folded(NamedTuple):
     """Detail that stays closed until it is asked for."""
 
     label: str
-    inside: Table | Code
+    inside: HtmlTable | Code
 
 
 class Portraits(NamedTuple):
@@ -65,7 +65,7 @@ class Portraits(NamedTuple):
     caption: str
 
 
-Part = str | Table | Gallery | Code | Folded | Portraits
+Part = str | HtmlTable | Gallery | Code | Folded | Portraits
 
 
 class Section(NamedTuple):

@@ -3,7 +3,7 @@
 from functools import partial
 
 from bayesmix._analysis.description import Description, Trait, highlights, in_order
-from bayesmix._report.parts import Cell, Folded, Part, Portraits, Section, Table
+from bayesmix._report.parts import Cell, Folded, HtmlTable, Part, Portraits, Section
 from bayesmix._report.pictures import cluster_cell, picture
 from bayesmix._report.wording import sentences
 from bayesmix._results.result import Result
@@ -95,11 +95,11 @@ def _phrase(trait: Trait, cluster: int, of_what: str) -> str:
     return f"{name} = {level} {'more' if is_above else 'less'} often {figures}"
 
 
-def _table(result: Result, description: Description) -> Table:
+def _table(result: Result, description: Description) -> HtmlTable:
     k, traits = result._clusters.k, [t for own in in_order(description.traits) for t in own]
     places = [*range(min(k, 30)), -1] if k > 1 else [-1]
     rows: list[list[Cell | str]] = [["Rows", *(f"{description.sizes[j]:,.0f}" for j in places)]]
     rows += [[trait_title(t, 48), *(written(t, j) for j in places)] for t in traits[:_MOST_LINES]]
     head = [cluster_cell(result._components[j], j) if j >= 0 else "All" for j in places]
     cut = f"The first {_MOST_LINES} lines. describe() has them all."
-    return Table(["Cluster" if k > 1 else "", *head], rows, cut if traits[_MOST_LINES:] else "")
+    return HtmlTable(["Cluster" if k > 1 else "", *head], rows, cut if traits[_MOST_LINES:] else "")

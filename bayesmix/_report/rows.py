@@ -9,7 +9,7 @@ from bayesmix._analysis.relabel import representative_rows
 from bayesmix._data.encoding import Encoded
 from bayesmix._findings.wording import counted
 from bayesmix._model.structure import k_varies
-from bayesmix._report.parts import Cell, Gallery, Section, Table
+from bayesmix._report.parts import Cell, Gallery, HtmlTable, Section
 from bayesmix._report.pictures import cluster_cell, picture
 from bayesmix._report.wording import fixed, sentences
 from bayesmix._results.posterior import Posterior
@@ -118,7 +118,7 @@ def _doubtful(result: Result, data: Encoded, labels: Integers, certainty: Floats
     head += [shortened(column.name, 28) for column in columns]
     sure = int((certainty[counts] >= _SURE).sum())
     intro = f"{sure:,} of {len(counts):,} rows are placed with a certainty of {_SURE} or more."
-    return Section(title, [sentences(intro, meaning), Table(head, table)])
+    return Section(title, [sentences(intro, meaning), HtmlTable(head, table)])
 
 
 def _written(column: Column, cells: Floats, row: int) -> str:

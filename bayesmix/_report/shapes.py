@@ -44,15 +44,14 @@ def misshapen(result: Result, rows: Encoded) -> list[Finding]:
     weights = np.bincount(components, minlength=ensemble.k) / len(rows)
 
     named: dict[Kind, list[Column]] = {Kind.PILE_OF_ZEROS: [], Kind.SKEW: [], Kind.HEAVY_TAILS: []}
-    for column in [c for c in columns_of(result.model) if c.is_measured][:_MOST_COLUMNS]:
-        cells, params = column.cells(rows), column.params(ensemble)
+    for column in [c for c in columns_of(result.model) if c.is_elliptical][:_MOST_COLUMNS]:
+        cells, (centre, scale, _) = column.cells(rows), column.ellipsoids(ensemble)
         values = column.alone.modelled(cells)
         is_pile = not column.has_zeros and has_pile_of_zeros(cells)
         kept = ~np.isnan(values) & ~(is_pile & (cells == 0))
         if kept.sum() < _FEWEST_ROWS or len(np.unique(values[kept])) < _FEWEST_VALUES:
             continue
-        means, sds = params["mean"][0], np.sqrt(params["variance"][0])
-        fitted = _Fitted(values[kept], components[kept], weights, means, sds)
+        fitted = _Fitted(values[kept], components[kept], weights, centre[0], np.sqrt(scale[0]))
         if is_pile:
             named[Kind.PILE_OF_ZEROS].append(column)
         if not column.is_logged and _is_skewed(fitted):

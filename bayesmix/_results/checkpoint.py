@@ -11,7 +11,7 @@ MOVES = ("jumps between modes", "split-merge moves", "transfers of one row")
 class Tuning(NamedTuple):
     """All that the moves learnt in warm-up."""
 
-    anchors: Params | None  # of the library of proposals; None if the posterior needed no moves
+    draws: Params | None  # for the library of proposals; None if the posterior needed no moves
     shares: tuple[float, ...]  # the work to spend on each of `MOVES`, for each unit on sweeps
 
 
@@ -25,7 +25,7 @@ class Checkpoint(NamedTuple):
 
     @property
     def chains(self) -> int:
-        return len(self.params.mixing["log_weights"])
+        return len(self.params)
 
     def of(self, chain: int) -> Params:
         return self.params.each(lambda value: value[chain])
@@ -35,8 +35,8 @@ class Checkpoint(NamedTuple):
             return params.per_component(lambda value: value[:, :k])
 
         tuning = self.tuning
-        if tuning is not None and tuning.anchors is not None:
-            tuning = tuning._replace(anchors=cut(tuning.anchors))
+        if tuning is not None and tuning.draws is not None:
+            tuning = tuning._replace(draws=cut(tuning.draws))
         return self._replace(params=cut(self.params), tuning=tuning)
 
 

@@ -6,14 +6,13 @@ from bayesmix._analysis.evidence import Evidence, estimate_evidence
 from bayesmix._analysis.relabel import permuted
 from bayesmix._data.encoding import Encoded
 from bayesmix._engine.library import is_wide
-from bayesmix._engine.proposals import can_propose
 from bayesmix._errors import DataError, ModelError
 from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._model.bind import rebind
 from bayesmix._model.binding import Binding
 from bayesmix._model.labelled import Labelled
 from bayesmix._model.params import Params
-from bayesmix._priors.distributions import StickBreaking
+from bayesmix._model.structure import weights_of
 from bayesmix._results.fitted import Fitted
 
 _FEWEST_DRAWS = 50  # in each chain
@@ -38,7 +37,7 @@ def evidence_of(post: Fitted, stats: Labelled, converged: bool) -> tuple[Evidenc
 
 
 def require_proposals(binding: Binding) -> None:
-    if not can_propose(binding.numeric):
+    if not binding.numeric.can_propose:
         raise ModelError(
             "The evidence needs each family's log_marginal method, and one of your own has none. "
             "Define it, or compare models by 'bic' or 'cv'."
@@ -72,7 +71,7 @@ def _bound(post: Fitted, stats: Labelled) -> tuple[Binding, Encoded]:
 def _as_drawn(post: Fitted, stats: Labelled) -> Params:
     """The draws, chain after chain. Only stick-breaking's prior minds that they were relabelled."""
     params = post._ensemble.params
-    if isinstance(post.model.weights, StickBreaking):
+    if weights_of(post.model).is_ordered:
         if "stick" not in stats:
             raise ModelError(
                 "This result was saved without the order of its sticks, which the evidence needs. "

@@ -25,9 +25,8 @@ from bayesmix._findings.wording import in_words, warn_of
 from bayesmix._limits import whole_number
 from bayesmix._model.labelled import Labelled
 from bayesmix._model.params import Params
-from bayesmix._model.structure import k_varies, max_components
+from bayesmix._model.structure import k_varies, max_components, weights_of
 from bayesmix._model.variables import labelled, unlabelled
-from bayesmix._priors.distributions import StickBreaking
 from bayesmix._results.checkpoint import Checkpoint, SamplerInfo
 from bayesmix._results.diagnosis import Diagnosis, diagnosis_of
 from bayesmix._results.evidence import evidence_of
@@ -163,9 +162,9 @@ class Posterior(Result):
         >>> post.k_probabilities().to_dict()
         {1: 0.0, 2: 1.0}
         """
-        occupied = occupied or isinstance(self.model.weights, StickBreaking)
-        most = max_components(self.model)
-        values = self._occupied if occupied else np.ravel(self._draws.arrays.get("k", most))
+        weights, most = weights_of(self.model), max_components(self.model)
+        occupied, values = occupied or weights.is_ordered, self._occupied
+        values = values if occupied else weights.n_components(self._ensemble.params.mixing, values)
         index = pd.RangeIndex(1, most + 1, name="occupied" if occupied else "k")
         shares = np.bincount(values, minlength=most + 1)[1:] / len(values)
         return pd.Series(shares, index, name="probability")
@@ -286,8 +285,9 @@ class Posterior(Result):
         count = self._agreement.n_clusters
         typical = self._ensemble.take(self._occupied == count)
         params = typical.params.per_component(lambda value: value[:, :count])
-        mixing = params.mixing | {"log_weights": log_softmax(params.mixing["log_weights"], axis=1)}
-        return Ensemble(self.model, params._replace(mixing=mixing))
+        return Ensemble(
+            self.model, params.with_log_weights(log_softmax(params.log_weights, axis=1))
+        )
 
     @cached_property
     def _partitions(self) -> Partitions:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmix._errors import DataError, listing
-from bayesmix._families.gaussian.family import Measurements
+from bayesmix._families.gaussian.measurements import Measurements
 from bayesmix._families.gaussian.structure import structure_name
 from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._findings.wording import all_in_words

@@ -12,7 +12,7 @@ _COMPILING = 3e9  # nanoseconds, for EM's program and those that go with it
 
 def row_cost(binding: Binding, k: int, n_rows: int) -> int:
     """Nanoseconds for a row in a pass that is padded to k, whatever the binding's own k."""
-    return shape_for(binding.declared, binding.numeric.densities, k, n_rows).row_cost
+    return shape_for(binding.declared, binding.numeric, k, n_rows).row_cost
 
 
 def paddings(source: LocalSource, ks: Sequence[int], fits_of_each: float) -> dict[int, int]:

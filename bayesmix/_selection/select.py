@@ -19,7 +19,6 @@ from bayesmix._limits import MAX_COMPONENTS, whole_number
 from bayesmix._model.mixture import Mixture, require_mixture
 from bayesmix._model.structure import (
     k_varies,
-    with_covariance,
     with_k,
 )
 from bayesmix._results.comparison import CRITERIA
@@ -27,6 +26,7 @@ from bayesmix._results.evidence import require_proposals
 from bayesmix._results.record import describe_call
 from bayesmix._results.selection import Selection
 from bayesmix._selection.choice import compare
+from bayesmix._selection.covariances import with_covariance
 from bayesmix._selection.criteria import Candidate, Scorer
 from bayesmix._selection.folds import folds_keeping_copies, folds_of, suspect_copies
 from bayesmix._selection.padding import paddings

@@ -16,6 +16,7 @@ from bayesmix._model.document import require_complete
 from bayesmix._model.labelled import Labelled
 from bayesmix._model.mixture import Mixture, as_document, from_document
 from bayesmix._model.params import Params
+from bayesmix._model.structure import as_params
 from bayesmix._results.checkpoint import Checkpoint, SamplerInfo, Tuning
 from bayesmix._results.fit import HISTORY, Fit
 from bayesmix._results.posterior import Posterior
@@ -135,16 +136,17 @@ def _posterior_contents(run: Posterior) -> tuple[dict[str, Any], netcdf.Groups]:
         "sample_stats": run._stats.as_dataset(),
         "checkpoint": group_of(state),
     }
-    if tuning is not None and tuning.anchors is not None:
-        groups["anchors"] = group_of(tuning.anchors)
+    if tuning is not None and tuning.draws is not None:
+        groups["anchors"] = group_of(tuning.draws)
     return plain, groups
 
 
 def _posterior_of(
     fields: dict[str, Any], plain: dict[str, Any], groups: netcdf.Groups
 ) -> Posterior:
-    anchors = params_of(groups["anchors"]) if "anchors" in groups else None
-    tuning = plain["shares"] and Tuning(anchors, tuple(plain["shares"]))
+    model = fields["model"]
+    draws = params_of(model, groups["anchors"]) if "anchors" in groups else None
+    tuning = plain["shares"] and Tuning(draws, tuple(plain["shares"]))
     return Posterior(
         **fields,
         complete=plain["complete"],
@@ -152,7 +154,7 @@ def _posterior_of(
         _stats=Labelled.of(groups["sample_stats"]),
         _agreement=Agreement(**_with_tuples(plain["agreement"])),
         _checkpoint=Checkpoint(
-            params_of(groups["checkpoint"]), plain["sweeps"], plain["warmup_left"], tuning
+            params_of(model, groups["checkpoint"]), plain["sweeps"], plain["warmup_left"], tuning
         ),
         _info=plain["course"] and SamplerInfo(**_with_tuples(plain["course"])),
     )
@@ -186,7 +188,7 @@ def group_of(params: Params) -> xr.Dataset:
     """Raw parameters as variables "<part>.<name>", where part 0 is the weights."""
     arrays = {
         f"{number}.{name}": value
-        for number, part in enumerate((params.mixing, *params.blocks))
+        for number, part in enumerate(params.parts)
         for name, value in part.items()
     }
     return xr.Dataset(
@@ -194,10 +196,9 @@ def group_of(params: Params) -> xr.Dataset:
     )
 
 
-def params_of(group: xr.Dataset) -> Params:
+def params_of(model: Mixture, group: xr.Dataset) -> Params:
     parts: dict[int, dict[str, Any]] = {}
     for key, variable in group.data_vars.items():
         number, name = str(key).split(".", 1)
         parts.setdefault(int(number), {})[name] = variable.values
-    mixing, *blocks = (parts[number] for number in sorted(parts))
-    return Params(mixing, tuple(blocks))
+    return as_params(model, [parts[number] for number in sorted(parts)])

@@ -25,7 +25,7 @@ def simulated(result: Result, column: Column) -> Floats:
 
 
 def is_count(result: Result, column: Column) -> bool:
-    return not column.is_measured and not (simulated(result, column) % 1).any()
+    return not column.is_elliptical and not (simulated(result, column) % 1).any()
 
 
 def observed(result: Result, column: Column) -> tuple[Floats, Floats]:
@@ -127,7 +127,7 @@ def jittered(column: Column, rows: Encoded) -> Floats:
     """Whole numbers of few values would hide each other."""
     cells = column.cells(rows)
     values = np.unique(cells[~np.isnan(cells)])
-    if (values % 1).any() or (column.is_measured and len(values) > _FEW_VALUES):
+    if (values % 1).any() or (column.is_elliptical and len(values) > _FEW_VALUES):
         return cells
     noise = np.random.default_rng([*column[:2], 1]).uniform(-0.35, 0.35, len(cells))
     return cells + np.where(is_value(column, cells), noise, 0.0)

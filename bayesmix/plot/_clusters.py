@@ -46,7 +46,7 @@ def clusters(result: Result, columns: Any = None, *, ax: Any = None) -> Any:
     run = require_run(result, "clusters")
     chosen, which_columns = numeric_columns(run, columns, usual=5, most=12)
     rows, which_rows = some_rows(run, _MOST_POINTS)
-    if rows is None and not all(column.is_measured for column in chosen):
+    if rows is None and not all(column.is_elliptical for column in chosen):
         raise DataError(
             "This result holds no data, and only Gaussian columns have ellipses to show in its "
             "place. Use plot.density or plot.probability_map."
@@ -104,7 +104,7 @@ def _panel(
     scale_axis(ax, "y", result, y)
     if points:
         _scatter(ax, jittered(x, points.rows), jittered(y, points.rows), points, shrink)
-    if x.is_measured and y.is_measured:
+    if x.is_elliptical and y.is_elliptical:
         _ellipses(ax, result, x, y)
     _limit(ax, result, x, y)
 
@@ -173,7 +173,7 @@ def _strips(ax: Axes, result: Result, column: Column, points: _Points | None) ->
         heights = points.shares.argmax(axis=1) + scatter
         _scatter(ax, jittered(column, points.rows), heights, points)
         ax.set_xlim(ax.get_xlim())
-    if column.is_measured:
+    if column.is_elliptical:
         mean, variance = _moments(result, column)
         reach = special.stdtrit(_df(result, column), (1 + _LEVEL) / 2) * np.sqrt(variance)
         low, middle, high = column.alone.restored(np.array([mean - reach, mean, mean + reach]))
@@ -198,14 +198,14 @@ def _scatter(ax: Axes, x: Floats, y: Floats, points: _Points, shrink: float = 1.
 
 
 def _moments(result: Result, column: Column) -> tuple[Floats, Floats]:
-    params = column.params(result._clusters)
-    return params["mean"].mean(axis=0), params["variance"].mean(axis=0)
+    centre, scale, _ = column.ellipsoids(result._clusters)
+    return centre.mean(axis=0), scale.mean(axis=0)
 
 
 def _df(result: Result, column: Column) -> Floats:
     """(k,)"""
-    df = column.params(result._clusters).get("df", np.full((1, result._clusters.k), _GAUSSIAN_DF))
-    return np.asarray(np.median(df, axis=0))
+    df = column.ellipsoids(result._clusters).df
+    return np.full(result._clusters.k, _GAUSSIAN_DF) if df is None else np.median(df, axis=0)
 
 
 def _in_use(result: Result, *columns: Column) -> Integers:
@@ -214,6 +214,6 @@ def _in_use(result: Result, *columns: Column) -> Integers:
     sizes = result._clusters.weights.mean(axis=0) * n_rows
     used = sizes >= 0.5
     for column in (column for column in columns if column.has_zeros):
-        zero = column.params(result._clusters)["zero_probability"].mean(axis=0)
+        zero = column.zero_probabilities(result._clusters).mean(axis=0)
         used &= sizes * (1 - zero) >= _FEWEST_VALUES
     return np.flatnonzero(used)

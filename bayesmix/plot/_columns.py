@@ -1,24 +1,21 @@
 """A model's columns: finding them by name, ranking them, and the mixture of a few alone."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from bayesmix._contract.block import Block
+from bayesmix._contract.distribution import Distribution, Ellipsoids, distribution_of
 from bayesmix._data.cells import Level
 from bayesmix._data.encoding import Encoded
 from bayesmix._data.table import Name, find_column
 from bayesmix._engine.ensemble import Ensemble
 from bayesmix._errors import DataError, ModelError, suggestion
-from bayesmix._families.block import Block
-from bayesmix._families.categorical import Categorical, CategoricalDistribution
-from bayesmix._families.distribution import Distribution, distribution_of
-from bayesmix._families.family import Family
-from bayesmix._families.gaussian.family import Measurements, marked
 from bayesmix._model.mixture import Mixture
-from bayesmix._model.params import Params
 from bayesmix._model.structure import with_blocks
 from bayesmix._results.result import Result
 from bayesmix._types import Arrays, Floats
@@ -40,45 +37,54 @@ class Column(NamedTuple):
     @property
     def alone(self) -> Distribution[Any]:
         """For the cells of this numeric column, without the rest of its block."""
-        return (
-            distribution_of(self.distribution.only([self.name]))
-            if self.is_measured
-            else self.distribution
-        )
+        return distribution_of(self.distribution.without_prior.only([self.name]))
 
     @property
-    def is_measured(self) -> bool:
-        """Whether it is Gaussian or Student's t."""
-        return isinstance(self.block, Measurements)
+    def is_elliptical(self) -> bool:
+        return self.distribution.is_elliptical
 
     @property
     def is_logged(self) -> bool:
-        return bool(marked(self.block, "log")[self.position])
+        return bool(self.distribution.logged[self.position])
 
     @property
     def has_zeros(self) -> bool:
-        return bool(marked(self.block, "zeros")[self.position])
+        return bool(self.distribution.with_zeros[self.position])
 
     def cells(self, rows: Encoded) -> Floats:
         return rows.blocks[self.number][:, self.position]
 
-    def params(self, ensemble: Ensemble) -> Arrays:
-        """Each (draws, k), or for levels `probability` (draws, k, levels)."""
-        own = ensemble.params.blocks[self.number]
-        if isinstance(self.block, Categorical):
-            return {
-                "probability": CategoricalDistribution(self.block).by_column(own["probability"])[
-                    self.position
-                ]
-            }
-        if self.levels:
-            chance = own["probability"][..., self.position]
-            return {"probability": np.stack([1 - chance, chance], axis=-1)}
-        own = self.distribution.of_columns(own, [self.position])
-        own = {name: value.reshape(value.shape[:2]) for name, value in own.items()}
-        if self.is_measured and "covariance" in own:
-            own["variance"] = own.pop("covariance")
-        return own
+    def marginal(self, ensemble: Ensemble) -> tuple[Distribution[Any], Arrays]:
+        """Its own distribution, and parameters whose first axis runs over draws and components."""
+        own = ensemble.params.components_only().blocks[self.number]
+        flat = {name: value.reshape(-1, *value.shape[2:]) for name, value in own.items()}
+        block, params = self.distribution.marginal(flat, [self.position])
+        return distribution_of(block), params
+
+    # The rest are (draws, k), and by level where there are levels.
+
+    def estimates(self, ensemble: Ensemble) -> Arrays:
+        """Each parameter that is one number."""
+        return {n: v.reshape(-1, ensemble.k) for n, v in self.marginal(ensemble)[1].items()}
+
+    def level_probabilities(self, ensemble: Ensemble) -> Floats:
+        own, params = self.marginal(ensemble)
+        codes = np.arange(len(self.levels or ()), dtype=float)[:, None]
+        with np.errstate(divide="ignore"):
+            return np.exp(own.log_density(params, codes)).reshape(len(ensemble), ensemble.k, -1)
+
+    def zero_probabilities(self, ensemble: Ensemble) -> Floats:
+        own, params = self.marginal(ensemble)
+        shares = np.broadcast_to(own.share_modelled(params), (len(ensemble) * ensemble.k, 1))
+        return np.asarray(1 - shares.reshape(-1, ensemble.k))
+
+    def ellipsoids(self, ensemble: Ensemble) -> Ellipsoids:
+        """Its centre, its squared scale and any degrees of freedom."""
+        own, params = self.marginal(ensemble)
+        parts: list[Any] = [
+            p if p is None else p.reshape(-1, ensemble.k) for p in own.ellipsoids(params)
+        ]
+        return Ellipsoids(*parts)
 
 
 def columns_of(model: Mixture) -> list[Column]:
@@ -94,8 +100,9 @@ def columns_of(model: Mixture) -> list[Column]:
 def covariance(ensemble: Ensemble, a: Column, b: Column) -> Floats:
     """(draws, k): of two different columns, within each component."""
     if a.number == b.number and a.distribution.correlated:
-        own = ensemble.params.blocks[a.number]["covariance"]
-        return np.asarray(own[..., a.position, b.position])
+        pair = marginal(ensemble, [a, b])
+        scale = distribution_of(pair.model.blocks[0]).ellipsoids(pair.params.blocks[0]).scale
+        return scale[..., 0, 1]
     return np.zeros((len(ensemble), ensemble.k))
 
 
@@ -111,17 +118,24 @@ def clearest(result: Result, columns: list[Column], most: int) -> list[Column]:
 
 def _separation(ensemble: Ensemble, column: Column) -> float:
     """The share of a column's variance that lies between the clusters."""
-    params = {name: np.median(value, axis=0) for name, value in column.params(ensemble).items()}
     weights = ensemble.weights.mean(axis=0)
+
+    def typical(draws: Floats) -> Floats:
+        return np.asarray(np.median(draws, axis=0).reshape(ensemble.k, -1))
+
     if column.levels:
-        return _share_between(weights, params["probability"])
-    if isinstance(column.block, Family):
-        moments = column.block.moments({n: v[:, None] for n, v in params.items()})
-        return _share_between(weights, *moments)
-    zero = params.get("zero_probability", np.zeros(len(weights)))
-    moments = params["mean"][:, None], params["variance"][:, None]
-    of_values = _share_between(weights * (1 - zero), *moments)
-    return max(of_values, _share_between(weights, zero[:, None]))
+        return _share_between(weights, typical(column.level_probabilities(ensemble)))
+    if not column.is_elliptical:
+        own, params = column.marginal(ensemble)
+        params = {name: typical(v.reshape(len(ensemble), -1)) for name, v in params.items()}
+        mean, sd = own.predict_cells(params, np.eye(ensemble.k), np.full((ensemble.k, 1), np.nan))
+        return _share_between(weights, mean, sd**2)
+    zero, (centre, scale, _) = (
+        typical(column.zero_probabilities(ensemble)),
+        column.ellipsoids(ensemble),
+    )
+    of_values = _share_between(weights * (1 - zero[:, 0]), typical(centre), typical(scale))
+    return max(of_values, _share_between(weights, zero))
 
 
 def _share_between(weights: Floats, means: Floats, variances: Floats | None = None) -> float:
@@ -168,21 +182,12 @@ def _numeric(by_name: dict[Name, Column], name: Any) -> Column:
 def marginal(ensemble: Ensemble, columns: Sequence[Column]) -> Ensemble:
     """The mixture of these columns alone, in the model's order. Dropping the others' parameters
     integrates them out exactly, as missing cells would, at a cost that is free of their number."""
-    blocks, params = [], []
+    parts, whole = [], ensemble.params.components_only()
     for number, group in groupby(sorted(columns), lambda column: column.number):
-        kept = list(group)
-        block, positions = kept[0].block, [column.position for column in kept]
-        names, own = [column.name for column in kept], distribution_of(block)
-        levels = {"levels": [column.levels for column in kept]} if kept[0].levels else {}
-        bare = distribution_of(block._changed(prior=None))
-        blocks.append(bare.block._changed(columns=names, **levels) if levels else bare.only(names))
-        if isinstance(block, Categorical):
-            parts = [column.params(ensemble)["probability"] for column in kept]
-            params.append({"probability": np.concatenate(parts, axis=-1)})
-            continue
-        params.append(own.of_columns(ensemble.params.blocks[number], positions))
-    mixing = {"log_weights": ensemble.params.mixing["log_weights"]}
-    return Ensemble(with_blocks(ensemble.model, blocks), Params(mixing, tuple(params)))
+        own = distribution_of(ensemble.model.blocks[number])
+        parts.append(own.marginal(whole.blocks[number], [column.position for column in group]))
+    blocks, params = zip(*parts, strict=True)
+    return Ensemble(with_blocks(ensemble.model, blocks), replace(whole, blocks=params))
 
 
 def as_rows(columns: Sequence[Column], cells: Floats) -> Encoded:

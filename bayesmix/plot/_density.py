@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from bayesmix._families.rates import Exponential
 from bayesmix._results.result import Result
 from bayesmix._types import Floats
 from bayesmix.plot import _style as style
@@ -70,7 +69,7 @@ def density(result: Result, column: Any = None, *, ax: Axes | None = None) -> Ax
         (line,) = ax.plot(grid, term, color=style.colour(j), lw=1.3, **look)
         keys.append((line, f"cluster {run._components[j]}"))
 
-    if isinstance(chosen.block, Exponential):
+    if chosen.distribution.has_exponential_tail:
         ax.set(yscale="log", ylim=(max(mean.min() / 10, mean.max() / 1e7), 2 * mean.max()))
     else:
         # A user's density may have a pole at the edge of its support, which would flatten the rest.
@@ -92,7 +91,7 @@ def density(result: Result, column: Any = None, *, ax: Axes | None = None) -> Ax
 def _zeros(result: Result, column: Column, cells: Floats, frequencies: Floats) -> str:
     if not column.has_zeros:
         return ""
-    chances = result._ensemble.weights * column.params(result._ensemble)["zero_probability"]
+    chances = result._ensemble.weights * column.zero_probabilities(result._ensemble)
     seen = f"{np.average(cells == 0, weights=frequencies):.0%} of the data, " if len(cells) else ""
     return f"Zeros, not shown: {seen}{chances.sum(axis=1).mean():.0%} of the model"
 

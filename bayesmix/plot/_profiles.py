@@ -5,7 +5,6 @@ from matplotlib.axes import Axes
 
 from bayesmix._engine.ensemble import Ensemble
 from bayesmix._errors import ModelError
-from bayesmix._families.bernoulli import Bernoulli
 from bayesmix._results.result import Result
 from bayesmix._types import Floats
 from bayesmix.plot import _style as style
@@ -63,14 +62,16 @@ def profile_height(n_lines: int, k: int) -> float:
 
 
 def count_lines(columns: list[Column]) -> int:
-    return sum(1 if isinstance(c.block, Bernoulli) else len(c.levels or ()) for c in columns)
+    return sum(len(c.levels or ()) - c.distribution.implied_levels for c in columns)
 
 
 def level_draws(ensemble: Ensemble, column: Column, most: int) -> list[tuple[object, Floats]]:
     """At most so many of a column's levels, each with its (draws, k) probabilities."""
-    draws = np.moveaxis(column.params(ensemble)["probability"], -1, 0)
-    shown = [1] if isinstance(column.block, Bernoulli) else _most_varied(ensemble, [*draws], most)
-    return [((column.levels or ())[level], draws[level]) for level in shown]
+    first = column.distribution.implied_levels
+    draws = np.moveaxis(column.level_probabilities(ensemble), -1, 0)[first:]
+    return [
+        ((column.levels or ())[first + n], draws[n]) for n in _most_varied(ensemble, [*draws], most)
+    ]
 
 
 def _most_varied(ensemble: Ensemble, levels: list[Floats], most: int) -> list[int]:

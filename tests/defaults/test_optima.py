@@ -126,15 +126,15 @@ def test_acceleration_saves_passes_and_never_falls(family, objective, rng):
 
 @pytest.mark.filterwarnings("ignore:1 of 2 components are empty")  # the groups all but coincide
 def test_the_history_has_a_row_for_every_pass(monkeypatch, rng):
-    from bayesmix._algorithms.em import heat
+    from bayesmix._algorithms.em import runs
 
-    passes, real = [], heat.run_steps
+    passes, real = [], runs.run_steps
 
     def counting(*arguments):
         passes.append(real(*arguments))
         return passes[-1]
 
-    monkeypatch.setattr(heat, "run_steps", counting)
+    monkeypatch.setattr(runs, "run_steps", counting)
     z = rng.integers(2, size=3000)
     fit = bm.em(gaussians(2), rng.normal(1.2 * z), init=z)
     assert len(fit.history) + 1 == sum(ran.taken for ran in passes)  # and the start's own

@@ -11,7 +11,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import bayesmix as bm
-from bayesmix._families import block
+from bayesmix._contract import block
 
 ROOT = Path(__file__).parents[2]
 SOURCES = [

@@ -214,17 +214,15 @@ def test_the_heat_map_keeps_rows_that_lean_the_same_way_together(post, seed, ax)
     rng = np.random.default_rng(seed)
     run, x = post._thinned(200), rng.normal(np.repeat([-4, 0, 4], 100))
     x[100:114] = rng.uniform(1.5, 1.8, 14) * np.tile([-1, 1], 7)
-    draws = run.draws.as_dataset().isel(component=[0, 0, 0]).assign_coords(component=range(3))
+    draws = run._draws.as_dataset().isel(component=[0, 0, 0]).assign_coords(component=range(3))
     draws = draws.copy(deep=True)
     draws["weights"][:], draws["covariance"][:] = 1 / 3, np.eye(2)
     draws["mean"][:] = [[-4, 0], [0, 0], [4, 0]]
     data = replace(run._data, blocks=(np.c_[x, 0 * x],), index=pd.RangeIndex(300))
     three = replace(
-        run, model=bm.Mixture(*run.model.blocks, k=3), draws=Labelled.of(draws), data=data
+        run, model=bm.Mixture(*run.model.blocks, k=3), _draws=Labelled.of(draws), _data=data
     )
-    bm.plot.coclustering(
-        bm.Posterior(three), [*range(5), *range(100, 114), *range(295, 300)], ax=ax
-    )
+    bm.plot.coclustering(three, [*range(5), *range(100, 114), *range(295, 300)], ax=ax)
     sides = x[[int(label.get_text()) for label in ax.get_yticklabels()]][5:-5] > 0
     assert np.count_nonzero(np.diff(sides)) == 1
 

@@ -9,7 +9,7 @@ import matplotlib.pyplot as plt
 import pytest
 from promises.surface import surface
 
-from bayesmix._families import block
+from bayesmix._contract import block
 
 RELEASES = sorted(Path(__file__).parent.glob("release_*"))
 PROGRAMS = [program for release in RELEASES for program in sorted(release.glob("programs/*.py"))]

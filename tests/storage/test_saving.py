@@ -120,7 +120,7 @@ def test_a_file_that_does_not_read_back_never_replaces_a_good_one(fit, post, tmp
 def test_a_family_of_ones_own_is_found_by_name_and_never_imported(tmp_path, monkeypatch):
     fit = bm.em(bm.Mixture(Geometric(), k=2), [0, 1, 0, 30, 45, 0, 22])
     assert saved_and_loaded(fit, tmp_path).model == fit.model
-    monkeypatch.delitem(bm._families.block.FAMILIES, "Geometric")
+    monkeypatch.delitem(bm._contract.block.FAMILIES, "Geometric")
     with pytest.raises(bm.ModelError, match=r"'Geometric'.*must be defined before"):
         bm.load(tmp_path / "result.nc")
 

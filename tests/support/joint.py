@@ -94,8 +94,7 @@ def from_scaled_prior(rng, structure, prior):
 
 def from_prior(rng, structure, prior, size):
     if getattr(prior, "factor", None):
-        own = from_scaled_prior(rng, structure, prior)
-        return Params({"log_weights": np.log(rng.dirichlet(np.ones(K)))}, (own,))
+        return with_weights(rng, from_scaled_prior(rng, structure, prior))
     copies, params = 1 if structure.startswith("tied") else K, {}
     precision = getattr(prior, "precision", prior)
     if isinstance(precision, bm.Gamma):
@@ -115,7 +114,12 @@ def from_prior(rng, structure, prior, size):
     else:
         loc, spread = prior.loc, params["covariance"] / prior.kappa
     params["mean"] = loc + (np.linalg.cholesky(spread) @ rng.normal(size=(K, size, 1)))[..., 0]
-    return Params({"log_weights": np.log(rng.dirichlet(np.ones(K)))}, (params,))
+    return with_weights(rng, params)
+
+
+def with_weights(rng, own):
+    shared = ((1, "precision_rate"),) if "precision_rate" in own else ()
+    return Params({"log_weights": np.log(rng.dirichlet(np.ones(K)))}, (own,), shared)
 
 
 def covariances(own):
@@ -186,7 +190,7 @@ def replicates(count, structure, prior, gaps, family=PLAIN):
         x[:, logged] = np.exp(x[:, logged])
         if family.zeros:
             x[:, with_zeros] *= rng.random(x[:, with_zeros].shape) > own["zero_probability"][z]
-        yield params._replace(blocks=(own,)), np.where(gaps, np.nan, x)
+        yield replace(params, blocks=(own,)), np.where(gaps, np.nan, x)
 
 
 def source_for(structure, prior, gaps, family=PLAIN):

@@ -1,11 +1,12 @@
-"""Anderson (1965) acceleration, with a trust region and a guard on the objective.
+"""Anderson (1965) acceleration, with a trust region and a safeguard on the objective.
 
 EM maps the statistics s that an M step starts from to those of the next E step, F(s). Of its latest
-few steps, take the combination whose residual F(s) - s is least, and leap to where that leads. If
-the objective is no better there, go back and take a plain step. On statistics, any family will do,
-and whatever an M step makes of them is a valid model.
+few steps, take the combination whose residual F(s) - s is least, and extrapolate to where that
+leads. If the objective is no higher there, go back and take a plain step. Working on statistics
+suits any family, since whatever an M step makes of them is a valid model.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -14,76 +15,89 @@ import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from bayesmix._algorithms.em.step import Expected, expected
-from bayesmix._families.conjugate import units_of_totals
+from bayesmix._algorithms.em.progress import Progress
 from bayesmix._model.numeric import NumericModel
 from bayesmix._model.params import State, choose
 from bayesmix._numerics.linalg import apply, whitener
+from bayesmix._numerics.settings import precise
 
-_DEPTH = 4
-_RIDGE = 1e-8
-# A leap may take a sum that is positive down to this share of itself. EM never leaves a zero.
+_DEPTH = 4  # steps that are combined. Walker and Ni (2011) use from 3 to 10 for EM.
+_RIDGE = 1e-8  # half of the digits, on a Gram matrix whose diagonal is 1
+# A sum that is positive may be extrapolated down to this share of itself. EM never leaves a zero.
 _LEAST_SHARE = 0.01
+# The first radius, and its factor after a failure, as in SQUAREM (Varadhan and Roland 2008).
+_RADIUS = 4.0
 
 
-class Reach(NamedTuple):
-    """Lengths of leaps, in plain steps."""
+class TrustRegion(NamedTuple):
+    """Lengths of extrapolations, in plain steps."""
 
     latest: Any
-    allowed: Any
-    proven: Any  # the longest that has paid
+    radius: Any
+    longest: Any  # that has raised the objective
 
-
-def first_reach(count: int) -> Reach:
-    return Reach(np.zeros(count), np.full(count, 4.0), np.zeros(count))
+    @staticmethod
+    def first(count: int) -> "TrustRegion":
+        return TrustRegion(np.zeros(count), np.full(count, _RADIUS), np.zeros(count))
 
 
 class Memory(NamedTuple):
     kept: State  # the best before the latest pass
-    to_beat: Any  # its objective if that pass was a leap, and otherwise -inf
+    to_beat: Any  # its objective if that pass was extrapolated, and otherwise -inf
     start: Any  # the s that the latest pass came from, flattened
     images: Any  # (_DEPTH + 1, numbers): F(s) for the latest steps that were kept
     residuals: Any  # likewise
-    plain_steps: Any  # running
-    reach: Reach
+    plain_steps: Any  # in a row
+    trust: TrustRegion
 
 
-def blank_memory(model: NumericModel, states: State, reach: Reach) -> Memory:
-    """For stacked states."""
-    count, k = states.statistics.counts.shape
-    size = k * (1 + sum(density.summary_size for density in model.densities))
-    start, steps = np.full((count, size), np.nan), np.full((count, _DEPTH + 1, size), np.nan)
-    return Memory(states, np.full(count, -np.inf), start, steps, steps, np.zeros(count, int), reach)
+def blank_memory(model: NumericModel, states: State, trust: TrustRegion) -> Memory:
+    """For stacked states. It takes no room until it is used."""
+    leaves, structure = jax.tree.flatten((model, states))
+    count, size = len(states.params), _summary_size(structure, tuple(map(np.shape, leaves)))
+    steps = np.broadcast_to(np.nan, (count, _DEPTH + 1, size))
+    start, to_beat = np.full((count, size), np.nan), np.full(count, -np.inf)
+    return Memory(states, to_beat, start, steps, steps, np.zeros(count, int), trust)
+
+
+@functools.lru_cache(maxsize=64)
+def _summary_size(structure: Any, shapes: tuple[tuple[int, ...], ...]) -> int:
+    model, states = structure.unflatten(jax.ShapeDtypeStruct(own, float) for own in shapes)
+    with precise():
+        summaries = jax.eval_shape(jax.vmap(NumericModel.summaries, (None, 0)), model, states)
+    return sum(int(leaf.size) for leaf in jax.tree.leaves(summaries)) // len(states.params)
 
 
 def next_start(
-    model: NumericModel, memory: Memory, state: State, objective: Array, may_leap: Array
-) -> tuple[Memory, Expected]:
-    """What the next M step starts from, after a pass that gave `state` and `objective`."""
-    was_leap, (latest, allowed, proven) = memory.to_beat > -jnp.inf, memory.reach
-    failed = was_leap & ~(objective > memory.to_beat)
-    paid = jnp.where(was_leap & ~failed, latest, 0.0)
-    allowed = jnp.where(failed, jnp.maximum(latest / 4, 1), jnp.maximum(allowed, 2 * paid))
+    model: NumericModel, memory: Memory, state: State, progress: Progress, may_extrapolate: Array
+) -> tuple[Memory, list[Any]]:
+    """The summaries that the next M step starts from, after a pass that gave `state`."""
+    rejected, (latest, radius, longest) = progress.rejected, memory.trust
+    was_extrapolated = memory.to_beat > -jnp.inf
+    success = jnp.where(was_extrapolated & ~rejected, latest, 0.0)
+    smaller = jnp.maximum(latest / _RADIUS, 1)
+    radius = jnp.where(was_extrapolated & rejected, smaller, jnp.maximum(radius, 2 * success))
 
-    kept = choose(failed, memory.kept, state)
-    plain = expected(model, kept)
+    kept = choose(rejected, memory.kept, state)
+    plain = model.summaries(kept)
     image, unflatten = ravel_pytree(plain)
     images, residuals = (
-        jnp.where(failed, old, jnp.vstack([old[1:], new]))
+        jnp.where(rejected, old, jnp.vstack([old[1:], new]))
         for old, new in ((memory.images, image), (memory.residuals, image - memory.start))
     )
-    direction, length = _direction(images, residuals, _units(model, plain))
-    leaps, step = may_leap & ~failed & (length > 0), jnp.minimum(length, allowed)
+    units = ravel_pytree([term.units(own) for term, own in model.each(plain)])[0]
+    direction, length = _direction(images, residuals, units)
+    extrapolates, step = may_extrapolate & ~rejected & (length > 0), jnp.minimum(length, radius)
     further = jax.tree.map(_still_positive, unflatten(image + step / length * direction), plain)
-    start = choose(leaps, further, plain)
+    start = choose(extrapolates, further, plain)
     return Memory(
         kept,
-        jnp.where(leaps, objective, -jnp.inf),
+        jnp.where(extrapolates, progress.objective, -jnp.inf),
         ravel_pytree(start)[0],
         images,
         residuals,
-        jnp.where(leaps, 0, memory.plain_steps + 1),
-        Reach(step, allowed, jnp.maximum(proven, paid)),
+        jnp.where(extrapolates, 0, memory.plain_steps + 1),
+        TrustRegion(step, radius, jnp.maximum(longest, success)),
     ), start
 
 
@@ -102,11 +116,6 @@ def _direction(images: Array, residuals: Array, units: Array) -> tuple[Array, Ar
     # Near a saddle the fixed point lies behind, and the way up is ahead.
     forward = jnp.where(measured(direction) @ residual < 0, -direction, direction)
     return forward, jnp.linalg.norm(measured(direction)) / jnp.linalg.norm(residual)
-
-
-def _units(model: NumericModel, rows: Expected) -> Array:
-    blocks = [d.units(own) for d, own in zip(model.densities, rows.blocks, strict=True)]
-    return jnp.asarray(ravel_pytree(Expected(units_of_totals(rows.counts), blocks))[0])
 
 
 def _still_positive(further: Array, plain: Array) -> Array:

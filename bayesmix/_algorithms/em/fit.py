@@ -7,10 +7,10 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from bayesmix._algorithms.em.doubts import doubts, is_better, small_classes
-from bayesmix._algorithms.em.heat import begun, to_the_end
+from bayesmix._algorithms.em.findings import findings_of, is_better, small_classes
 from bayesmix._algorithms.em.loop import iterate
 from bayesmix._algorithms.em.multistart import Search, best_of_starts
+from bayesmix._algorithms.em.runs import started, to_the_end
 from bayesmix._algorithms.em.stopping import default_tol
 from bayesmix._algorithms.em.trajectory import Optimizer, Trajectory
 from bayesmix._algorithms.init import Start, given_start
@@ -21,7 +21,7 @@ from bayesmix._data.encoding import Encoded
 from bayesmix._engine.opening import open_source
 from bayesmix._engine.rows import LocalRows
 from bayesmix._engine.self_check import require_agreement
-from bayesmix._engine.shards import Shape
+from bayesmix._engine.shards import ShardShape
 from bayesmix._engine.source import Source
 from bayesmix._errors import DataError, ModelError, listing, suggestion
 from bayesmix._findings.finding import Finding
@@ -179,7 +179,7 @@ def fit_source(
     elif not optimizer.degeneracy(trajectory).collapsed:
         own_centres = source.rebound(replace(binding, own_centres=True))
         return fit_source(own_centres, settings, init, progress, geometry)
-    findings = list(doubts(optimizer, source, trajectory, search.others_collapsed))
+    findings = list(findings_of(optimizer, source, trajectory, search.others_collapsed))
     if (
         search.set_aside
         and search.others_collapsed
@@ -192,13 +192,17 @@ def fit_source(
 
 
 def _check(
-    optimizer: Optimizer, shape: Shape, subsampled: bool, trajectory: Trajectory, sample: Encoded
+    optimizer: Optimizer,
+    shape: ShardShape,
+    subsampled: bool,
+    trajectory: Trajectory,
+    sample: Encoded,
 ) -> None:
     """The fit's own log-likelihood, or for a large table its program's on the sample."""
     binding, claimed = optimizer.binding, trajectory.history[-1, 0]
     if subsampled:
-        heat = begun(optimizer, Start(trajectory.params, LocalRows.of(binding, sample, shape)))
-        claimed = heat.standing.log_likelihood[0]
+        runs = started(optimizer, Start(trajectory.params, LocalRows.of(binding, sample, shape)))
+        claimed = runs.progress.log_likelihood[0]
     require_agreement(iterate, claimed, binding.model, trajectory.params, sample)
 
 
@@ -217,9 +221,9 @@ def _best_trajectory(
     binding = source.binding
     if _is_one_start(init):
         # One after the other, so that only one packed copy of the rows is held.
-        heat = begun(optimizer, given_start(init, source, partial(source.rows, False, True)))
+        runs = started(optimizer, given_start(init, source, partial(source.rows, False, True)))
         rows = source.rows(sampling=False, split=True)
-        return to_the_end(heat, rows, bar.update), Search([], False, None)
+        return to_the_end(runs, rows, bar.update), Search([], False, None)
 
     starts = 1 if max_components(binding.model) == 1 else settings.starts
     # On a sample, the last digits of a trajectory are not worth having.
@@ -231,9 +235,9 @@ def _best_trajectory(
     rows, tried = source.rows(sampling=False, split=True), []
     for place, candidate in enumerate(search.ranked):
         finalists = [candidate.params, *(() if place else search.rivals)]
-        heats = (begun(optimizer, Start(params, rows)) for params in finalists)
-        heat = max(heats, key=lambda own: optimizer.scores(own.state, own.standing.objective)[0])
-        tried.append(to_the_end(heat, rows, bar.update))
+        scored = (started(optimizer, Start(params, rows)) for params in finalists)
+        runs = max(scored, key=lambda own: optimizer.scores(own.best, own.progress.objective)[0])
+        tried.append(to_the_end(runs, rows, bar.update))
         if optimizer.degeneracy(tried[-1]) <= optimizer.degeneracy(candidate):
             break
     return min(tried, key=optimizer.degeneracy), search

@@ -1,4 +1,4 @@
-"""Many EM steps, from each of several starts, in one compiled call."""
+"""Many EM steps, for each of several runs, in one compiled call."""
 
 from functools import partial
 from typing import Any, NamedTuple
@@ -6,79 +6,78 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.flatten_util import ravel_pytree
 
 from bayesmix._algorithms.em.anderson import Memory, next_start
-from bayesmix._algorithms.em.standing import Rules, Standing, Step, has_stopped, judged
-from bayesmix._algorithms.em.step import em_step, m_step
+from bayesmix._algorithms.em.progress import Progress, Rules, Step, after_step, has_stopped
+from bayesmix._algorithms.em.step import e_step, m_step
 from bayesmix._algorithms.em.stopping import LEAST_SLOWNESS, WINDOW
+from bayesmix._contract.term import IMPOSSIBLE, Conjugate
 from bayesmix._engine.compiler import compiled
 from bayesmix._engine.rows import Steps
 from bayesmix._engine.shards import Shard, for_start
-from bayesmix._families.conjugate import IMPOSSIBLE
-from bayesmix._model.numeric import NumericModel, log_prior
+from bayesmix._model.numeric import NumericModel
 from bayesmix._model.params import Params, State, choose, member
 
-_STEPS_PER_CALL = 256
+_STEPS_PER_CALL = 256  # the length of a call's record of objectives
 
 
-class Underway(NamedTuple):
-    """Where the passes are, which after a leap may be worse than where they have been."""
+class Iterate(NamedTuple):
+    """A run after its latest pass, which may be worse than an earlier one."""
 
     state: State
     memory: Memory
-    standing: Standing
+    progress: Progress
 
 
-class Ran(NamedTuple):
-    underway: Underway
+class _Loop(NamedTuple):
+    current: Iterate
     taken: Any
     history: Any  # (steps, 3)
     latest: Step
 
 
-def _improvement(model: NumericModel, old: State, new: Params) -> tuple[Array, Array]:
+def _gain(model: NumericModel, old: State, new: Params) -> tuple[Array, Array]:
     """How much an M step raised the expected log-likelihood, and the size of that sum's terms.
 
     The bound touched the likelihood before the step, so this is all it takes to find it after.
     The size says how much of any change in the objective may be rounding.
     """
-    params, statistics = old
-    terms = [(statistics.counts, params.mixing["log_weights"], new.mixing["log_weights"])]
-    for d, sums, a, b in zip(
-        model.densities, statistics.sums, params.blocks, new.blocks, strict=True
-    ):
-        terms.append((sums, d.coefficients(a, a), d.coefficients(b, a)))
-    sums, before, after = (
-        jnp.concatenate([part.ravel() for part in row]) for row in zip(*terms, strict=True)
-    )
+    terms = [
+        (sums, term.coefficients(a, a), term.coefficients(b, a))
+        for term, sums, a, b in model.each(old.statistics.sums, *map(model.own, (old.params, new)))
+        if isinstance(term, Conjugate)
+    ]
+    sums, before, after = (ravel_pytree(own)[0] for own in zip(*terms, strict=True))
     counted = (sums != 0) & (jnp.minimum(before, after) > IMPOSSIBLE)
     gain, size = jnp.where(counted, sums * jnp.stack([after - before, after]), 0.0)
-    return gain.sum(), jnp.abs(size).sum()
+    return gain.sum() if model.is_conjugate else jnp.array(jnp.nan), jnp.abs(size).sum()
 
 
 def _step(
-    model: NumericModel, shard: Shard, rules: Rules, e_step_only: Any, hard: bool, ran: Ran
-) -> Ran:
-    latest, memory, standing = ran.underway
+    model: NumericModel, shard: Shard, rules: Rules, e_step_only: Any, hard: bool, loop: _Loop
+) -> _Loop:
+    """M then E, so that the statistics, and the log-likelihood in them, go with the parameters."""
+    state, memory, progress = loop.current
     # Once the gains are small, two plain steps show how much is left.
-    is_checking = standing.objective - jnp.fmax(memory.to_beat, standing.earlier[-1]) < rules.tol
-    leaps = rules.may_leap & ~(is_checking & (memory.plain_steps < WINDOW - 1))
-    memory, rows = next_start(model, memory, latest, standing.objective, leaps)
+    is_checking = progress.objective - jnp.fmax(memory.to_beat, progress.earlier[-1]) < rules.tol
+    may_extrapolate = rules.may_extrapolate & ~(is_checking & (memory.plain_steps < WINDOW - 1))
+    memory, summaries = next_start(model, memory, state, progress, may_extrapolate)
 
-    def maximize(model: NumericModel, state: State) -> Params:
-        best = m_step(model, rows, state.params, rules.prior_weight)
-        return choose(e_step_only, state.params, best)
+    old = memory.kept.params
+    params = m_step(model, summaries, old, rules.prior_weight, progress.step_size)
+    params = choose(e_step_only, old, params)
+    state = State(params, e_step(model, params, shard, hard))
 
-    new = em_step(model, memory.kept, shard, maximize, hard)
     step = Step(
-        jax.lax.cond(rules.prior_weight > 0, partial(log_prior, model), lambda _: 0.0, new.params),
-        *_improvement(model, memory.kept, new.params),
+        jax.lax.cond(rules.prior_weight > 0, model.log_prior, lambda _: 0.0, params),
+        *_gain(model, memory.kept, params),
         memory.to_beat,
-        jnp.maximum(memory.reach.proven, LEAST_SLOWNESS),
+        jnp.maximum(memory.trust.longest, LEAST_SLOWNESS),
     )
-    standing = judged(jnp, standing, step, new.statistics, rules.tol, hard)
-    history = ran.history.at[ran.taken].set(jnp.stack(standing.history))
-    return Ran(Underway(new, memory, standing), ran.taken + 1, history, step)
+    progress = after_step(jnp, progress, step, state.statistics, rules.tol, hard)
+    history = loop.history.at[loop.taken].set(jnp.stack(progress.history))
+    return _Loop(Iterate(state, memory, progress), loop.taken + 1, history, step)
 
 
 @compiled("hard")
@@ -86,34 +85,34 @@ def iterate(
     shard: Shard,
     *,
     model: NumericModel,
-    underway: Underway,
+    current: Iterate,
     rules: Rules,
     allowances: Any,
     e_step_only: Any,
     steps: Any,
     hard: bool,
 ) -> Steps:
-    """Each of the stacked starts in turn, until it stops, or has taken its allowance or `steps`.
+    """Each of the stacked runs in turn, until it stops, or has taken its allowance or `steps`.
 
-    `e_step_only` spares a first E step its own program. The outcome's `memory` is a stacked `Ran`.
+    `e_step_only` spares a first E step its own program. The outcome's `rest` is a stacked `_Loop`.
     """
 
-    def run(number: Array, ran: Ran) -> Ran:
+    def run(number: Array, loops: _Loop) -> _Loop:
         most = jnp.minimum(jnp.minimum(allowances[number], steps), _STEPS_PER_CALL)
         own = jax.lax.while_loop(
-            lambda own: (own.taken < most) & ~has_stopped(own.underway.standing, rules.may_stop),
+            lambda own: (own.taken < most) & ~has_stopped(own.current.progress, rules.may_stop),
             partial(_step, model, for_start(shard, number), rules, e_step_only, hard),
-            member(ran, number),
+            member(loops, number),
         )
-        updated: Ran = jax.tree.map(
-            lambda all_, one: jax.lax.dynamic_update_index_in_dim(all_, one, number, 0), ran, own
+        updated: _Loop = jax.tree.map(
+            lambda all_, one: jax.lax.dynamic_update_index_in_dim(all_, one, number, 0), loops, own
         )
         return updated
 
     count = len(allowances)
     latest = Step(*jnp.zeros((len(Step._fields), count)))
-    ran = Ran(underway, jnp.zeros(count, int), jnp.zeros((count, _STEPS_PER_CALL, 3)), latest)
+    loops = _Loop(current, jnp.zeros(count, int), jnp.zeros((count, _STEPS_PER_CALL, 3)), latest)
     wanted = jnp.argsort(allowances <= 0)
-    ran = jax.lax.fori_loop(0, jnp.sum(allowances > 0), lambda n, ran: run(wanted[n], ran), ran)
-    rest = ran._replace(underway=ran.underway._replace(state=None))
-    return Steps(ran.underway.state, ran.taken.max(), (), (), rest)
+    loops = jax.lax.fori_loop(0, jnp.sum(allowances > 0), lambda n, x: run(wanted[n], x), loops)
+    rest = loops._replace(current=loops.current._replace(state=None))
+    return Steps(loops.current.state, loops.taken.max(), (), (), rest)

@@ -1,4 +1,4 @@
-"""Starts that mend an optimum: one component gives up its rows, and splits another with it.
+"""Split-and-merge starts from an optimum: one component gives up its rows, and splits another.
 
 That undoes a start that cut one cluster in two and joined two others (Ueda and others 2000), which
 grows likelier with k until no fresh start is free of it.
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from bayesmix._algorithms.kmeans.lloyd import lloyd, seed_centers
+from bayesmix._algorithms.lloyd import lloyd, seed_centers
 from bayesmix._algorithms.starts import Geometry
 from bayesmix._data.encoding import UNLABELLED
 from bayesmix._types import Flags, Floats, Integers
@@ -20,10 +20,12 @@ _MOST_TURNS = 100
 _ROWS_BORROWED = 1.0
 
 
-def mended(rng: np.random.Generator, geometry: Geometry, shares: Floats) -> Iterator[Integers]:
+def split_merge_starts(
+    rng: np.random.Generator, geometry: Geometry, shares: Floats
+) -> Iterator[Integers]:
     """Labels for the sample, from its (rows, k) responsibilities.
 
-    They take turns: the likeliest mends in order, and then one at random that cuts out a core,
+    They take turns: the likeliest pairs in order, and then one at random that cuts out a core,
     since a narrow component inside a wide one is what no partition by distance shows.
     """
     weights, k = geometry.sample.frequencies, shares.shape[1]

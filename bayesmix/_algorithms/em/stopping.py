@@ -1,6 +1,5 @@
 """When EM has converged."""
 
-import math
 from typing import Any
 
 # The stopping rule looks at this many objectives, all from plain steps.
@@ -19,15 +18,10 @@ def has_converged(recent: Any, tol: Any, magnitude: Any, slowness: Any) -> Any:
     """Whether all that is left to gain is under `tol`.
 
     Near an optimum the gains g shrink by a ratio r, and the rest sum to g / (1 - r) (Aitken). A
-    small gain alone proves nothing, since r may be 0.9999. After a leap the gains understate r, so
+    small gain alone proves nothing, since r may be 0.9999. Extrapolation hides r, so
     `slowness` stands for the largest 1 / (1 - r) yet seen. This takes NumPy or JAX arrays.
     """
     last, now = recent[1] - recent[0], recent[2] - recent[1]
     rounding = (last <= 1e-15 * magnitude) & (now <= 1e-15 * magnitude)
     projected = (now * last < tol * (last - now)) & (now * slowness < tol) & (last < tol)
     return rounding | projected
-
-
-def is_progress(objective: Any, to_beat: Any) -> Any:
-    """Whether a leap is to be kept. One that collapses a component is not."""
-    return (objective > to_beat) & (objective < math.inf)

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmix._algorithms.em.standing import Rules
+from bayesmix._algorithms.em.progress import Rules
 from bayesmix._algorithms.em.stopping import default_tol
 from bayesmix._model.binding import Binding
 from bayesmix._model.params import Params, State, Statistics, member, stack
-from bayesmix._model.structure import distributions, favours_empty
+from bayesmix._model.structure import favours_empty
 from bayesmix._types import Flags, Floats
 
 
@@ -29,7 +29,7 @@ class Trajectory:
     state: State
     history: Floats  # log-likelihood, objective and bound: at the start, then after each pass
     converged: bool
-    fall: float  # the largest drop in the objective that rounding does not explain
+    decrease: float  # the largest in the objective that rounding does not explain
 
     @property
     def params(self) -> Params:
@@ -66,7 +66,7 @@ class Optimizer:
             prior_weight=np.float64(self.use_prior),
             tol=np.float64(self.tol or default_tol(self.total_weight)),
             may_stop=np.bool_(self.tol > 0),
-            may_leap=np.bool_(self.tol > 0 and not self.hard),
+            may_extrapolate=np.bool_(self.tol > 0 and not self.hard),
         )
 
     def sizes(self, state: State) -> Floats:
@@ -93,10 +93,10 @@ class Optimizer:
         A density over covariances peaks wherever one is small. By height alone, a narrow
         component of five rows, which holds next to no posterior mass, would beat a real cluster.
         """
-        scores, blocks = np.nan_to_num(objectives, nan=-1e300), distributions(self.binding.model)
+        scores = np.nan_to_num(objectives, nan=-1e300)
         for n in np.flatnonzero(np.isfinite(objectives) & self.use_prior):
-            parts = zip(blocks, member(states.params.blocks, n), strict=True)
-            width = sum(block.log_mode_volume(own) for block, own in parts)
+            parts = self.binding.checks(member(states.params, n))
+            width = sum(check.log_mode_volume(own) for check, own in parts)
             scores[n] += np.where(self.binding.numeric.active, width, 0.0).sum()
         return scores
 

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from bayesmix._algorithms.gibbs.loop import sweep
-from bayesmix._algorithms.gibbs.step import Moves
+from bayesmix._algorithms.gibbs.loop import second_pass, sweep
+from bayesmix._algorithms.gibbs.moves import Moves
 from bayesmix._algorithms.init import Start, unscored
 from bayesmix._algorithms.trace import Trace, joined
 from bayesmix._data.encoding import Encoded
 from bayesmix._engine.rows import LocalRows, Rows, Steps, for_sampling, run_steps
 from bayesmix._engine.self_check import require_agreement
-from bayesmix._engine.shards import Shape, Shard
+from bayesmix._engine.shards import Shard, ShardShape
 from bayesmix._engine.source import Source
 from bayesmix._engine.threads import parallel_map
 from bayesmix._model.binding import Binding
@@ -46,7 +46,7 @@ class ChainRunner:
     moves: Moves | None = None
 
     @property
-    def _lanes(self) -> int:
+    def _per_call(self) -> int:
         """A sweep of a small table is nearly all overhead, which two chains can share."""
         shape = self.rows.shape
         return 2 if shape.is_small and shape.row_cost <= _CHEAP_ROW else 1
@@ -56,24 +56,27 @@ class ChainRunner:
         chain = Chain(unscored(self.binding, start.params), stream, sweeps)
         on_start = replace(self, rows=start.rows, moves=None)
         ran = on_start._call(*self._stacked([chain]), sweeps, 1, assignments_only=True)
-        return chain._replace(state=member(ran.state, 0))
+        chain = chain._replace(state=member(ran.state, 0))
+        if start.steps:
+            ((chain, _),) = on_start.advance([chain], start.steps, keep=np.isnan)
+        return chain._replace(sweeps=sweeps)
 
     def advance(
         self, chains: Sequence[Chain], sweeps: int, keep: Keep = np.isfinite
     ) -> list[tuple[Chain, Trace]]:
         """Each chain `sweeps` further on, and its draws at the sweep numbers that `keep` marks."""
         # On Dask they all share each round trip, and each reading of a partition.
-        size = self._lanes if isinstance(self.rows, LocalRows) else len(chains)
+        size = self._per_call if isinstance(self.rows, LocalRows) else len(chains)
         batches = [chains[first : first + size] for first in range(0, len(chains), size)]
         moved = parallel_map(partial(self._advance_batch, sweeps, keep), batches)
         return [member for batch in moved for member in batch]
 
     def check(self, chains: Sequence[Chain], source: Source) -> None:
         """Their log-likelihoods, or for a large table this program's on the sample."""
-        # Each lane has its own machine code. Where digits are lost, the run is made again anyway.
+        # Each place in a call has its own machine code. If digits are lost, the run is made again.
         batch = [
             chain
-            for chain in chains[: self._lanes]
+            for chain in chains[: self._per_call]
             if not self.binding.ill_conditioned(chain.state.params, chain.state.statistics.counts)
         ]
         if batch:
@@ -105,7 +108,7 @@ class ChainRunner:
 
     def _stacked(self, batch: Sequence[Chain]) -> tuple[State, Any]:
         """A short batch is filled with a copy, so that it needs no program of its own."""
-        filled = [*batch, *batch[: -len(batch) % self._lanes]]
+        filled = [*batch, *batch[: -len(batch) % self._per_call]]
         return stack([chain.state for chain in filled]), np.array(
             [chain.stream for chain in filled]
         )
@@ -113,21 +116,26 @@ class ChainRunner:
     def _call(
         self, states: State, streams: Any, first: int, steps: int, assignments_only: bool = False
     ) -> Steps:
+        chains: dict[str, Any] = {"states": states, "streams": streams}
+        shared: dict[str, Any] = {"model": self.binding.numeric, "first": np.int64(first)}
+        shared |= {"weighted": self.binding.weighted}
+        proposed = None
+        if not (self.binding.numeric.is_conjugate or self.rows.is_whole):
+            task = partial(_in_turn, partial(second_pass, **shared), self._per_call, chains)
+            proposed = self.rows.reduce(task).state
         program = partial(
-            sweep if len(streams) == self._lanes else partial(_sweep_in_turn, self._lanes),
-            model=self.binding.numeric,
-            states=states,
-            streams=streams,
-            moves=self.moves,
-            assignments_only=np.bool_(assignments_only),
-            first=np.int64(first),
-            weighted=self.binding.weighted,
+            sweep, moves=self.moves, assignments_only=np.bool_(assignments_only), **shared
         )
-        return run_steps(self.rows, program, steps)
+        chains |= {"proposed": proposed}
+        return run_steps(self.rows, partial(_in_turn, program, self._per_call, chains), steps)
 
 
 def _check(
-    binding: Binding, moves: Moves | None, shape: Shape | None, batch: list[Chain], sample: Encoded
+    binding: Binding,
+    moves: Moves | None,
+    shape: ShardShape | None,
+    batch: list[Chain],
+    sample: Encoded,
 ) -> None:
     if shape is not None:
         rows = LocalRows.of(binding, for_sampling(binding, sample), shape)
@@ -137,12 +145,14 @@ def _check(
         require_agreement(sweep, statistics.log_likelihood, binding.model, params, sample)
 
 
-def _sweep_in_turn(lanes: int, shard: Shard, *, states: State, streams: Any, **rest: Any) -> Steps:
-    """One `sweep` of more chains than its program has lanes."""
-    batches = [slice(first, first + lanes) for first in range(0, len(streams), lanes)]
-    ran = [
-        sweep(shard, states=member(states, own), streams=streams[own], **rest) for own in batches
-    ]
+def _in_turn(
+    program: Callable[..., Steps], size: int, chains: dict[str, Any], shard: Shard, **rest: Any
+) -> Steps:
+    """A program for `size` chains, on any number of them. More than that take only one step."""
+    if len(chains["streams"]) == size:
+        return program(shard, **chains, **rest)
+    groups = (slice(first, first + size) for first in range(0, len(chains["streams"]), size))
+    ran = [program(shard, **member(chains, own), **rest) for own in groups]
     records = jax.tree.map(
         lambda *parts: np.concatenate([part[:1] for part in parts], axis=1),
         *((own.shared, own.summed) for own in ran),

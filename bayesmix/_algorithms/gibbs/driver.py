@@ -2,15 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from bayesmix._algorithms.gibbs.chains import ChainRunner
-from bayesmix._algorithms.gibbs.moves import work_per_sweep
 from bayesmix._algorithms.gibbs.run import Run, in_rounds
 from bayesmix._algorithms.gibbs.sampler import Sampler
+from bayesmix._algorithms.gibbs.tuning import work_per_sweep
 from bayesmix._algorithms.sampling import Drawn, as_sample
 from bayesmix._algorithms.trace import joined
 from bayesmix._errors import ModelError
@@ -18,6 +18,12 @@ from bayesmix._findings.finding import RIVALS, Finding, Kind, found
 from bayesmix._model.params import stack
 from bayesmix._results.checkpoint import Checkpoint, SamplerInfo
 from bayesmix._results.posterior import Posterior
+
+
+class _Best(NamedTuple):
+    sampler: Sampler
+    runner: ChainRunner
+    run: Run
 
 
 @dataclass
@@ -28,7 +34,7 @@ class Driver:
     budget: float | None  # in work, which the bar shows as a percentage; None if lengths were given
     earlier: Posterior | None  # the run that is being continued
     call: str
-    best: tuple[Sampler, ChainRunner, Run] | None = None
+    best: _Best | None = None
 
     def spend(self, work: float) -> None:
         if self.budget is not None:
@@ -36,8 +42,8 @@ class Driver:
 
     def finish(self, sampler: Sampler, runner: ChainRunner, run: Run) -> Run:
         for further in in_rounds(runner, run):
-            if self.best is None or _kept_sweeps(further) >= _kept_sweeps(self.best[2]):
-                self.best = sampler, runner, further
+            if self.best is None or _kept_sweeps(further) >= _kept_sweeps(self.best.run):
+                self.best = _Best(sampler, runner, further)
             sweeps, run = further.sweeps - run.sweeps, further
             self.spend(sweeps * len(run.chains) * work_per_sweep(runner))
             if self.budget is None:
@@ -82,7 +88,7 @@ class Driver:
             automatic=self.budget is not None,
             spent_effort=spent_effort,
             without_moves=sampler.without_moves,
-            jumps_only=sampler.mover is not None and sampler.mover.block is None,
+            jumps_only=sampler.tuner is not None and sampler.tuner.block is None,
             tried=tuple(np.sum([chain.tried for chain in run.chains], axis=0).tolist()),
             accepted=tuple(np.sum([chain.accepted for chain in run.chains], axis=0).tolist()),
         )

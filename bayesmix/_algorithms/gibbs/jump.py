@@ -43,8 +43,8 @@ def jump(
         new, log_weight = draw_and_weigh(
             draw_key, model, library, initial, here.params, number == 0
         )
-        log_weight += data_pass(model.densities, new, rows, responsibilities).log_likelihood
-        accepted = jnp.log(random.uniform(accept_key)) < log_weight - here.log_weight
+        log_weight += data_pass(model, new, rows, responsibilities).log_likelihood
+        accepted = random.accepts(accept_key, log_weight - here.log_weight)
         there = _Position(new, log_weight, here.accepted + jnp.sign(number))
         return choose(accepted | (number == 0), there, here)
 

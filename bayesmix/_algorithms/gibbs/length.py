@@ -8,9 +8,9 @@ doubles, and ends with the budget.
 from collections.abc import Callable, Iterator
 
 from bayesmix._algorithms.gibbs.driver import Driver
-from bayesmix._algorithms.gibbs.moves import work_per_sweep
 from bayesmix._algorithms.gibbs.run import Lengths, new_run
 from bayesmix._algorithms.gibbs.sampler import Sampler
+from bayesmix._algorithms.gibbs.tuning import work_per_sweep
 from bayesmix._algorithms.gibbs.work import SECOND
 from bayesmix._analysis.diagnostics import shortfall, target_error
 from bayesmix._limits import MAX_SWEEPS

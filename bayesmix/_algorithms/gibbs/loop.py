@@ -1,27 +1,54 @@
-"""Many sweeps of a batch of chains in one compiled call, with a record of each."""
+"""Many sweeps of a few chains in one compiled call, with a record of each."""
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bayesmix._algorithms.gibbs.step import (
-    Moves,
-    draw_parameters,
-    gibbs_step,
-    gibbs_step_with_moves,
-)
+from bayesmix._algorithms.gibbs import metropolis
+from bayesmix._algorithms.gibbs.moves import Moves, make_moves
+from bayesmix._algorithms.gibbs.step import draw_assignments, draw_parameters
 from bayesmix._engine.compiler import compiled
 from bayesmix._engine.rows import Steps
 from bayesmix._engine.shards import Shard
 from bayesmix._model.numeric import NumericModel
-from bayesmix._model.params import Params, State, choose
+from bayesmix._model.params import State, choose
 from bayesmix._numerics import random
 from bayesmix._results.checkpoint import MOVES
 
-_MOST_RECORDED = 2**17  # numbers in one call's record of parameters
+_MOST_RECORDED = 2**17  # numbers in one call's record of parameters, which is a megabyte
+
+
+class _Keys(NamedTuple):
+    """They depend on the chain's stream and the sweep's number alone. So the draws are the same
+    however the sweeps are divided into calls, and a task that is run again repeats itself."""
+
+    metropolis: Array
+    parameters: Array
+    moves: Array
+    assignments: Array
+
+    @staticmethod
+    def of(stream: Array, sweep: Array) -> "_Keys":
+        return _Keys(*random.split(random.fold_in(stream, sweep), 4))
+
+
+def _proposed(
+    model: NumericModel, shard: Shard, weighted: bool, number: Array, state: State, stream: Array
+) -> State:
+    keys = _Keys.of(stream, number).metropolis, _Keys.of(stream, number - 1).assignments
+    return metropolis.proposed(*keys, model, state, shard, weighted)
+
+
+@compiled("weighted")
+def second_pass(
+    shard: Shard, *, model: NumericModel, states: State, streams: Any, first: Any, weighted: bool
+) -> Steps:
+    """The Metropolis proposals for sweep `first`, where their statistics must add over shards."""
+    proposed = jax.vmap(partial(_proposed, model, shard, weighted, first))(states, streams)
+    return Steps(proposed, 1, (), ())
 
 
 @compiled("weighted")
@@ -31,6 +58,7 @@ def sweep(
     model: NumericModel,
     states: State,
     streams: Any,
+    proposed: State | None,
     moves: Moves | None,
     assignments_only: Any,
     first: Any,
@@ -39,26 +67,26 @@ def sweep(
 ) -> Steps:
     """`steps` sweeps, numbered from `first`, of chains whose states and streams are stacked.
 
-    Keys depend on the stream, the sweep's number and the shard alone. So the draws are the same
-    however the sweeps are divided into calls, and a task that is run again repeats itself.
-    `assignments_only` spares a chain's first pass its own program.
-    Records the parameters and the moves accepted, and sums the log-likelihood and the counts, each
-    as (step, chain, ...).
+    `proposed` is from `second_pass`, if there are other shards. `assignments_only` spares a chain's
+    first pass its own program. Records the parameters and the moves accepted, and sums the
+    log-likelihood and the counts, each as (step, chain, ...).
     """
     numbers = sum(leaf.size for leaf in jax.tree.leaves(states.params))
     size = min(max(_MOST_RECORDED // numbers, 1), 512)
 
-    def update(key: Array, model: NumericModel, state: State) -> Params:
-        return choose(assignments_only, state.params, draw_parameters(key, model, state))
-
-    def one_sweep(number: Array, state: State, stream: Array) -> tuple[State, Array]:
-        key = random.fold_in(stream, number)
+    def one_sweep(number: Array, old: State, stream: Array, new: Any) -> tuple[State, Array]:
+        keys, state, accepted = _Keys.of(stream, number), old, jnp.zeros(len(MOVES), int)
+        if not model.is_conjugate:
+            new = new or _proposed(model, shard, weighted, number, old, stream)
+            state = metropolis.accepted(keys.metropolis, model, old, new)
+        params = draw_parameters(keys.parameters, model, state)
         if moves is None:
-            return gibbs_step(key, model, state, shard, weighted, update), jnp.zeros(
-                len(MOVES), int
-            )
-        due = moves.due(number)
-        return gibbs_step_with_moves(key, model, state, shard, weighted, moves, due)
+            params = choose(assignments_only, old.params, params)
+        else:
+            tries = moves.due(number)
+            params, accepted = make_moves(keys.moves, model, params, shard, weighted, moves, tries)
+        statistics = draw_assignments(keys.assignments, model, params, shard, weighted)
+        return State(params, statistics), accepted
 
     def entries(state: State, accepted: Array) -> list[Any]:
         statistics = state.statistics
@@ -66,7 +94,7 @@ def sweep(
 
     def step(_: Array, carried: Steps) -> Steps:
         states, taken, *records, _ = carried
-        states, accepted = jax.vmap(partial(one_sweep, first + taken))(states, streams)
+        states, accepted = jax.vmap(partial(one_sweep, first + taken))(states, streams, proposed)
         records = jax.tree.map(lambda r, e: r.at[taken].set(e), records, entries(states, accepted))
         return Steps(states, taken + 1, *records)
 

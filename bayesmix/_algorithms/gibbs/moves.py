@@ -1,142 +1,53 @@
-"""Equipping chains with the moves: where they can apply, their library, and how often they come."""
+"""The moves between a sweep's two halves. Each leaves p(θ | x) as it is."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Literal
+from typing import Any, NamedTuple
 
-import numpy as np
+import jax
+import jax.numpy as jnp
+from jax import Array
 
-from bayesmix._algorithms.gibbs.chains import Chain, ChainRunner
-from bayesmix._algorithms.gibbs.split_merge import odds_of_kinds
-from bayesmix._algorithms.gibbs.step import Moves
-from bayesmix._algorithms.gibbs.work import SECOND, Costs, block_size, costs_of
-from bayesmix._algorithms.trace import Trace, joined
-from bayesmix._data.encoding import Encoded
-from bayesmix._engine.ensemble import spaced
-from bayesmix._engine.library import is_wide, library_of, library_size
-from bayesmix._engine.proposals import can_propose
-from bayesmix._engine.rows import LocalRows, Rows, for_sampling
-from bayesmix._engine.shards import Shape, Shard, footprint, on_device, pack, power_of_two
-from bayesmix._engine.source import Source
-from bayesmix._model.binding import Binding
-from bayesmix._model.params import Params, member
-from bayesmix._model.structure import count_parameters, k_varies, max_components
-from bayesmix._results.checkpoint import Tuning
-from bayesmix._types import Floats, Integers
-
-Obstacle = Literal["off", "dask", "family", "size"]
-
-_MOST_ANCHORS = 256
-_MOST_CELLS = 2**24  # the moves need the table in one piece, which may be a copy
-_MOST_DEALT = 2**22  # numbers, when all the rows are scored at once
-_TRIES = (3, 1, 8)  # of each move, in a turn
-# Keeping a draw costs about this much work, so a run with little thinning can afford more jumps.
-_WORK_PER_DRAW = 150.0
+from bayesmix._algorithms.gibbs.jump import jump
+from bayesmix._algorithms.gibbs.reassign import reassign
+from bayesmix._engine.proposals import Proposal
+from bayesmix._engine.shards import Shard
+from bayesmix._model.numeric import NumericModel
+from bayesmix._model.params import Params
+from bayesmix._numerics import random
 
 
-def obstacle_to_moves(source: Source, rows: Rows) -> Obstacle | None:
-    binding = source.binding
-    if not isinstance(rows, LocalRows):
-        return "dask"
-    if not can_propose(binding.numeric):
-        return "family"
-    width = 2 + sum(len(block.columns) for block in binding.declared.blocks)
-    return "size" if rows.n_rows * width > _MOST_CELLS or is_wide(binding) else None
+class Moves(NamedTuple):
+    """What the moves need. None of it changes once a run has begun to keep draws."""
+
+    library: Proposal
+    initial: Params
+    block: Shard | None  # the table as one block, or None if it is too large for any move but jumps
+    odds: Any  # of each kind of split-merge move
+    periods: Any  # the sweeps between turns, for each of `MOVES`
+    tries: Any  # of each, in a turn
+
+    def due(self, sweep: Any) -> Any:
+        """The tries of each move in the sweep of this number."""
+        return self.tries * (sweep % self.periods == 0)
 
 
-@dataclass(frozen=True)
-class Mover:
-    """A table as the moves need it."""
-
-    binding: Binding
-    rows: LocalRows  # in one shard
-    block: Shard | None  # in one block, if it is small enough to split and merge
-    seed: int
-
-    @staticmethod
-    def of(binding: Binding, table: Encoded, shape: Shape, seed: int) -> "Mover":
-        table = for_sampling(binding, table.counted())
-        size = block_size(len(table))
-        shape = shape._replace(n_blocks=max(shape.n_blocks, size // shape.block_rows))
-        block = None
-        if size * footprint(binding.numeric.densities, binding.padded_k) <= _MOST_DEALT:
-            block = on_device(pack(binding.declared, table, Shape(size, 1, shape.row_cost), 0))
-        return Mover(binding, LocalRows.of(binding, table, shape).on_device(), block, seed)
-
-    @property
-    def n_anchors(self) -> int:
-        """Fewer where each costs a long pass over the rows."""
-        affordable = power_of_two(SECOND / costs_of(self.binding, self.rows).sweep)
-        return library_size(self.binding, min(_MOST_ANCHORS, affordable))
-
-    @property
-    def costs(self) -> Costs:
-        return costs_of(self.binding, self.rows, self.n_anchors)
-
-    def runner(self, tuning: Tuning, thin: int) -> ChainRunner:
-        (for_jumps, *for_others), sweep = tuning.shares, self.costs.sweep
-        for_jumps *= max(sweep, _WORK_PER_DRAW / thin)
-        return self._runner(tuning, [for_jumps, *(share * sweep for share in for_others)])
-
-    def explorer(self, tuning: Tuning) -> ChainRunner:
-        """No jumps, which would draw the pilots together, and few sweeps between other moves."""
-        return self._runner(tuning, [0.0, 3 * self.costs.sweep, 3 * self.costs.sweep])
-
-    def _runner(self, tuning: Tuning, work: list[float]) -> ChainRunner:
-        """Each move gets about so much `work` for each sweep."""
-        tries = np.where(np.greater(work, 0), _TRIES, 0)
-        tries[1:] *= self.block is not None
-        periods = _work_per_turn(self.costs, tries) / np.maximum(work, 1e-9)
-        binding, anchors = self.binding, tuning.anchors
-        assert anchors is not None
-        moves = Moves(
-            library_of(binding, self.rows, anchors, self.seed),
-            binding.initial,
-            self.block,
-            odds_of_kinds(max_components(binding.model), k_varies(binding.model)),
-            np.maximum(np.ceil(periods), 1).astype(int),
-            tries,
+def make_moves(
+    key: Array,
+    model: NumericModel,
+    params: Params,
+    rows: Shard,
+    weighted: bool,
+    moves: Moves,
+    tries: Array,
+) -> tuple[Params, Array]:
+    """The parameters after some `tries` of each move, and how many of those were accepted."""
+    (jump_key, key), block, others = random.split(key), moves.block, jnp.zeros(2, int)
+    params, jumps = jump(jump_key, model, params, rows, moves.library, moves.initial, tries[0])
+    if block is not None:
+        params, others = jax.lax.cond(
+            tries[1:].any(),  # even no tries would cost a pass over the rows
+            lambda: reassign(
+                key, model, params, block, weighted, moves.initial, moves.odds, tries[1:]
+            ),
+            lambda: (params, others),
         )
-        return ChainRunner(binding, self.rows, moves)
-
-    def first_tuning(self, draws: Sequence[Params]) -> Tuning:
-        """From each pilot's draws. The first quarter of the anchors has some of every pilot's."""
-        pooled = joined(draws)
-        size, count = len(pooled.mixing["log_weights"]), self.n_anchors
-        positions = np.concatenate([spaced(size, count // 4), spaced(size, count - count // 4)])
-        return Tuning(member(pooled, positions), shares=(1.0, 0.5, 0.5))
-
-    def retuned(self, tuning: Tuning, chains: Sequence[Chain], traces: Sequence[Trace]) -> Tuning:
-        """The pilots keep their quarter of the anchors, and the chains' draws take the rest."""
-        assert tuning.anchors is not None
-        pooled, kept = joined(traces), self.n_anchors // 4
-        fresh = member(pooled.params, spaced(len(pooled.counts), self.n_anchors - kept))
-        anchors = joined([member(tuning.anchors, slice(kept)), fresh])
-        return Tuning(anchors, self._shares(chains, pooled.counts))
-
-    def _shares(self, chains: Sequence[Chain], counts: Floats) -> tuple[float, ...]:
-        """Jumps earn theirs by being accepted. The others matter while some cluster is small for
-        its parameters, or empty."""
-        model = self.binding.model
-        tried, accepted = np.sum([(chain.tried[0], chain.accepted[0]) for chain in chains], axis=0)
-        smallest = counts[:, : max_components(model)].min(axis=1)
-        need = np.minimum(5 * count_parameters(model, 1) / (smallest + 1), 1).mean()
-        return (
-            float(np.clip(20 * (accepted + 0.5) / (tried + 1), 0.05, 1)),
-            float(max(need, 0.2) * (0.5 if k_varies(model) else 0.25)),
-            float(max(need, 0.05) * 0.5),
-        )
-
-
-def work_per_sweep(runner: ChainRunner) -> float:
-    """For one chain, with its moves."""
-    if runner.moves is None:
-        return costs_of(runner.binding, runner.rows).sweep
-    library, *_, periods, tries = runner.moves
-    costs = costs_of(runner.binding, runner.rows, len(library.mixing.counts))
-    return float(costs.sweep + (_work_per_turn(costs, tries) / periods).sum())
-
-
-def _work_per_turn(costs: Costs, tries: Integers) -> Floats:
-    """Jumps and transfers begin by weighing where the chain is, which costs as much as a try."""
-    return np.where(tries > 0, (tries + np.array([1, 0, 1])) * costs[1:], 0.0)
+    return params, jnp.append(jumps, others)

@@ -1,23 +1,21 @@
 """Pilots: short chains from many starts, which find the modes and weigh them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from bayesmix._algorithms.gibbs.chains import Chain, ChainRunner
 from bayesmix._algorithms.gibbs.modes import Pilot, PilotStudy, appreciable
-from bayesmix._algorithms.gibbs.moves import Mover, work_per_sweep
+from bayesmix._algorithms.gibbs.tuning import Tuner, work_per_sweep
 from bayesmix._algorithms.gibbs.work import SECOND
 from bayesmix._algorithms.init import Start, unscored
 from bayesmix._algorithms.starts import Geometry, labelled_start
 from bayesmix._data.encoding import Encoded
 from bayesmix._engine.ensemble import stacked
 from bayesmix._engine.library import is_wide, log_masses
-from bayesmix._engine.proposals import can_propose
 from bayesmix._engine.rows import LocalRows, Rows, for_sampling
-from bayesmix._engine.shards import Shape
+from bayesmix._engine.shards import ShardShape
 from bayesmix._engine.source import Source
 from bayesmix._engine.threads import parallel_map
 from bayesmix._model.binding import Binding
@@ -42,7 +40,7 @@ def run_pilots(
 
 def _run(
     binding: Binding,
-    shape: Shape,
+    shape: ShardShape,
     method: str | None,
     seed: int,
     given: Sequence[Params],
@@ -59,8 +57,7 @@ def _run(
         start = labelled_start(
             binding, sample, rows, geometry.guess(method, seed, k, number)[None], k
         )
-        chain = runner.begin(start, stream(seed, 1, number))
-        return replace(runner, rows=start.rows).advance([chain], 2)[0][0]
+        return runner.begin(start._replace(steps=max(start.steps, 2)), stream(seed, 1, number))
 
     chains = parallel_map(begin, range(N_PILOTS + len(given)))
     return _study(runner, chains, int(np.clip(2e7 / rows.cost, 20, 200)), sample)
@@ -78,14 +75,14 @@ def _starting_k(binding: Binding, number: int, n_rows: int) -> int:
 
 
 def explored(
-    study: PilotStudy, mover: Mover, sample: Encoded, rounds: int, spend: Callable[[float], None]
+    study: PilotStudy, tuner: Tuner, sample: Encoded, rounds: int, spend: Callable[[float], None]
 ) -> PilotStudy:
     """Run the pilots on with split-merge moves, until a good many are in modes that matter."""
-    if mover.block is None or mover.costs.split_merge * _FEWEST_TRIES > _WORK_PER_ROUND:
+    if tuner.block is None or tuner.costs.split_merge * _FEWEST_TRIES > _WORK_PER_ROUND:
         return study
-    runner = mover.explorer(mover.first_tuning([pilot.draws for pilot in study.pilots]))
+    runner = tuner.explorer(tuner.first_tuning([pilot.draws for pilot in study.pilots]))
     assert runner.moves is not None
-    per_sweep, sample = work_per_sweep(runner), for_sampling(mover.binding, sample)
+    per_sweep, sample = work_per_sweep(runner), for_sampling(tuner.binding, sample)
     sweeps = int(np.clip(_WORK_PER_ROUND / per_sweep, 20, _MOST_TRIES * runner.moves.periods[1]))
     for _ in range(rounds):
         study = _study(runner, [pilot.chain for pilot in study.pilots], sweeps, sample)
@@ -142,7 +139,7 @@ def _weighed(runner: ChainRunner, chains: list[Chain], sweeps: int) -> list[Pilo
 
 
 def _log_masses(binding: Binding, states: list[State]) -> Floats:
-    if can_propose(binding.numeric) and not is_wide(binding):
+    if binding.numeric.can_propose and not is_wide(binding):
         return log_masses(binding, states)
     # Half of BIC's penalty: the sampler sheds a spare cluster more easily than it gains one.
     statistics = stack([state.statistics for state in states])
@@ -152,7 +149,7 @@ def _log_masses(binding: Binding, states: list[State]) -> Floats:
 
 
 def _pilot(binding: Binding, chain: Chain, states: State, masses: Floats) -> Pilot:
-    fit, classified, counts, _ = states.statistics
+    (fit, classified, _), counts = states.statistics, states.statistics.counts
     if not np.isfinite(masses).all():
         lost = chain._replace(state=unscored(binding, binding.initial))
         return Pilot(lost, stack([binding.initial] * len(masses)), -1e300, -1e300, 0.0, 0.0)

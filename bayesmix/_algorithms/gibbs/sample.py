@@ -176,7 +176,7 @@ def sample_source(
                 raise
             return driver.interrupted()
     assert driver.best is not None
-    binding, ends = source.binding, [chain.state for chain in driver.best[2].chains]
+    binding, ends = source.binding, [chain.state for chain in driver.best.run.chains]
     if any(binding.ill_conditioned(end.params, end.statistics.counts) for end in ends):
         careful = source.rebound(replace(binding, own_centres=True))
         return sample_source(careful, settings, init, progress, call, hints, stops)

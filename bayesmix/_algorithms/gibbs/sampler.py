@@ -13,8 +13,8 @@ import numpy as np
 from bayesmix._algorithms.gibbs import pilots
 from bayesmix._algorithms.gibbs.chains import Chain, ChainRunner
 from bayesmix._algorithms.gibbs.modes import PilotStudy
-from bayesmix._algorithms.gibbs.moves import Mover, Obstacle, obstacle_to_moves, work_per_sweep
 from bayesmix._algorithms.gibbs.run import Run
+from bayesmix._algorithms.gibbs.tuning import Obstacle, Tuner, obstacle_to_moves, work_per_sweep
 from bayesmix._algorithms.gibbs.work import SECOND
 from bayesmix._algorithms.init import Start, adopt, given_start
 from bayesmix._analysis.agreement import Rival
@@ -32,8 +32,8 @@ from bayesmix._types import Flags, Integers
 
 Spend = Callable[[float], None]
 
-_FEWEST_SCOUTS = 4
-_WORK_PER_SCOUTING = 0.1 * SECOND
+_FEWEST_TUNING_CHAINS = 4
+_WORK_PER_TUNING = 0.1 * SECOND
 _EXPLORING_ROUNDS = 6
 _UNNEEDED = Tuning(None, (0.0, 0.0, 0.0))
 
@@ -48,20 +48,20 @@ class Sampler:
     chose_starts: bool = False
     study: PilotStudy | None = None
     tuning: Tuning | None = None
-    mover: Mover | None = None
+    tuner: Tuner | None = None
 
     @property
     def without_moves(self) -> str | None:
-        return None if self.mover else self.obstacle or "unneeded"
+        return None if self.tuner else self.obstacle or "unneeded"
 
     @property
     def rivals(self) -> list[Rival]:
         return list(self.study.rivals().values()) if self.study else []
 
     def runner(self, thin: int) -> ChainRunner:
-        if self.mover is None or self.tuning is None:
+        if self.tuner is None or self.tuning is None:
             return ChainRunner(self.source.binding, self.rows)
-        return self.mover.runner(self.tuning, thin)
+        return self.tuner.runner(self.tuning, thin)
 
     def after(self, run: Run, spend: Spend, is_near: bool) -> "Sampler":
         """Ready for a longer run than one that did not suffice, and tuned on its draws.
@@ -72,11 +72,16 @@ class Sampler:
         if self.chose_starts:
             plain = ChainRunner(self.source.binding, self.rows)
             sampler = replace(self, chains=pilots.without_stragglers(plain, run.chains))
-        if self.obstacle or (is_near and self.mover is None):
-            return sampler
-        if self.mover is None or self.tuning is None:
-            return _with_moves(sampler, 1.0, spend)[0]
-        return replace(sampler, tuning=self.mover.retuned(self.tuning, run.chains, run.traces))
+        if self.tuner is not None and self.tuning is not None:
+            sampler = replace(
+                sampler, tuning=self.tuner.retuned(self.tuning, run.chains, run.traces)
+            )
+        elif not (self.obstacle or is_near):
+            sampler = _with_moves(sampler, 1.0, spend)[0]
+        # A Metropolis step draws the latest assignments again, so they must be this chain's own.
+        return _begun(
+            sampler, [chain.state.params for chain in sampler.chains], run.chains[0].sweeps
+        )
 
 
 def set_up(
@@ -142,30 +147,30 @@ def _is_easy(model: Mixture, study: PilotStudy) -> bool:
 def _with_moves(
     sampler: Sampler, effort: float, spend: Spend, chains: int = 0
 ) -> tuple[Sampler, list[Params]]:
-    """Explore, and tune the library twice on scouts. Also gives where those ended."""
-    source, seed, mover = sampler.source, sampler.seed, _mover(sampler)
+    """Explore, and tune the library twice on short chains. Also gives where those ended."""
+    source, seed, tuner = sampler.source, sampler.seed, _tuner(sampler)
     assert isinstance(source, LocalSource)
     study = sampler.study or pilots.run_pilots(source, None, seed)
     rounds = max(round(_EXPLORING_ROUNDS * effort), 1)
-    # A chain can jump out of a mode only if it could jump back, so given starts keep their anchors.
+    # A chain can leave a mode only if it could jump back, so given starts stay in the library.
     given = study.pilots[pilots.N_PILOTS :]
-    study = pilots.explored(study, mover, source.sample, rounds, spend)
-    tuning = mover.first_tuning([pilot.draws for pilot in (*study.pilots, *given)])
+    study = pilots.explored(study, tuner, source.sample, rounds, spend)
+    tuning = tuner.first_tuning([pilot.draws for pilot in (*study.pilots, *given)])
 
-    plain = ChainRunner(source.binding, mover.rows)
-    scouts = [
-        plain.begin(Start(start, mover.rows), stream(seed, 5, number))
-        for number, start in enumerate(study.starts(max(chains, _FEWEST_SCOUTS)))
+    plain = ChainRunner(source.binding, tuner.rows)
+    short = [
+        plain.begin(Start(start, tuner.rows), stream(seed, 5, number))
+        for number, start in enumerate(study.starts(max(chains, _FEWEST_TUNING_CHAINS)))
     ]
     for _ in range(2):
-        runner = mover.runner(tuning, thin=4)
-        gap = int(np.clip(_WORK_PER_SCOUTING / work_per_sweep(runner) / 48, 1, 20))
-        ran = runner.advance(scouts, 48 * gap, keep=partial(_is_multiple, gap))
-        scouts = [scout for scout, _ in ran]
-        tuning = mover.retuned(tuning, scouts, [trace for _, trace in ran])
-        spend(len(scouts) * 48 * gap * work_per_sweep(runner))
-    ends = [scout.state.params for scout in scouts]
-    return replace(sampler, study=study, tuning=tuning, mover=mover), ends
+        runner = tuner.runner(tuning, thin=4)
+        gap = int(np.clip(_WORK_PER_TUNING / work_per_sweep(runner) / 48, 1, 20))
+        ran = runner.advance(short, 48 * gap, keep=partial(_is_multiple, gap))
+        short = [chain for chain, _ in ran]
+        tuning = tuner.retuned(tuning, short, [trace for _, trace in ran])
+        spend(len(short) * 48 * gap * work_per_sweep(runner))
+    ends = [chain.state.params for chain in short]
+    return replace(sampler, study=study, tuning=tuning, tuner=tuner), ends
 
 
 def _is_multiple(gap: int, numbers: Integers) -> Flags:
@@ -173,22 +178,22 @@ def _is_multiple(gap: int, numbers: Integers) -> Flags:
 
 
 def _as_before(sampler: Sampler, earlier: Posterior, tuning: Tuning) -> Sampler:
-    if tuning.anchors is None:
+    if tuning.draws is None:
         return replace(sampler, tuning=tuning)
-    count, binding = len(tuning.anchors.mixing["log_weights"]), sampler.source.binding
-    anchors = stack([adopt(earlier, member(tuning.anchors, n), binding) for n in range(count)])
-    return replace(sampler, tuning=tuning._replace(anchors=anchors), mover=_mover(sampler))
+    count, binding = len(tuning.draws), sampler.source.binding
+    draws = stack([adopt(earlier, member(tuning.draws, n), binding) for n in range(count)])
+    return replace(sampler, tuning=tuning._replace(draws=draws), tuner=_tuner(sampler))
 
 
-def _mover(sampler: Sampler) -> Mover:
+def _tuner(sampler: Sampler) -> Tuner:
     source = sampler.source
     assert source.data is not None
-    return Mover.of(source.binding, source.data, source.shape, sampler.seed)
+    return Tuner.of(source.binding, source.data, source.shape, sampler.seed)
 
 
 def _begun(sampler: Sampler, starts: list[Any], sweeps: int = 0) -> Sampler:
     source = sampler.source
-    rows = sampler.mover.rows if sampler.mover else sampler.rows
+    rows = sampler.tuner.rows if sampler.tuner else sampler.rows
 
     def rows_under(assignment: Integers | None) -> Rows:
         return rows if assignment is None else source.rows(True, False, assignment)

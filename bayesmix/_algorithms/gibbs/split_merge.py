@@ -1,30 +1,21 @@
-"""A split-merge move: deal the rows of one to three clusters into one to three new ones.
+"""Proposing a split-merge move: the rows of one to three clusters go to one to three new ones.
 
-    draw       the assignments z given θ, and choose some clusters
-    propose    z' by sequential allocation of their rows, and then θ' ~ q(θ | z')
-    accept     with probability  min(1, ω(z', θ') / ω(z, θ)),  where
-               ω = p(x, z, θ) / (q(θ | z) q(z) P(choosing those clusters))
-
-Under a conjugate prior θ cancels from ω, and this is the collapsed move of Dahl and Newcomb (2022).
-It finds modes that nothing else has, and changes the number of clusters.
+The rows are allocated in sequence, as by Dahl and Newcomb (2022). The move finds modes that nothing
+else has, and changes the number of clusters.
 """
 
-from functools import partial
+from collections.abc import Sequence
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bayesmix._algorithms.gibbs.allocation import MOST_CLUSTERS, Pool, deal
-from bayesmix._algorithms.gibbs.clustering import completed, draw_rows, log_weight, state_of
-from bayesmix._engine.data_pass import Allocate, drawing
-from bayesmix._engine.proposals import Proposed, proposal_from, propose
-from bayesmix._engine.shards import Shard
-from bayesmix._families.conjugate import SHARED
+from bayesmix._algorithms.gibbs.allocation import MOST_CLUSTERS, Pool, allocate
+from bayesmix._contract.term import Batch
+from bayesmix._engine.data_pass import Allocate
 from bayesmix._model.numeric import NumericModel
-from bayesmix._model.params import Params, choose, member, pair
+from bayesmix._model.params import Params
 from bayesmix._numerics import random
 from bayesmix._types import Floats
 
@@ -33,6 +24,7 @@ _KINDS = np.array([(1, 2), (2, 1), (2, 3), (3, 2), (2, 2), (3, 3)])
 
 
 def odds_of_kinds(k: int, k_varies: bool) -> Floats:
+    """Set by hand: where k varies, splits and merges are what is most needed."""
     odds = np.array([3, 3, 1, 1, 1, 0.5] if k_varies else [1, 1, 1, 1, 2, 2], float)
     odds[_KINDS.max(axis=1) > k] = 0
     return np.asarray(odds / max(odds.sum(), 1))
@@ -44,62 +36,34 @@ class _Choice(NamedTuple):
     log_odds: Array  # of choosing the reverse move, against this one
 
 
-def split_merge(
+def propose(
     key: Array,
     model: NumericModel,
+    batches: Sequence[Batch],
+    labelled: Array,
+    shares: Array,
     params: Params,
-    rows: Shard,
-    weighted: bool,
-    initial: Params,
-    odds: Array,
-    tries: Array,
-) -> tuple[Params, Array]:
-    """The parameters after some tries, and how many of those were accepted. `rows` is one block."""
-
-    def attempt(number: Array, here: tuple[Params, Array]) -> tuple[Params, Array]:
-        own_key = random.fold_in(key, number)
-        params, accepted = _try(own_key, model, here[0], rows, initial, odds, drawing(weighted))
-        return params, here[1] + accepted
-
-    end: tuple[Params, Array] = jax.lax.fori_loop(0, tries, attempt, (params, jnp.zeros((), int)))
-    return end
-
-
-def _try(
-    key: Array,
-    model: NumericModel,
-    params: Params,
-    rows: Shard,
     initial: Params,
     odds: Array,
     draw: Allocate,
-) -> tuple[Params, Array]:
-    keys = random.split(key, 5)
-    shares, cells = draw_rows(keys[0], model, params, rows, draw)
-    model = completed(model)
-    choice = _choose(keys[1], model, shares.sum(axis=1), odds)
-
-    marks = choice.components.astype(float)
-    is_class = np.arange(len(marks)) < model.mixing.n_classes
-    pinned = (choice.components & is_class[:, None]).any(axis=0)
-    pool = Pool(cells, marks.T @ shares, rows.labels[0] >= 0, pinned)
-    dealt = deal(keys[2], model, pool, choice.sizes, initial, draw)
-
-    # The new clusters' sums are centred on their own rough estimates, which keeps every digit.
-    involved, source = choice.components.any(axis=1), choice.components.argmax(axis=1)
-    new_shares = jnp.where(involved[:, None], marks @ dealt.shares, shares)
-    centres = _spliced(params, dealt.params, involved, source)
-    states = jax.vmap(partial(state_of, model, cells))(
-        pair(params, centres), pair(shares, new_shares)
+) -> tuple[Array, Params, Array]:
+    """New shares, parameters to centre their sums on, and log q(z | z') / q(z' | z)."""
+    choice_key, allocation_key = random.split(key)
+    choice = _choose(choice_key, model, shares.sum(axis=1), odds)
+    marks, is_class = (
+        choice.components.astype(float),
+        np.arange(len(shares)) < model.weights.n_classes,
     )
-    proposals = jax.vmap(partial(proposal_from, model), (0, None))(states, initial)
-    new = propose(keys[3], model, member(proposals, 1), initial)
-    old = Proposed(params, jnp.arange(len(marks)), jnp.array(True))
+    pool = Pool(batches, marks.T @ shares, labelled, (choice.components & is_class[:, None]).any(0))
+    old, new = allocate(allocation_key, model, pool, choice.sizes, initial, draw)
 
-    weights = jax.vmap(partial(log_weight, model))(states, proposals, pair(old, new))
-    before, after = weights - dealt.log_probabilities
-    accepted = jnp.log(random.uniform(keys[4])) < after - before + choice.log_odds
-    return choose(accepted, new.params, params), accepted
+    involved, source = choice.components.any(axis=1), choice.components.argmax(axis=1)
+
+    def spliced(others: Array, own: Array) -> Array:
+        return jnp.where(involved, own[source].T, others.T).T
+
+    log_odds = choice.log_odds + old.log_probability - new.log_probability
+    return spliced(shares, new.shares), params.per_component(spliced, new.params), log_odds
 
 
 def _choose(key: Array, model: NumericModel, counts: Array, odds: Array) -> _Choice:
@@ -112,20 +76,9 @@ def _choose(key: Array, model: NumericModel, counts: Array, odds: Array) -> _Cho
     wanted = jnp.where(place < before, place, m + place - before)
     components = (rank == wanted) & (place < sizes.max())
 
-    new_m, pinned = m - before + after, np.arange(len(counts)) < model.mixing.n_classes
+    new_m, pinned = m - before + after, np.arange(len(counts)) < model.weights.n_classes
     loses_a_class = (components & pinned[:, None] & (place >= after)).any()
     possible = (before <= m) & (new_m <= model.active.sum()) & ~loses_a_class
     forward = jnp.where(place < before, m - place, 1).prod()
     backward = jnp.where(place < after, new_m - place, 1).prod()
     return _Choice(sizes, components, jnp.where(possible, jnp.log(forward / backward), -jnp.inf))
-
-
-def _spliced(params: Params, few: Params, involved: Array, source: Array) -> Params:
-    def splice(old: Array, new: Array) -> Array:
-        return jnp.where(involved.reshape(-1, *[1] * (old.ndim - 1)), new[source], old)
-
-    blocks = tuple(
-        {name: value if name in SHARED else splice(value, new[name]) for name, value in old.items()}
-        for old, new in zip(params.blocks, few.blocks, strict=True)
-    )
-    return params._replace(blocks=blocks)

@@ -30,19 +30,21 @@ def costs_of(binding: Binding, rows: Rows, library_size: int = 0) -> Costs:
         return Costs(_ROUND_TRIP_ON_DASK, 0.0, 0.0, 0.0)
     n_rows, per_row = rows.n_rows, rows.shape.row_cost / 1000
     per_draw = 0.1 if binding.weighted else 0.0  # a binomial for each row and component
-    # A prior's factor has no closed form, and Student's t draws a precision for each row.
-    n_factors = sum(bool(getattr(block.prior, "factor", None)) for block in binding.model.blocks)
-    for_tails = 0.25 * sum(density.draws_for_every_row for density in binding.numeric.densities)
-    fixed = 15 + 0.03 * numbers + 15 * n_factors
-    sweep = fixed + n_rows * (per_row + for_tails + k * per_draw)
-    per_anchor = 0.12 + (0.0045 + 0.03 * n_factors) * k**2 + 0.0003 * numbers
-    jump = fixed + n_rows * per_row + library_size * per_anchor
+    terms = binding.numeric.terms
+    n_iterative = sum(term.iterates for term in terms)
+    for_latent = 0.25 * sum(term.draws_for_every_row for term in terms)
+    # A Metropolis step takes a second pass, and a proposal for a clustering about six.
+    passes_per_sweep, fitting = (1, 0) if binding.numeric.is_conjugate else (2, 6 * per_row)
+    fixed = 15 + 0.03 * numbers + 15 * n_iterative
+    sweep = passes_per_sweep * (fixed + n_rows * (per_row + for_latent + k * per_draw))
+    per_proposal = 0.12 + (0.0045 + 0.03 * n_iterative) * k**2 + 0.0003 * numbers
+    jump = fixed + n_rows * per_row + library_size * per_proposal
     passes = 3 if block_size(n_rows) * per_row < _IN_CACHE else 15
-    dealing = 120 * n_factors + block_size(n_rows) * (
-        0.4 + passes * per_row + 5 * for_tails + 20 * per_draw
+    allocating = 120 * n_iterative + block_size(n_rows) * (
+        0.4 + passes * per_row + 2 * fitting + 5 * for_latent + 20 * per_draw
     )
-    transfer = 2 * fixed + block_size(n_rows) * (2 * per_row + for_tails + 0.02 * k)
-    return Costs(sweep, jump, 30 + sweep + dealing, transfer)
+    transfer = 2 * fixed + block_size(n_rows) * (2 * per_row + fitting + for_latent + 0.02 * k)
+    return Costs(sweep, jump, 30 + sweep + allocating, transfer)
 
 
 def block_size(n_rows: int) -> int:

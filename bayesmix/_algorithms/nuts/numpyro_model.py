@@ -18,12 +18,19 @@ from bayesmix._algorithms.nuts.loop import Frame, Target
 from bayesmix._data.encoding import Encoded
 from bayesmix._engine.compiler import compiled
 from bayesmix._engine.traced import Traced
+from bayesmix._model.columns import log_base
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.params import Params, member
-from bayesmix._model.structure import block_names, distributions, max_components, prior_sizes
+from bayesmix._model.structure import (
+    as_params,
+    block_names,
+    distributions,
+    max_components,
+    parameters,
+    weights_of,
+)
 from bayesmix._model.variables import variable_names
 from bayesmix._numerics.settings import precise
-from bayesmix._priors.distributions import Dirichlet, Gamma, StickBreaking
 from bayesmix._types import Arrays, Floats
 
 # Each term adds to the cost of a gradient, and ArviZ holds 32 kB for it over 4,000 draws.
@@ -59,43 +66,28 @@ class NumPyroModel:
     def _prefixes(self) -> list[str]:
         """Sites take their block's name wherever another site might have theirs."""
         names, own = block_names(self.model), distributions(self.model)[0].parameters()
-        is_clear = len(names) == 1 and not {"weights", "sticks", "likelihood"} & set(own)
+        taken = {"weights", "sticks", "likelihood", *parameters(self.model)[0]}
+        is_clear = len(names) == 1 and not taken & set(own)
         return [""] if is_clear else [f"{name}_" for name in names]
 
     def _prior_sites(self) -> tuple[Params, Any]:
         """The parameters, and each row's log density under them, with its class if known."""
-        k, mixing = max_components(self.model), self._weights()
+        k = max_components(self.model)
+        mixing = weights_of(self.model).sites(k)
         parts = zip(distributions(self.model), self._prefixes, self.rows.blocks, strict=True)
         blocks = [block.sites(prefix, k, cells) for block, prefix, cells in parts]
-        log_joint = mixing["log_weights"] + sum(block.log_density for block in blocks)
+        params = as_params(self.model, [mixing, *(block.params for block in blocks)])
+        log_joint = params.log_weights + sum(block.log_density for block in blocks)
         labels = self.rows.classes[:, None]
         allowed = (labels < 0) | (labels == np.arange(k))
         log_density = jax.nn.logsumexp(log_joint, axis=1, where=allowed)
-        return Params(mixing, tuple(block.params for block in blocks)), log_density
+        return params, log_density + log_base(self.model, self.rows)
 
     def _sites(self) -> Params:
         """For `nuts`, which needs only the sum of the likelihood's terms."""
         params, log_density = self._prior_sites()
         numpyro.factor("likelihood", (self.rows.frequencies * log_density).sum())
         return params
-
-    def _weights(self) -> Arrays:
-        prior, k = self.model.weights, max_components(self.model)
-        if isinstance(prior, Dirichlet) and k > 1:
-            weights = numpyro.sample("weights", dist.Dirichlet(prior_sizes(self.model)))
-            return {"log_weights": jnp.log(weights)}
-        if not isinstance(prior, StickBreaking):
-            return {"log_weights": jnp.log(jnp.asarray(prior if k > 1 else [1.0]))}
-        a, shared = prior.concentration, {}
-        if isinstance(a, Gamma):
-            a = shared["concentration"] = numpyro.sample(
-                "concentration", dist.Gamma(a.shape, a.rate)
-            )
-        sticks = numpyro.sample("sticks", dist.Beta(1.0, a).expand((k - 1,)).to_event(1))
-        left = jnp.append(0.0, jnp.cumsum(jnp.log1p(-sticks)))
-        log_weights = jnp.append(jnp.log(sticks), 0.0) + left
-        numpyro.deterministic("weights", jnp.exp(log_weights))
-        return {"log_weights": log_weights, **shared}
 
     def as_function(self) -> Callable[[], Arrays]:
         frequencies = self.rows.without_blanks().frequencies
@@ -107,7 +99,7 @@ class NumPyroModel:
                 numpyro.sample(
                     "likelihood", site, obs=site.sample(None), infer={"is_auxiliary": True}
                 )
-            named = {"weights": jnp.exp(params.mixing["log_weights"])}
+            named = {"weights": jnp.exp(params.log_weights)}
             for names, own in zip(variable_names(self.model), params.blocks, strict=True):
                 named |= {names[name]: value for name, value in own.items()}
             return named
@@ -115,10 +107,7 @@ class NumPyroModel:
         return mixture
 
     def _site_values(self, params: Params) -> Arrays:
-        """Pulled just inside their supports, where the unconstraining maps are finite."""
-        weights = np.maximum(np.exp(params.mixing["log_weights"]), 1e-9)
-        sticks = (weights / weights[::-1].cumsum()[::-1])[:-1]
-        values = params.mixing | {"weights": weights / weights.sum(), "sticks": sticks}
+        values = weights_of(self.model).site_values(params.mixing)
         for block, prefix, own in zip(
             distributions(self.model), self._prefixes, params.blocks, strict=True
         ):
@@ -162,7 +151,7 @@ class NumPyroModel:
         return names
 
     def _stacked_values(self, draws: Params, latent: list[str]) -> Arrays:
-        count = len(draws.mixing["log_weights"])
+        count = len(draws)
         values = [self._site_values(member(draws, number)) for number in range(count)]
         return {name: np.stack([own[name] for own in values]) for name in latent}
 

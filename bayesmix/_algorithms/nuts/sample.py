@@ -170,7 +170,7 @@ def _run(
 
 def _with_assignments(source: LocalSource, params: Params, seed: int) -> Trace:
     """Each draw's log-likelihood, and component sizes drawn as a Gibbs sweep would draw them."""
-    shape = params.mixing["log_weights"].shape
+    shape = params.log_weights.shape
     flat = params.each(lambda value: value.reshape(-1, *value.shape[2:]))
     rows, rng = source.data.counted(), np.random.default_rng([seed, 5])
     log_likelihood, counts = [], []

@@ -15,9 +15,14 @@ from bayesmix._engine.dask import tables as dask_tables
 from bayesmix._engine.dask.parts import Parts, compute, fold, lazy, unstable
 from bayesmix._engine.dask.tables import Extract
 from bayesmix._engine.rows import LocalRows, Steps, Task, merge
-from bayesmix._engine.shards import Shape
-from bayesmix._engine.source import prepared, require_room_for_statistics, shape_of
-from bayesmix._findings.finding import Finding, Kind, found
+from bayesmix._engine.shards import ShardShape
+from bayesmix._engine.source import (
+    prepared,
+    require_room_for_statistics,
+    shape_of,
+    without_blank_rows,
+)
+from bayesmix._findings.finding import Finding
 from bayesmix._limits import available_memory
 from bayesmix._model.bind import Bound, bind, sample_positions
 from bayesmix._model.binding import Binding
@@ -44,9 +49,10 @@ class Count(NamedTuple):
 
 @dataclass(frozen=True)
 class DaskRows:
-    shape: Shape
+    shape: ShardShape
     parts: list[Any]  # lazy outcomes of `_pack`
     counted: Count
+    is_whole: bool = False
     most_steps: int = 1
 
     def reduce(self, task: Task) -> Steps:
@@ -99,7 +105,7 @@ class DaskSource:
         return self.counted.weight / self.counted.rows
 
     @property
-    def shape(self) -> Shape:
+    def shape(self) -> ShardShape:
         return shape_of(self.binding, self.n_rows)
 
     def rows(self, sampling: bool, split: bool, assignment: Integers | None = None) -> DaskRows:
@@ -129,7 +135,7 @@ def _added(*parts: dict[Any, Any]) -> dict[Any, Any]:
 
 def _pack(
     binding: Binding,
-    shape: Shape,
+    shape: ShardShape,
     sampling: bool,
     assignment: Integers | None,
     number: int,
@@ -149,22 +155,12 @@ def open_dask(
     tables = dask_tables.tables(frames, labels, sample_weight)
     chosen, skipped = choose_columns(model, dask_tables.columns([table.frame for table in tables]))
     require_room_for_statistics(chosen)
-    source = _bound_source(chosen, frames, tables, skipped, sampling)
-    binding = source.binding
-    if all(binding.most_missing) and (n_blank := source.summed(_count_blanks)["blank"]):
-        tables = [lazy(partial(_without_blanks, binding), table) for table in tables]
-        skipped = [*skipped, found(Kind.BLANK_ROWS, count=n_blank)]
-        return _bound_source(chosen, frames, tables, skipped, sampling)
-    return source
 
+    def bound(change: Callable[[Table], Table], more: list[Finding]) -> DaskSource:
+        changed = [lazy(change, table) for table in tables]
+        return _bound_source(chosen, frames, changed, skipped + more, sampling)
 
-def _count_blanks(rows: Encoded) -> dict[str, int]:
-    return {"blank": int(rows.blank.sum())}
-
-
-def _without_blanks(binding: Binding, table: Table) -> Table:
-    rows = encode(binding.declared, table, binding.classes).without_blanks()
-    return replace(table, weights=np.array(rows.frequencies))
+    return without_blank_rows(bound)
 
 
 def _bound_source(

@@ -14,11 +14,11 @@ from bayesmix._engine.dask.alignment import per_partition
 from bayesmix._engine.dask.kinds import column_kinds
 from bayesmix._engine.dask.parts import Parts, compute, concatenate, lazy, whole_rows
 from bayesmix._errors import DataError
-from bayesmix._families.gaussian.family import marked
 from bayesmix._limits import MAX_LEVELS
 from bayesmix._model.bind import LABELLED_PER_CLASS
 from bayesmix._model.columns import Columns
 from bayesmix._model.mixture import Mixture
+from bayesmix._model.structure import distributions
 from bayesmix._types import Flags, Integers
 
 
@@ -73,11 +73,11 @@ def extract(model: Mixture, sampled: Integers, table: Table) -> Extract:
     if not len(table.frame):
         return Extract(table, np.zeros(0, bool))
     chosen = [sampled]
-    for block in model.blocks:
+    for block in distributions(model):
         missing = np.zeros(len(table.frame), int)
-        for name, has_zeros in zip(block.columns, marked(block, "zeros"), strict=True):
+        for name, has_zeros in zip(block.columns, block.with_zeros, strict=True):
             column = table.frame[name]
-            if hasattr(block, "levels"):
+            if block.is_discrete:
                 chosen.append(np.flatnonzero(~column.duplicated())[: 2 * MAX_LEVELS])
                 continue
             cells = as_numbers(column)

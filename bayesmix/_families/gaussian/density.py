@@ -8,15 +8,15 @@ A row may have a `precision` u of its own, so that its covariance is Σ / u. Stu
 """
 
 import math
-from abc import abstractmethod
-from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bayesmix._families.conjugate import Collect, Density, Score, linear_scorer, units_of_totals
+from bayesmix._contract.term import units_of_totals
 from bayesmix._families.gaussian.missing import MissingCells
 from bayesmix._numerics import random
 from bayesmix._numerics.linalg import ROUNDING, apply, product, whitener
@@ -31,40 +31,46 @@ class Moments(NamedTuple):
     mean: Array  # (k, columns)
     scatter: Array  # about that mean: (k, columns, columns) or (k, columns)
     precisions: Array | None = None  # their sum, if they weighted the mean and the scatter
-    tails: Array | None = None  # what the rows say of Student's degrees of freedom
 
     @property
     def weight(self) -> Array:
         """How many rows the mean is worth."""
         return self.count if self.precisions is None else self.precisions
 
+    def units(self) -> "Moments":
+        """From Fisher's information, less the correlations."""
+        count, _, scatter, precisions = self
+        is_matrix, share = scatter.ndim == 3, count / count.sum(axis=0)
+        squares = jnp.diagonal(scatter, axis1=1, axis2=2) if is_matrix else scatter
+        own = squares / jnp.sqrt(share / 2)
+        return Moments(
+            units_of_totals(count),
+            jnp.sqrt(squares / (share * count)),
+            jnp.sqrt(own[:, None] * own[..., None]) if is_matrix else own,
+            None if precisions is None else units_of_totals(precisions),
+        )
 
-class Gather(Protocol):
-    """A `Collect`, for rows of some precision."""
 
-    def __call__(self, shares: Array, key: Array | None, precision: Any = 1.0, /) -> Array: ...
+class Components(NamedTuple):
+    mean: Array
+    root: Array  # R with Rᵀ R = Σ⁻¹, or the diagonal of Σ⁻¹ itself
+    log_peaks: Array  # (k, counts): what each count adds to the log density at the mean
+    coefficients: Any = None  # of the features about the centre, if there is one
 
 
 class Measured(NamedTuple):
     log_density: Array  # (k, rows)
     log_peak: Array  # (k, rows or 1): the same at the mean, of the cells that a row has
-    gather: Gather
-
-
-Measure = Callable[[Array], Measured]
-
-
-def _anchor(centre: Array | None, params: Arrays) -> Array:
-    return jnp.asarray(params["mean"] if centre is None else centre)
 
 
 def _per_row(total: Array, count: Array) -> Array:
     return total / jnp.where(count > 0, count, 1.0)
 
 
-class GaussianDensity(Density):
+class GaussianDensity(ABC):
     """The first features count the rows, and are `n_counts` in number."""
 
+    centre: Any
     n_columns: int
 
     @property
@@ -72,66 +78,73 @@ class GaussianDensity(Density):
     def has_gaps(self) -> bool: ...
 
     @property
+    def draws_cells(self) -> bool:
+        return False
+
+    @property
     def n_counts(self) -> int:
         return 1
+
+    @property
+    @abstractmethod
+    def n_features(self) -> int: ...
+
+    @abstractmethod
+    def footprint(self, k: int) -> int: ...
 
     @abstractmethod
     def counted(self, x: Array) -> Array:
         """(counts, rows): 1 for each count that a row adds to."""
 
     @abstractmethod
-    def log_peaks(self, params: Arrays) -> Array:
-        """(k, counts): what each adds to the log density at the mean."""
+    def factorized(self, params: Arrays) -> Components: ...
 
     @abstractmethod
-    def measurer(self, params: Arrays) -> Measure:
-        """As `scorer`, with what it takes to recover a row's distance."""
+    def coefficients(self, own: Components, about: Arrays) -> Array: ...
 
-    def scorer(self, params: Arrays) -> Score:
-        measure = self.measurer(params)
+    @abstractmethod
+    def summarize(self, sums: Array, about: Arrays) -> Moments: ...
 
-        def score(x: Array) -> tuple[Array, Collect]:
-            log_density, _, gather = measure(x)
-            return log_density, gather
+    @abstractmethod
+    def _features(self, x: Array) -> Array:
+        """About the centre."""
 
-        return score
+    @abstractmethod
+    def _measure(self, own: Components, x: Array) -> Measured:
+        """About each component's mean, as is `_sums`."""
 
-    def _expanded(self, params: Arrays, expand: Callable[[Array], Array]) -> Measure:
-        linear = linear_scorer(self.coefficients(params, params), expand)
-        peaks = self.log_peaks(params)
+    @abstractmethod
+    def _sums(
+        self, own: Components, x: Array, shares: Array, key: Any, precision: Any
+    ) -> Array: ...
 
-        def measure(x: Array) -> Measured:
-            log_density, collect = linear(x)
-            return Measured(
-                log_density,
-                peaks @ self.counted(x) if self.has_gaps else peaks,
-                lambda shares, key, precision=1.0: collect(shares * precision, key),
-            )
+    def _origin(self, about: Arrays) -> Array:
+        return jnp.asarray(about["mean"] if self.centre is None else self.centre)
 
-        return measure
+    def prepared(self, params: Arrays) -> Components:
+        own = self.factorized(params)
+        return own if self.centre is None else Components(*own[:3], self.coefficients(own, params))
 
-    def complete(
-        self, key: Array, params: Arrays, cells: Array, shares: Array, precision: Any = 1.0
-    ) -> Array:
-        return cells
+    def measure(self, own: Components, x: Array) -> Measured:
+        if self.centre is None:
+            return self._measure(own, x)
+        log_peak = own.log_peaks @ self.counted(x) if self.has_gaps else own.log_peaks
+        return Measured(own.coefficients @ self._features(x), log_peak)
 
-    @property
-    def completed(self) -> "GaussianDensity":
-        return self
+    def sums(self, own: Components, x: Array, shares: Array, key: Any, precision: Any) -> Array:
+        if self.centre is None:
+            return self._sums(own, x, shares, key, precision)
+        return jnp.asarray((shares * precision) @ self._features(x).T)
 
-    def units(self, summary: Moments) -> Moments:
-        """From Fisher's information, less the correlations."""
-        count, scatter = summary.count, summary.scatter
-        is_matrix, share = scatter.ndim == 3, count / count.sum(axis=0)
-        squares = jnp.diagonal(scatter, axis1=1, axis2=2) if is_matrix else scatter
-        own = squares / jnp.sqrt(share / 2)
-        of_scatter = jnp.sqrt(own[:, None] * own[..., None]) if is_matrix else own
-        return Moments(units_of_totals(count), jnp.sqrt(squares / (share * count)), of_scatter)
+    def completed(
+        self, key: Array, params: Arrays, x: Array, shares: Array, precision: Any
+    ) -> tuple[Self, Array]:
+        return self, x
 
 
 @pytree
 class DiagonalDensity(GaussianDensity):
-    """Features [seen, d, d²] for d = x - anchor. A missing cell adds nothing: it is summed out."""
+    """Features [seen, d, d²] for d = x - origin. A missing cell adds nothing: it is summed out."""
 
     centre: Any
     n_columns: int = static()
@@ -152,55 +165,49 @@ class DiagonalDensity(GaussianDensity):
     def footprint(self, k: int) -> int:
         return self.n_features if self.centre is not None else k * self.n_columns
 
-    def coefficients(self, params: Arrays, about: Arrays) -> Array:
-        offset, variance = params["mean"] - _anchor(self.centre, about), params["variance"]
-        constant = self.log_peaks(params) - self._by_count(offset**2 / variance) / 2
-        return jnp.concatenate([constant, offset / variance, -0.5 / variance], axis=1)
-
     def _by_count(self, by_column: Array) -> Array:
         return by_column if self.masked else by_column.sum(axis=1, keepdims=True)
 
-    def log_peaks(self, params: Arrays) -> Array:
-        return -self._by_count(LOG_2PI + jnp.log(params["variance"])) / 2
+    def factorized(self, params: Arrays) -> Components:
+        log_peaks = -self._by_count(LOG_2PI + jnp.log(params["variance"])) / 2
+        return Components(params["mean"], 1 / params["variance"], log_peaks)
+
+    def coefficients(self, own: Components, about: Arrays) -> Array:
+        offset = own.mean - self._origin(about)
+        constant = own.log_peaks - self._by_count(offset**2 * own.root) / 2
+        return jnp.concatenate([constant, offset * own.root, -own.root / 2], axis=1)
 
     def counted(self, x: Array) -> Array:
         return (x == x).astype(float) if self.masked else jnp.ones_like(x[:1])
 
-    def _deviations(self, x: Array, anchor: Array) -> Array:
-        d = x - anchor[..., None]
+    def _deviations(self, x: Array, origin: Array) -> Array:
+        d = x - origin[..., None]
         return jnp.where(x == x, d, 0.0) if self.masked else d
 
-    def measurer(self, params: Arrays) -> Measure:
-        peaks, curvature = self.log_peaks(params), -0.5 / params["variance"][..., None]
+    def _features(self, x: Array) -> Array:
+        d = self._deviations(x, self.centre)
+        return jnp.concatenate([self.counted(x), d, d * d])
 
-        def expand(x: Array) -> Array:
-            d = self._deviations(x, self.centre)
-            return jnp.concatenate([self.counted(x), d, d * d])
+    def _measure(self, own: Components, x: Array) -> Measured:
+        peak, d = own.log_peaks @ self.counted(x), self._deviations(x, own.mean)
+        return Measured(peak - (d * d * own.root[..., None]).sum(axis=1) / 2, peak)
 
-        def measure(x: Array) -> Measured:
-            seen, d = self.counted(x), self._deviations(x, params["mean"])
+    def _sums(self, own: Components, x: Array, shares: Array, key: Any, precision: Any) -> Array:
+        weights, d = shares * precision, self._deviations(x, own.mean)
+        first = weights[:, None] * d
+        return jnp.hstack([weights @ self.counted(x).T, first.sum(axis=2), (first * d).sum(axis=2)])
 
-            def gather(shares: Array, _: Array | None, precision: Any = 1.0) -> Array:
-                weights = shares * precision
-                first = weights[:, None] * d
-                return jnp.hstack([weights @ seen.T, first.sum(axis=2), (first * d).sum(axis=2)])
-
-            peak = peaks @ seen
-            return Measured(peak + (d * d * curvature).sum(axis=1), peak, gather)
-
-        return measure if self.centre is None else self._expanded(params, expand)
-
-    def summarize(self, statistics: Array, about: Arrays) -> Moments:
+    def summarize(self, sums: Array, about: Arrays) -> Moments:
         ends = [self.n_counts, self.n_counts + self.n_columns]
-        count, first, second = jnp.split(statistics, ends, axis=1)
+        count, first, second = jnp.split(sums, ends, axis=1)
         offset = _per_row(first, count)
         scatter = jnp.maximum(second - first * offset, ROUNDING * second)
-        return Moments(count, _anchor(self.centre, about) + offset, scatter)
+        return Moments(count, self._origin(about) + offset, scatter)
 
 
 @pytree
 class MatrixDensity(GaussianDensity):
-    """Features: the upper triangle of y yᵀ, for y = [1, x - anchor]."""
+    """Features: the upper triangle of y yᵀ, for y = [1, x - origin]."""
 
     centre: Any
     n_columns: int = static()
@@ -213,10 +220,6 @@ class MatrixDensity(GaussianDensity):
     @property
     def n_features(self) -> int:
         return (self.n_columns + 1) * (self.n_columns + 2) // 2
-
-    @property
-    def summary_size(self) -> int:
-        return 1 + self.n_columns + self.n_columns**2
 
     def footprint(self, k: int) -> int:
         return (
@@ -239,83 +242,59 @@ class MatrixDensity(GaussianDensity):
             return jnp.ones_like(x[:1])
         return (x == x).any(axis=0, keepdims=True).astype(float)
 
-    def log_peaks(self, params: Arrays) -> Array:
-        return -(whitener(params["covariance"])[1][:, None] + self.n_columns * LOG_2PI) / 2
-
-    def coefficients(self, params: Arrays, about: Arrays) -> Array:
+    def factorized(self, params: Arrays) -> Components:
         root, log_det = whitener(params["covariance"])
-        offset = params["mean"] - _anchor(self.centre, about)
-        affine = jnp.concatenate([-apply(root, offset)[..., None], root], axis=2)
+        return Components(params["mean"], root, -(log_det[:, None] + self.n_columns * LOG_2PI) / 2)
+
+    def coefficients(self, own: Components, about: Arrays) -> Array:
+        offset = own.mean - self._origin(about)
+        affine = jnp.concatenate([-apply(own.root, offset)[..., None], own.root], axis=2)
         i, j = self._triangle
         quadratic = product(affine.mT, affine)[:, i, j] * np.where(i == j, -0.5, -1.0)
-        constant = (log_det[:, None] + self.n_columns * LOG_2PI) / 2
-        return jnp.where(j == 0, quadratic - constant, quadratic)
+        return jnp.where(j == 0, quadratic + own.log_peaks, quadratic)
 
-    def measurer(self, params: Arrays) -> Measure:
-        if self.centre is None:
-            return self._centred(params)
+    def _features(self, x: Array) -> Array:
         i, j = self._triangle
+        y = jnp.concatenate([jnp.ones_like(x[:1]), x - self.centre[:, None]])
+        return y[i] * y[j]
 
-        def expand(x: Array) -> Array:
-            y = jnp.concatenate([jnp.ones_like(x[:1]), x - self.centre[:, None]])
-            return y[i] * y[j]
+    def _measure(self, own: Components, x: Array) -> Measured:
+        if not self.has_gaps:
+            distance = ((own.root @ (x - own.mean[..., None])) ** 2).sum(axis=1)
+            return Measured(own.log_peaks - distance / 2, own.log_peaks)
+        # p(seen) = p(seen, filled) / p(filled | seen), taken at the conditional mean.
+        present, missing, d = self._expected(own, x)
+        peak = jnp.where(present, own.log_peaks - missing.log_volume / 2, 0.0)
+        distance = jnp.where(present, (product(own.root, d) ** 2).sum(axis=1), 0.0)
+        return Measured(peak - distance / 2, peak)
 
-        return self._expanded(params, expand)
+    def _sums(self, own: Components, x: Array, shares: Array, key: Any, precision: Any) -> Array:
+        if not self.has_gaps:
+            return self._moments(shares * precision, x - own.mean[..., None])
+        present, missing, d = self._expected(own, x)
+        shares = jnp.where(present, shares, 0.0)
+        if key is None:
+            return self._moments(shares * precision, d, missing.spread(shares))
+        drawn = d + missing.regress(_noise(key, own.root, x, precision))
+        return self._moments(shares * precision, drawn)
 
-    def _centred(self, params: Arrays) -> Measure:
-        root, log_det = whitener(params["covariance"])
-        peak = -(log_det[:, None] + self.n_columns * LOG_2PI) / 2
-        inverse = product(root.mT, root)
-
-        def complete(x: Array) -> Measured:
-            d = x - params["mean"][..., None]
-            return Measured(
-                peak - ((root @ d) ** 2).sum(axis=1) / 2,
-                peak,
-                lambda shares, _, precision=1.0: self._moments(shares * precision, d),
-            )
-
-        def incomplete(x: Array) -> Measured:
-            # p(seen) = p(seen, filled) / p(filled | seen), taken at the conditional mean.
-            present, missing, d = self._expected(x, params["mean"], inverse)
-            distance = (product(root, d) ** 2).sum(axis=1)
-
-            def gather(shares: Array, key: Array | None, precision: Any = 1.0) -> Array:
-                shares = jnp.where(present, shares, 0.0)
-                if key is None:
-                    return self._moments(shares * precision, d, missing.spread(shares))
-                drawn = d + missing.regress(_noise(key, root, x, precision))
-                return self._moments(shares * precision, drawn)
-
-            own_peak = jnp.where(present, peak - missing.log_volume / 2, 0.0)
-            return Measured(own_peak - jnp.where(present, distance, 0.0) / 2, own_peak, gather)
-
-        return incomplete if self.has_gaps else complete
-
-    def _expected(
-        self, x: Array, mean: Array, precision: Array
-    ) -> tuple[Array, MissingCells, Array]:
+    def _expected(self, own: Components, x: Array) -> tuple[Array, MissingCells, Array]:
         """The rows that have any cell, their missing cells, and E[x - mean | the cells seen]."""
-        present = (x == x).any(axis=0)
-        d = jnp.where(x == x, x - mean[..., None], 0.0)
+        present, precision = (x == x).any(axis=0), product(own.root.mT, own.root)
+        d = jnp.where(x == x, x - own.mean[..., None], 0.0)
         missing = MissingCells.of((x != x) & present, self.most_missing, precision)
         return present, missing, d - missing.regress(product(precision, d))
 
-    def complete(
-        self, key: Array, params: Arrays, cells: Array, shares: Array, precision: Any = 1.0
-    ) -> Array:
-        if not self.draws_cells:
-            return cells
-        root, _ = whitener(params["covariance"])
-        present, missing, d = self._expected(cells, params["mean"], product(root.mT, root))
-        noise = _noise(key, root, cells, precision)
+    def completed(
+        self, key: Array, params: Arrays, x: Array, shares: Array, precision: Any
+    ) -> tuple[Self, Array]:
+        if not self.has_gaps:
+            return self, x
+        present, missing, d = self._expected(own := self.factorized(params), x)
+        noise = _noise(key, own.root, x, precision)
         d = jnp.where(present, d + missing.regress(noise), product(params["covariance"], noise))
-        drawn = jnp.where(shares[:, None] > 0, params["mean"][..., None] + d, 0.0).sum(axis=0)
-        return jnp.where(cells == cells, cells, drawn)
-
-    @property
-    def completed(self) -> "MatrixDensity":
-        return MatrixDensity(self.centre, self.n_columns, 0)
+        drawn = jnp.where(shares[:, None] > 0, own.mean[..., None] + d, 0.0).sum(axis=0)
+        return replace(self, most_missing=0), jnp.where(x == x, x, drawn)
 
     def _moments(self, shares: Array, d: Array, extra: Array | None = None) -> Array:
         y = jnp.concatenate([jnp.ones_like(d[:, :1]), d], axis=1)
@@ -325,14 +304,14 @@ class MatrixDensity(GaussianDensity):
         i, j = self._triangle
         return moments[:, i, j]
 
-    def summarize(self, statistics: Array, about: Arrays) -> Moments:
+    def summarize(self, sums: Array, about: Arrays) -> Moments:
         i, j = self._triangle
         position = np.zeros((self.n_columns + 1,) * 2, int)
         position[i, j] = position[j, i] = np.arange(len(i))
-        count, first = statistics[:, :1], statistics[:, 1 : self.n_columns + 1]
-        second = statistics[:, position[1:, 1:]] * (1 + ROUNDING * np.eye(self.n_columns))
+        count, first = sums[:, :1], sums[:, 1 : self.n_columns + 1]
+        second = sums[:, position[1:, 1:]] * (1 + ROUNDING * np.eye(self.n_columns))
         scatter = second - _per_row(first[:, :, None] * first[:, None, :], count[..., None])
-        return Moments(count, _anchor(self.centre, about) + _per_row(first, count), scatter)
+        return Moments(count, self._origin(about) + _per_row(first, count), scatter)
 
 
 def _noise(key: Array, root: Array, x: Array, precision: Any) -> Array:

@@ -1,31 +1,42 @@
 """The distribution behind a `Gaussian`."""
 
+from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from bayesmix._contract.distribution import Distribution, Ellipsoids, Sites, mix_moments
+from bayesmix._contract.parameters import Parameter, Positive, PositiveDefinite, Probability, Real
+from bayesmix._contract.term import Batch, Term
 from bayesmix._data.profile import Profile, variances
-from bayesmix._families.conjugate import Density, Update
-from bayesmix._families.distribution import Distribution, Sites, mix_moments
-from bayesmix._families.gaussian import soundness
+from bayesmix._data.table import Name
+from bayesmix._families.bernoulli import Bernoulli, BernoulliDistribution
 from bayesmix._families.gaussian.conditionals import Conditionals, conditionals
 from bayesmix._families.gaussian.defaults import default_prior
 from bayesmix._families.gaussian.density import DiagonalDensity, GaussianDensity, MatrixDensity
 from bayesmix._families.gaussian.distances import distances
-from bayesmix._families.gaussian.family import Measurements
+from bayesmix._families.gaussian.measurements import Measurements
 from bayesmix._families.gaussian.prior import GaussianUpdate, conjugate_update, floor_of
-from bayesmix._families.gaussian.structure import Structure, structure_of
-from bayesmix._families.parameters import Parameter, Positive, PositiveDefinite, Real
+from bayesmix._families.gaussian.soundness import GaussianSoundness, definite, fewest_rows
+from bayesmix._families.gaussian.structure import Structure, structure_name, structure_of
+from bayesmix._families.gaussian.term import GaussianTerm
+from bayesmix._families.gaussian.zeros import ZERO, Zeros
+from bayesmix._limits import MAX_MAGNITUDE
 from bayesmix._priors.arguments import as_matrix, as_vector
-from bayesmix._priors.distributions import Gamma
-from bayesmix._types import Arrays, Flags, Floats
+from bayesmix._priors.distributions import Beta, Gamma
+from bayesmix._types import Arrays, Flags, Floats, Integers
 
 # Past this many columns the expansion outgrows the cache, and centring is no slower.
 _MOST_EXPANDED = 64
+_ZERO_PRIOR = Beta(1.5, 1.5)  # a Bernoulli's default
+_LARGEST_LOG = np.log(MAX_MAGNITUDE) - 1
 
 
 class GaussianDistribution(Distribution[Measurements]):
-    """Of the block's `modelled` cells. Logs and zeros are laid over it, in `amounts`."""
+    """A Gaussian of the `modelled` cells. With `zeros`, a Bernoulli says which cells are 0."""
+
+    is_elliptical = True
 
     @property
     def structure(self) -> Structure:
@@ -45,10 +56,94 @@ class GaussianDistribution(Distribution[Measurements]):
     def default_prior(self, profile: Profile, cells: Floats, weights: Floats) -> Any:
         return default_prior(self.structure, profile, cells, weights)
 
-    def density(self, most_missing: int, centre: Floats | None) -> Density:
-        return self._gaussian_density(most_missing, centre)
+    # Logs and zeros
 
-    def _gaussian_density(self, most_missing: int, centre: Floats | None) -> GaussianDensity:
+    def _marked(self, chosen: Any) -> Flags:
+        if not isinstance(chosen, tuple):
+            return np.full(len(self.columns), bool(chosen))
+        names = set(chosen)
+        return np.array([name in names for name in self.columns])
+
+    @cached_property
+    def logged(self) -> Flags:
+        return self._marked(self.block.log)
+
+    @cached_property
+    def with_zeros(self) -> Flags:
+        return self._marked(self.block.zeros)
+
+    @property
+    def _marks(self) -> Floats:
+        return np.asarray(
+            self.columns_along("zero_column")[:, None] == range(len(self.columns)), float
+        )
+
+    @property
+    def _bernoulli(self) -> BernoulliDistribution:
+        names = [self.columns[position] for position in self.columns_along("zero_column")]
+        return BernoulliDistribution(Bernoulli(names, prior=_ZERO_PRIOR))
+
+    def _is_zero(self, cells: Floats) -> Floats:
+        own = cells[:, self.with_zeros]
+        return np.where(np.isnan(own), np.nan, own == 0)
+
+    def only(self, names: Sequence[Name]) -> Measurements:
+        log, zeros = (
+            [name for name in option if name in names] if isinstance(option, tuple) else option
+            for option in (self.block.log, self.block.zeros)
+        )
+        return self.block._changed(columns=names, log=log, zeros=zeros)
+
+    def in_support(self, cells: Floats) -> Flags:
+        if not self.block.log:
+            return super().in_support(cells)
+        return np.asarray(~self.logged | (cells > 0) | (self.with_zeros & (cells == 0)))
+
+    def refusal(self, name: Name, value: float) -> str:
+        remedy = (
+            f"To give its zeros a chance of their own, add zeros=[{name!r}]"
+            if value == 0
+            else "If it is a slip or a code for missing, make it NaN"
+        )
+        return f"log= takes values above 0. {remedy}, or else leave the column out of log."
+
+    def modelled(self, cells: Floats) -> Floats:
+        if not (self.block.log or self.block.zeros):
+            return cells
+        values = np.where(self.with_zeros & (cells == 0), np.nan, cells)
+        return np.log(values, out=values, where=self.logged)
+
+    def restored(self, cells: Floats) -> Floats:
+        if not self.block.log:
+            return cells
+        return np.where(self.logged, np.exp(np.clip(cells, -_LARGEST_LOG, _LARGEST_LOG)), cells)
+
+    def log_base(self, cells: Floats) -> Floats | float:
+        """The Jacobian of the logs."""
+        return -np.nansum(self.modelled(cells)[:, self.logged], axis=1) if self.block.log else 0.0
+
+    def share_modelled(self, params: Arrays) -> Floats | float:
+        return 1 - params[ZERO] @ self._marks if self.block.zeros else 1.0
+
+    # Fitting
+
+    def terms(self, most_missing: int, centre: Floats | None) -> tuple[Term, ...]:
+        density, size, zeros = self._density(most_missing, centre), len(self.columns), None
+        update = self.block.prior and self._update()
+        if self.block.zeros and update:
+            fewest = -np.inf if self.structure.spherical else fewest_rows(self.structure, size)
+            zeros = Zeros(self._marks, np.float64(fewest), density.draws_cells and size > 1)
+        own = self._term(density, update, zeros)
+        return (own, self._bernoulli.term(prefix="zero_")) if self.block.zeros else (own,)
+
+    def _term(self, *parts: Any) -> Term:
+        return GaussianTerm(*parts)
+
+    def batch(self, cells: Floats) -> Batch:
+        zeros = {"zero_cells": self._is_zero(cells).T} if self.block.zeros else {}
+        return {"cells": self.modelled(cells).T} | zeros
+
+    def _density(self, most_missing: int, centre: Floats | None) -> GaussianDensity:
         size = len(self.columns)
         if not self.structure.matrix:
             return DiagonalDensity(centre, size, most_missing > 0)
@@ -57,13 +152,18 @@ class GaussianDistribution(Distribution[Measurements]):
         return MatrixDensity(None if most_missing or size > _MOST_EXPANDED else centre, size, slots)
 
     def log_density(self, params: Arrays, cells: Floats) -> Floats:
-        log_peak, distance = distances(params["mean"], params[self.structure.variable], cells)
+        own = self._log_density(params, self.modelled(cells))
+        if not self.block.zeros:
+            return own
+        return own + self._bernoulli.log_density(
+            {"probability": params[ZERO]}, self._is_zero(cells)
+        )
+
+    def _log_density(self, params: Arrays, values: Floats) -> Floats:
+        log_peak, distance = distances(params["mean"], params[self.structure.variable], values)
         return log_peak - distance / 2
 
-    def update(self) -> Update:
-        return self.gaussian_update()
-
-    def gaussian_update(self) -> GaussianUpdate:
+    def _update(self) -> GaussianUpdate:
         return conjugate_update(self.block.prior, self.structure, len(self.columns))
 
     @property
@@ -83,6 +183,7 @@ class GaussianDistribution(Distribution[Measurements]):
         if structure.spherical:
             spread = np.full_like(spread, spread.mean())
         params = {"mean": profile.centre, structure.variable: spread}
+        params |= {ZERO: np.full(self.with_zeros.sum(), 0.5)} if self.block.zeros else {}
         params = {name: np.repeat(value[None], k, axis=0) for name, value in params.items()}
         return params | ({"precision_rate": spread} if self._has_random_rate else {})
 
@@ -102,68 +203,18 @@ class GaussianDistribution(Distribution[Measurements]):
         precision = getattr(self.block.prior, "precision", None)
         return isinstance(precision, Gamma) and isinstance(precision.rate, Gamma)
 
-    def ill_conditioned(self, params: Arrays, profile: Profile) -> Flags:
-        return soundness.ill_conditioned(params["mean"], params[self.structure.variable], profile)
+    def embed(self, cells: Floats) -> Floats:
+        values = self._embedded(self.modelled(cells))
+        return np.hstack([values, self._is_zero(cells)]) if self.block.zeros else values
 
-    def collapsed(self, params: Arrays, profile: Profile) -> Flags:
-        if self.structure.known:
-            return super().collapsed(params, profile)
-        spread = params[self.structure.variable]
-        if self.is_bounded:
-            return soundness.collapsed_to_floor(spread, profile, self._floor)
-        return soundness.collapsed(spread, profile, self.structure.spherical)
+    def _embedded(self, values: Floats) -> Floats:
+        return values
 
-    def piles(self, params: Arrays, profile: Profile) -> Floats:
-        mean, spread = params["mean"], params[self.structure.variable]
-        sd = np.sqrt(np.einsum("kii->ki", spread) if self.structure.matrix else spread)
-        nearest = np.abs(profile.percentiles[:, None] - mean).argmin(axis=0)
-        common = profile.percentiles[nearest, np.arange(len(self.columns))]
-        is_pile = np.maximum(sd, np.abs(common - mean)) <= profile.resolution
-        return np.where(is_pile, common + 0.0, np.nan)
+    def soundness(self, profile: Profile) -> GaussianSoundness:
+        has_factor = bool(getattr(self.block.prior, "factor", None))
+        return GaussianSoundness(profile, self.structure, self._floor, has_factor, self.restored)
 
-    def too_coarse(self, params: Arrays, profile: Profile) -> Flags:
-        if not self.is_bounded:
-            return super().too_coarse(params, profile)
-        return soundness.too_coarse(params[self.structure.variable], profile, self._floor)
-
-    def widening(self, params: Arrays, summary: Any, profile: Profile) -> tuple[Floats, Floats]:
-        structure = self.structure
-        if structure.known:
-            return super().widening(params, summary, profile)
-        fitted, squares = params[structure.variable], summary.scatter
-        if structure.matrix:
-            fitted, squares = (np.einsum("kii->ki", own) for own in (fitted, squares))
-        both = np.stack(np.broadcast_arrays(summary.count, squares))
-        shared = tuple((1 + np.flatnonzero([structure.tied, structure.spherical])).tolist())
-        rows, squares = np.broadcast_to(both.sum(axis=shared, keepdims=True), both.shape)
-        return fitted / np.maximum(squares / rows, profile.resolution**2 / 4), rows
-
-    @property
-    def is_bounded(self) -> bool:
-        return bool(self._floor.any())
-
-    def log_grid_gain(self, params: Arrays) -> Floats | float:
-        if not self.is_bounded:
-            return 0.0
-        return soundness.log_grid_gain(params[self.structure.variable], self._floor)
-
-    def log_mode_volume(self, params: Arrays) -> Floats | float:
-        if getattr(self.block.prior, "factor", None):  # whose density allows for it
-            return 0.0
-        # A mean is uncertain in proportion to the spread, and so is the spread itself.
-        structure, size = self.structure, len(self.columns)
-        spread = params[structure.variable]
-        log_det = np.linalg.slogdet(spread)[1] if structure.matrix else np.log(spread).sum(axis=1)
-        power = self.parameters()[structure.variable].count((1, *spread.shape[1:])) / size
-        is_copy = structure.tied & (np.arange(len(spread)) > 0)
-        return np.asarray(np.where(is_copy, 0.5, 0.5 + power) * log_det)
-
-    @property
-    def fewest_rows(self) -> float:
-        # With one row more than it needs to exist, a covariance can still be spuriously thin.
-        if self.structure.known or self.structure.tied:
-            return -np.inf
-        return (len(self.columns) if self.structure.matrix else 1) + 1.5
+    # Results
 
     def parameters(self) -> dict[str, Parameter]:
         structure, axes = self.structure, ("component", "column")
@@ -176,49 +227,89 @@ class GaussianDistribution(Distribution[Measurements]):
         )
         own = {"mean": Parameter("mean", axes, Real()), structure.variable: spread}
         rate = Parameter("precision_rate", ("column",), Positive(), tied=columns)
-        return own | ({"precision_rate": rate} if self._has_random_rate else {})
+        own |= {"precision_rate": rate} if self._has_random_rate else {}
+        zero = Parameter(ZERO, ("component", "zero_column"), Probability())
+        return own | ({ZERO: zero} if self.block.zeros else {})
 
-    def of_columns(self, params: Arrays, positions: list[int]) -> Arrays:
-        name = self.structure.variable
-        spread = params[name][..., positions]
-        spread = spread[..., positions, :] if self.structure.matrix else spread
-        return {"mean": params["mean"][..., positions], name: spread}
+    def columns_along(self, axis: str) -> Integers:
+        return np.flatnonzero(self.with_zeros | (axis != "zero_column"))
 
     def coordinates(self) -> dict[str, list[Any]]:
         names = super().coordinates()["column"]
-        return {"column": names} | ({"column_2": names} if self.structure.matrix else {})
+        if self.block.log:
+            pairs = zip(self.columns, self.logged, strict=True)
+            names = [f"log({name})" if is_logged else str(name) for name, is_logged in pairs]
+        axes = {"column": names} | ({"column_2": names} if self.structure.matrix else {})
+        zeros = {"zero_column": self._bernoulli.coordinates()["column"]} if self.block.zeros else {}
+        return axes | zeros
 
     def location(self, params: Arrays) -> Floats:
-        return np.asarray(params["mean"][..., 0])
+        """A cluster of next to nothing but zeros has no other place to speak of."""
+        is_zero = self.with_zeros[0] and params[ZERO][..., 0] > 0.9
+        return np.where(is_zero, -np.inf, params["mean"][..., 0])
 
     def simulate(self, rng: np.random.Generator, params: Arrays) -> Floats:
+        cells = self.restored(params["mean"] + self._noise(rng, params))
+        if not self.block.zeros:
+            return cells
+        return np.where(rng.random(cells.shape) < self.share_modelled(params), cells, 0.0)
+
+    def _noise(self, rng: np.random.Generator, params: Arrays) -> Floats:
         noise = rng.standard_normal(params["mean"].shape)
         if not self.structure.matrix:
-            return np.asarray(params["mean"] + np.sqrt(params["variance"]) * noise)
-        lower = np.linalg.cholesky(soundness.definite(params["covariance"]))
-        return np.asarray(params["mean"] + np.einsum("nij,nj->ni", lower, noise))
+            return np.asarray(np.sqrt(params["variance"]) * noise)
+        lower = np.linalg.cholesky(definite(params["covariance"]))
+        return np.asarray(np.einsum("nij,nj->ni", lower, noise))
 
-    def conditionals(self, params: Arrays, cells: Floats) -> Conditionals:
-        return conditionals(params["mean"], params[self.structure.variable], cells)
+    @property
+    def has_moments(self) -> bool:
+        return not (self.expects_outliers or self.block.log)
+
+    def _conditionals(self, params: Arrays, values: Floats) -> Conditionals:
+        return conditionals(params["mean"], params[self.structure.variable], values)
 
     def predict_cells(self, params: Arrays, shares: Floats, cells: Floats) -> tuple[Floats, Floats]:
-        given = self.conditionals(params, cells)
-        return mix_moments(shares, given.location, given.variance)
+        mean, squared_scale, variance, _ = self._conditionals(params, self.modelled(cells))
+        if self.block.log:  # the exponential of Student's t has no mean, so it gets a lognormal's
+            mean = np.where(self.logged, self.restored(mean + squared_scale / 2), mean)
+            growth = np.expm1(np.minimum(squared_scale, _LARGEST_LOG))
+            variance = np.where(self.logged, mean**2 * growth, variance)
+        if self.block.zeros:
+            seen = np.asarray(self.share_modelled(params))[:, None]
+            variance = seen * (np.where(seen > 0, variance, 0.0) + (1 - seen) * mean**2)
+            mean = seen * mean
+        return mix_moments(shares, mean, variance)
+
+    def ellipsoids(self, params: Arrays) -> Ellipsoids:
+        spread = params[self.structure.variable]
+        scale = spread if self.structure.matrix else spread[..., None] * np.eye(len(self.columns))
+        return Ellipsoids(params["mean"], scale, params.get("df"))
+
+    @property
+    def details(self) -> list[str]:
+        return [f"{structure_name(self.block.covariance)} covariance"]
+
+    # NumPyro
 
     def sites(self, prefix: str, k: int, cells: Floats) -> Sites:
-        params, rows = self._gaussian_sites(prefix, k, cells)
-        return Sites(params, rows.log_peak - rows.distance / 2)
-
-    def _gaussian_sites(self, prefix: str, k: int, cells: Floats) -> tuple[Arrays, Any]:
         from bayesmix._families.gaussian.sites import gaussian_sites
 
-        known = self._known() if self.structure.known else None
-        return gaussian_sites(prefix, self.gaussian_update(), self.structure, known, k, cells)
+        values, known = self.modelled(cells), self._known() if self.structure.known else None
+        params, rows = gaussian_sites(prefix, self._update(), self.structure, known, k, values)
+        own, log_density = self._tail_sites(prefix, k, rows, values)
+        if not self.block.zeros:
+            return Sites(params | own, log_density)
+        zeros = self._bernoulli.sites(f"{prefix}zero_", k, self._is_zero(cells))
+        own |= {ZERO: zeros.params["probability"]}
+        return Sites(params | own, log_density + zeros.log_density)
+
+    def _tail_sites(self, prefix: str, k: int, rows: Any, values: Floats) -> Sites:
+        return Sites({}, rows.log_peak - rows.distance / 2)
 
     def site_values(self, params: Arrays) -> Arrays:
         from bayesmix._families.gaussian.sites import site_values
 
-        return site_values(params, self.gaussian_update(), self.structure)
+        return params | site_values(params, self._update(), self.structure)
 
 
 def _rough_covariance(profile: Profile, k: int) -> Floats:

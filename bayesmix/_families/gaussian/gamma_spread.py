@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
 
-from bayesmix._families.conjugate import excess
+from bayesmix._contract.term import excess
 from bayesmix._families.gaussian.density import LOG_2PI
 from bayesmix._families.gaussian.spread import Centre, Factorized, Spread, first, is_own, pooled
 from bayesmix._numerics import random

@@ -1,4 +1,4 @@
-"""From a declared Gaussian prior to its `Update`."""
+"""From a declared Gaussian prior to its update."""
 
 import numpy as np
 from scipy import special

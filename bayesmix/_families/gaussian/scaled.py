@@ -17,7 +17,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bayesmix._families.conjugate import IMPOSSIBLE, LogRatio, Update
+from bayesmix._contract.term import IMPOSSIBLE, LogRatio
 from bayesmix._families.gaussian.density import LOG_2PI, Moments
 from bayesmix._families.gaussian.factor import FactorPrior
 from bayesmix._families.gaussian.spread import Factorized, Spread, first, is_own, pooled
@@ -60,7 +60,7 @@ class _Proposal(NamedTuple):
 
 
 @pytree
-class ScaledUpdate(Update):
+class ScaledUpdate:
     joint: JointUpdate  # at s = 1
     factor: FactorPrior
     floor: Any  # (columns,): under the variance of each column given those before it
@@ -253,7 +253,7 @@ class ScaledUpdate(Update):
         mean_square = pooled(squares, self.spread.tied, 0) / (size * (rows - 1))
         return jnp.where(rows > 1.5, jnp.maximum(mean_square, self.factor.least), 1.0)
 
-    def estimate(self, summary: Moments, params: Arrays, active: Array) -> Arrays:
+    def estimate(self, summary: Moments) -> Arrays:
         mean, _, df, scatter = self.given(summary, self._rough_factor(summary))
         return {"mean": mean, self.spread.variable: self.spread.divided(scatter, df)}
 

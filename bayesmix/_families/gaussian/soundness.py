@@ -1,9 +1,15 @@
 """Whether fitted Gaussian components can be trusted: collapse, and lost digits."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 
+from bayesmix._contract.soundness import Soundness
 from bayesmix._data.profile import Profile, variances
-from bayesmix._types import Flags, Floats
+from bayesmix._families.gaussian.structure import Structure
+from bayesmix._types import Arrays, Flags, Floats
 
 # Rounding to a step alone gives a variance of step² / 12. Well below that, a component sits on
 # a single value, or on a line or plane of them.
@@ -39,7 +45,103 @@ def _singular(covariance: Floats, profile: Profile) -> Flags:
     return flat & (_eigenvalues(covariance, variances(profile.within))[:, 0] < 1e-6)
 
 
-def collapsed(spread: Floats, profile: Profile, spherical: bool) -> Flags:
+@dataclass(frozen=True)
+class GaussianSoundness(Soundness):
+    structure: Structure
+    floor: Floats  # under the variances, from the prior, or 0
+    has_factor: bool  # in its prior
+    restored: Callable[[Floats], Floats]  # to the data's units
+
+    def _spread(self, params: Arrays) -> Floats:
+        return np.asarray(params[self.structure.variable])
+
+    def _variances(self, spread: Any) -> Floats:
+        return np.asarray(np.einsum("kii->ki", spread) if self.structure.matrix else spread)
+
+    def _over_floor(self, spread: Floats) -> Floats:
+        own = conditional_variances(spread) if self.structure.matrix else spread
+        return own / self.floor
+
+    @property
+    def is_bounded(self) -> bool:
+        return bool(self.floor.any())
+
+    def collapsed(self, params: Arrays) -> Flags | bool:
+        if self.structure.known:
+            return False
+        if not self.is_bounded:
+            return _too_narrow(self._spread(params), self.profile, self.structure.spherical)
+        # Held up only by the floor, in a column that is not so flat as a whole.
+        is_fine = self._over_floor(self.profile.total[None]) >= _COARSE
+        return (self._over_floor(self._spread(params)) < _NEAR_FLOOR) & is_fine
+
+    def piles(self, params: Arrays) -> Floats:
+        mean, percentiles = params["mean"], self.profile.percentiles
+        sd = np.sqrt(self._variances(self._spread(params)))
+        common = percentiles[np.abs(percentiles[:, None] - mean).argmin(0), np.arange(sd.shape[1])]
+        is_pile = np.maximum(sd, np.abs(common - mean)) <= self.profile.resolution
+        return self.restored(np.where(is_pile, common + 0.0, np.nan))
+
+    def too_coarse(self, params: Arrays) -> Flags | bool:
+        """At the floor of a column of few values, where real clusters may well be."""
+        if not self.is_bounded:
+            return False
+        is_coarse = variances(self.profile.total) < _COARSE * self.floor
+        return (self._over_floor(self._spread(params)) < _NEAR_FLOOR) & is_coarse
+
+    def widening(self, params: Arrays, summary: Any) -> tuple[Floats | float, Floats | float]:
+        structure, moments = self.structure, summary.moments
+        if structure.known:
+            return 0.0, 0.0
+        both = np.stack(np.broadcast_arrays(moments.count, self._variances(moments.scatter)))
+        shared = tuple((1 + np.flatnonzero([structure.tied, structure.spherical])).tolist())
+        rows, squares = np.broadcast_to(both.sum(axis=shared, keepdims=True), both.shape)
+        own = np.maximum(squares / rows, self.profile.resolution**2 / 4)
+        if structure.matrix and summary.seen is not None:  # filled-in cells only echo the prior
+            rows = rows * summary.seen / moments.count
+        return self._variances(self._spread(params)) / own, rows
+
+    @property
+    def fewest_rows(self) -> float:
+        return fewest_rows(self.structure, len(self.floor))
+
+    def ill_conditioned(self, params: Arrays) -> Flags:
+        spread = self._spread(params)
+        precision = (
+            self._variances(np.linalg.inv(definite(spread)))
+            if self.structure.matrix
+            else 1 / np.maximum(spread, 1e-200)
+        )
+        squares = (params["mean"] - self.profile.centre) ** 2 * precision
+        return np.asarray(squares.max(axis=1) > _MOST_CANCELLATION)
+
+    def log_grid_gain(self, params: Arrays) -> Floats | float:
+        """By Poisson's summation formula, a density sums over a grid to 1 + 2 exp(-2π² sd²)."""
+        if not self.is_bounded:
+            return 0.0
+        excess = 2 * np.exp(-(np.pi**2) / 2 * self._over_floor(self._spread(params)))
+        return np.asarray(np.log1p(excess).sum(axis=1))
+
+    def log_mode_volume(self, params: Arrays) -> Floats | float:
+        if self.has_factor:  # whose density allows for it
+            return 0.0
+        # A mean is uncertain in proportion to the spread, and so is the spread itself.
+        (matrix, tied, spherical, known), size = self.structure, len(self.floor)
+        spread = self._spread(params)
+        log_det = np.linalg.slogdet(spread)[1] if matrix else np.log(spread).sum(axis=1)
+        power = 0 if known else (size + 1) / 2 if matrix else 1 / size if spherical else 1
+        is_copy = tied & (np.arange(len(spread)) > 0)
+        return np.asarray(np.where(is_copy, 0.5, 0.5 + power) * log_det)
+
+
+def fewest_rows(structure: Structure, n_columns: int) -> float:
+    """With one row more than it needs to exist, a covariance can still be spuriously thin."""
+    if structure.known or structure.tied:
+        return -np.inf
+    return (n_columns if structure.matrix else 1) + 1.5
+
+
+def _too_narrow(spread: Floats, profile: Profile, spherical: bool) -> Flags:
     """(k, columns): narrower than the data's resolution, in a direction where the data is not."""
     total = variances(profile.total)
     floor = np.minimum(_STEP_VARIANCE * profile.resolution**2, total / 4)
@@ -55,41 +157,9 @@ def collapsed(spread: Floats, profile: Profile, spherical: bool) -> Flags:
     return columns
 
 
-def _over_floor(spread: Floats, floor: Floats) -> Floats:
-    return np.asarray((spread if spread.ndim == 2 else conditional_variances(spread)) / floor)
-
-
-def collapsed_to_floor(spread: Floats, profile: Profile, floor: Floats) -> Flags:
-    """(k, columns): held up only by a prior's floor, in a column that is not so flat as a whole."""
-    is_fine = _over_floor(profile.total[None], floor) >= _COARSE
-    return np.asarray((_over_floor(spread, floor) < _NEAR_FLOOR) & is_fine)
-
-
-def too_coarse(spread: Floats, profile: Profile, floor: Floats) -> Flags:
-    """(k, columns): at the floor of a column of few values, where real clusters may well be."""
-    is_coarse = variances(profile.total) < _COARSE * floor
-    return np.asarray((_over_floor(spread, floor) < _NEAR_FLOOR) & is_coarse)
-
-
-def log_grid_gain(spread: Floats, floor: Floats) -> Floats:
-    """By Poisson's summation formula, a density sums over a grid to at most 1 + 2 exp(-2π² sd²)."""
-    return np.asarray(
-        np.log1p(2 * np.exp(-(np.pi**2) / 2 * _over_floor(spread, floor))).sum(axis=1)
-    )
-
-
 def _thinnest_columns(covariance: Floats, units: Floats) -> Flags:
     """Those with a fair part in the directions that are under one unit wide, or the narrowest."""
     widths, directions = np.linalg.eigh(covariance / np.sqrt(np.outer(units, units)))
     narrow = widths <= max(widths[0], min(1.0, 1e6 * abs(widths[0])))
     part = (directions[:, narrow] ** 2).sum(axis=1)
     return np.asarray(part >= 0.1 * part.max())
-
-
-def ill_conditioned(mean: Floats, spread: Floats, profile: Profile) -> Flags:
-    """Components whose distance from the centre, for their width, costs too many digits."""
-    if spread.ndim == 2:
-        precision = 1 / np.maximum(spread, 1e-200)
-    else:
-        precision = np.einsum("kii->ki", np.linalg.inv(definite(spread)))
-    return np.asarray(((mean - profile.centre) ** 2 * precision).max(axis=1) > _MOST_CANCELLATION)

@@ -71,7 +71,7 @@ class Spread(ABC):
 
     @abstractmethod
     def gains(self, df: Array, scatter: Array, d: Array, signs: Array, pull: Array) -> Array:
-        """As for an `Update`, from a `posterior`. A row at d (k, columns, rows) changes the scatter
+        """As for a `Term`, from a `posterior`. A row at d (k, columns, rows) changes the scatter
         by sign pull d²."""
 
     def log_rate_ratio(self, count: Array, scatter: Array, old: Arrays, new: Arrays) -> Array:

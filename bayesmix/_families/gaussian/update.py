@@ -1,4 +1,7 @@
-"""Conjugate updates of a Gaussian's mean and covariance, under joint and independent priors."""
+"""Conjugate updates of a Gaussian's mean and covariance, under joint and independent priors.
+
+Their methods are those of a `Term`, on the rows' `Moments`.
+"""
 
 from typing import Any, NamedTuple
 
@@ -7,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bayesmix._families.conjugate import Conjugate, LogRatio, Update
+from bayesmix._contract.term import Exact, LogRatio
 from bayesmix._families.gaussian.density import LOG_2PI, Moments
 from bayesmix._families.gaussian.gamma_spread import GammaSpread
 from bayesmix._families.gaussian.spread import Spread
@@ -21,7 +24,7 @@ _REFINEMENTS = 3
 
 
 @pytree
-class JointUpdate(Update):
+class JointUpdate:
     """Normal-Wishart and Normal-Gamma.
 
     With n rows of mean m and scatter S, the mean's posterior is centred on
@@ -54,13 +57,16 @@ class JointUpdate(Update):
         means = self.spread.log_normal(params["mean"] - self.loc, self.kappa, params)
         return jnp.where(active, means, 0.0).sum() + self.spread.log_prior(params, active)
 
-    def proposal(self, summary: Moments, initial: Arrays) -> Conjugate:
+    def proposal(self, summary: Moments, initial: Arrays) -> Exact:
         _, scatter = self.posterior(summary, self.kappa)
         shrinkage = jnp.log(self.kappa / (self.kappa + summary.weight))
         means = jnp.broadcast_to(shrinkage, summary.mean.shape).sum() / 2
-        return Conjugate(summary, means + self.spread.log_marginal(summary.count, scatter, initial))
+        return Exact(summary, means + self.spread.log_marginal(summary.count, scatter, initial))
 
-    def log_ratio(self, proposal: Conjugate, params: Arrays) -> LogRatio:
+    def propose(self, key: Array, proposal: Exact, initial: Arrays) -> Arrays:
+        return self.draw(key, proposal.summary, initial)
+
+    def log_ratio(self, proposal: Exact, params: Arrays) -> LogRatio:
         rows = proposal.summary
         pairs = self.spread.log_likelihoods(
             rows.count, rows.scatter, params, (rows.weight, rows.mean)
@@ -78,7 +84,7 @@ class JointUpdate(Update):
         weight = (kappa + summary.weight).mean(axis=1, keepdims=True)
         pull = weight / jnp.maximum(weight + signs, kappa.min(axis=-1, keepdims=True))
         posterior = self.spread.posterior(summary.count, scatter, factor)
-        d = cells[..., : mean.shape[1], :] - mean[..., None]
+        d = cells - mean[..., None]
         return self.spread.gains(*posterior, d, signs, pull)
 
 
@@ -93,7 +99,7 @@ class _Conditionals(NamedTuple):
 
 
 @pytree
-class IndependentUpdate(Update):
+class IndependentUpdate:
     """The mean given the covariance, then the covariance given the mean.
 
     Without a `spread` the covariance is known, and the second step is skipped.
@@ -131,7 +137,7 @@ class IndependentUpdate(Update):
         mean = self._mean(summary, params, prior_weight, jnp.zeros(()))
         mean = jnp.where(jnp.isnan(mean), params["mean"], mean)  # no rows and no prior
         if self.spread is None:
-            return params | {"mean": mean}
+            return {"mean": mean}
         scatter = self._scatter(self.spread, summary, mean)
         return {"mean": mean} | self.spread.mode(
             summary.count, scatter, params, active, prior_weight
@@ -142,7 +148,7 @@ class IndependentUpdate(Update):
         noise = random.normal(mean_key, summary.mean.shape)
         mean = self._mean(summary, params, jnp.ones(()), noise)
         if self.spread is None:
-            return params | {"mean": mean}
+            return {"mean": mean}
         scatter = self._scatter(self.spread, summary, mean)
         return {"mean": mean} | self.spread.draw(spread_key, summary.count, scatter, params)[0]
 
@@ -183,7 +189,7 @@ class IndependentUpdate(Update):
         spread = (
             {} if self.spread is None else self.spread.draw(spread_key, count, scatter, typical)[0]
         )
-        return typical | spread | {"mean": typical["mean"] + noise}
+        return spread | {"mean": typical["mean"] + noise}
 
     def log_ratio(self, proposal: _Conditionals, params: Arrays) -> LogRatio:
         typical, root, count, scatter, log_marginal = proposal

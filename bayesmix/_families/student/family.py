@@ -3,8 +3,10 @@
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
 
+from bayesmix._contract.distribution import implements
 from bayesmix._errors import ModelError
-from bayesmix._families.gaussian.family import Measurements
+from bayesmix._families.gaussian.measurements import Measurements
+from bayesmix._families.student.distribution import StudentDistribution
 
 # Beyond these, a row's precision underflows, or the density's constant loses its digits.
 _LEAST_DF, _MOST_DF = 0.1, 1e6
@@ -40,3 +42,6 @@ class StudentT(Measurements):
                 f"{self.df!r}. Leave it out to learn it, or use Gaussian for infinity."
             )
         self._settle(df=float(self.df))
+
+
+implements(StudentT)(StudentDistribution)

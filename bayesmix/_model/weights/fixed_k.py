@@ -7,12 +7,14 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
-from bayesmix._families.conjugate import LogRatio, excess
+from bayesmix._contract.parameters import Parameter
+from bayesmix._contract.term import LogRatio, excess
 from bayesmix._model.weights.mixing import (
+    LOG_WEIGHTS,
     NO_WEIGHT,
     Clusters,
-    Mixing,
     Placement,
+    Weights,
     as_weights,
     draw_log_dirichlet,
 )
@@ -22,28 +24,34 @@ from bayesmix._types import Arrays
 
 
 @pytree
-class FixedWeights(Mixing):
+class FixedWeights(Weights):
     log_weights: Any
     n_classes: Any
 
+    def parameters(self, k: int) -> dict[str, Parameter]:
+        return {name: own._replace(support=None) for name, own in super().parameters(k).items()}
+
+    def sites(self, k: int) -> Arrays:
+        return as_weights(self.log_weights)
+
     def initial(self, k: int) -> Arrays:
-        return {"log_weights": np.maximum(self.log_weights, NO_WEIGHT)}
+        return {LOG_WEIGHTS: np.maximum(self.log_weights, NO_WEIGHT)}
 
     def draw(self, key: Array, counts: Array, params: Arrays) -> Arrays:
         return as_weights(self.log_weights)
 
-    def mode(self, counts: Array, params: Arrays, prior_weight: Array) -> Arrays:
+    def mode(self, counts: Array, params: Arrays, active: Array, prior_weight: Array) -> Arrays:
         return as_weights(self.log_weights)
 
-    def log_prior(self, params: Arrays) -> Array:
+    def log_prior(self, params: Arrays, active: Array) -> Array:
         return jnp.zeros(())
 
-    def proposal(self, counts: Array) -> Clusters:
+    def proposal(self, counts: Array, initial: Arrays) -> Clusters:
         active = self.log_weights > NO_WEIGHT
         offsets = jnp.where(active, 0.0, NO_WEIGHT) + jnp.zeros((len(counts), 1))
         return Clusters(counts, offsets, _log_shuffle(counts, active, self.n_classes))
 
-    def propose(self, key: Array, proposal: Clusters) -> Placement:
+    def place(self, key: Array, proposal: Clusters) -> Placement:
         order = _shuffle(key, self.log_weights > NO_WEIGHT, self.n_classes)
         return Placement(order, as_weights(self.log_weights), jnp.array(True))
 
@@ -52,7 +60,7 @@ class FixedWeights(Mixing):
 
 
 @pytree
-class DirichletWeights(Mixing):
+class DirichletWeights(Weights):
     """w | counts ~ Dirichlet(concentration + counts), over the active components."""
 
     concentration: Any
@@ -61,29 +69,35 @@ class DirichletWeights(Mixing):
     n_classes: Any
 
     def initial(self, k: int) -> Arrays:
-        return {"log_weights": np.where(self.active, -np.log(self.active.sum()), NO_WEIGHT)}
+        return {LOG_WEIGHTS: np.where(self.active, -np.log(self.active.sum()), NO_WEIGHT)}
 
     def draw(self, key: Array, counts: Array, params: Arrays) -> Arrays:
         return as_weights(draw_log_dirichlet(key, self.concentration + counts, self.active))
 
-    def mode(self, counts: Array, params: Arrays, prior_weight: Array) -> Arrays:
+    def mode(self, counts: Array, params: Arrays, active: Array, prior_weight: Array) -> Arrays:
         mass = jnp.where(self.active, excess(self.concentration, counts, prior_weight), 0.0)
         return as_weights(jnp.log(mass / mass.sum()))
 
-    def log_prior(self, params: Arrays) -> Array:
-        terms = jnp.where(self.active, (self.concentration - 1) * params["log_weights"], 0.0)
+    def log_prior(self, params: Arrays, active: Array) -> Array:
+        terms = jnp.where(self.active, (self.concentration - 1) * params[LOG_WEIGHTS], 0.0)
         return jnp.asarray(terms.sum() + self.log_normalizer)
 
-    def proposal(self, counts: Array) -> Clusters:
+    def proposal(self, counts: Array, initial: Arrays) -> Clusters:
         a, total = self.concentration, jnp.where(self.active, self.concentration, 0.0).sum()
         normalizer = gammaln(total + counts.sum()) - gammaln(total)
         placement = _log_shuffle(counts, self.active, self.n_classes)
         return Clusters(counts, gammaln(a) - gammaln(a + counts[:, None]), normalizer + placement)
 
-    def propose(self, key: Array, proposal: Clusters) -> Placement:
+    def place(self, key: Array, proposal: Clusters) -> Placement:
         order_key, weights_key = random.split(key)
         order = _shuffle(order_key, self.active, self.n_classes)
         return Placement(order, self.draw(weights_key, proposal.counts[order], {}), jnp.array(True))
+
+    def sites(self, k: int) -> Arrays:
+        import numpyro
+
+        prior = numpyro.distributions.Dirichlet(self.concentration)
+        return as_weights(jnp.log(numpyro.sample("weights", prior)) if k > 1 else jnp.zeros(1))
 
 
 def _shuffle(key: Array, active: Array, n_classes: Array) -> Array:

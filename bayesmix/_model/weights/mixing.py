@@ -1,17 +1,19 @@
-"""What the algorithms ask of a prior on the weights."""
+"""The weights as a term of the model."""
 
-from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from abc import abstractmethod
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bayesmix._families.conjugate import IMPOSSIBLE, LogRatio
+from bayesmix._contract.parameters import LogSimplex, Parameter
+from bayesmix._contract.term import IMPOSSIBLE, Batch, Conjugate, LogRatio
 from bayesmix._numerics import random
-from bayesmix._types import Arrays
+from bayesmix._types import Arrays, Integers
 
+LOG_WEIGHTS = "log_weights"  # a parameter of every prior on the weights
 # Below any sum of impossible cells, so that even a row that nothing explains avoids it.
 NO_WEIGHT = IMPOSSIBLE * 1e50
 
@@ -30,46 +32,72 @@ class Placement(NamedTuple):
     valid: Array  # false if the clusters did not fit
 
 
-class Mixing(ABC):
-    """The weights' counterpart of `Update`. Its parameters include "log_weights"."""
+class Weights(Conjugate):
+    """The term log w_j. Its statistics are the components' sizes, and its batch is empty."""
 
     n_classes: Any  # so many leading components are pinned to known classes
+    is_ordered: ClassVar[bool] = False  # whether the components' order matters to the prior
+
+    def parameters(self, k: int) -> dict[str, Parameter]:
+        return {LOG_WEIGHTS: Parameter("weights", ("component",), LogSimplex((k,)))}
 
     @abstractmethod
     def initial(self, k: int) -> Arrays: ...
 
-    @abstractmethod
-    def draw(self, key: Array, counts: Array, params: Arrays) -> Arrays: ...
+    def n_components(self, params: Arrays, occupied: Integers) -> Integers:
+        """For each of some draws: k, or what stands for it."""
+        return np.full(occupied.shape, params[LOG_WEIGHTS].shape[-1])
+
+    def log_prob(self, prepared: Arrays, batch: Batch) -> Array:
+        return jnp.asarray(prepared[LOG_WEIGHTS][:, None])
+
+    def statistics(self, prepared: Any, batch: Batch, shares: Array, key: Array | None) -> Array:
+        return shares.sum(axis=1)
+
+    def no_statistics(self, k: int) -> Any:
+        return np.zeros(k)
+
+    def coefficients(self, params: Arrays, about: Arrays) -> Any:
+        return params[LOG_WEIGHTS]
+
+    def reorder(self, key: Array, counts: Array, params: Arrays) -> Array:
+        """A new order for the components, if it `is_ordered`."""
+        raise NotImplementedError
 
     @abstractmethod
-    def mode(self, counts: Array, params: Arrays, prior_weight: Array) -> Arrays: ...
-
-    @abstractmethod
-    def log_prior(self, params: Arrays) -> Array: ...
-
-    def reorder(self, key: Array, counts: Array, params: Arrays) -> Array | None:
-        """A new order for the components, where their order matters to the prior."""
-        return None
-
-    @abstractmethod
-    def proposal(self, counts: Array) -> Clusters:
-        """Weights, and components for the clusters to occupy, given only the clusters' sizes."""
-
-    @abstractmethod
-    def propose(self, key: Array, proposal: Clusters) -> Placement: ...
+    def place(self, key: Array, proposal: Clusters) -> Placement:
+        """In place of `propose`, since the weights also say which component takes each cluster."""
 
     def log_ratio(self, proposal: Clusters, params: Arrays) -> LogRatio:
-        """As for an `Update`, with the probability of the placement included."""
-        pairs = proposal.counts[:, None] * params["log_weights"] + proposal.offsets
+        """It includes the probability of the placement."""
+        pairs = proposal.counts[:, None] * params[LOG_WEIGHTS] + proposal.offsets
         return LogRatio(pairs, proposal.constant)
+
+    def gains(
+        self, summary: Array, batch: Batch, signs: Array, initial: Arrays, n_rows: Array
+    ) -> Array:
+        sizes = summary[:, None]
+        return jnp.where(signs > 0, jnp.log1p(sizes), -jnp.log(jnp.maximum(sizes, 1)))
+
+    def footprint(self, k: int) -> int:
+        return k
+
+    def sites(self, k: int) -> Arrays:
+        """Declare the prior in the NumPyro model being traced."""
+        raise NotImplementedError
+
+    def site_values(self, params: Arrays) -> Arrays:
+        """Pulled just inside their supports, where the unconstraining maps are finite."""
+        weights = np.maximum(np.exp(params[LOG_WEIGHTS]), 1e-9)
+        return {"weights": weights / weights.sum()}
 
 
 def as_weights(log_weights: Array, **shared: Array) -> Arrays:
-    return {"log_weights": jnp.maximum(log_weights, NO_WEIGHT), **shared}
+    return {LOG_WEIGHTS: jnp.maximum(log_weights, NO_WEIGHT), **shared}
 
 
 def equal_weights(k: int, /, **shared: Any) -> Arrays:
-    return {"log_weights": np.full(k, -np.log(k)), **shared}
+    return {LOG_WEIGHTS: np.full(k, -np.log(k)), **shared}
 
 
 def draw_log_dirichlet(key: Array, concentration: Array, active: Array) -> Array:

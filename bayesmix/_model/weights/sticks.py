@@ -1,6 +1,6 @@
 """Stick-breaking weights."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -8,16 +8,24 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import betaln, gammaln
 
-from bayesmix._families.conjugate import LogRatio, excess
-from bayesmix._model.weights.mixing import Clusters, Mixing, Placement, as_weights, equal_weights
+from bayesmix._contract.parameters import Parameter
+from bayesmix._contract.term import LogRatio, excess
+from bayesmix._model.weights.mixing import (
+    LOG_WEIGHTS,
+    Clusters,
+    Placement,
+    Weights,
+    as_weights,
+    equal_weights,
+)
 from bayesmix._numerics import random
 from bayesmix._numerics.pytrees import pytree, static
 from bayesmix._numerics.random import log_gamma_density
-from bayesmix._types import Arrays
+from bayesmix._types import Arrays, Integers
 
 
 @pytree
-class StickWeights(Mixing):
+class StickWeights(Weights):
     """v_j | counts ~ Beta(1 + n_j, a + n_{>j}), the blocked sampler of Ishwaran and James (2001).
 
     With a Gamma(shape, rate) prior, a | v ~ Gamma(shape + k - 1, rate - sum_j log(1 - v_j)).
@@ -29,6 +37,14 @@ class StickWeights(Mixing):
     rate: Any
     n_classes: Any
     sampled: bool = static()
+    is_ordered: ClassVar[bool] = True
+
+    def parameters(self, k: int) -> dict[str, Parameter]:
+        own = {"concentration": Parameter("concentration", (), None)} if self.sampled else {}
+        return super().parameters(k) | own
+
+    def n_components(self, params: Arrays, occupied: Integers) -> Integers:
+        return occupied
 
     def initial(self, k: int) -> Arrays:
         return (
@@ -44,14 +60,14 @@ class StickWeights(Mixing):
         a = random.gamma(concentration_key, self.shape + len(left), self.rate - left.sum())
         return as_weights(_broken(taken, left), concentration=a)
 
-    def mode(self, counts: Array, params: Arrays, prior_weight: Array) -> Arrays:
+    def mode(self, counts: Array, params: Arrays, active: Array, prior_weight: Array) -> Arrays:
         own, rest = counts[:-1], excess(self.concentration, _beyond(counts)[:-1], prior_weight)
         spent = own + rest == 0
         own, total = jnp.where(spent, 1.0, own), jnp.where(spent, 1.0, own + rest)
         return params | as_weights(_broken(jnp.log(own / total), jnp.log(rest / total)))
 
-    def log_prior(self, params: Arrays) -> Array:
-        log_weights, a = params["log_weights"], self.concentration
+    def log_prior(self, params: Arrays, active: Array) -> Array:
+        log_weights, a = params[LOG_WEIGHTS], self.concentration
         return jnp.asarray((len(log_weights) - 1) * jnp.log(a) + (a - 1) * log_weights[-1])
 
     def reorder(self, key: Array, counts: Array, params: Arrays) -> Array:
@@ -79,13 +95,13 @@ class StickWeights(Mixing):
         m = jnp.count_nonzero(counts)
         return self.shape + m - 1, self.rate + jnp.log1p(counts.sum() / (1 + self.concentration))
 
-    def proposal(self, counts: Array) -> Clusters:
+    def proposal(self, counts: Array, initial: Arrays) -> Clusters:
         pinned = jnp.arange(len(counts)) < self.n_classes
         return Clusters(
             counts, -gammaln(jnp.where(pinned, counts + 1, counts))[:, None], jnp.zeros(())
         )
 
-    def propose(self, key: Array, proposal: Clusters) -> Placement:
+    def place(self, key: Array, proposal: Clusters) -> Placement:
         """In size-biased order: with N rows left, the next component is empty with probability
         a / (a + N), and else a cluster in proportion to its size. That is an exponential race."""
         concentration_key, order_key, stick_key = random.split(key, 3)
@@ -116,6 +132,24 @@ class StickWeights(Mixing):
             constant += log_gamma_density(a, *self._concentration_given(counts))
             constant -= log_gamma_density(a, self.shape, self.rate)
         return super().log_ratio(Clusters(counts, offsets, constant), params)
+
+    def sites(self, k: int) -> Arrays:
+        import numpyro
+        from numpyro.distributions import Beta, Gamma
+
+        a, shared = self.concentration, {}
+        if self.sampled:
+            a = shared["concentration"] = numpyro.sample(
+                "concentration", Gamma(self.shape, self.rate)
+            )
+        sticks = numpyro.sample("sticks", Beta(1.0, a).expand((k - 1,)).to_event(1))
+        log_weights = _broken(jnp.log(sticks), jnp.log1p(-sticks))
+        numpyro.deterministic("weights", jnp.exp(log_weights))
+        return {LOG_WEIGHTS: log_weights, **shared}
+
+    def site_values(self, params: Arrays) -> Arrays:
+        weights = super().site_values(params)["weights"]
+        return params | {"sticks": (weights / weights[::-1].cumsum()[::-1])[:-1]}
 
 
 def _sticks(key: Array, counts: Array, a: Array) -> tuple[Array, Array]:

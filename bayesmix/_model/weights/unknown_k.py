@@ -8,21 +8,22 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
+from bayesmix._contract.parameters import Parameter
 from bayesmix._model.weights.mixing import (
     Clusters,
-    Mixing,
     Placement,
+    Weights,
     as_weights,
     draw_log_dirichlet,
     equal_weights,
 )
 from bayesmix._numerics import random
 from bayesmix._numerics.pytrees import pytree
-from bayesmix._types import Arrays
+from bayesmix._types import Arrays, Integers
 
 
 @pytree
-class TelescopingWeights(Mixing):
+class TelescopingWeights(Weights):
     """The telescoping sampler of Frühwirth-Schnatter, Malsiner-Walli and Grün (2021).
 
     Given m occupied components among n rows, c of them pinned to known classes,
@@ -32,6 +33,12 @@ class TelescopingWeights(Mixing):
     concentration: Any
     log_prior_k: Any
     n_classes: Any
+
+    def parameters(self, k: int) -> dict[str, Parameter]:
+        return super().parameters(k) | {"k": Parameter("k", (), None)}
+
+    def n_components(self, params: Arrays, occupied: Integers) -> Integers:
+        return np.asarray(params["k"])
 
     def initial(self, k: int) -> Arrays:
         return equal_weights(k, k=np.int64(k))
@@ -55,17 +62,17 @@ class TelescopingWeights(Mixing):
         log_weights = draw_log_dirichlet(weight_key, self.concentration + counts, active)
         return as_weights(log_weights, k=k.astype(jnp.int64))
 
-    def proposal(self, counts: Array) -> Clusters:
+    def proposal(self, counts: Array, initial: Arrays) -> Clusters:
         offsets = gammaln(self.concentration) - gammaln(self.concentration + counts[:, None])
         return Clusters(counts, offsets, -jax.nn.logsumexp(self._log_joint_of_k(counts)[0]))
 
-    def propose(self, key: Array, proposal: Clusters) -> Placement:
+    def place(self, key: Array, proposal: Clusters) -> Placement:
         """The prior ignores the components' order, so one order stands for a random one."""
         params = self.draw(key, proposal.counts, {})
         return Placement(jnp.arange(len(proposal.counts)), params, jnp.array(True))
 
-    def mode(self, counts: Array, params: Arrays, prior_weight: Array) -> Arrays:
+    def mode(self, counts: Array, params: Arrays, active: Array, prior_weight: Array) -> Arrays:
         raise TypeError("An unknown k has no mode; EM refuses it before it gets here.")
 
-    def log_prior(self, params: Arrays) -> Array:
+    def log_prior(self, params: Arrays, active: Array) -> Array:
         raise TypeError("An unknown k has no density; EM refuses it before it gets here.")

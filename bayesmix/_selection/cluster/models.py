@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from bayesmix._contract.block import Block
 from bayesmix._data.table import Name
 from bayesmix._families.bernoulli import Bernoulli
-from bayesmix._families.block import Block
 from bayesmix._families.categorical import Categorical
-from bayesmix._families.gaussian.family import Gaussian, Measurements
+from bayesmix._families.gaussian.family import Gaussian
+from bayesmix._families.gaussian.measurements import Measurements
 from bayesmix._families.rates import Poisson
 from bayesmix._families.student.family import StudentT
 from bayesmix._findings.roles import MEASURED, ColumnChoice, Role
@@ -15,7 +16,7 @@ from bayesmix._model.mixture import Mixture
 from bayesmix._model.structure import with_blocks
 
 
-class Shape(NamedTuple):
+class Form(NamedTuple):
     """Of the clusters, in the measured columns."""
 
     covariance: str = "diag"
@@ -41,7 +42,7 @@ def first_model(choices: Sequence[ColumnChoice], k: int) -> Mixture:
     return Mixture(*blocks, *(kind(names) for kind, names in others.items() if names), k=k)
 
 
-def with_shape(model: Mixture, shape: Shape) -> Mixture:
+def with_shape(model: Mixture, shape: Form) -> Mixture:
     first, *rest = model.blocks
     if not isinstance(first, Measurements):
         return model

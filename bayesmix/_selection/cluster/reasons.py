@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from bayesmix._families.gaussian.family import Measurements
+from bayesmix._families.gaussian.measurements import Measurements
 from bayesmix._selection.cluster.choice import CLEARLY_BETTER, Choice, best_of
 from bayesmix._selection.cluster.search import MOST_K, UNTIED, Trial
 

@@ -11,11 +11,11 @@ import numpy as np
 from bayesmix._algorithms.em import fit as em
 from bayesmix._engine.local import LocalSource
 from bayesmix._engine.threads import parallel_map
-from bayesmix._families.gaussian.family import Measurements
+from bayesmix._families.gaussian.measurements import Measurements
 from bayesmix._model.bind import for_model, starting_sample
 from bayesmix._model.structure import max_components
 from bayesmix._results.fit import Fit
-from bayesmix._selection.cluster.models import Shape, with_shape
+from bayesmix._selection.cluster.models import Form, with_shape
 from bayesmix._selection.criteria import Candidate, Scorer
 from bayesmix._selection.padding import paddings, row_cost
 
@@ -32,7 +32,7 @@ UNTIED = {"tied_diag": "diag", "tied": "full"}
 
 
 class Trial(NamedTuple):
-    shape: Shape
+    shape: Form
     candidate: Candidate  # whose `pointwise` are its own rows' log densities
 
     @property
@@ -84,7 +84,7 @@ def search(
     best = min(trials, key=lambda trial: (not trial.is_sound, trial.icl)).shape.covariance
     kin = next(pair for pair in UNTIED.items() if best in pair)
     tried = {trial.shape.covariance for trial in trials}
-    return ladder.climb([Shape(name, heavy_tails=True) for name in kin if name in tried], trials)
+    return ladder.climb([Form(name, heavy_tails=True) for name in kin if name in tried], trials)
 
 
 def _n_measured(source: LocalSource) -> int:
@@ -92,7 +92,7 @@ def _n_measured(source: LocalSource) -> int:
     return len(first.columns) if isinstance(first, Measurements) else 0
 
 
-def _first_shapes(source: LocalSource) -> list[Shape]:
+def _first_shapes(source: LocalSource) -> list[Form]:
     """From the simplest. A matrix is tried only where the rows could fill it in."""
     size, n_rows = _n_measured(source), min(source.total_weight, _MOST_ROWS)
     allowed = {
@@ -101,7 +101,7 @@ def _first_shapes(source: LocalSource) -> list[Shape]:
         "tied": 1 < size <= min(n_rows / 3, 100),
         "full": 1 < size <= min(n_rows / 3, math.sqrt(2 * n_rows), 50),
     }
-    return [Shape(name) for name, is_allowed in allowed.items() if is_allowed]
+    return [Form(name) for name, is_allowed in allowed.items() if is_allowed]
 
 
 @dataclass(frozen=True)
@@ -111,7 +111,7 @@ class _Ladder:
     settings: em.Settings
     done: Callable[[], object]
 
-    def climb(self, shapes: Sequence[Shape], earlier: list[Trial]) -> list[Trial]:
+    def climb(self, shapes: Sequence[Form], earlier: list[Trial]) -> list[Trial]:
         source, trials = self.source, list(earlier)
         models = [with_shape(source.binding.declared, shape) for shape in shapes]
         each = Scorer.for_each(source, models, [], "bic", self.settings)
@@ -128,7 +128,7 @@ class _Ladder:
         fits_of_each = _STARTS / em.DEFAULT_STARTS
         return paddings(widest, usual, fits_of_each) | paddings(widest, rare, fits_of_each)
 
-    def _try(self, k: int, padded_k: int, task: tuple[Shape, Scorer]) -> Trial:
+    def _try(self, k: int, padded_k: int, task: tuple[Form, Scorer]) -> Trial:
         shape, scorer = task
         candidate, rows = scorer.padded_to(padded_k).score(k), scorer.whole.data.counted()
         self.done()
@@ -141,7 +141,7 @@ class _Ladder:
         )
 
 
-def _may_gain(shape: Shape, trials: Sequence[Trial]) -> bool:
+def _may_gain(shape: Form, trials: Sequence[Trial]) -> bool:
     """ICL may rise on the way to its best k, so BIC's gains also count, while they are large."""
     own = [trial for trial in trials if trial.shape == shape]
     if len(own) <= _PATIENCE:

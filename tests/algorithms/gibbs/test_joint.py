@@ -20,7 +20,7 @@ from tiers import tiered
 import bayesmix as bm
 from bayesmix._algorithms.gibbs.chains import ChainRunner
 from bayesmix._algorithms.init import Start
-from bayesmix._families.student import density
+from bayesmix._families.student import term
 from bayesmix._numerics.random import stream
 
 
@@ -60,9 +60,9 @@ def test_it_would_notice_half_a_degree_of_freedom():
 
 @pytest.mark.exhaustive
 def test_it_would_notice_precisions_that_ignore_the_number_of_cells(monkeypatch):
-    real = density._precisions
+    real = term._precisions
     monkeypatch.setattr(
-        density, "_precisions", lambda key, rows, *rest: real(key, rows._replace(n_seen=1), *rest)
+        term, "_precisions", lambda key, rows, *rest: real(key, rows._replace(n_seen=1), *rest)
     )
     # No other test compiles this kind of model, so none meets the broken program.
     monkeypatch.setenv("BAYESMIX_CACHE", "")

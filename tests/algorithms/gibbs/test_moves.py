@@ -12,13 +12,13 @@ from tiers import tiered
 from tiny import BERNOULLI, BITS, CASES, WEIGHTS
 
 import bayesmix as bm
-from bayesmix._algorithms.gibbs import jump, split_merge, transfer
-from bayesmix._algorithms.gibbs.step import draw_assignments, gibbs_step
+from bayesmix._algorithms.gibbs import jump, reassign, split_merge
+from bayesmix._algorithms.gibbs.step import draw_assignments, draw_parameters
 from bayesmix._engine.compiler import compiled
 from bayesmix._engine.ensemble import Ensemble
 from bayesmix._engine.opening import open_source
 from bayesmix._engine.proposals import proposal_from
-from bayesmix._engine.shards import Shape, pack
+from bayesmix._engine.shards import ShardShape, pack
 from bayesmix._model.params import State, member, stack
 from bayesmix._numerics import random
 
@@ -28,10 +28,9 @@ MOVES = ["jump", "split_merge", "transfer"]
 def step(move, key, model, params, rows, initial, library, weighted=False):
     if move == "jump":
         return jump.jump(key, model, params, rows, library, initial, 4)[0]
-    if move == "transfer":
-        return transfer.transfer(key, model, params, rows, weighted, initial, 4)[0]
     odds = split_merge.odds_of_kinds(len(model.active), k_varies=True)
-    return split_merge.split_merge(key, model, params, rows, weighted, initial, odds, 4)[0]
+    tries = jnp.array([0, 4] if move == "transfer" else [4, 0])
+    return reassign.reassign(key, model, params, rows, weighted, initial, odds, tries)[0]
 
 
 def random_library(key, model, initial, rows, weighted=False):
@@ -40,12 +39,13 @@ def random_library(key, model, initial, rows, weighted=False):
     def proposal(key):
         weights_key, rows_key = random.split(key)
         log_weights = 1.5 * random.normal(weights_key, model.active.shape)
-        params = initial._replace(mixing={"log_weights": log_weights})
-        statistics = draw_assignments(rows_key, model, params, rows, weighted)
-        state = State(params, statistics)
+        params = initial.with_log_weights(log_weights)
+        state = State(params, draw_assignments(rows_key, model, params, rows, weighted))
         if "df" in initial.blocks[0]:  # initial parameters give no row a precision of its own
-            state = gibbs_step(random.fold_in(key, 9), model, state, rows, weighted)
-        return proposal_from(model, state, initial)
+            params = draw_parameters(random.fold_in(key, 8), model, state)
+            statistics = draw_assignments(random.fold_in(key, 9), model, params, rows, weighted)
+            state = State(params, statistics)
+        return proposal_from(model, model.summaries(state), initial)
 
     return jax.lax.map(proposal, random.fold_in(key, np.arange(48)))
 
@@ -68,7 +68,10 @@ CHAIN = compiled("move", "weighted")(chain)
 def error(move, model, x, labels=None, repeats=None, chain=CHAIN):
     """The largest, in a co-assignment or in the probability of a number of clusters."""
     source = open_source(model, x, labels, repeats, True)
-    binding, rows = source.binding, pack(source.binding.declared, source.data, Shape(8, 1, 0), 0)
+    binding, rows = (
+        source.binding,
+        pack(source.binding.declared, source.data, ShardShape(8, 1, 0), 0),
+    )
     params, counts = chain(
         rows, binding.numeric, binding.initial, move=move, weighted=binding.weighted
     )
@@ -126,7 +129,7 @@ def with_half_the_weight(real):
 BREAKS = {
     "jump": (jump, "draw_and_weigh", without_the_weight_of_the_proposal),
     "split_merge": (split_merge, "_choose", without_the_odds_of_the_choice),
-    "transfer": (transfer, "log_weight", with_half_the_weight),
+    "transfer": (reassign, "log_weight", with_half_the_weight),
 }
 
 
@@ -166,7 +169,7 @@ def test_the_joint_distribution_is_preserved(case, move):
     )
     binding = source.binding
     tables = [
-        pack(binding.declared, replace(source.data, blocks=(x,)), Shape(8, 1, 0), 0)
+        pack(binding.declared, replace(source.data, blocks=(x,)), ShardShape(8, 1, 0), 0)
         for _, x in pairs
     ]
     starts = stack([params for params, _ in pairs])

@@ -1,6 +1,8 @@
 """A block as a user declares it: one family over some columns."""
 
 import copy
+import importlib
+import pkgutil
 from abc import ABC
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
@@ -52,6 +54,14 @@ class Block(Declaration, ABC):
                 f"The prior of {owner or type(self).__name__} must be "
                 f"{' or '.join(kind.__name__ for kind in kinds)}, not {self.prior!r}."
             )
+
+
+def families() -> dict[str, type[Block]]:
+    """By name. A built-in one is found by being a module of `_families`, so no list is kept."""
+    package = importlib.import_module("bayesmix._families")
+    for module in pkgutil.iter_modules(package.__path__, f"{package.__name__}."):
+        importlib.import_module(f"{module.name}.family" if module.ispkg else module.name)
+    return FAMILIES
 
 
 def column_names(columns: object, argument: str) -> tuple[Name, ...]:

@@ -40,12 +40,33 @@ class Support(ABC):
         """`value`, after each entry's coordinate has changed by `step`."""
 
 
-class Real(Support):
+class Scalar(Support):
+    """Each entry is free on its own. Newton's method takes it on the whole line, by its `link`."""
+
+    # Along that line. On a logistic curve, Newton's method cycles once its steps pass 4.35.
+    longest_step = 2.0
+
+    def link(self, value: Array) -> Array:
+        return value
+
+    def inverse_link(self, point: Array) -> Array:
+        return point
+
+
+class Real(Scalar):
+    longest_step = math.inf  # since it is in the data's units
+
     def moved(self, value: Array, step: Array) -> Array:
         return value + step
 
 
-class Positive(Support):
+class Positive(Scalar):
+    def link(self, value: Array) -> Array:
+        return jnp.log(value)
+
+    def inverse_link(self, point: Array) -> Array:
+        return jnp.exp(point)
+
     def moved(self, value: Array, step: Array) -> Array:
         return value * (1 + step)
 
@@ -55,7 +76,13 @@ class NonNegative(Support):
         return jnp.maximum(value, _INSIDE) + step
 
 
-class Probability(Support):
+class Probability(Scalar):
+    def link(self, value: Array) -> Array:
+        return jnp.log(value) - jnp.log1p(-value)
+
+    def inverse_link(self, point: Array) -> Array:
+        return jnp.minimum(jax.nn.sigmoid(jnp.maximum(point, -700)), 1 - 1e-15)
+
     def moved(self, value: Array, step: Array) -> Array:
         return jnp.clip(value, _INSIDE, 1 - _INSIDE) + step
 
@@ -82,6 +109,11 @@ class Simplex(Support):
         return odds / jax.ops.segment_sum(odds.T, run, len(self.sizes))[run].T
 
 
+class LogSimplex(Simplex):
+    def moved(self, value: Array, step: Array) -> Array:
+        return jnp.log(super().moved(jnp.exp(value), step))
+
+
 class PositiveDefinite(Support):
     """Near L Lᵀ, the coordinates are a triangle of the symmetric S in L (I + S) Lᵀ."""
 
@@ -105,6 +137,11 @@ class Parameter(NamedTuple):
     axes: tuple[str, ...]
     support: Support | None  # None if it is given, and not estimated
     tied: tuple[str, ...] = ()  # the axes along which it repeats one value
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether it belongs to no one component."""
+        return "component" not in self.axes
 
     def _distinct(self, shape: tuple[int, ...]) -> tuple[int, ...]:
         return tuple(1 if a in self.tied else n for a, n in zip(self.axes, shape, strict=True))

@@ -9,23 +9,32 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
+from bayesmix._contract.block import Block
+from bayesmix._contract.parameters import Parameter
+from bayesmix._contract.soundness import Soundness
+from bayesmix._contract.term import Batch, Term
 from bayesmix._data.cells import Level
 from bayesmix._data.profile import Profile
 from bayesmix._data.table import Name
-from bayesmix._families.block import Block
-from bayesmix._families.conjugate import SHARED, Density, Update
-from bayesmix._families.parameters import Parameter
-from bayesmix._types import Arrays, Flags, Floats
+from bayesmix._types import Arrays, Flags, Floats, Integers
 
 B = TypeVar("B", bound=Block)
 D = TypeVar("D", bound=type)
 
 
 class Sites(NamedTuple):
-    """A block inside a NumPyro model: its parameters, and its (rows, k) log densities."""
+    """A block inside a NumPyro model: its parameters, and (rows, k) of `log_density`."""
 
     params: Arrays
     log_density: Any
+
+
+class Ellipsoids(NamedTuple):
+    """The contours of components whose `modelled` cells are Gaussian or Student's t."""
+
+    centre: Floats  # (..., columns)
+    scale: Floats  # (..., columns, columns)
+    df: Floats | None  # None for Gaussian tails
 
 
 @singledispatch
@@ -54,6 +63,9 @@ class Distribution(ABC, Generic[B]):
 
     # What `in_support` accepts, in words.
     support: ClassVar[str] = "values in its support"
+    # Whether its block has `levels`, for which its cells are codes.
+    is_discrete: ClassVar[bool] = False
+    expects_outliers: ClassVar[bool] = False
 
     # Binding to a table
 
@@ -64,11 +76,8 @@ class Distribution(ABC, Generic[B]):
     @property
     def levels(self) -> tuple[tuple[Level, ...] | None, ...]:
         """Each column's levels, or None where it holds numbers."""
-        return (None,) * len(self.columns)
-
-    @property
-    def is_discrete(self) -> bool:
-        return self.levels[0] is not None
+        declared: Any = self.block
+        return tuple(declared.levels) if self.is_discrete else (None,) * len(self.columns)
 
     @property
     def correlated(self) -> bool:
@@ -98,6 +107,16 @@ class Distribution(ABC, Generic[B]):
             "another family for the column."
         )
 
+    @property
+    def logged(self) -> Flags:
+        """(columns,): those whose logs are `modelled`."""
+        return np.zeros(len(self.columns), bool)
+
+    @property
+    def with_zeros(self) -> Flags:
+        """(columns,): those in which 0 is an outcome of its own, and is not `modelled`."""
+        return np.zeros(len(self.columns), bool)
+
     def modelled(self, cells: Floats) -> Floats:
         """On the parameters' scale, and missing where those have no part in a cell."""
         return cells
@@ -106,10 +125,6 @@ class Distribution(ABC, Generic[B]):
         """From that scale back to the data's units."""
         return cells
 
-    @property
-    def expects_outliers(self) -> bool:
-        return False
-
     def can_model_constant(self, value: float) -> bool:
         return True
 
@@ -117,18 +132,39 @@ class Distribution(ABC, Generic[B]):
     def default_prior(self, profile: Profile, cells: Floats, weights: Floats) -> Any:
         """From the `modelled` cells of a sample of the rows, and its profile."""
 
+    @property
+    def needs_default_prior(self) -> bool:
+        return self.block.prior is None
+
+    def with_default_prior(self, default: Any) -> B:
+        return self.block._changed(prior=default) if self.needs_default_prior else self.block
+
+    @property
+    def without_prior(self) -> "Distribution[B]":
+        """Its terms can only score rows."""
+        return distribution_of(self.block._changed(prior=None))
+
     # Fitting
 
     @abstractmethod
-    def density(self, most_missing: int, centre: Floats | None) -> Density:
+    def parameters(self) -> dict[str, Parameter]:
+        """By their keys in `params`."""
+
+    @abstractmethod
+    def terms(self, most_missing: int, centre: Floats | None) -> tuple[Term, ...]:
         """For rows with at most so many missing cells. A `centre` trades some digits for speed."""
+
+    def batch(self, cells: Floats) -> Batch:
+        """The rows as the terms read them."""
+        return {"cells": cells.T}
+
+    def log_base(self, cells: Floats) -> Floats | float:
+        """(rows,): the part of the log density that is free of the parameters."""
+        return 0.0
 
     @abstractmethod
     def log_density(self, params: Arrays, cells: Floats) -> Floats:
-        """(k, rows). It checks the compiled `density`, so the two share as little as they can."""
-
-    @abstractmethod
-    def update(self) -> Update: ...
+        """(k, rows): the terms' `log_prob` again, in NumPy, as a check on the compiler."""
 
     @abstractmethod
     def initial(self, profile: Profile, k: int) -> Arrays:
@@ -138,66 +174,39 @@ class Distribution(ABC, Generic[B]):
         """Given parameters from a similar block, such as one with a freer covariance."""
         return params
 
-    def lay_out(self, cells: Floats) -> Floats:
-        """The cells as the `Density` reads them, rows last."""
-        return cells.T
-
     def embed(self, cells: Floats) -> Floats:
         """Coordinates in which distance means something, for starting points."""
         return cells
-
-    def ill_conditioned(self, params: Arrays, profile: Profile) -> Flags | bool:
-        """The components for which the density about a common centre loses too many digits."""
-        return False
 
     def share_modelled(self, params: Arrays) -> Floats | float:
         """(k, columns): the share of a component's cells that have a `modelled` value."""
         return 1.0
 
-    def collapsed(self, params: Arrays, profile: Profile) -> Flags:
-        """(k or 1, columns): where a component has shrunk onto repeated values."""
-        return np.zeros((1, len(self.columns)), bool)
-
-    def piles(self, params: Arrays, profile: Profile) -> Floats:
-        """(k or 1, columns): the one value that a component sits on, or NaN."""
-        return np.full((1, len(self.columns)), np.nan)
-
-    def too_coarse(self, params: Arrays, profile: Profile) -> Flags:
-        """(k or 1, columns): where a component is as narrow as a column of few values allows."""
-        return np.zeros((1, len(self.columns)), bool)
-
-    def widening(self, params: Arrays, summary: Any, profile: Profile) -> tuple[Floats, Floats]:
-        """(k, columns) each: a component's variance over its rows' own, and how many those are."""
-        nothing = np.zeros((len(params[next(iter(self.parameters()))]), len(self.columns)))
-        return nothing, nothing
-
-    @property
-    def is_bounded(self) -> bool:
-        """Whether the prior keeps a collapsed component from gaining more than its rows deserve."""
-        return False
-
-    def log_grid_gain(self, params: Arrays) -> Floats | float:
-        """For each component, the most that a row's log density may owe to rounded values."""
-        return 0.0
-
-    def log_mode_volume(self, params: Arrays) -> Floats | float:
-        """For each component, the log volume of a posterior mode, as far as its spread sets it."""
-        return 0.0
-
-    @property
-    def fewest_rows(self) -> float:
-        """A component with no more rows than this has no trustworthy maximum likelihood."""
-        return -np.inf
+    def soundness(self, profile: Profile) -> Soundness:
+        return Soundness(profile)
 
     # Results
 
-    @abstractmethod
-    def parameters(self) -> dict[str, Parameter]:
-        """By their keys in `params`."""
+    def columns_along(self, axis: str) -> Integers:
+        """For each entry along an axis of the parameters, the position of its column."""
+        return np.arange(len(self.columns))
 
-    def of_columns(self, params: Arrays, positions: list[int]) -> Arrays:
-        """The parameters of the block over `only` these columns, with any leading axes."""
-        return {name: v[..., positions] for name, v in params.items() if name not in SHARED}
+    def marginal(self, params: Arrays, positions: Sequence[int]) -> tuple[B, Arrays]:
+        """The block over some of its columns, in their order, and its parameters."""
+        names, levels = [self.columns[n] for n in positions], [self.levels[n] for n in positions]
+        own, kept = self.without_prior, {}
+        block = (
+            own.block._changed(columns=names, levels=levels)
+            if self.is_discrete
+            else own.only(names)
+        )
+        for name, parameter in distribution_of(block).parameters().items():
+            kept[name] = params[name]
+            for place, axis in enumerate(parameter.axes, -len(parameter.axes)):
+                if axis != "component":
+                    wanted = np.isin(self.columns_along(axis), positions)
+                    kept[name] = np.compress(wanted, kept[name], axis=place)
+        return block, kept
 
     def n_parameters(self, k: int) -> int:
         """The free ones. A hyperparameter, which belongs to no component, is not counted."""
@@ -205,7 +214,7 @@ class Distribution(ABC, Generic[B]):
         return sum(
             own.count((k, *(sizes[axis] for axis in own.axes[1:])))
             for own in self.parameters().values()
-            if own.axes[0] == "component"
+            if not own.is_shared
         )
 
     def coordinates(self) -> dict[str, list[Any]]:
@@ -214,7 +223,7 @@ class Distribution(ABC, Generic[B]):
 
     def location(self, params: Arrays) -> Floats:
         """A number for each component, by which components are put in order."""
-        return np.asarray(params[min(params)][..., 0])
+        return np.asarray(params[next(iter(self.parameters()))][..., 0])
 
     @abstractmethod
     def simulate(self, rng: np.random.Generator, params: Arrays) -> Floats:
@@ -231,6 +240,21 @@ class Distribution(ABC, Generic[B]):
 
         Each row is a mixture over the parameters' first axis, with `shares` (that axis, rows).
         """
+
+    # Plots and reports
+
+    is_elliptical: ClassVar[bool] = False  # whether it has `ellipsoids`
+    has_exponential_tail: ClassVar[bool] = False  # which is a straight line on a log scale
+    implied_levels: ClassVar[int] = 0  # so many of a column's first levels need not be shown
+
+    def ellipsoids(self, params: Arrays) -> Ellipsoids:
+        """For parameters with any leading axes."""
+        raise NotImplementedError
+
+    @property
+    def details(self) -> list[str]:
+        """Its settings, in words."""
+        return []
 
     # NumPyro
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmix._algorithms.init import as_assignment
-from bayesmix._algorithms.kmeans.lloyd import Clustering, lloyd, means, seed_centers
+from bayesmix._algorithms.lloyd import Clustering, lloyd, means, seed_centers
 from bayesmix._algorithms.progress import progress_bar
 from bayesmix._data.encoding import as_table
 from bayesmix._data.table import row_label

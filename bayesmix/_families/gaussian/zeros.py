@@ -1,5 +1,6 @@
-"""Columns that are nearly always zero in a cluster, and so all but missing from its Gaussian.
+"""What exact zeros mean for a Gaussian, to which they are missing cells.
 
+A column that is nearly always zero in a cluster is all but missing from it.
 Filled-in cells only echo the parameters that they came from. With n rows filled in and a few seen,
 EM and Gibbs would need some n steps to get anywhere. But a Gaussian factorises as
 
@@ -21,16 +22,54 @@ from bayesmix._families.gaussian.scaled import ScaledUpdate
 from bayesmix._families.gaussian.update import IndependentUpdate, JointUpdate
 from bayesmix._numerics import random
 from bayesmix._numerics.linalg import apply, cholesky, product, whitener
+from bayesmix._numerics.pytrees import pytree, static
 from bayesmix._types import Arrays
 
+ZERO = "zero_probability"
+
+# A column is rare if it is seen in under a quarter of the rows, so EM's rate would be over 3/4.
 _RARE = 0.25
 # A column that is seen far more often than the rarest would drown it in filled-in cells again.
 _AS_RARE = 5.0
 
 
-def rare_columns(share_seen: Array) -> Array:
-    """(k, columns), from the chance of each cell that it is not zero."""
-    return share_seen <= jnp.minimum(_AS_RARE * share_seen.min(axis=1, keepdims=True), _RARE)
+@pytree
+class Zeros:
+    marks: Any  # (columns with zeros, columns): 1 where they are the same
+    fewest_cells: Any  # that are not zero, for a column's likelihood to have a sound maximum
+    splits_rows: bool = static()  # into those with a rare column and the others
+
+    def rare(self, params: Arrays) -> Array:
+        """(k, columns)"""
+        seen: Array = 1 - params[ZERO] @ self.marks
+        return seen <= jnp.minimum(_AS_RARE * seen.min(axis=1, keepdims=True), _RARE)
+
+    def redrawn(self, key: Array, update: GaussianUpdate, rows: Moments, params: Arrays) -> Arrays:
+        """A Gibbs update of the second factor, from the `rows` that have a rare column."""
+        if isinstance(update, IndependentUpdate):  # which doesn't factorise
+            return params
+        factor_key, spread_key, mean_key = random.split(key, 3)
+        factor = (
+            update.drawn_factor(factor_key, params) if isinstance(update, ScaledUpdate) else None
+        )
+        mean, kappa, df, scatter = _posterior(update, rows, factor)
+        drawn, _ = update.spread.sample(spread_key, df, scatter)
+        covariance = jnp.where(update.spread.tied, params["covariance"], drawn)
+        noise = apply(cholesky(covariance), random.normal(mean_key, mean.shape))
+        return _adopted(
+            update, params, mean + noise / jnp.sqrt(kappa), covariance, self.rare(params)
+        )
+
+    def refitted(
+        self, update: GaussianUpdate, rows: Any, seen: Any, old: Arrays, best: Arrays, weight: Array
+    ) -> Arrays:
+        """The same as an M step, with the prior at this `weight`."""
+        # With hardly any values, a cluster would close in on one. It keeps the parameters it had.
+        held = (seen <= self.fewest_cells) & (weight == 0) & self.marks.any(axis=0)
+        if rows is not None and not isinstance(update, IndependentUpdate):
+            rare = self.rare(old) & (self.rare(old) | ~held).all(axis=1, keepdims=True)
+            best = _refitted(update, rows, best, rare, weight)
+        return spliced(best, old, held)
 
 
 def spliced(params: Arrays, donor: Arrays, columns: Array) -> Arrays:
@@ -55,27 +94,13 @@ def spliced(params: Arrays, donor: Arrays, columns: Array) -> Arrays:
     return _where(columns.any(axis=1), new, params)
 
 
-def redrawn(
-    key: Array, update: GaussianUpdate, rows: Moments, params: Arrays, rare: Array
+def _refitted(
+    update: JointUpdate | ScaledUpdate,
+    rows: Moments,
+    params: Arrays,
+    rare: Array,
+    prior_weight: Array,
 ) -> Arrays:
-    """A Gibbs update of the second factor, from the `rows` that have a `rare` column."""
-    if isinstance(update, IndependentUpdate):  # which doesn't factorise
-        return params
-    factor_key, spread_key, mean_key = random.split(key, 3)
-    factor = update.drawn_factor(factor_key, params) if isinstance(update, ScaledUpdate) else None
-    mean, kappa, df, scatter = _posterior(update, rows, factor)
-    drawn, _ = update.spread.sample(spread_key, df, scatter)
-    covariance = jnp.where(update.spread.tied, params["covariance"], drawn)
-    noise = apply(cholesky(covariance), random.normal(mean_key, mean.shape))
-    return _adopted(update, params, mean + noise / jnp.sqrt(kappa), covariance, rare)
-
-
-def refitted(
-    update: GaussianUpdate, rows: Moments, params: Arrays, rare: Array, prior_weight: Array
-) -> Arrays:
-    """The same as an M step."""
-    if isinstance(update, IndependentUpdate):
-        return params
     is_scaled = isinstance(update, ScaledUpdate)
     factor = update.expected_factor(params) if isinstance(update, ScaledUpdate) else None
     mean, _, df, scatter = _posterior(update, rows, factor)

@@ -7,15 +7,15 @@ from functools import partial
 
 import numpy as np
 
-from bayesmix._algorithms.em.heat import continued
+from bayesmix._algorithms.em.runs import continued
 from bayesmix._algorithms.em.trajectory import Optimizer, Trajectory
 from bayesmix._algorithms.spreads import collapse, inflation, spent_on_outliers
+from bayesmix._contract.term import IMPOSSIBLE
 from bayesmix._data.encoding import UNLABELLED, Encoded
 from bayesmix._engine.ensemble import Ensemble
 from bayesmix._engine.rows import Rows
 from bayesmix._engine.source import Source
 from bayesmix._errors import listing
-from bayesmix._families.conjugate import IMPOSSIBLE
 from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._model.binding import Binding
 from bayesmix._model.params import Params
@@ -59,11 +59,11 @@ def best_set_aside(optimizer: Optimizer, rows: Rows, collapsed: list[Trajectory]
 
 def is_better(set_aside: Finding, trajectory: Trajectory) -> bool:
     """On a sample, on which both were fitted."""
-    log_likelihood, _, counts, _ = trajectory.statistics
+    log_likelihood, counts = trajectory.statistics.log_likelihood, trajectory.statistics.counts
     return bool(set_aside.facts["fit_per_row"] * counts.sum() > log_likelihood + _CLEARLY_BETTER)
 
 
-def doubts(
+def findings_of(
     optimizer: Optimizer, source: Source, trajectory: Trajectory, others_collapsed: bool
 ) -> Iterator[Finding]:
     binding, k = optimizer.binding, optimizer.binding.model.k
@@ -83,15 +83,15 @@ def doubts(
         yield found(Kind.EMPTY_COMPONENTS, count=count, k=k, others_collapsed=others_collapsed)
     if trajectory.converged and (count := _count_twins(optimizer, source, trajectory)):
         yield found(Kind.TWIN_COMPONENTS, count=count, k=k)
-    if trajectory.fall:
-        yield found(Kind.OBJECTIVE_FELL, fall=trajectory.fall)
+    if trajectory.decrease:
+        yield found(Kind.OBJECTIVE_FELL, fall=trajectory.decrease)
     elif not trajectory.converged and optimizer.tol > 0:
         yield found(Kind.OUT_OF_ITERATIONS, iterations=trajectory.iterations)
 
 
 def _count_twins(optimizer: Optimizer, source: Source, trajectory: Trajectory) -> int:
     """Components that are all but copies of an earlier one."""
-    fit, classified, counts, _ = trajectory.statistics
+    (fit, classified, _), counts = trajectory.statistics, trajectory.statistics.counts
     used = np.flatnonzero(optimizer.sizes(trajectory.state) >= 0.5)
     # Each row that a twin has but does not win costs the classified likelihood a unit or so.
     if optimizer.hard or fit - classified < counts[used].min(initial=np.inf) / 2:

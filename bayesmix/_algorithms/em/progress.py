@@ -1,0 +1,98 @@
+"""The objective after each pass: whether the step is kept, and whether the run has finished.
+
+These take JAX arrays in the compiled loop, and NumPy's where a pass was added up from many shards.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesmix._algorithms.em.stopping import WINDOW, has_converged
+from bayesmix._model.params import Statistics
+
+# Of the size of the objective's terms: the fast pass may lose six of their sixteen digits.
+_ROUNDING = 1e-10
+
+
+class Rules(NamedTuple):
+    prior_weight: Any  # 1 for MAP, and 0 for maximum likelihood
+    tol: Any
+    may_stop: Any  # False to run on when converged
+    may_extrapolate: Any
+
+
+class Step(NamedTuple):
+    """What is known of a step before its pass over the rows."""
+
+    log_prior: Any
+    gain: Any  # in the expected log-likelihood, or NaN unless the M step was exact
+    magnitude: Any  # of that sum's terms
+    to_beat: Any  # the objective that an extrapolated step must exceed; -inf for a plain one
+    slowness: Any
+
+
+class Progress(NamedTuple):
+    log_likelihood: Any  # of the best parameters so far, as are `fit` and `objective`
+    fit: Any  # the same, or under hard EM the classified one
+    objective: Any
+    bound: Any
+    earlier: Any  # the objectives of the plain steps just before, or NaN
+    decrease: Any  # the largest in the objective that rounding does not explain
+    converged: Any
+    rejected: Any  # whether the latest pass is to be thrown away
+    step_size: Any  # the share of Newton's step to take next
+
+    @staticmethod
+    def unknown(fit: Any) -> "Progress":
+        """For some runs whose objectives are yet to be found."""
+        count = len(fit)
+        nan, no = np.full(count, np.nan), np.zeros(count, bool)
+        earlier = np.full((count, WINDOW - 1), np.nan)
+        return Progress(nan, fit, nan, nan, earlier, np.zeros(count), no, no, np.ones(count))
+
+    @property
+    def history(self) -> tuple[Any, Any, Any]:
+        return self.log_likelihood, self.objective, self.bound
+
+
+def fit_of(statistics: Statistics, hard: bool) -> Any:
+    return statistics.classified if hard else statistics.log_likelihood
+
+
+def after_step(
+    xp: Any, old: Progress, step: Step, statistics: Statistics, tol: Any, hard: bool
+) -> Progress:
+    """If an extrapolated step or a Newton step lowers the objective, keep the previous values.
+
+    Neither maximised EM's lower bound, so the bound reported for them is the objective itself.
+    """
+    fit = fit_of(statistics, hard)
+    new, is_finite = fit + step.log_prior, xp.isfinite(fit + step.log_prior)
+    is_extrapolated, is_newton = step.to_beat > -np.inf, xp.isnan(step.gain)
+    is_lower = old.objective - new > _ROUNDING * (step.magnitude + abs(new) + 1)
+    overshoots = is_newton & ~is_extrapolated & xp.isfinite(old.objective) & (is_lower | ~is_finite)
+    failed = overshoots | (is_extrapolated & ~(is_finite & (new > step.to_beat)))
+
+    objective = xp.where(failed, old.objective, new)
+    decrease = xp.where(
+        is_lower & ~failed, xp.maximum(old.objective - new, old.decrease), old.decrease
+    )
+    shifted = xp.concatenate([old.earlier[..., 1:], old.objective[..., None]], axis=-1)
+    earlier = xp.where((is_extrapolated | failed)[..., None], np.nan, shifted)
+    recent = earlier[..., 0], earlier[..., 1], objective
+    return Progress(
+        xp.where(failed, old.log_likelihood, statistics.log_likelihood),
+        xp.where(failed, old.fit, fit),
+        objective,
+        xp.where(is_extrapolated | is_newton, objective, old.fit + step.gain + step.log_prior),
+        earlier,
+        decrease,
+        has_converged(recent, tol, step.magnitude, step.slowness) & (decrease == 0),
+        failed | ~is_finite,
+        xp.where(overshoots, old.step_size / 4, xp.minimum(2 * old.step_size, 1.0)),
+    )
+
+
+def has_stopped(progress: Progress, may_stop: Any) -> Any:
+    has_diverged = progress.rejected & ~(abs(progress.objective) < np.inf)
+    return has_diverged | (may_stop & (progress.converged | (progress.decrease > 0)))

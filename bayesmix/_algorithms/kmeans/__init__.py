@@ -1,1 +1,0 @@
-"""k-means, for its own sake and for the other algorithms' starts."""

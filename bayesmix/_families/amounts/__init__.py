@@ -1,1 +1,0 @@
-"""`log=` and `zeros=`, laid over a Gaussian or Student block."""

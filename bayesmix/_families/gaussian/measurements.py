@@ -1,0 +1,78 @@
+"""What the `Gaussian` and `StudentT` declarations share."""
+
+from collections.abc import Sized
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesmix._contract.block import Block, column_names
+from bayesmix._data.table import Name, find_column
+from bayesmix._errors import DataError, ModelError, suggestion
+from bayesmix._families.gaussian.structure import STRUCTURES
+from bayesmix._priors.arguments import positive_definite
+from bayesmix._priors.distributions import (
+    Gamma,
+    Independent,
+    Normal,
+    NormalGamma,
+    NormalWishart,
+    Wishart,
+)
+
+
+@dataclass(frozen=True, repr=False)
+class Measurements(Block, declarable=False):
+    """Real-valued columns about a mean, with ellipses for contours."""
+
+    _: KW_ONLY
+    covariance: Any = "full"
+    log: Any = None
+    zeros: Any = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._settle(log=self._some_columns("log"), zeros=self._some_columns("zeros"))
+        family = type(self).__name__
+        if not isinstance(self.covariance, str):
+            self._settle(covariance=positive_definite(self.covariance, f"{family} covariance"))
+            self._require_prior(Normal, owner=f"a {family} with known covariance")
+            return
+        if self.covariance not in STRUCTURES:
+            hint = suggestion(self.covariance, STRUCTURES)
+            raise ModelError(f"{family} covariance {self.covariance!r} is not known. {hint}")
+        owner = f"{family}(covariance={self.covariance!r})"
+        matrix = STRUCTURES[self.covariance].matrix
+        joint, alone = (NormalWishart, Wishart) if matrix else (NormalGamma, Gamma)
+        self._require_prior(joint, Independent, owner=owner)
+        if isinstance(self.prior, Independent) and not isinstance(self.prior.precision, alone):
+            other = "diag" if matrix else "full"
+            raise ModelError(
+                f"The prior's precision must be a {alone.__name__} for {owner}. "
+                f"Change it, or use covariance={other!r}."
+            )
+
+    def _some_columns(self, option: str) -> tuple[Name, ...] | bool | None:
+        """True for all, None for none, or names as the block's own columns spell them."""
+        given, argument = getattr(self, option), f"{type(self).__name__} {option}"
+        if given is None or isinstance(given, bool | np.bool_):
+            return True if given else None
+        if isinstance(given, Sized) and not isinstance(given, str) and not len(given):
+            return None
+        if isinstance(given, list | tuple) and any(isinstance(name, bool) for name in given):
+            raise ModelError(f"{argument} must be True or a list of column names, not {given!r}.")
+        names = column_names(given, argument)
+        if self.columns is None:
+            return names
+        chosen = {_among(self.columns, name, argument) for name in names}
+        return tuple(name for name in self.columns if name in chosen)
+
+
+def _among(columns: tuple[Name, ...], name: Name, argument: str) -> Name:
+    try:
+        return find_column(columns, name)
+    except DataError:
+        raise ModelError(
+            f"{argument} names {name!r}, which is not a column of that block. "
+            f"{suggestion(name, columns)}"
+        ) from None
