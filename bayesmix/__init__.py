@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from bayesmix._families.categorical import Categorical
     from bayesmix._families.family import Family
     from bayesmix._families.gaussian.family import Gaussian
+    from bayesmix._families.negative_binomial import NegativeBinomial
     from bayesmix._families.rates import Exponential, Poisson
     from bayesmix._families.student.family import StudentT
     from bayesmix._files.read import read_table
@@ -43,7 +44,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Bernoulli", "Beta", "Categorical", "DataError", "Dirichlet", "Exponential", "Family", "Fit",
     "FitWarning", "Gamma", "Gaussian", "Independent", "LogNormal", "Mixture", "ModelError",
-    "Normal", "NormalGamma", "NormalWishart", "Poisson", "Posterior",
+    "NegativeBinomial", "Normal", "NormalGamma", "NormalWishart", "Poisson", "Posterior",
     "StickBreaking", "StudentT", "UnknownK", "Wishart", "__version__", "cluster", "datasets", "em",
     "gibbs", "kmeans", "load", "nuts", "plot", "read_table", "select", "to_numpyro",
 ]  # fmt: skip
@@ -61,6 +62,7 @@ _HOMES = {
     "_families.categorical": "Categorical",
     "_families.family": "Family",
     "_families.gaussian.family": "Gaussian",
+    "_families.negative_binomial": "NegativeBinomial",
     "_families.student.family": "StudentT",
     "_model.mixture": "Mixture",
     "_priors.distributions": "Beta Dirichlet Gamma Independent LogNormal Normal NormalGamma "

@@ -79,6 +79,8 @@ def _gaussian_evidence(block, x, groups):
 def _column_evidence(block, cells, n_levels):
     """By the chain rule: each cell's predictive density, given the ones before it."""
     prior, total = block.prior, 0.0
+    if isinstance(block, bm.NegativeBinomial):
+        return _negative_binomial_evidence(prior, cells)
     for n, cell in enumerate(cells):
         before = cells[:n]
         if isinstance(block, bm.Poisson):
@@ -96,6 +98,16 @@ def _column_evidence(block, cells, n_levels):
         else:  # the geometric family of the manual
             total += stats.betanbinom.logpmf(cell, 1, prior.a + n, prior.b + before.sum())
     return total
+
+
+def _negative_binomial_evidence(prior, cells):
+    """By the trapezium rule over the logs, for a Gamma on the rate and a log-Normal dispersion."""
+    u, v = np.linspace(-16, 6, 221)[:, None], np.linspace(-9, 9, 181)
+    rate, dispersion, r = prior["rate"], prior["dispersion"], np.exp(v)
+    logs = stats.loggamma.logpdf(u, rate.shape, -np.log(rate.rate))
+    logs = logs + stats.norm.logpdf(v, dispersion.loc, dispersion.scale)
+    logs += sum(stats.nbinom.logpmf(cell, r, r / (r + np.exp(u))) for cell in cells)
+    return special.logsumexp(logs) + np.log(0.1**2)
 
 
 def evidence(model, x, groups):

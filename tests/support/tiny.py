@@ -31,6 +31,10 @@ CASES = {
         GAPPY,
     ),
     "poisson": (bm.Poisson(prior=bm.Gamma(1.2, 0.4)), COUNTS),
+    "negative binomial": (
+        bm.NegativeBinomial(prior={"rate": bm.Gamma(1.2, 0.4), "dispersion": bm.LogNormal(1, 1)}),
+        COUNTS,
+    ),
     "exponential": (bm.Exponential(prior=bm.Gamma(0.8, 0.3)), COUNTS**2 / 4),
     "bernoulli": (BERNOULLI, BITS),
     "categorical": (bm.Categorical(prior=bm.Dirichlet(0.3)), CODES),
