@@ -61,7 +61,7 @@ def _of_fit(fit: Result) -> Verdict:
     steps = counted(len(fit.history), "iteration")
     if not fit.converged:
         summary = f"EM stopped after {steps} without settling. Don't rely on the estimates yet."
-        advice = "Result it on, with em(..., init=fit) and a tol above 0."
+        advice = "Run it on, with em(..., init=fit) and a tol above 0."
         return Verdict("bad", "Not converged", summary, advice=advice)
     summary = f"EM settled after {steps}, at a log-likelihood of {fixed(fit.log_likelihood, 2)}."
     advice = sentences(
