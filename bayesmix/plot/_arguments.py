@@ -1,15 +1,10 @@
 """Checking what a user passes to a plot."""
 
-from typing import TypeVar
-
 from bayesmix._errors import ModelError
 from bayesmix._results.comparison import Comparison
 from bayesmix._results.fit import Fit
 from bayesmix._results.posterior import Posterior
 from bayesmix._results.result import Result
-
-T = TypeVar("T")
-
 
 _SOURCES = {
     Result: ("Fit or a Posterior", "bm.em or bm.gibbs"),
@@ -19,16 +14,12 @@ _SOURCES = {
 }
 
 
-def require(given: object, plot: str, kind: type[T]) -> T:
+def require(given: object, plot: str, kind: type) -> None:
     if isinstance(given, kind):
-        return given
+        return
     name, source = _SOURCES[kind]
     hint = " The chosen model is in its .best." if isinstance(given, Comparison) else ""
     raise ModelError(
         f"plot.{plot} takes a {name}, not a {type(given).__name__}. "
         f"Pass what {source} returns.{hint}"
     )
-
-
-def require_run(given: object, plot: str) -> Result:
-    return require(given, plot, Result)  # type: ignore[type-abstract]

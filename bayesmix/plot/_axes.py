@@ -19,7 +19,7 @@ _MOST_DECADES = 6  # that get a tick each
 
 
 def simulated(result: Result, column: Column) -> Floats:
-    """Cells from the clusters, which show where a column lives whatever its family."""
+    """Values simulated from the clusters, which show a column's range whatever its family."""
     ensemble, rng = marginal(result._clusters.thinned(200), [column]), np.random.default_rng(0)
     return predictive.simulate(ensemble, rng.integers(len(ensemble), size=2000), rng)[0][0][:, 0]
 
@@ -38,7 +38,7 @@ def observed(result: Result, column: Column) -> tuple[Floats, Floats]:
 
 
 def is_value(column: Column, cells: Floats) -> Flags:
-    """Not a zero that is an outcome of its own."""
+    """False for a zero that the model gives a point mass, and true for every other cell."""
     return np.asarray((cells != 0) | (not column.has_zeros))
 
 
@@ -61,7 +61,7 @@ def extent(result: Result, column: Column) -> tuple[float, float]:
 
 
 def steps(column: Column, ends: tuple[float, float], count: int) -> Floats:
-    """Even on the column's axis."""
+    """Values that are evenly spaced on the column's axis, which may be a log axis."""
     return np.asarray((np.geomspace if column.is_logged else np.linspace)(*ends, count))
 
 
@@ -124,7 +124,7 @@ def some_rows(result: Result, most: int) -> tuple[Encoded | None, str]:
 
 
 def jittered(column: Column, rows: Encoded) -> Floats:
-    """Whole numbers of few values would hide each other."""
+    """The cells, with noise added to whole numbers whose points would hide each other."""
     cells = column.cells(rows)
     values = np.unique(cells[~np.isnan(cells)])
     if (values % 1).any() or (column.is_elliptical and len(values) > _FEW_VALUES):

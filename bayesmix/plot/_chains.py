@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from bayesmix._analysis.diagnostics import label_free
@@ -25,19 +26,21 @@ def trace(post: Posterior, quantity: str = "log_likelihood", *, ax: Axes | None 
     >>> len(bm.plot.trace(post, "mean[0, waiting]").lines)
     4
     """
-    sample = require(post, "trace", Posterior)
-    values = _draws_of(sample, quantity)
+    require(post, "trace", Posterior)
+    values = _draws_of(post, quantity)
     ax, (chains, draws) = style.axes(ax, (6.4, 3.0)), values.shape
     shown, dots = evenly(draws, _MOST_DRAWS), "." if draws < 50 else ""
-    for chain, colour in zip(values, style.series_colours(chains), strict=True):
+    colours = style.series_colours(chains)
+    for chain, colour in zip(values, colours, strict=True):
         ax.plot(shown, chain[shown], color=colour, lw=0.6, alpha=0.75, marker=dots)
     ax.set_xlabel("draw" if len(shown) == draws else f"draw ({len(shown):,} shown from each chain)")
     ax.set_title(style.plain(quantity, 48), fontsize="medium")
     ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
     if not (values % 1).any():
         ax.yaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
-    keys = zip(style.swatches(style.series_colours(chains)), range(chains), strict=True)
-    style.legend(ax, list(keys), "chain", "beside")
+    # The traces are too thin to show their colour in a legend.
+    keys = [(Line2D([], [], color=colour, lw=3), chain) for chain, colour in enumerate(colours)]
+    style.legend(ax, keys, "chain", "beside")
     return ax
 
 
@@ -50,8 +53,8 @@ def rank(post: Posterior, quantity: str = "log_likelihood", *, ax: Axes | None =
     >>> bm.plot.rank(post, "weights[0]").get_title()
     'weights[0]'
     """
-    sample = require(post, "rank", Posterior)
-    values = _draws_of(sample, quantity)
+    require(post, "rank", Posterior)
+    values = _draws_of(post, quantity)
     ax, (chains, draws) = style.axes(ax, (6.4, 3.0)), values.shape
     order = np.lexsort((np.random.default_rng(0).random(values.size), values.ravel()))
     ranks = np.argsort(order).reshape(values.shape)

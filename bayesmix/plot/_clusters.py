@@ -14,7 +14,7 @@ from bayesmix._errors import DataError
 from bayesmix._results.result import Result
 from bayesmix._types import Floats, Integers
 from bayesmix.plot import _style as style
-from bayesmix.plot._arguments import require_run
+from bayesmix.plot._arguments import require
 from bayesmix.plot._axes import jittered, limits, scale_axis, some_rows
 from bayesmix.plot._columns import Column, covariance, numeric_columns
 
@@ -43,30 +43,28 @@ def clusters(result: Result, columns: Any = None, *, ax: Any = None) -> Any:
     >>> bm.plot.clusters(post, ["eruptions", "waiting"]).get_ylabel()
     'waiting'
     """
-    run = require_run(result, "clusters")
-    chosen, which_columns = numeric_columns(run, columns, usual=5, most=12)
-    rows, which_rows = some_rows(run, _MOST_POINTS)
+    require(result, "clusters", Result)
+    chosen, which_columns = numeric_columns(result, columns, usual=5, most=12)
+    rows, which_rows = some_rows(result, _MOST_POINTS)
     if rows is None and not all(column.is_elliptical for column in chosen):
         raise DataError(
             "This result holds no data, and only Gaussian columns have ellipses to show in its "
             "place. Use plot.density or plot.probability_map."
         )
-    ensemble = run._clusters.thinned(_MOST_DRAWS)
+    ensemble = result._clusters.thinned(_MOST_DRAWS)
     points = None if rows is None else _Points(rows, ensemble.mean_shares(rows))
-    keys, notes = (
-        style.cluster_keys(run._components),
-        (which_columns, which_rows, _beyond(run, chosen, rows)),
-    )
+    keys = style.cluster_keys(result._components)
+    notes = which_columns, which_rows, _beyond(result, chosen, rows)
     if len(chosen) > 2:
-        grid = _pairs(ax, run, chosen, points)
+        grid = _pairs(ax, result, chosen, points)
         style.legend(grid[0, -1], keys, "cluster", "upper right")
         style.note(grid[0, -1], *notes)
         return grid
     ax = style.axes(ax)
     if len(chosen) == 1:
-        _strips(ax, run, chosen[0], points)
+        _strips(ax, result, chosen[0], points)
     else:
-        _panel(ax, run, chosen[0], chosen[1], points)
+        _panel(ax, result, chosen[0], chosen[1], points)
         style.legend(ax, keys, "cluster")
     style.note(ax, *notes)
     return ax
@@ -126,10 +124,10 @@ def _beyond(result: Result, columns: list[Column], rows: Encoded | None) -> str:
 
 
 def _ellipses(ax: Axes, result: Result, x: Column, y: Column) -> None:
-    (x_mean, x_variance), (y_mean, y_variance) = _moments(result, x), _moments(result, y)
+    (x_mean, x_variance, x_df), (y_mean, y_variance, y_df) = _shape(result, x), _shape(result, y)
     cross = covariance(result._clusters, x, y).mean(axis=0)
     # Columns of two blocks have no common contour if their tails differ, so each keeps its own.
-    stretch = np.sqrt([2 * special.fdtri(2, _df(result, column), _LEVEL) for column in (x, y)]).T
+    stretch = np.sqrt([2 * special.fdtri(2, df, _LEVEL) for df in (x_df, y_df)]).T
     has_points = np.isfinite(ax.dataLim.get_points()).all()
     near = ax.dataLim.expanded(1.5, 1.5).get_points() if has_points else (-np.inf, np.inf)
     to_data = blended_transform_factory(_from_parameters(x), _from_parameters(y))
@@ -174,8 +172,8 @@ def _strips(ax: Axes, result: Result, column: Column, points: _Points | None) ->
         _scatter(ax, jittered(column, points.rows), heights, points)
         ax.set_xlim(ax.get_xlim())
     if column.is_elliptical:
-        mean, variance = _moments(result, column)
-        reach = special.stdtrit(_df(result, column), (1 + _LEVEL) / 2) * np.sqrt(variance)
+        mean, variance, df = _shape(result, column)
+        reach = special.stdtrit(df, (1 + _LEVEL) / 2) * np.sqrt(variance)
         low, middle, high = column.alone.restored(np.array([mean - reach, mean, mean + reach]))
         for j in _in_use(result, column):
             arms = [[middle[j] - low[j]], [high[j] - middle[j]]]
@@ -197,15 +195,11 @@ def _scatter(ax: Axes, x: Floats, y: Floats, points: _Points, shrink: float = 1.
         ax.scatter(x[own], y[own], size, colours[own], rasterized=len(x) > 300, **look)
 
 
-def _moments(result: Result, column: Column) -> tuple[Floats, Floats]:
-    centre, scale, _ = column.ellipsoids(result._clusters)
-    return centre.mean(axis=0), scale.mean(axis=0)
-
-
-def _df(result: Result, column: Column) -> Floats:
-    """(k,)"""
-    df = column.ellipsoids(result._clusters).df
-    return np.full(result._clusters.k, _GAUSSIAN_DF) if df is None else np.median(df, axis=0)
+def _shape(result: Result, column: Column) -> tuple[Floats, Floats, Floats]:
+    """(k,) each: the components' mean centre, mean squared scale and median degrees of freedom."""
+    centre, scale, df = column.ellipsoids(result._clusters)
+    df = np.full(result._clusters.k, _GAUSSIAN_DF) if df is None else np.median(df, axis=0)
+    return centre.mean(axis=0), scale.mean(axis=0), df
 
 
 def _in_use(result: Result, *columns: Column) -> Integers:

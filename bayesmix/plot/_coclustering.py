@@ -7,14 +7,15 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.patches import Rectangle
+from scipy.cluster import hierarchy
+from scipy.spatial import distance
 
 from bayesmix._analysis import pairs
 from bayesmix._analysis.relabel import representative_rows
-from bayesmix._analysis.seriation import seriation
 from bayesmix._errors import DataError
 from bayesmix._model.variables import component_names
 from bayesmix._results.posterior import Posterior
-from bayesmix._types import Integers
+from bayesmix._types import Floats, Integers
 from bayesmix.plot import _style as style
 from bayesmix.plot._arguments import require
 
@@ -32,11 +33,13 @@ def coclustering(post: Posterior, rows: Any = None, *, ax: Axes | None = None) -
     >>> bm.plot.coclustering(post, rows=[0, 1, 2]).images[0].get_array().shape
     (3, 3)
     """
-    sample = require(post, "coclustering", Posterior)
-    if sample._data is None:
+    require(post, "coclustering", Posterior)
+    if post._data is None:
         raise DataError("This result holds no data, so it has no rows to compare. Fit in memory.")
-    named = None if rows is None else sample._some_rows(rows)
-    return draw_coclustering(sample, *partition_positions(sample), named, ax)
+    named = None if rows is None else post._some_rows(rows)
+    clusters = post._partitions.best("vi")["cluster"]
+    names = pd.Index(component_names(post._classes, max(post._ensemble.k, clusters.nunique())))
+    return draw_coclustering(post, names, names.get_indexer(clusters), named, ax)
 
 
 def draw_coclustering(
@@ -76,8 +79,25 @@ def draw_coclustering(
     return ax
 
 
-def partition_positions(post: Posterior) -> tuple[pd.Index, Integers]:
-    """Every component's name, and each row's cluster in the partition as a position among them."""
-    clusters = post._partitions.best("vi")["cluster"]
-    names = pd.Index(component_names(post._classes, max(post._ensemble.k, clusters.nunique())))
-    return names, names.get_indexer(clusters)
+def seriation(matrix: Floats, labels: Integers) -> Integers:
+    """By cluster, and within each along a tree of its rows, starting from the more central end."""
+    clusters = [np.flatnonzero(labels == label) for label in np.unique(labels)]
+    return np.concatenate([own[_leaf_order(matrix, own)] for own in clusters])
+
+
+def _leaf_order(matrix: Floats, rows: Integers) -> Integers:
+    """Average linkage with optimal leaf ordering (Bar-Joseph, Gifford and Jaakkola 2001)."""
+    if len(rows) == 1:
+        return np.zeros(1, int)
+    profiles, itself = matrix[rows], (np.arange(len(rows)), rows)
+    # A row's 1 with itself would set a doubtful row apart even from its copies.
+    profiles[itself] = 0
+    profiles[itself] = profiles.max(axis=1)
+    products = profiles @ profiles.T
+    squares = np.add.outer(products.diagonal(), products.diagonal()) - 2 * products
+    distances = np.sqrt(distance.squareform(squares, checks=False).clip(0))
+    # Optimal leaf ordering is cubic in the rows, so it stops at as many as are shown by default.
+    tree = hierarchy.linkage(distances, "average", optimal_ordering=len(rows) <= MOST_ROWS)
+    order = hierarchy.leaves_list(tree)
+    first, last = matrix[np.ix_(rows[order[[0, -1]]], rows)].sum(axis=1)
+    return np.asarray(order if first >= last else order[::-1], int)

@@ -120,21 +120,19 @@ def _separation(ensemble: Ensemble, column: Column) -> float:
     """The share of a column's variance that lies between the clusters."""
     weights = ensemble.weights.mean(axis=0)
 
-    def typical(draws: Floats) -> Floats:
+    def median(draws: Floats) -> Floats:
         return np.asarray(np.median(draws, axis=0).reshape(ensemble.k, -1))
 
     if column.levels:
-        return _share_between(weights, typical(column.level_probabilities(ensemble)))
+        return _share_between(weights, median(column.level_probabilities(ensemble)))
     if not column.is_elliptical:
         own, params = column.marginal(ensemble)
-        params = {name: typical(v.reshape(len(ensemble), -1)) for name, v in params.items()}
+        params = {name: median(v.reshape(len(ensemble), -1)) for name, v in params.items()}
         mean, sd = own.predict_cells(params, np.eye(ensemble.k), np.full((ensemble.k, 1), np.nan))
         return _share_between(weights, mean, sd**2)
-    zero, (centre, scale, _) = (
-        typical(column.zero_probabilities(ensemble)),
-        column.ellipsoids(ensemble),
-    )
-    of_values = _share_between(weights * (1 - zero[:, 0]), typical(centre), typical(scale))
+    zero = median(column.zero_probabilities(ensemble))
+    centre, scale, _ = column.ellipsoids(ensemble)
+    of_values = _share_between(weights * (1 - zero[:, 0]), median(centre), median(scale))
     return max(of_values, _share_between(weights, zero))
 
 

@@ -31,8 +31,8 @@ def history(fit: Fit, *, ax: Axes | None = None) -> Axes:
     >>> [text.get_text() for text in bm.plot.history(fit).get_legend().get_texts()]
     ['log-likelihood', 'objective', 'bound']
     """
-    estimate = require(fit, "history", Fit)
-    ax, table = style.axes(ax), estimate.history
+    require(fit, "history", Fit)
+    ax, table = style.axes(ax), fit.history
     # Under maximum likelihood the lines coincide, so each is thinner than the one beneath.
     looks = [(style.GREY, "-", 4.0), (style.INK, "-", 1.4), (style.series_colours(3)[1], "--", 1.4)]
     keys = []
@@ -59,7 +59,9 @@ def selection(selection: Comparison | Result, *, ax: Axes | None = None) -> Axes
     'BIC (lower is better)'
     """
     choices = getattr(selection, "_choices", None)
-    comparison = require(choices.comparison if choices else selection, "selection", Comparison)
+    comparison = choices.comparison if choices else selection
+    require(comparison, "selection", Comparison)
+    assert isinstance(comparison, Comparison)
     ax, table, criterion = style.axes(ax), comparison.table, comparison.criterion
     sound = ~table["collapsed"] & np.isfinite(table[criterion].astype(float))
     table = table.assign(value=table[criterion].where(sound))
@@ -98,10 +100,10 @@ def k_probabilities(post: Posterior, *, ax: Axes | None = None) -> Axes:
     >>> bm.plot.k_probabilities(post).get_ylabel()
     'posterior probability'
     """
-    sample = require(post, "k_probabilities", Posterior)
-    ax, series = style.axes(ax), [("with rows", style.INK, sample.k_probabilities(occupied=True))]
-    if isinstance(sample.model.k, UnknownK):
-        series.append(("all, k", style.GREY, sample.k_probabilities()))
+    require(post, "k_probabilities", Posterior)
+    ax, series = style.axes(ax), [("with rows", style.INK, post.k_probabilities(occupied=True))]
+    if isinstance(post.model.k, UnknownK):
+        series.append(("all, k", style.GREY, post.k_probabilities()))
     last = max(shares.index[shares > 0].max() for _, _, shares in series)
     width, keys = 0.8 / len(series), []
     for j, (name, colour, shares) in enumerate(series):

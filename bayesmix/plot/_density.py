@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from bayesmix._results.result import Result
 from bayesmix._types import Floats
 from bayesmix.plot import _style as style
-from bayesmix.plot._arguments import require_run
+from bayesmix.plot._arguments import require
 from bayesmix.plot._axes import extent, is_count, is_value, observed, scale_axis, simulated, steps
 from bayesmix.plot._columns import Column, as_rows, marginal, numeric_columns
 
@@ -29,16 +29,16 @@ def density(result: Result, column: Any = None, *, ax: Axes | None = None) -> Ax
     >>> bm.plot.density(post, "waiting").get_ylabel()
     'density'
     """
-    run = require_run(result, "density")
-    (chosen,), which_column = numeric_columns(run, column, usual=1, most=1)
-    ax, counts, ends = style.axes(ax), is_count(run, chosen), extent(run, chosen)
-    grid = _grid(run, chosen, ends, counts)
+    require(result, "density", Result)
+    (chosen,), which_column = numeric_columns(result, column, usual=1, most=1)
+    ax, counts, ends = style.axes(ax), is_count(result, chosen), extent(result, chosen)
+    grid = _grid(result, chosen, ends, counts)
     points = as_rows([chosen], grid[:, None])
     dots = "o" if counts and len(grid) <= _MOST_BINS else ""
     keys: list[tuple[Any, object]] = []
 
-    cells, frequencies = observed(run, chosen)
-    zeros, shares = _zeros(run, chosen, cells, frequencies), frequencies / frequencies.sum()
+    cells, frequencies = observed(result, chosen)
+    zeros, shares = _zeros(result, chosen, cells, frequencies), frequencies / frequencies.sum()
     cells, shares = (own[is_value(chosen, cells)] for own in (cells, shares))
     if len(cells):
         edges = _edges(chosen, cells, ends, counts)
@@ -48,7 +48,7 @@ def density(result: Result, column: Any = None, *, ax: Axes | None = None) -> Ax
         keys.append((bars, "data"))
 
     jacobian = grid if chosen.is_logged else 1.0
-    ensemble = marginal(run._ensemble.thinned(_MOST_DRAWS), [chosen])
+    ensemble = marginal(result._ensemble.thinned(_MOST_DRAWS), [chosen])
     curves = jacobian * np.exp(ensemble.pointwise(points))
     mean = curves.mean(axis=0)
     (line,) = ax.plot(grid, mean, color=style.INK, lw=2.2, marker=dots, ms=4.5)
@@ -58,7 +58,7 @@ def density(result: Result, column: Any = None, *, ax: Axes | None = None) -> Ax
         band = ax.fill_between(grid, low, high, color=style.INK, alpha=0.17, lw=0)
         keys.append((band, "95% band"))
 
-    ensemble = marginal(run._clusters.thinned(_MOST_DRAWS), [chosen])
+    ensemble = marginal(result._clusters.thinned(_MOST_DRAWS), [chosen])
     terms = sum(
         np.einsum("skx,sx->kx", scores.shares, np.exp(scores.log_density))
         for scores in ensemble.batches(points)
@@ -67,7 +67,7 @@ def density(result: Result, column: Any = None, *, ax: Axes | None = None) -> Ax
         every = 1 if dots else [int(term.argmax())]
         look: dict[str, Any] = {"marker": style.marker(j), "markevery": every, "ms": 4}
         (line,) = ax.plot(grid, term, color=style.colour(j), lw=1.3, **look)
-        keys.append((line, f"cluster {run._components[j]}"))
+        keys.append((line, f"cluster {result._components[j]}"))
 
     if chosen.distribution.has_exponential_tail:
         ax.set(yscale="log", ylim=(max(mean.min() / 10, mean.max() / 1e7), 2 * mean.max()))
@@ -80,7 +80,7 @@ def density(result: Result, column: Any = None, *, ax: Axes | None = None) -> Ax
     style.name_x(ax, chosen.name)
     ax.set_ylabel("probability" if counts else "density")
     if chosen.is_logged:
-        scale_axis(ax, "x", run, chosen, with_zeros=False)
+        scale_axis(ax, "x", result, chosen, with_zeros=False)
         ax.set_ylabel("density of the log")
     beyond = np.count_nonzero((cells < ends[0]) | (cells > ends[1]))
     style.note(ax, which_column, zeros, f"Rows beyond the axis: {beyond:,}" if beyond else "")

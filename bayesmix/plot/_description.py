@@ -11,7 +11,7 @@ from bayesmix._results.description import description_of
 from bayesmix._results.result import Result
 from bayesmix._types import Floats
 from bayesmix.plot import _style as style
-from bayesmix.plot._arguments import require_run
+from bayesmix.plot._arguments import require
 
 MOST_CLUSTERS = 12
 _MOST_LINES, _MOST_FURTHER = 14, 3
@@ -27,12 +27,12 @@ def description(result: Result, *, ax: Axes | None = None) -> Axes:
     >>> [label.get_text() for label in bm.plot.description(post).get_xticklabels()]
     ['0\\n36%', '1\\n64%', 'all']
     """
-    run = require_run(result, "description")
-    return draw_description(run, description_of(run), ax=ax)
+    require(result, "description", Result)
+    return draw_description(result, description_of(result), ax=ax)
 
 
-def draw_description(run: Result, described: Description, ax: Axes | None) -> Axes:
-    traits, sizes = chosen_traits(described), described.sizes
+def draw_description(result: Result, described: Description, ax: Axes | None) -> Axes:
+    traits, shares = chosen_traits(described), described.sizes / described.sizes[-1]
     clusters = described.largest(MOST_CLUSTERS)
     ax = style.axes(ax, (3 + 0.7 * (len(clusters) + 1), height_for(len(traits))))
     contrasts = np.array([[*_shades(trait, clusters), 0] for trait in traits])
@@ -43,7 +43,7 @@ def draw_description(run: Result, described: Description, ax: Axes | None) -> Ax
         ax.text(place + 0.5, line + 0.5, text, ha="center", va="center", c=colour, size="small")
 
     ax.tick_params(length=0, labeltop=True, labelbottom=False)
-    names = [f"{style.plain(run._components[j], 9)}\n{sizes[j] / sizes[-1]:.0%}" for j in clusters]
+    names = [f"{style.plain(result._components[j], 9)}\n{shares[j]:.0%}" for j in clusters]
     ax.set_xticks(np.arange(len(clusters) + 1) + 0.5, [*names, "all"])
     for j, label in zip(clusters, ax.get_xticklabels(), strict=False):
         label.set(color=style.colour(j), fontweight="bold")

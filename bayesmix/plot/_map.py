@@ -9,7 +9,7 @@ from bayesmix._results.result import Result
 from bayesmix._types import Floats
 from bayesmix.plot import _axes as axes
 from bayesmix.plot import _style as style
-from bayesmix.plot._arguments import require_run
+from bayesmix.plot._arguments import require
 from bayesmix.plot._columns import Column, as_rows, marginal, numeric_columns
 
 _MOST_DRAWS = 200
@@ -26,14 +26,14 @@ def probability_map(result: Result, columns: Any = None, *, ax: Axes | None = No
     >>> bm.plot.probability_map(post, "waiting").get_ylabel()
     'probability of the cluster'
     """
-    run = require_run(result, "probability_map")
-    chosen, which_columns = numeric_columns(run, columns, usual=2, most=2)
+    require(result, "probability_map", Result)
+    chosen, which_columns = numeric_columns(result, columns, usual=2, most=2)
     ax = style.axes(ax)
-    steps = [_steps(run, column, is_map=len(chosen) == 2) for column in chosen]
+    steps = [_steps(result, column, is_map=len(chosen) == 2) for column in chosen]
     mesh = np.stack(np.meshgrid(*steps), axis=-1)
-    ensemble = marginal(run._clusters.thinned(_MOST_DRAWS), chosen)
+    ensemble = marginal(result._clusters.thinned(_MOST_DRAWS), chosen)
     shares = ensemble.mean_shares(as_rows(chosen, mesh.reshape(-1, len(chosen))))
-    rows, which_rows = axes.some_rows(run, _MOST_POINTS)
+    rows, which_rows = axes.some_rows(result, _MOST_POINTS)
 
     if len(chosen) == 1:
         for j, curve in enumerate(shares.T):
@@ -44,17 +44,17 @@ def probability_map(result: Result, columns: Any = None, *, ax: Axes | None = No
             ax.plot(cells, np.full(len(rows), -0.04), "|", color=style.INK, alpha=0.4, scalex=False)
         ax.set(ylabel="probability of the cluster", ylim=(-0.08, 1.04))
     else:
-        colours = style.shaded(shares.reshape(*mesh.shape[:2], -1), doubt="white")
+        colours = style.shaded(shares.reshape(*mesh.shape[:2], -1), at_even_odds="white")
         ax.pcolormesh(*steps, 0.4 + 0.6 * colours, shading="nearest", rasterized=True)
         if rows is not None:
             x, y = (axes.jittered(column, rows) for column in chosen)
             ax.plot(x, y, ".", color=style.INK, ms=3, mew=0, alpha=0.7, scalex=False, scaley=False)
-        axes.scale_axis(ax, "y", run, chosen[1])
+        axes.scale_axis(ax, "y", result, chosen[1])
         ax.set(ylabel=style.plain(chosen[1].name, 30), ylim=_padded(steps[1]))
-    axes.scale_axis(ax, "x", run, chosen[0], with_zeros=len(chosen) == 2)
+    axes.scale_axis(ax, "x", result, chosen[0], with_zeros=len(chosen) == 2)
     ax.set_xlim(_padded(steps[0]))
     style.name_x(ax, chosen[0].name)
-    style.legend(ax, style.cluster_keys(run._components), "cluster", "beside")
+    style.legend(ax, style.cluster_keys(result._components), "cluster", "beside")
     style.note(ax, which_columns, which_rows)
     return ax
 

@@ -8,7 +8,7 @@ from bayesmix._errors import ModelError
 from bayesmix._results.result import Result
 from bayesmix._types import Floats
 from bayesmix.plot import _style as style
-from bayesmix.plot._arguments import require_run
+from bayesmix.plot._arguments import require
 from bayesmix.plot._columns import Column, clearest, columns_of
 
 MOST_LINES = 30
@@ -25,16 +25,16 @@ def profiles(result: Result, *, ax: Axes | None = None) -> Axes:
     >>> ax.get_yticklabels()[0].get_text()
     'V1 = y'
     """
-    run = require_run(result, "profiles")
-    discrete = [column for column in columns_of(run.model) if column.levels]
+    require(result, "profiles", Result)
+    discrete = [column for column in columns_of(result.model) if column.levels]
     if not discrete:
         raise ModelError(
             "This model has no Bernoulli or Categorical column. Use plot.clusters or plot.density."
         )
-    ensemble, k = run._clusters, run._clusters.k
+    ensemble, k = result._clusters, result._clusters.k
     lines = [
         (f"{style.plain(column.name, 26)} = {style.plain(level, 14)}", draws)
-        for column in clearest(run, discrete, MOST_LINES)
+        for column in clearest(result, discrete, MOST_LINES)
         for level, draws in level_draws(ensemble, column, MOST_LINES)
     ]
     lines = [lines[i] for i in _most_varied(ensemble, [draws for _, draws in lines], MOST_LINES)]
@@ -50,7 +50,7 @@ def profiles(result: Result, *, ax: Axes | None = None) -> Axes:
     ax.set_yticks(range(len(lines)), [name for name, _ in lines])
     ax.tick_params(axis="y", length=0)
     ax.set(xlabel="probability", xlim=(-0.03, 1.03), ylim=(len(lines) - 0.5, -0.5))
-    style.legend(ax, style.cluster_keys(run._components), "cluster", "beside")
+    style.legend(ax, style.cluster_keys(result._components), "cluster", "beside")
     if len(lines) < (total := count_lines(discrete)):
         style.note(ax, f"{'The clearest ' if k > 1 else ''}{len(lines)} of {total:,} levels")
     return ax

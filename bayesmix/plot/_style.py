@@ -1,4 +1,4 @@
-"""What all plots share: colours, axes, legends, and text that stays text."""
+"""What all plots share: colours, axes, legends, and labels for the user's text."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -31,14 +31,14 @@ def marker(position: int) -> str:
     return list(MARKERS)[position % len(MARKERS)]
 
 
-def shaded(shares: Floats, doubt: str = GREY) -> Floats:
+def shaded(shares: Floats, at_even_odds: str = GREY) -> Floats:
     """(..., 3) RGB from (..., k) shares: the likeliest cluster's colour, gone at even odds.
 
     A blend of two clusters' colours could be mistaken for a third's.
     """
     own = np.array([to_rgb(name) for name in COLOURS])[shares.argmax(axis=-1) % len(COLOURS)]
-    sureness = np.clip(2 * shares.max(axis=-1, keepdims=True) - 1, 0, 1)
-    return np.asarray(sureness * own + (1 - sureness) * np.array(to_rgb(doubt)))
+    certainty = np.clip(2 * shares.max(axis=-1, keepdims=True) - 1, 0, 1)
+    return np.asarray(certainty * own + (1 - certainty) * np.array(to_rgb(at_even_odds)))
 
 
 def series_colours(count: int) -> list[Any]:
@@ -134,8 +134,3 @@ def legend(
     # Set afterwards, because some versions of matplotlib drop labels that start with "_".
     for text, (_, name) in zip(box.get_texts(), keys, strict=True):
         text.set_text(plain(name, 24))
-
-
-def swatches(colours: Iterable[Any]) -> list[Artist]:
-    """Legend handles for lines that are too thin to show their colour."""
-    return [Line2D([], [], color=own, lw=3) for own in colours]

@@ -13,11 +13,11 @@ from matplotlib.text import Text
 from scipy import stats
 
 import bayesmix as bm
-from bayesmix._analysis.seriation import seriation
 from bayesmix._engine.ensemble import evenly
 from bayesmix._model.labelled import Labelled
 from bayesmix._results.description import description_of
 from bayesmix.plot import _style as style
+from bayesmix.plot._coclustering import seriation
 from bayesmix.plot._columns import as_rows, clearest, columns_of, marginal
 from bayesmix.plot._description import draw_description
 
