@@ -82,9 +82,8 @@ def _entry(value: Any) -> str:
 
 def _status(row: dict[str, Any]) -> Cell:
     flaw = "collapsed" if row["collapsed"] else "" if row["converged"] else "not converged"
-    return Cell(
-        ", ".join(filter(None, [("✓ chosen" if row["chosen"] else ""), flaw])), marked=bool(flaw)
-    )
+    chosen = "✓ chosen" if row["chosen"] else ""
+    return Cell(", ".join(filter(None, [chosen, flaw])), marked=bool(flaw))
 
 
 def count_section(post: Posterior) -> Section:
@@ -93,7 +92,7 @@ def count_section(post: Posterior) -> Section:
     intro = sentences(
         f"The most probable number of clusters is {shares.idxmax()}, with probability",
         f"{shares.max():.2f}.",
-        (f"With a probability of at least 0.95 there are {low} to {high}." if low < high else ""),
+        f"With a probability of at least 0.95 there are {low} to {high}." if low < high else "",
         "This depends on the prior more than the fitted density does, so try another prior too.",
     )
     alt = "The posterior probability of each number of components"

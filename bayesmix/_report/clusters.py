@@ -1,6 +1,6 @@
 """The section that describes the clusters in the data's units."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import combinations
 
@@ -39,9 +39,10 @@ def clusters_section(result: Result) -> Section:
         estimates if len(estimates.rows) <= _MOST_OPEN_LINES else Folded("Estimates", estimates),
         _every_parameter(result),
     ]
-    parts += _pairs(result, numeric) if numeric else []
-    parts += [_densities(result, numeric)] if numeric else []
-    parts += [_profiles(result, discrete)] if discrete else []
+    if numeric:
+        parts += [*_pairs(result, numeric), _densities(result, numeric)]
+    if discrete:
+        parts.append(_profiles(result, discrete))
     return Section("Clusters", parts)
 
 
@@ -188,7 +189,7 @@ def _densities(result: Result, numeric: list[Column]) -> Gallery:
     caption = sentences(
         "The fitted distribution is in black.",
         "Each cluster's part of it is in colour." if result._clusters.k > 1 else "",
-        ("The sand-coloured histogram is the data." if result._data is not None else ""),
+        "The sand-coloured histogram is the data." if result._data is not None else "",
         (
             "The grey band is a 95% credible band, from up to 1,000 draws."
             if isinstance(result, Posterior)
@@ -207,7 +208,7 @@ def _profiles(result: Result, discrete: list[Column]) -> Gallery:
     return Gallery([profiles], caption, cluster_key(result))
 
 
-def _listed(columns: list[Column] | tuple[Column, ...]) -> str:
+def _listed(columns: Sequence[Column]) -> str:
     return " and ".join(shortened(column.name, 48) for column in columns)
 
 

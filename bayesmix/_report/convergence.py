@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmix import plot
-from bayesmix._analysis.diagnostics import LEAST_ESS, MOST_R_HAT, Assessment
+from bayesmix._analysis.diagnostics import LEAST_ESS, MOST_R_HAT
 from bayesmix._findings.finding import OF_THE_COURSE
 from bayesmix._findings.wording import all_in_words, counted
 from bayesmix._report.parts import Cell, Folded, Gallery, HtmlTable, Part, Picture, Section
@@ -20,8 +20,8 @@ _MOST_TRACES = 3
 _MOST_LINES = 8
 
 
-def chains_section(post: Posterior, diagnosis: Assessment) -> Section:
-    table = _worst_first(diagnosis.table)
+def chains_section(post: Posterior) -> Section:
+    table = _worst_first(post._assessment.table)
     traced = list(dict.fromkeys(["log_likelihood", *table.index]))[:_MOST_TRACES]
     caption = sentences(
         "The log-likelihood, and the quantities that mix most slowly.",
@@ -29,7 +29,7 @@ def chains_section(post: Posterior, diagnosis: Assessment) -> Section:
         if post._shape[0] > 1
         else "There are no rank plots, since they compare chains.",
     )
-    course = all_in_words(f for f in diagnosis.findings if f.kind in OF_THE_COURSE)
+    course = all_in_words(f for f in post._assessment.findings if f.kind in OF_THE_COURSE)
     parts: list[Part] = [sentences(*course)] if course else []
     parts.append(Gallery([p for name in traced for p in _pictures(post, name)], caption))
     if table["ess_bulk"].isna().all():
@@ -41,7 +41,7 @@ def chains_section(post: Posterior, diagnosis: Assessment) -> Section:
     cut = f"The {_MOST_LINES} quantities that mix most slowly." if len(table) > _MOST_LINES else ""
     parts.append(_statistics(table.head(_MOST_LINES), sentences(cut, limits)))
     if cut:
-        parts.append(Folded(f"All {len(table):,} quantities", _statistics(diagnosis.table)))
+        parts.append(Folded(f"All {len(table):,} quantities", _statistics(post._assessment.table)))
     return Section("Convergence", parts)
 
 

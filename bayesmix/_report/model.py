@@ -34,7 +34,7 @@ def model_section(result: Result) -> Section:
             [_family(b), names(b.columns, _MOST_NAMES, 80), _prior(b)]
             for b in model.blocks[:_MOST_BLOCKS]
         ],
-        (f"The first {_MOST_BLOCKS} blocks." if len(model.blocks) > _MOST_BLOCKS else ""),
+        f"The first {_MOST_BLOCKS} blocks." if len(model.blocks) > _MOST_BLOCKS else "",
         numeric=False,
     )
     toml, whole = as_toml(as_document(model))
@@ -42,7 +42,7 @@ def model_section(result: Result) -> Section:
     about = sentences(
         "The priors are in the data's units, with any defaults filled in.",
         "A logged column's is on the log scale." if is_logged else "",
-        ("Maximum likelihood makes no use of them." if "MLE" in result._record.method else ""),
+        "Maximum likelihood makes no use of them." if "MLE" in result._record.method else "",
         "Mixture.from_toml reads this text as it stands."
         if whole
         else "Long lists are cut short here; result.model.to_toml(path) writes them whole.",
@@ -55,13 +55,13 @@ def model_section(result: Result) -> Section:
 
 def provenance_section(result: Result) -> Section:
     record = result._record
-    facts = [["seed", str(record.seed)], *map(list, record.versions.items())]
+    facts = {"seed": str(record.seed), **record.versions}
     return Section(
         "Reproducing it",
         [
             "This call made the result, from the model above and the same data.",
             Code(record.call or "# The call was not recorded."),
-            HtmlTable([name for name, _ in facts], [[value for _, value in facts]], numeric=False),
+            HtmlTable(list(facts), [list(facts.values())], numeric=False),
         ],
     )
 

@@ -68,7 +68,7 @@ def _sections(
         yield count_section(result)
     yield model_section(result)
     if isinstance(result, Posterior):
-        yield chains_section(result, result._assessment)
+        yield chains_section(result)
     else:
         assert isinstance(result, Fit)
         yield em_section(result)
@@ -78,11 +78,11 @@ def _sections(
 
 
 def _title(result: Result) -> str:
+    rows = counted(result._record.n_rows, "row")
     if result._clusters.k == 1 and result._choices:
-        return f"No clusters in {counted(result._record.n_rows, 'row')}"
+        return f"No clusters in {rows}"
     about = "About " if k_varies(result.model) and isinstance(result, Posterior) else ""
-    clusters = counted(result._clusters.k, "cluster")
-    return f"{about}{clusters} in {counted(result._record.n_rows, 'row')}"
+    return f"{about}{counted(result._clusters.k, 'cluster')} in {rows}"
 
 
 def _subtitle(result: Result) -> str:

@@ -51,7 +51,7 @@ class Statistic(NamedTuple):
         return float(np.sign(self.values[1:] - self.observed).mean() + 1) / 2
 
     @property
-    def surprise(self) -> float:
+    def z_score(self) -> float:
         """The distance from the replicates, in standard deviations. The data is counted among
         them, so that replicates that all tie don't make the least difference infinite."""
         spread = self.values.std()
@@ -67,8 +67,8 @@ class Check(NamedTuple):
 
     @property
     def statistics(self) -> list[Statistic]:
-        """The most surprising first."""
-        return sorted([*self.singles, *self.pairs], key=lambda s: (not s.outside, -s.surprise))
+        """Those outside their intervals first, and then by distance from the replicates."""
+        return sorted([*self.singles, *self.pairs], key=lambda s: (not s.outside, -s.z_score))
 
     @property
     def misses(self) -> list[Statistic]:
@@ -76,7 +76,7 @@ class Check(NamedTuple):
         statistics = self.statistics
         outside = [statistic for statistic in statistics if statistic.outside]
         many = len(outside) > max(_MOST_BY_CHANCE, _MOST_SHARE_BY_CHANCE * len(statistics))
-        return outside if many or any(s.surprise > _FAR for s in outside) else []
+        return outside if many or any(s.z_score > _FAR for s in outside) else []
 
 
 def predictive_check(result: Result, data: Encoded) -> Check:
@@ -94,16 +94,16 @@ def predictive_check(result: Result, data: Encoded) -> Check:
             np.where(np.isnan(real), np.nan, np.vstack([real, made.reshape(-1, len(rows))]))
         )
     singles = [s for pair in zip(columns, cells, strict=True) for s in _of_column(*pair)]
-    return Check(
-        columns, cells, singles, list(_correlations(columns, cells)), misshapen(result, rows)
-    )
+    pairs = list(_correlations(columns, cells))
+    return Check(columns, cells, singles, pairs, misshapen(result, rows))
 
 
 def _unweighted(frequencies: Floats, rng: np.random.Generator) -> Integers:
     """Positions of rows that stand for the table, each as often as its weight says."""
     total = frequencies.sum()
-    worth = total**2 / (frequencies**2).sum() if (frequencies % 1).any() else total
-    size, order = int(np.clip(worth, 1, _MOST_ROWS)), rng.permutation(len(frequencies))
+    # Kish's effective sample size, unless the weights are counts.
+    n_effective = total**2 / (frequencies**2).sum() if (frequencies % 1).any() else total
+    size, order = int(np.clip(n_effective, 1, _MOST_ROWS)), rng.permutation(len(frequencies))
     points = (np.arange(size) + 0.5) * total / size
     return np.asarray(order[np.searchsorted(frequencies[order].cumsum(), points)])
 

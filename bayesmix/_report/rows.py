@@ -1,4 +1,4 @@
-"""The sections about rows: which belong together, and which are in doubt."""
+"""The sections about rows: which belong together, and which are least certain."""
 
 from dataclasses import replace
 from functools import partial
@@ -19,7 +19,7 @@ from bayesmix.plot._coclustering import MOST_ROWS, draw_coclustering
 from bayesmix.plot._columns import Column, clearest, columns_of
 from bayesmix.plot._style import separator, shortened
 
-_MOST_DOUBTFUL = 10
+_MOST_UNCERTAIN = 10
 _MOST_COLUMNS = 4
 _MOST_SIZES = 30
 _SAMPLED_ROWS, _SAMPLED_DRAWS = 2000, 200
@@ -41,11 +41,13 @@ def row_sections(result: Result, sizes: Floats) -> list[Section]:
     # The clusters that the page opens with, so that a name means the same rows throughout.
     shares = result._clusters.for_glance(len(data)).mean_shares(data)
     labels, certainty = shares.argmax(axis=1), shares.max(axis=1)
-    sections = [_together(result, labels, sizes)] if isinstance(result, Posterior) else []
-    return sections + ([_doubtful(result, data, labels, certainty)] if shares.shape[1] > 1 else [])
+    sections = [_coclustering(result, labels, sizes)] if isinstance(result, Posterior) else []
+    if shares.shape[1] > 1:
+        sections.append(_least_certain(result, data, labels, certainty))
+    return sections
 
 
-def _together(post: Posterior, labels: Integers, sizes: Floats) -> Section:
+def _coclustering(post: Posterior, labels: Integers, sizes: Floats) -> Section:
     names, n_rows = post._components, len(labels)
     if n_rows > 5 * _SAMPLED_ROWS:
         some = representative_rows(labels, _SAMPLED_ROWS)
@@ -91,12 +93,12 @@ def _of_the_partition(post: Posterior, k: int, n_rows: int) -> str:
     )
 
 
-def _doubtful(result: Result, data: Encoded, labels: Integers, certainty: Floats) -> Section:
+def _least_certain(result: Result, data: Encoded, labels: Integers, certainty: Floats) -> Section:
     title, counts = "Least certain rows", np.flatnonzero(data.frequencies > 0)
     is_given_k = isinstance(result, Posterior) and k_varies(result.model)
     given = f", given that there are {result._clusters.k} clusters" if is_given_k else ""
     meaning = f"Certainty is the probability of the row's likeliest cluster{given}."
-    worst = counts[np.argsort(certainty[counts], kind="stable")[:_MOST_DOUBTFUL]]
+    worst = counts[np.argsort(certainty[counts], kind="stable")[:_MOST_UNCERTAIN]]
     worst = worst[certainty[worst] < _CERTAIN]
     if not len(worst):
         return Section(
@@ -107,10 +109,10 @@ def _doubtful(result: Result, data: Encoded, labels: Integers, certainty: Floats
     table: list[list[Cell | str]] = []
     for i, (row, shares) in enumerate(zip(worst, result._clusters.mean_shares(rows), strict=True)):
         own = int(labels[row])
-        rival = next((int(j) for j in np.argsort(-shares) if j != own and shares[j] > 0.001), None)
+        second = next((int(j) for j in np.argsort(-shares) if j != own and shares[j] > 0.001), None)
         other: list[Cell | str] = ["none", ""]
-        if rival is not None:
-            other = [cluster_cell(names[rival], rival), fixed(shares[rival], 2)]
+        if second is not None:
+            other = [cluster_cell(names[second], second), fixed(shares[second], 2)]
         cells = [_written(column, column.cells(rows), i) for column in columns]
         place: list[Cell | str] = [cluster_cell(names[own], own), fixed(certainty[row], 2)]
         table.append([shortened(rows.index[i], 40), *place, *other, *cells])

@@ -22,8 +22,8 @@ _MOST_COLUMNS = 1000
 _FEWEST_VALUES = 10  # or it is a column of codes, which other findings speak of
 
 
-class _Fitted(NamedTuple):
-    """One column's cells that have a value, and its components."""
+class _ColumnFit(NamedTuple):
+    """One column's cells that have a value, and its fitted components."""
 
     cells: Floats
     components: Integers
@@ -51,27 +51,22 @@ def misshapen(result: Result, rows: Encoded) -> list[Finding]:
         kept = ~np.isnan(values) & ~(is_pile & (cells == 0))
         if kept.sum() < _FEWEST_ROWS or len(np.unique(values[kept])) < _FEWEST_VALUES:
             continue
-        fitted = _Fitted(values[kept], components[kept], weights, centre[0], np.sqrt(scale[0]))
+        fitted = _ColumnFit(values[kept], components[kept], weights, centre[0], np.sqrt(scale[0]))
         if is_pile:
             named[Kind.PILE_OF_ZEROS].append(column)
         if not column.is_logged and _is_skewed(fitted):
             named[Kind.SKEW].append(column)
         elif not (is_pile or column.alone.expects_outliers) and _has_heavy_tails(fitted):
             named[Kind.HEAVY_TAILS].append(column)
+    zeros = [c.name for c in named[Kind.SKEW] if not c.has_zeros and (c.cells(rows) == 0).any()]
     return [
-        found(kind, [c.name for c in own], **_facts(kind, own, rows))
+        found(kind, [c.name for c in own], **({"zeros": zeros} if kind is Kind.SKEW else {}))
         for kind, own in named.items()
         if own
     ]
 
 
-def _facts(kind: Kind, columns: list[Column], rows: Encoded) -> dict[str, list[object]]:
-    if kind is not Kind.SKEW:
-        return {}
-    return {"zeros": [c.name for c in columns if not c.has_zeros and (c.cells(rows) == 0).any()]}
-
-
-def _is_skewed(fitted: _Fitted) -> bool:
+def _is_skewed(fitted: _ColumnFit) -> bool:
     """Within the components, or across several that stand in for one skewed cluster. Those grow
     wider as they grow larger, and run into each other and below zero."""
     cells, _, weights, means, sds = fitted
@@ -82,7 +77,7 @@ def _is_skewed(fitted: _Fitted) -> bool:
     return lean(fitted.residuals) > least or (lean(cells) > 2 * least and rows_below_zero > 3)
 
 
-def _has_heavy_tails(fitted: _Fitted) -> bool:
+def _has_heavy_tails(fitted: _ColumnFit) -> bool:
     """Within the components, in the whole column, or as a small wide component that only gathers a
     large one's outliers."""
     cells, components, weights, means, sds = fitted
@@ -91,11 +86,10 @@ def _has_heavy_tails(fitted: _Fitted) -> bool:
     sizes = np.bincount(components, minlength=len(means))
     squares = np.bincount(components, (cells - means[components]) ** 2, len(means))
     widths = np.sqrt(squares / np.maximum(sizes, 1))[:, None]
-    is_halo = (
+    gathers_outliers = (
         (weights[:, None] < weights / 2)
         & (widths > 2.5 * sds)
         & (np.abs(means[:, None] - means) < 1.5 * widths)
     )
-    return bool(excess > max(1, 8 * np.sqrt(24 / len(cells))) or is_halo.any()) or has_long_ends(
-        cells
-    )
+    has_high_kurtosis = excess > max(1, 8 * np.sqrt(24 / len(cells)))
+    return bool(has_high_kurtosis or gathers_outliers.any()) or has_long_ends(cells)

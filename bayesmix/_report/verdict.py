@@ -16,17 +16,16 @@ _FOR_LOWER_K = {
     Kind.COLLAPSE, Kind.EMPTY_COMPONENTS, Kind.TWIN_COMPONENTS, Kind.UNSTABLE_COMPONENTS,
     Kind.FEW_DISTINCT_ROWS, Kind.UNIDENTIFIED,
 }  # fmt: skip
-_FOR_LARGER_K = {Kind.LARGEST_K}
 
 
 def verdict_on(result: Result, check: Check | None, selection: Comparison | None = None) -> Verdict:
     known = result._assessment.findings if isinstance(result, Posterior) else result._findings
     findings = [f for f in known if f.kind not in OF_THE_COURSE]
     findings += [f for f in (selection._findings if selection else []) if f not in findings]
-    kinds = {finding.kind for finding in findings}
-    if kinds & _FOR_LOWER_K:
-        findings = [finding for finding in findings if finding.kind not in _FOR_LARGER_K]
-    findings += _misfit(result, check, k_may_rise=not kinds & _FOR_LOWER_K)
+    k_may_rise = not any(finding.kind in _FOR_LOWER_K for finding in findings)
+    if not k_may_rise:
+        findings = [finding for finding in findings if finding.kind is not Kind.LARGEST_K]
+    findings += _misfit(result, check, k_may_rise)
 
     verdict = _of_posterior(result) if isinstance(result, Posterior) else _of_fit(result)
     problems, cautions, notes = (_once(findings, gravity) for gravity in reversed(Gravity))
@@ -72,7 +71,8 @@ def _of_fit(fit: Result) -> Verdict:
 
 
 def _misfit(result: Result, check: Check | None, k_may_rise: bool) -> list[Finding]:
-    """A shape names its remedy, where a miss can only guess at one.
+    """Skew, heavy tails and excess zeros come first, as each has a known remedy. Any other failure
+    of the predictive check has only a likely one.
 
     `cluster` has weighed both remedies already, and prefers clear clusters to a closer fit.
     """
