@@ -1,4 +1,4 @@
-"""One look at the draws through some rows: their labels, and whether the chains agree."""
+"""Relabelling the draws and comparing the chains, both from the responsibilities of some rows."""
 
 import math
 from functools import partial
@@ -17,11 +17,14 @@ from bayesmix._model.params import Params
 from bayesmix._model.structure import k_varies, weights_of
 from bayesmix._types import Floats, Integers
 
-_PROBE_ROWS = 512
 _DRAWS_AT_ONCE = 2048
+# Set by hand: more rows and draws make the comparison of chains sharper and slower, and more
+# batches give a steadier Monte Carlo error that allows for less autocorrelation.
+_PROBE_ROWS = 512
 _DRAWS_COMPARED = 1000
 _BATCHES = 32
-# Chains that mix differ by less than this on every pair of rows.
+# Chains that mix differ by less than this on every pair of rows. Set by hand: a lower limit would
+# catch more chains that are stuck, and flag more that are only short.
 _MOST_CHAIN_GAP = 0.3
 
 
@@ -35,7 +38,7 @@ class Rival(NamedTuple):
 
 class Agreement(NamedTuple):
     n_clusters: int  # the components that per-component summaries describe
-    stability: tuple[float, ...]  # for each of them, 1 if it claims the same rows in every draw
+    stability: tuple[float, ...]  # for each of them, 1 if it has the same rows in every draw
     chain_gap: float  # the most that two chains differ on the co-assignment of a pair
     error: float = 0.0  # the largest Monte Carlo error of a co-assignment, or 0 if unknown
     modes: int = 1
@@ -108,8 +111,9 @@ def examine(
     draws = np.arange(len(counts))
     orders = parallel_map(order, np.array_split(draws, math.ceil(len(draws) / _DRAWS_AT_ONCE)))
     batches = max(_BATCHES // n_chains, 1)
-    seen_by = parallel_map(partial(_seen_by, ensemble, probe, batches), np.split(draws, n_chains))
-    pairs, glimpses = map(np.array, zip(*seen_by, strict=True))
+    chains = np.split(draws, n_chains)
+    summaries = parallel_map(partial(_chain_summary, ensemble, probe, batches), chains)
+    pairs, few_shares = map(np.array, zip(*summaries, strict=True))
     stability = _stability(relabel.permuted(seen, matched), reference.shares)[canonical]
     by_chain = pairs.mean(axis=1)
     agreement = Agreement(
@@ -117,27 +121,24 @@ def examine(
         tuple(stability[:n_clusters].tolist()),
         float(np.ptp(by_chain, axis=0).max(initial=0)),
         max(_error(pairs), _error_of_k(ensemble, in_use, n_chains, batches)),
-        *count_crossings(glimpses),
+        *count_crossings(few_shares),
     )
-    return (
-        np.concatenate(orders),
-        agreement,
-        _missed(ensemble, rivals, probe, by_chain.mean(axis=0)),
-    )
+    missed = _missed(ensemble, rivals, probe, by_chain.mean(axis=0))
+    return np.concatenate(orders), agreement, missed
 
 
-def _seen_by(
+def _chain_summary(
     ensemble: Ensemble, probe: Encoded, batches: int, chain: Integers
 ) -> tuple[Floats, Floats]:
     """A chain's co-clustering in each of some batches, and each draw's shares of a few rows."""
     some = ensemble.take(chain).thinned(min(_DRAWS_COMPARED, 2**25 / (ensemble.k * len(probe))))
-    pairs, glimpses = [], []
+    pairs, few_shares = [], []
     for batch in np.array_split(np.arange(len(some)), min(batches, len(some))):
         shares = some.take(batch).shares(probe)
         # Zero in place of tiny shares, whose products would be slow subnormal numbers.
         pairs.append(_each_pair(np.where(shares > 1e-9, shares, 0).astype(np.float32)) / len(batch))
-        glimpses.append(shares[..., evenly(len(probe), ROWS)].astype(np.float16))
-    return np.array(pairs), np.concatenate(glimpses)
+        few_shares.append(shares[..., evenly(len(probe), ROWS)].astype(np.float16))
+    return np.array(pairs), np.concatenate(few_shares)
 
 
 def _error(means: Floats) -> float:
@@ -147,7 +148,8 @@ def _error(means: Floats) -> float:
 
 
 def _error_of_k(ensemble: Ensemble, occupied: Integers, n_chains: int, batches: int) -> float:
-    """Of the probabilities of k. Few of those are near a half, so they are held to a bit more."""
+    """The Monte Carlo error of the probabilities of k. Few of those are near a half, so it is
+    inflated by a factor, set by hand, that buys them more precision with a longer run."""
     if not k_varies(ensemble.model):
         return 0.0
     values = np.stack(
@@ -167,7 +169,7 @@ def _probe(one_draw: Ensemble, sample: Encoded) -> Encoded:
 
 
 def _stability(shares: Floats, reference: Floats) -> Floats:
-    """The mean cosine between the rows that a component claims in a draw, and on average."""
+    """The mean cosine between a component's responsibilities in a draw and their average."""
     lengths = np.linalg.norm(shares, axis=2) * np.linalg.norm(reference, axis=1)
     return np.asarray(((shares * reference).sum(axis=2) / np.maximum(lengths, 1e-6)).mean(axis=0))
 
@@ -175,7 +177,8 @@ def _stability(shares: Floats, reference: Floats) -> Floats:
 def _missed(
     ensemble: Ensemble, rivals: list[Rival], probe: Encoded, pairs: Floats
 ) -> list[Finding]:
-    """The gravest rival that both joins and parts many pairs of which the draws are sure."""
+    """The most important other mode that both joins and parts many pairs of which the draws are
+    sure. The 0.9 and 0.05 are set by hand: lower values would report more similar clusterings."""
     if not rivals:
         return []
     shares = stacked(ensemble.model, [rival.params for rival in rivals]).shares(probe)

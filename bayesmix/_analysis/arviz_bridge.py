@@ -2,8 +2,6 @@
 
 import functools
 import importlib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from tempfile import TemporaryDirectory
 from typing import Any
 
@@ -20,16 +18,10 @@ def _arviz() -> Any:
         try:
             return importlib.import_module("arviz")
         except OSError:  # and notes the day on which it did so, in a folder that may be unusable
-            with _temporary_cache_folder():
+            from unittest.mock import patch
+
+            with TemporaryDirectory() as own, patch("platformdirs.user_cache_dir", lambda *_: own):
                 return importlib.import_module("arviz")
-
-
-@contextmanager
-def _temporary_cache_folder() -> Iterator[None]:
-    from unittest.mock import patch
-
-    with TemporaryDirectory() as folder, patch("platformdirs.user_cache_dir", lambda *_: folder):
-        yield
 
 
 def _is_legacy() -> bool:
@@ -49,17 +41,15 @@ def container(groups: dict[str, xr.Dataset]) -> Any:
     return xr.DataTree.from_dict(groups)
 
 
-_SAMPLE_DIMS = ["chain", "draw"]
-
-
 def leave_one_out(pointwise: Floats) -> tuple[Floats, Floats]:
     """PSIS-LOO's log predictive density and Pareto k for each row of (chain, draw, row)."""
+    dims = ["chain", "draw"]
     groups = {
-        "posterior": xr.Dataset({"total": (("chain", "draw"), pointwise.sum(axis=2))}),
-        "log_likelihood": xr.Dataset({"x": (("chain", "draw", "row"), pointwise)}),
+        "posterior": xr.Dataset({"total": (dims, pointwise.sum(axis=2))}),
+        "log_likelihood": xr.Dataset({"x": ([*dims, "row"], pointwise)}),
     }
     # The user's own rcParams could change the sign of the answer.
-    settings = {"stats.ic_scale": "log"} if _is_legacy() else {"data.sample_dims": _SAMPLE_DIMS}
+    settings = {"stats.ic_scale": "log"} if _is_legacy() else {"data.sample_dims": dims}
     with _arviz().rc_context(settings), ignoring(), np.errstate(all="ignore"):
         loo = _arviz().loo(container(groups), pointwise=True)  # the caller reports large k
     return np.asarray(loo.loo_i if _is_legacy() else loo.elpd_i), np.asarray(loo.pareto_k)

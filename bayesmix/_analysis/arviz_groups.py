@@ -12,7 +12,7 @@ from bayesmix._errors import ModelError, warn
 from bayesmix._limits import require_memory, whole_number
 from bayesmix._types import Floats
 
-_UNASKED = 10_000_000
+_UNASKED = 10_000_000  # the most values in a group by default: 80 MB, set by hand
 _NEEDED_BY = {"log_likelihood": "az.loo", "posterior_predictive": "predictive checks"}
 _AXES = ("chain", "draw", "row")
 
@@ -82,10 +82,8 @@ def by_row(
         groups["log_likelihood"] = xr.Dataset({"x": (_AXES, pointwise)}, coordinates)
     if "posterior_predictive" in wanted:
         rng = np.random.default_rng(whole_number(seed, "seed", 0))
-        draws, classes = (
-            np.repeat(np.arange(len(ensemble)), len(rows)),
-            np.tile(rows.classes, len(ensemble)),
-        )
+        draws = np.repeat(np.arange(len(ensemble)), len(rows))
+        classes = np.tile(rows.classes, len(ensemble))
         blocks, _ = predictive.simulate(ensemble, draws, rng, classes)
         groups["posterior_predictive"] = xr.Dataset(variables(blocks, shape), coordinates)
     return groups

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
-from bayesmix._analysis.partition import LOSSES, Sampled, ball, sample_partitions
+from bayesmix._analysis.partition import LOSSES, Sampled, compact, sample_partitions
 from bayesmix._data.cells import Level
 from bayesmix._data.encoding import Encoded
 from bayesmix._engine.ensemble import Ensemble
@@ -67,15 +67,20 @@ class Partitions:
         return pd.Index(component_names(self.classes, size))[component[labels]]
 
     def ball(self, level: float, loss: str) -> CredibleBall:
+        """Wade and Ghahramani (2018): the smallest about the best partition with mass `level`."""
         if not isinstance(level, Real) or not 0 < level <= 1:
             raise ModelError(f"level must be above 0 and at most 1, such as 0.95, not {level!r}.")
         centre = pd.factorize(self.best(loss)["cluster"])[0]
-        found = ball(Sampled(self._samples, loss), centre, level)
-        bounds = {name: self._named(labels) for name, labels in found.bounds.items()}
-        return CredibleBall(
-            level,
-            loss,
-            found.radius,
-            pd.DataFrame(bounds, self.rows.index),
-            pd.Series(found.distances),
-        )
+        distances = Sampled(self._samples, loss).distances(centre)
+        radius = float(np.quantile(distances, level, method="inverted_cdf"))
+        inside = np.flatnonzero(distances <= radius + 1e-12)
+        sizes = np.array([np.count_nonzero(np.bincount(self._samples[s])) for s in inside])
+        groups = {
+            "upper": inside[sizes == sizes.min()],
+            "lower": inside[sizes == sizes.max()],
+            "horizontal": inside,
+        }
+        furthest = {name: group[distances[group].argmax()] for name, group in groups.items()}
+        bounds = {name: self._named(compact(self._samples[s])) for name, s in furthest.items()}
+        reach = pd.Series({name: float(distances[s]) for name, s in furthest.items()})
+        return CredibleBall(level, loss, radius, pd.DataFrame(bounds, self.rows.index), reach)

@@ -7,10 +7,13 @@ import numpy as np
 from bayesmix._engine.ensemble import evenly
 from bayesmix._types import Flags, Floats, Integers
 
-# Two clusterings are distinct if they disagree about this share of the pairs of rows.
+# Two clusterings are distinct if they disagree about this share of the pairs of rows, which is one
+# minus their Rand index. It and the least share of draws near a mode are set by hand: lower values
+# find closer and rarer modes, and take more noise for a mode.
 DISTINCT = 0.05
-_MOST_MODES = 8
 _LEAST_SHARE = 0.02
+# Set by hand, to bound the time taken.
+_MOST_MODES = 8
 _CANDIDATES = 64
 ROWS = 128
 # A valley is at most this high beside its lower peak, as between equal Gaussians 3.4 sd apart.
@@ -56,9 +59,9 @@ def _modes(shares: Floats, nearest: Integers) -> Integers:
 def _affinities(shares: Floats, nearest: Integers) -> Floats:
     """(draws, centres): a draw's co-clustering matrix times the sum of those about a centre."""
     draw, component = np.nonzero(shares.any(axis=2))
-    claims = shares[draw, component].astype(float)
-    groups = (claims[nearest[draw] == centre] for centre in range(nearest.max() + 1))
-    products = [(claims @ (own.T @ own) * claims).sum(axis=1) for own in groups]
+    flat = shares[draw, component].astype(float)
+    groups = (flat[nearest[draw] == centre] for centre in range(nearest.max() + 1))
+    products = [(flat @ (own.T @ own) * flat).sum(axis=1) for own in groups]
     return np.transpose([np.bincount(draw, own) for own in products])
 
 

@@ -5,7 +5,7 @@ would shrink the differences, since r knows nothing of y. But if y depends on a 
 cluster, E[y | row] = r · means, so regressing y on r recovers the means. That is the BCH correction
 (Bolck, Croon and Hagenaars 2004), with the probabilities in place of the likeliest cluster.
 
-A standard error is the spread over fresh tables. It has the rows' own part, the part that comes
+A standard error is the spread over repeated samples. It has the rows' own part, the part that comes
 through the fitted parameters, and twice their covariance (Murphy and Topel 1985).
 """
 
@@ -23,7 +23,8 @@ from bayesmix._findings.finding import Finding
 from bayesmix._findings.roles import MEASURED, Role
 from bayesmix._types import Floats, Integers
 
-# Numbered levels also get a mean if they are this many, as a rating scale's are.
+# Numbered levels also get a mean if they are this many, as a rating scale's are. Set by hand: with
+# fewer, more codes that have no order would be averaged.
 _FEWEST_ON_A_SCALE = 4
 
 Totals = dict[tuple[object, ...], Floats]
@@ -37,7 +38,8 @@ class Variable(NamedTuple):
 
 
 class Doubt(NamedTuple):
-    """What some rows owe to the parameters, along directions that together make up their doubt."""
+    """The parameters' uncertainty as it reaches some rows, for the delta method. The directions are
+    those of a square root of the parameters' covariance."""
 
     rows: Integers  # the positions of all those that count, or of a sample of them
     shares: Floats  # (directions, k, rows): the changes in their probabilities
@@ -243,7 +245,7 @@ def _standard_errors(
     influence: Floats, weights: Floats, doubt: Doubt | None, shifts: Floats | None
 ) -> Floats:
     """Of k statistics. A row moves each by its (k, rows) `influence`, and each direction of the
-    parameters by its (directions, k) `shifts`, which are sums over the doubt's rows."""
+    parameters by its (directions, k) `shifts`, which are sums over `doubt.rows`."""
     own = influence**2 @ weights
     if doubt is None or shifts is None or not (mass := weights[doubt.rows]).any():
         return np.asarray(np.sqrt(own))

@@ -16,13 +16,13 @@ from bayesmix._types import Floats, Integers
 # The thresholds of Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021).
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
-_APART = 1.1
-_MOST_QUANTITIES = 500
-_MOST_COUNT_GAP = 0.3
-# For the largest of many estimated errors. It is about a fifth above the largest true one.
+# The rest are set by hand. A lower threshold catches more poor runs, and flags more sound ones.
+_APART = 1.1  # an R-hat that suggests chains in different modes, and not only a short run
+_MOST_COUNT_GAP = 0.3  # between two chains' distribution functions of the number of clusters
+_MOST_QUANTITIES = 500  # in the table; more would take longer to check
+# For the largest of many estimated Monte Carlo errors, which is about a fifth above the largest
+# true one. So the target is a true error near 0.01, and halving it takes four times the draws.
 _MOST_ERROR, _TARGET_ERROR = 0.03, 0.0125
-# Problems that a longer run would not mend
-_LASTING = {Kind.ONE_CHAIN}
 
 
 class Assessment(NamedTuple):
@@ -35,7 +35,8 @@ class Assessment(NamedTuple):
 
     @property
     def needs_length(self) -> bool:
-        return any(f.kind not in _LASTING for f in of_gravity(self.findings, Gravity.PROBLEM))
+        """Whether there is a problem that a longer run could mend."""
+        return any(f.kind is not Kind.ONE_CHAIN for f in of_gravity(self.findings, Gravity.PROBLEM))
 
 
 def target_error(chains: int) -> float:
@@ -138,9 +139,8 @@ def _mixing_problems(
     findings = [found(Kind.ONE_CHAIN)] if chains < 2 else []
     # A chain that never moves, beside others that never move from elsewhere, gives NaN.
     r_hat = table["r_hat"].fillna(np.inf if chains > 1 else 1.0)
-    apart = (
-        bool(r_hat.max() > _APART) and not k_varies
-    )  # where k varies, slowness is the usual cause
+    # Where k varies, slow mixing is the usual cause of a high R-hat.
+    apart = bool(r_hat.max() > _APART) and not k_varies
     if (high := r_hat > MOST_R_HAT).any():
         facts = {
             "count": high.sum(),

@@ -1,7 +1,7 @@
-"""The evidence p(x), by bridge sampling (Meng and Wong 1996) between the draws and a library.
+"""The evidence p(x), by bridge sampling (Meng and Wong 1996) between the posterior and a proposal.
 
-Each half of the draws stocks a library of proposals q, and the other half is weighed against it,
-by ω = p(x | θ) p(θ) / q(θ). Weighing draws against their own proposals would bias the answer.
+Each half of the draws defines a proposal q, a mixture over a library of them, and the other half
+gets the importance weights ω = p(x | θ) p(θ) / q(θ). Using one half for both would bias the answer.
 """
 
 from functools import partial
@@ -26,6 +26,7 @@ from bayesmix._model.numeric import NumericModel
 from bayesmix._model.params import Params, member
 from bayesmix._types import Floats, Integers
 
+# All set by hand. Larger libraries and samples lower the Monte Carlo error, and take longer.
 _LARGEST_LIBRARY = 512
 _MOST_DRAWS = 2000  # from each half
 _PROPOSALS_PER_DRAW = 3
@@ -54,8 +55,8 @@ def estimate_evidence(
     halves = [half.ravel() for half in np.array_split(positions, 2, axis=1)]
 
     def weigh_half(number: int) -> Evidence:
-        stock, own = halves[1 - number], halves[number][evenly(len(halves[number]), int(most))]
-        chosen = stock[spaced(len(stock), library_size(binding, size))]
+        other, own = halves[1 - number], halves[number][evenly(len(halves[number]), int(most))]
+        chosen = other[spaced(len(other), library_size(binding, size))]
         library = library_of(binding, packed, member(draws, chosen), seed + number)
         weigh = partial(_weighed, binding, library, np.random.default_rng([seed, 8, number]))
         _, of_draws = weigh(member(draws, own), stay=True)

@@ -1,4 +1,4 @@
-"""The observed information of a point estimate, and what its doubt does to each row.
+"""The observed information of a point estimate, and how its uncertainty reaches each row.
 
 The information is the negative Hessian of the objective, by automatic differentiation, in the
 coordinates that each parameter's support gives. Its inverse is the estimate's covariance.
@@ -34,10 +34,12 @@ MOST_PARAMETERS = 2000  # the Hessian takes a pass over the rows for each, and 3
 _DIRECTIONS_AT_ONCE = 16
 # The Hessian of a large table is a sample's. This many rows x parameters take about ten seconds.
 _MOST_WORK, _FEWEST_ROWS_EACH = 4e7, 20
-# With the diagonal scaled to 1, an eigenvalue under this is lost in EM's own tolerance.
+# With the diagonal scaled to 1, an eigenvalue under this is lost in EM's own tolerance. Set by
+# hand: a higher value would call more weakly identified fits singular.
 _FLAT = 1e-7
 # A coordinate is held at its bound if Newton's step from there would be so many standard errors.
 # The first holds only those that are firmly there, and the second all that EM's tolerance can tell.
+# Both are set by hand: a shorter step avoids more singular matrices, and may hold a free parameter.
 _LONGEST_STEPS = (1.0, 0.05)
 
 

@@ -12,7 +12,7 @@ from bayesmix._limits import require_memory
 from bayesmix._types import Floats, Integers
 
 _PAIRS_AT_ONCE = 256
-_SHORT_LIST = 3000
+_SHORT_LIST = 3000  # set by hand: a longer one is slower, and less likely to miss a neighbour
 
 
 def pair_draws(ensemble: Ensemble, rows: Encoded, a: Integers, b: Integers) -> Iterator[Floats]:

@@ -1,4 +1,4 @@
-"""The partition that minimises an expected loss, and the credible ball around it.
+"""The partition that minimises an expected loss.
 
 Both losses have the form sum φ(sizes of a) + sum φ(sizes of b) - 2 sum φ(their cross-table), so a
 search needs one small table for each sampled partition and nothing of size rows x rows. It moves
@@ -8,7 +8,7 @@ rows, merges clusters and splits them, in the spirit of Dahl, Johnson and Mülle
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse, special
@@ -26,12 +26,13 @@ LOSSES: dict[str, Callable[[Floats], Any]] = {
     "binder": np.square,
 }
 
-_GAIN = 1e-13
+_GAIN = 1e-13  # a smaller fall in the loss is taken for rounding error
 
 
 def sample_partitions(ensemble: Ensemble, rows: Encoded) -> Integers:
     """(partitions, rows), drawn afresh from the parameters. Few rows get several for each draw."""
     n_rows = len(rows)
+    # Set by hand: more partitions give a less noisy expected loss, and cost time and memory.
     count = min(np.clip(1e6 / n_rows, 200, 20_000), max(len(ensemble), 2e5 / n_rows))
     count = int(max(min(count, 2e7 / ensemble.k**2, 4e7 / n_rows), 20))
     require_memory(24 * count * n_rows, "Searching for a partition", "Use predict instead.")
@@ -133,8 +134,8 @@ class Sampled:
             if len(movers) > 8 and self.expected(at_once) < self.expected(labels):
                 labels = at_once
             elif len(movers):
-                keenest = movers[np.argsort(-gains[movers], kind="stable")]
-                labels = self._move_in_turn(labels, tables, keenest[:20_000])
+                by_gain = movers[np.argsort(-gains[movers], kind="stable")]
+                labels = self._move_in_turn(labels, tables, by_gain[:20_000])
             elif (merged := self._best_merge(labels, tables)) is not None:
                 labels = merged
             else:
@@ -176,26 +177,3 @@ class Sampled:
 def compact(labels: Integers) -> Integers:
     """The same partition, numbered from 0 without gaps."""
     return np.asarray((np.cumsum(np.bincount(labels) > 0) - 1)[labels])
-
-
-class Ball(NamedTuple):
-    radius: float
-    bounds: dict[str, Integers]
-    distances: dict[str, float]
-
-
-def ball(sampled: Sampled, centre: Integers, level: float) -> Ball:
-    """Wade and Ghahramani (2018): the smallest ball about `centre` with posterior mass `level`."""
-    distances = sampled.distances(centre)
-    radius = float(np.quantile(distances, level, method="inverted_cdf"))
-    inside = np.flatnonzero(distances <= radius + 1e-12)
-    sizes = np.array([np.count_nonzero(np.bincount(sampled.partitions[s])) for s in inside])
-    groups = {"upper": sizes == sizes.min(), "lower": sizes == sizes.max(), "horizontal": sizes > 0}
-    furthest = {
-        name: inside[group][distances[inside[group]].argmax()] for name, group in groups.items()
-    }
-    return Ball(
-        radius,
-        {name: compact(sampled.partitions[s]) for name, s in furthest.items()},
-        {name: float(distances[s]) for name, s in furthest.items()},
-    )

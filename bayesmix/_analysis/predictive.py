@@ -16,8 +16,15 @@ from bayesmix._model.structure import distributions
 from bayesmix._types import Arrays, Floats, Integers
 
 _NUMBERS_AT_ONCE = 2**22
+# Both set by hand: more draws give less Monte Carlo error, and take longer.
 _IMPUTATION_DRAWS = 400
-_TYPICAL_DRAWS = 100
+_MEDIAN_DRAWS = 100
+
+
+def _blocks(ensemble: Ensemble) -> list[tuple[Distribution[Any], Arrays]]:
+    """Each block's distribution, with its (draws, k, ...) parameters."""
+    params = ensemble.params.components_only().blocks
+    return list(zip(distributions(ensemble.model), params, strict=True))
 
 
 def simulate(
@@ -36,9 +43,7 @@ def simulate(
             components = np.where(known < 0, components, known)
         cells = [
             block.simulate(rng, {n: v[some, components] for n, v in own.items()})
-            for block, own in zip(
-                distributions(ensemble.model), ensemble.params.components_only().blocks, strict=True
-            )
+            for block, own in _blocks(ensemble)
         ]
         parts.append([*cells, components])
     *blocks, components = map(np.concatenate, zip(*parts, strict=True))
@@ -56,16 +61,12 @@ def impute(ensemble: Ensemble, rows: Encoded) -> tuple[tuple[Floats, ...], tuple
         checkpoint()
         some = gaps[start : start + size]
         shares = ensemble.shares(rows.take(some))
-        for b, (block, own) in enumerate(
-            zip(
-                distributions(ensemble.model), ensemble.params.components_only().blocks, strict=True
-            )
-        ):
+        for b, (block, own) in enumerate(_blocks(ensemble)):
             cells = rows.blocks[b][some]
-            predict = _over_all_draws if block.has_moments else _in_a_typical_draw
-            guess, doubt = predict(block, own, shares, cells)
-            filled[b][some] = np.where(np.isnan(cells), guess, cells)
-            spread[b][some] = np.where(np.isnan(cells), doubt, 0.0)
+            predict = _mean_over_draws if block.has_moments else _median_over_draws
+            value, error = predict(block, own, shares, cells)
+            filled[b][some] = np.where(np.isnan(cells), value, cells)
+            spread[b][some] = np.where(np.isnan(cells), error, 0.0)
     return tuple(filled), tuple(spread)
 
 
@@ -73,17 +74,15 @@ def component_means(ensemble: Ensemble) -> dict[Any, Floats]:
     """(k,) for each column of numbers: what `impute` would give a row known to be in each."""
     shares = np.tile(np.eye(ensemble.k), (len(ensemble), 1, 1))
     means: dict[Any, Floats] = {}
-    for block, own in zip(
-        distributions(ensemble.model), ensemble.params.components_only().blocks, strict=True
-    ):
+    for block, own in _blocks(ensemble):
         if not block.is_discrete:
             cells = np.full((ensemble.k, len(block.columns)), np.nan)
-            guesses, _ = _in_a_typical_draw(block, own, shares, cells)
-            means |= dict(zip(block.columns, guesses.T, strict=True))
+            values, _ = _median_over_draws(block, own, shares, cells)
+            means |= dict(zip(block.columns, values.T, strict=True))
     return means
 
 
-def _over_all_draws(
+def _mean_over_draws(
     block: Distribution[Any], params: Arrays, shares: Floats, cells: Floats
 ) -> tuple[Floats, Floats]:
     """From (draws, k, rows) of shares."""
@@ -93,17 +92,17 @@ def _over_all_draws(
     return block.predict_cells(own, flat[used], cells)
 
 
-def _in_a_typical_draw(
+def _median_over_draws(
     block: Distribution[Any], params: Arrays, shares: Floats, cells: Floats
 ) -> tuple[Floats, Floats]:
-    """Medians over the draws, which one with a wild component can't carry off."""
+    """Unlike a mean, a median is not dominated by one draw with an extreme component."""
     each = [
-        _over_all_draws(block, member(params, [draw]), shares[[draw]], cells)
-        for draw in evenly(len(shares), _TYPICAL_DRAWS)
+        _mean_over_draws(block, member(params, [draw]), shares[[draw]], cells)
+        for draw in evenly(len(shares), _MEDIAN_DRAWS)
     ]
-    guesses, doubts = zip(*each, strict=True)
-    low, guess, high = np.quantile(guesses, special.ndtr([-1, 0, 1]), axis=0)
-    return guess, np.hypot(np.median(doubts, axis=0), (high - low) / 2)
+    values, errors = zip(*each, strict=True)
+    low, value, high = np.quantile(values, special.ndtr([-1, 0, 1]), axis=0)
+    return value, np.hypot(np.median(errors, axis=0), (high - low) / 2)
 
 
 def as_columns(model: Mixture, blocks: tuple[Floats, ...], decode: bool = True) -> dict[Any, Any]:

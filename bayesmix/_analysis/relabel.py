@@ -1,7 +1,7 @@
 """Relabelling, so that a component means the same cluster in every draw of every chain.
 
-Each draw's components are matched to a reference by the rows they claim, and the reference is the
-average of the matched draws. This is Stephens' (2000) scheme with squared error in place of
+Each draw's components are matched to a reference by their responsibilities, and the reference is
+the average of the matched draws. This is Stephens' (2000) scheme with squared error in place of
 Kullback-Leibler divergence, which stays finite for empty components.
 """
 
@@ -34,7 +34,7 @@ class Reference(NamedTuple):
 
 
 class Signatures(NamedTuple):
-    """Where each label's parameters lie. Telling clear cases by these saves scoring any rows."""
+    """Where each label's parameters lie. A draw that clearly matches needs no responsibilities."""
 
     centre: Floats  # (k, numbers)
     scale: Floats  # (k, numbers): 1 / sd, or 0 for a constant
