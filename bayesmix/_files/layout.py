@@ -204,13 +204,9 @@ def _detect_header(rows: Sequence[Row]) -> Row | None:
     if body.split(above)[0] and len(above.cells) >= len(first.cells):
         if start == 1:
             return None  # a sparse first row of data
-    elif 2 * len(above.filled) > len(body.used) or _is_one_short(above, first):
+    elif 2 * len(above.filled) > len(body.used) or len(above.cells) == len(first.cells) - 1:
         return above  # names for only some of the columns
     raise _uncertain(above)
-
-
-def _is_one_short(names: Row, data: Row) -> bool:
-    return len(names.cells) == len(data.cells) - 1
 
 
 def _skip_preamble(rows: Sequence[Row], body: _Body) -> int:

@@ -83,9 +83,8 @@ def blank_out(column: pd.Series, missing: Sequence[str]) -> pd.Series:
     numbers = [parse_number(sign_first(word).replace(",", ".")) for word in missing]
     numbers = [number for number in numbers if number is not None]
     if column.dtype.kind in "iuf":
-        is_single = (
-            column.dtype.kind == "f" and column.dtype.itemsize == 4
-        )  # -99.9 is rounded there
+        # A code such as -99.9 is rounded in single precision.
+        is_single = column.dtype.kind == "f" and column.dtype.itemsize == 4
         return column.mask(column.isin(np.array(numbers, np.float32 if is_single else float)))
     words = set(map(fold, missing))
     is_code = [

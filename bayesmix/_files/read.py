@@ -116,7 +116,9 @@ def read_in_parts(
             raise DataError("Only Parquet is read in parts, as on a cluster. Save it as Parquet.")
         _check_sheet(sheet, "Parquet")
         with _damage_reported("Parquet"):
-            parts = _parquet().parts(file)
+            from bayesmix._files import parquet
+
+            parts = parquet.parts(file)
         if not parts:
             raise DataError("The table has no rows. Check that it was exported in full.")
     return [partial(_read_part, path, part, id, _as_words(missing)) for part in parts]
@@ -127,13 +129,6 @@ def _read_part(path: Path, part: Any, id: Name | None, missing: list[str]) -> pd
         with _damage_reported("Parquet"):
             frame = part.read()
         return _with_options(as_frame(frame), id, missing, {})
-
-
-def _parquet() -> Any:
-    """Arrow's datasets are slow to import, and most tables are text."""
-    from bayesmix._files import parquet
-
-    return parquet
 
 
 def _as_words(missing: Iterable[str | float]) -> list[str]:
@@ -234,7 +229,9 @@ def _content(file: Path, form: str) -> bytes:
 def _read_typed(file: Path, form: str, encoding: str | None) -> tuple[object, Mapping[Any, Labels]]:
     """The table, and by column the labels of its values."""
     if form == "Parquet":
-        return _parquet().read_whole(file), {}
+        from bayesmix._files import parquet  # only here, as Arrow's datasets are slow to import
+
+        return parquet.read_whole(file), {}
     if form in ("Stata", "SPSS"):
         return (read_stata if form == "Stata" else read_spss)(file, encoding)
     with file.open("rb") as stream:

@@ -1,9 +1,11 @@
-"""What a workbook's XML says that openpyxl, when it streams a sheet, does not pass on."""
+"""Merged cells and unsaved formula results, which openpyxl leaves out when it streams a sheet."""
 
 import re
+from bisect import bisect_right
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from bayesmix._files.merges import Merge
+from bayesmix._files.strays import Place
 
 _TAG = r"<(?:\w+:)?"
 _MERGE = re.compile(_TAG + r"""mergeCell\s[^>]*?\bref=["']([A-Z]+\d+:[A-Z]+\d+)""")
@@ -15,6 +17,15 @@ _BARE_FORMULA = re.compile(
 _AWAITS_CALCULATION = re.compile(
     _TAG + r"""calcPr\s[^>]*?\b(fullCalcOnLoad=["'](1|true)|calcOnSave=["'](0|false))"""
 )
+
+
+class Merge(NamedTuple):
+    """Merged cells, whose value is stored only in the first of them."""
+
+    left: int
+    top: int
+    right: int
+    bottom: int
 
 
 class Markup(NamedTuple):
@@ -36,3 +47,29 @@ def read_markup(sheet: Any) -> Markup:
         set(_BARE_FORMULA.findall(xml)),
         bool(_AWAITS_CALCULATION.search(book)),
     )
+
+
+def filled_down(cells: dict[Place, object], merges: Iterable[Merge]) -> dict[Place, object]:
+    """The cells, with each merged value in every row that it covers.
+
+    A row with nothing of its own stays empty: it only makes the one above look taller.
+    """
+    rows, filled = sorted({row for row, _ in cells}), dict(cells)
+    for left, top, _, bottom in merges:
+        if (top, left) in cells:
+            for row in rows[bisect_right(rows, top) : bisect_right(rows, bottom)]:
+                filled.setdefault((row, left), cells[top, left])
+    return filled
+
+
+def spans_across(cells: dict[Place, object], merges: Iterable[Merge], first: int) -> list[Place]:
+    """The cells from row `first` on that cover another column of the table.
+
+    Such a value may be each column's, their sum, or a heading.
+    """
+    used = {column for row, column in cells if row >= first}
+    return [
+        (top, left)
+        for left, top, right, _ in merges
+        if top >= first and (top, left) in cells and not used.isdisjoint(range(left + 1, right + 1))
+    ]

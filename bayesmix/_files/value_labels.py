@@ -76,7 +76,7 @@ def _without_named(column: pd.Series, labels: Labels, missing: Sequence[str]) ->
 
 
 def _without_unanswered(column: pd.Series, labels: Labels) -> pd.Series:
-    """Blank, aloud, the values that have a label such as N/A."""
+    """Make missing, with a warning, the values that have a label such as N/A."""
     values = set(column.dropna().unique().tolist())
     gaps = {v: label for v, label in labels.items() if v in values and _means_missing(v, labels)}
     if not gaps:

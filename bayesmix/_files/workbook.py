@@ -14,8 +14,7 @@ from bayesmix._data.spelling import fold, looks_numeric
 from bayesmix._errors import DataError, ignoring, listing, suggestion, warn
 from bayesmix._files.grid import TEXT, Grid
 from bayesmix._files.layout import SAMPLE_ROWS, Row, find_header
-from bayesmix._files.merges import Merge, filled_down, spans_across
-from bayesmix._files.sheet_markup import Markup, read_markup
+from bayesmix._files.sheet_markup import Markup, Merge, filled_down, read_markup, spans_across
 from bayesmix._files.strays import FAR_COLUMNS, Place, find_strays
 
 
@@ -27,7 +26,11 @@ def split_workbook(path: Path, sheet: str | int | None, header: int | None) -> G
     width = max(map(len, cells.values()), default=0)
     rows = [Row(line, [_as_text(value) for value in values]) for line, values in cells.items()]
     names, first_line = find_header(rows[: SAMPLE_ROWS + (header or 0)], header)
-    _warn_of_spans(spans_across(values, merges, first_line))
+    if spans := spans_across(values, merges, first_line):
+        warn(
+            f"Cell {_named(spans)} of the sheet is merged across columns, and was read in the "
+            "first of them only. If it holds for each, unmerge it and fill them in."
+        )
     body = [row for row in rows if row.line >= first_line]
     return Grid(
         names.cells if names else None,
@@ -77,14 +80,6 @@ def _without_strays(cells: dict[Place, object]) -> dict[Place, object]:
             "Clear it, or if it is data, move it into the table."
         )
     return {place: value for place, value in cells.items() if place not in strays}
-
-
-def _warn_of_spans(places: list[Place]) -> None:
-    if places:
-        warn(
-            f"Cell {_named(places)} of the sheet is merged across columns, and was read in the "
-            "first of them only. If it holds for each, unmerge it and fill them in."
-        )
 
 
 def _named(places: Iterable[Place]) -> str:

@@ -4,7 +4,12 @@ import pandas as pd
 import pytest
 
 from bayesmix import DataError
-from bayesmix._files.write import ensure_writable, replacing, write_csv
+from bayesmix._files.write import as_csv, ensure_writable, replacing
+
+
+def write_csv(frame, path):
+    with replacing(path) as temporary:
+        temporary.write_bytes(as_csv(frame).encode())
 
 
 def written(frame, folder):
