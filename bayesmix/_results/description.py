@@ -1,4 +1,4 @@
-"""A run's description: from its own rows, from given ones, or from the model alone."""
+"""A result's description: from its own rows, from given ones, or from the model alone."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -27,38 +27,39 @@ from bayesmix._results.fitted import Fitted
 
 R = TypeVar("R", bound=Fitted)
 
+# Set by hand: more simulated rows take longer, and leave less Monte Carlo error.
 _SIMULATED_CELLS, _FEWEST_SIMULATED = 2_000_000, 10_000
 
 
 def description_of(
-    run: Fitted, members: Membership | None = None, further: Sequence[Variable] = ()
+    result: Fitted, members: Membership | None = None, further: Sequence[Variable] = ()
 ) -> Description:
-    """Of the run's own rows by default, and then with the columns that `cluster` left out."""
-    if members is None and run._data is None:
-        return run._description or _of_the_model(run)
-    members = members or membership(run, run._rows)
-    description = described(members, [*_modelled(run.model, members.rows), *further])
-    kept = run._choices.further if run._choices and members.rows is run._data else ()
+    """Of the result's own rows by default, and then with the columns that `cluster` left out."""
+    if members is None and result._data is None:
+        return result._description or _of_the_model(result)
+    members = members or membership(result, result._rows)
+    description = described(members, [*_modelled(result.model, members.rows), *further])
+    kept = result._choices.further if result._choices and members.rows is result._data else ()
     return description._replace(traits=[*description.traits, *kept])
 
 
 def membership(
-    run: Fitted, rows: Encoded, with_errors: bool = False, were_fitted: bool = True
+    result: Fitted, rows: Encoded, with_errors: bool = False, were_fitted: bool = True
 ) -> Membership:
-    shares = run._clusters.for_glance(len(rows)).mean_shares(rows)
-    return Membership(rows, shares, run._doubt(rows, were_fitted) if with_errors else None)
+    shares = result._clusters.for_glance(len(rows)).mean_shares(rows)
+    return Membership(rows, shares, result._doubt(rows, were_fitted) if with_errors else None)
 
 
-def with_description(run: R, source: Source, from_every_row: bool = True) -> R:
+def with_description(result: R, source: Source, from_every_row: bool = True) -> R:
     """A result that won't hold its rows is described while they are at hand, in one more pass."""
-    if run._data is not None:
-        return run
-    ensemble = run._clusters.for_glance(source.n_rows)
+    if result._data is not None:
+        return result
+    ensemble = result._clusters.for_glance(source.n_rows)
     description = source.on_sample(partial(_of_rows, ensemble))
     if source.subsampled and from_every_row:
         description = with_totals(description, source.summed(partial(_totals, ensemble)))
     scale = source.total_weight / description.sizes[-1]
-    return replace(run, _description=description._replace(sizes=scale * description.sizes))
+    return replace(result, _description=description._replace(sizes=scale * description.sizes))
 
 
 def _of_rows(ensemble: Ensemble, rows: Encoded) -> Description:
@@ -77,16 +78,19 @@ def _modelled(model: Mixture, rows: Encoded) -> list[Variable]:
     ]
 
 
-def _of_the_model(run: Fitted) -> Description:
+def _of_the_model(result: Fitted) -> Description:
     """For a result from Dask that an earlier release saved. Simulated rows stand in for its own,
     but they don't give the means, which one row of a heavy tail could carry off."""
-    ensemble, rng = run._clusters, np.random.default_rng(0)
-    width = sum(len(block.columns) for block in run.model.blocks)
+    ensemble, rng = result._clusters, np.random.default_rng(0)
+    width = sum(len(block.columns) for block in result.model.blocks)
     count = max(_SIMULATED_CELLS // max(width, 10), _FEWEST_SIMULATED)
     blocks, components = predictive.simulate(ensemble, rng.integers(len(ensemble), size=count), rng)
     rows = Encoded(blocks, pd.RangeIndex(count))
     members = Membership(rows, np.eye(ensemble.k)[components])
-    description, weights = described(members, _modelled(run.model, rows)), ensemble.weights.mean(0)
+    description, weights = (
+        described(members, _modelled(result.model, rows)),
+        ensemble.weights.mean(0),
+    )
     means = predictive.component_means(ensemble)
     traits = [
         trait._replace(values=[*means[trait.column], weights @ means[trait.column]])
@@ -94,5 +98,5 @@ def _of_the_model(run: Fitted) -> Description:
         else trait
         for trait in description.traits
     ]
-    sizes = np.append(weights, 1) * run._record.total_weight
+    sizes = np.append(weights, 1) * result._record.total_weight
     return description._replace(sizes=sizes, traits=traits)

@@ -7,10 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayesmix._analysis.diagnostics import Assessment
-from bayesmix._findings.finding import Gravity, of_gravity
-from bayesmix._findings.wording import all_in_words
-
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Diagnosis:
@@ -51,11 +47,3 @@ class Diagnosis:
             f"<p><strong>{self._verdict()}</strong></p><ul>{items}</ul>"
             f"<details><summary>By quantity</summary>{table}</details>"
         )
-
-
-def diagnosis_of(assessment: Assessment) -> Diagnosis:
-    problems = of_gravity(assessment.findings, Gravity.PROBLEM)
-    notes = of_gravity(assessment.findings, Gravity.CAUTION, Gravity.NOTE)
-    return Diagnosis(
-        tuple(all_in_words(problems)), tuple(all_in_words(notes)), assessment.table.copy()
-    )

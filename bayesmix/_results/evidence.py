@@ -16,7 +16,8 @@ from bayesmix._model.structure import weights_of
 from bayesmix._results.fitted import Fitted
 
 _FEWEST_DRAWS = 50  # in each chain
-# Points that either distribution could have given. With a handful, the error itself is unreliable.
+# Points that either the posterior or the proposal could have given. With a handful, even the error
+# is unreliable. Set by hand: lower limits would refuse less often, and let worse estimates by.
 _LEAST_OVERLAP, _FAIR_OVERLAP = 3.0, 30.0
 
 
@@ -64,8 +65,8 @@ def _bound(post: Fitted, stats: Labelled) -> tuple[Binding, Encoded]:
     binding = rebind(post.model, post._classes, rows)
     require_proposals(binding)
     last = post._ensemble.params.each(lambda value: value[-1])
-    careful = binding.ill_conditioned(last, stats["size"][-1, -1])
-    return replace(binding, own_centres=careful), rows
+    is_ill_conditioned = binding.ill_conditioned(last, stats["size"][-1, -1])
+    return replace(binding, own_centres=is_ill_conditioned), rows
 
 
 def _as_drawn(post: Fitted, stats: Labelled) -> Params:

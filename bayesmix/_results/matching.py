@@ -23,9 +23,9 @@ class Match(NamedTuple):
     findings: tuple[Finding, ...] = ()
 
 
-def matched(run: Fitted, frame: pd.DataFrame) -> Match:
+def matched(result: Fitted, frame: pd.DataFrame) -> Match:
     """Rows are the training rows only if every cell that the frame has of them agrees."""
-    blocks, present, absent = distributions(run.model), {}, []
+    blocks, present, absent = distributions(result.model), {}, []
     levels = {
         n: own for block in blocks for n, own in zip(block.columns, block.levels, strict=True)
     }
@@ -35,39 +35,39 @@ def matched(run: Fitted, frame: pd.DataFrame) -> Match:
         except DataError:
             absent.append(name)
     further = [name for name in frame.columns if name not in present.values()]
-    if not absent and run._data is None:
-        return _as_new_rows(run, frame, further)
+    if not absent and result._data is None:
+        return _as_new_rows(result, frame, further)
 
-    training = np.hstack(run._rows.blocks)[:, [name in present for name in levels]]
+    training = np.hstack(result._rows.blocks)[:, [name in present for name in levels]]
     # Unknown levels may stand in rows of weight zero, as they may have in the fit.
-    table = Table(frame, weights=_weights_by_label(run._rows, frame.index))
+    table = Table(frame, weights=_weights_by_label(result._rows, frame.index))
     given = encode_columns(table, list(present), [levels[name] for name in present])
     if absent:
-        positions = _by_label(run._rows, frame.index)
+        positions = _by_label(result._rows, frame.index)
         if not _are_same(given, training[positions]):
             raise DataError(
                 f"data lacks the model's column {listing(absent)}, and its other cells show that "
                 "these are not the training rows. Add the column, as NaN if it is not known."
             )
-        return Match(run._rows.take(positions), True, further)
+        return Match(result._rows.take(positions), True, further)
 
     candidates: list[Integers] = [np.arange(len(training))]
     with suppress(DataError):
-        candidates.append(_by_label(run._rows, frame.index))
+        candidates.append(_by_label(result._rows, frame.index))
     for positions in candidates:
         if _are_same(given, training[positions]):
-            return Match(run._rows.take(positions), True, further)
+            return Match(result._rows.take(positions), True, further)
     if len(given) == len(training):
         positions = np.lexsort(training.T)[np.lexsort(given.T).argsort()]
-        is_ambiguous = bool(further) and _copies_differ(run._rows, training)
+        is_ambiguous = bool(further) and _copies_differ(result._rows, training)
         if _are_same(given, training[positions]) and not is_ambiguous:
-            return Match(run._rows.take(positions), True, further)
-    return _as_new_rows(run, frame, further)
+            return Match(result._rows.take(positions), True, further)
+    return _as_new_rows(result, frame, further)
 
 
-def _as_new_rows(run: Fitted, frame: pd.DataFrame, further: list[Name]) -> Match:
-    rows = encode(run.model, Table(frame))
-    had_weights = run._data is not None and (run._data.counted().frequencies != 1).any()
+def _as_new_rows(result: Fitted, frame: pd.DataFrame, further: list[Name]) -> Match:
+    rows = encode(result.model, Table(frame))
+    had_weights = result._data is not None and (result._data.counted().frequencies != 1).any()
     findings = (found(Kind.WEIGHTS_UNKNOWN),) if had_weights else ()
     return Match(rows.without_blanks(), False, further, findings)
 

@@ -20,21 +20,22 @@ from bayesmix._data.encoding import Encoded
 from bayesmix._data.table import find_rows, is_many
 from bayesmix._engine.ensemble import Ensemble, evenly
 from bayesmix._errors import DataError, warn
-from bayesmix._findings.finding import IN_DIFFERENT_MODES, Finding, Kind, found
-from bayesmix._findings.wording import in_words, warn_of
+from bayesmix._findings.finding import IN_DIFFERENT_MODES, Finding, Gravity, Kind, found, of_gravity
+from bayesmix._findings.wording import all_in_words, in_words, warn_of
 from bayesmix._limits import whole_number
 from bayesmix._model.labelled import Labelled
 from bayesmix._model.params import Params
 from bayesmix._model.structure import k_varies, max_components, weights_of
 from bayesmix._model.variables import labelled, unlabelled
 from bayesmix._results.checkpoint import Checkpoint, SamplerInfo
-from bayesmix._results.diagnosis import Diagnosis, diagnosis_of
+from bayesmix._results.diagnosis import Diagnosis
 from bayesmix._results.evidence import evidence_of
 from bayesmix._results.result import Result
 from bayesmix._results.uncertainty import from_draws
 from bayesmix._types import Integers
 
-# A component that is less like itself than this, from draw to draw, is no one cluster.
+# Below this stability from draw to draw, a component is not one cluster. Set by hand: a higher
+# value would also warn of clusters that merely overlap.
 _LEAST_STABILITY = 0.8
 
 
@@ -127,8 +128,8 @@ class Posterior(Result):
         """
         n, own = whole_number(n, "n", 1), find_rows(self._rows.index, [row])
         nearest, chances = pairs.nearest(self._ensemble, self._rows, own, n)
-        found = pd.Series(chances, self._rows.index[nearest], name="coassignment")
-        return found.sort_values(ascending=False, kind="stable")
+        neighbors = pd.Series(chances, self._rows.index[nearest], name="coassignment")
+        return neighbors.sort_values(ascending=False, kind="stable")
 
     def partition(self, loss: Literal["vi", "binder"] = "vi") -> pd.DataFrame:
         """The clustering c that minimises E[loss(c, z) | data], by variation of information or
@@ -206,7 +207,12 @@ class Posterior(Result):
         >>> post.diagnose().converged
         True
         """
-        return diagnosis_of(self._assessment)
+        findings = self._assessment.findings
+        return Diagnosis(
+            problems=tuple(all_in_words(of_gravity(findings, Gravity.PROBLEM))),
+            notes=tuple(all_in_words(of_gravity(findings, Gravity.CAUTION, Gravity.NOTE))),
+            table=self._assessment.table.copy(),
+        )
 
     def to_arviz(
         self,

@@ -137,9 +137,8 @@ class Result(Fitted):
             frame = whole
         if not uncertainty:
             return frame
-        return frame, self._in_table_order(
-            predictive.as_frame(self.model, spread, rows.index, False)
-        )
+        errors = predictive.as_frame(self.model, spread, rows.index, False)
+        return frame, self._in_table_order(errors)
 
     def _in_table_order(self, frame: pd.DataFrame) -> pd.DataFrame:
         return frame[[name for name in self._table_columns if name in frame.columns]]
@@ -215,7 +214,7 @@ class Result(Fitted):
         return self._choices.sentences if self._choices else []
 
     def _shown(self) -> pd.DataFrame:
-        """Whoever left the model to `cluster` has no use for its parameters."""
+        """The parameters, or the clusters' description if `cluster` chose the model."""
         if self._choices is None:
             return self._summary()
         description = description_of(self)

@@ -1,4 +1,4 @@
-"""How the doubt about a run's parameters carries over to some rows' probabilities."""
+"""How the uncertainty of the parameters carries over to some rows' probabilities."""
 
 from dataclasses import replace
 
@@ -15,7 +15,8 @@ from bayesmix._results.fitted import Fitted
 from bayesmix._types import Floats
 
 _DRAWS = 400  # which give a standard error to within 4% of itself
-_MOST_SHARES, _FEWEST_ROWS = 2**24, 2000  # over all the directions
+# Set by hand, to bound the memory for rows x components x draws (or free parameters).
+_MOST_SHARES, _FEWEST_ROWS = 2**24, 2000
 
 
 def from_draws(ensemble: Ensemble, rows: Encoded, were_fitted: bool) -> Doubt:
@@ -26,34 +27,25 @@ def from_draws(ensemble: Ensemble, rows: Encoded, were_fitted: bool) -> Doubt:
     return Doubt(some, shares, scores * were_fitted)
 
 
-def from_information(run: Fitted, converged: bool, rows: Encoded, were_fitted: bool) -> Doubt:
-    """For a point estimate."""
-    size = count_parameters(run.model, run._ensemble.k)
-    if run._data is None or size > information.MOST_PARAMETERS:
-        reason = "was made on Dask" if run._data is None else f"has {size:,} parameters"
-        nothing = np.zeros((0, run._ensemble.k, 0))
+def from_information(fit: Fitted, converged: bool, rows: Encoded, were_fitted: bool) -> Doubt:
+    """For a point estimate, by the observed information and the delta method."""
+    size = count_parameters(fit.model, fit._ensemble.k)
+    if fit._data is None or size > information.MOST_PARAMETERS:
+        reason = "was made on Dask" if fit._data is None else f"has {size:,} parameters"
+        nothing = np.zeros((0, fit._ensemble.k, 0))
         finding = found(Kind.ERRORS_TOO_SMALL, reason=reason)
         return Doubt(np.zeros(0, int), nothing, nothing[:, 0], (finding,))
 
-    covariance = _covariance(run, converged)
-    some = _affordable(rows, len(covariance.root), run._ensemble.k)
-    shares, scores = information.slopes(run.model, covariance, rows.take(some))
+    params, fitted, method = fit._point(), fit._rows.counted(), fit._record.method
+    binding = rebind(fit.model, fit._classes, fitted)
+    is_ill_conditioned = binding.ill_conditioned(params, fit._ensemble.weights[0])
+    binding = replace(binding, own_centres=is_ill_conditioned)
+    use_prior, is_optimum = method.endswith("MAP"), converged and not method.startswith("hard")
+    covariance = information.covariance_of(binding, params, fitted, use_prior, is_optimum)
+    some = _affordable(rows, len(covariance.root), fit._ensemble.k)
+    shares, scores = information.slopes(fit.model, covariance, rows.take(some))
     findings = () if covariance.is_regular else (found(Kind.SINGULAR_INFORMATION),)
     return Doubt(some, shares, scores * were_fitted, findings)
-
-
-def _covariance(fit: Fitted, converged: bool) -> information.Covariance:
-    params, rows = fit._point(), fit._rows.counted()
-    binding = rebind(fit.model, fit._classes, rows)
-    careful = binding.ill_conditioned(params, fit._ensemble.weights[0])
-    use_prior, is_hard = fit._record.method.endswith("MAP"), fit._record.method.startswith("hard")
-    return information.covariance_of(
-        replace(binding, own_centres=careful),
-        params,
-        rows,
-        use_prior,
-        converged and not is_hard,
-    )
 
 
 def _affordable(rows: Encoded, n_directions: int, k: int) -> np.ndarray:

@@ -4,13 +4,17 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayesmix._analysis.agreement import Agreement
+from bayesmix._analysis.description import Description, Trait
 from bayesmix._data.encoding import Encoded
 from bayesmix._errors import DataError
 from bayesmix._files.write import replacing
 from bayesmix._findings.finding import Finding, Gravity, Kind
+from bayesmix._findings.roles import ColumnChoice, Role
 from bayesmix._limits import require_memory
 from bayesmix._model.document import require_complete
 from bayesmix._model.labelled import Labelled
@@ -18,16 +22,18 @@ from bayesmix._model.mixture import Mixture, as_document, from_document
 from bayesmix._model.params import Params
 from bayesmix._model.structure import as_params
 from bayesmix._results.checkpoint import Checkpoint, SamplerInfo, Tuning
+from bayesmix._results.choices import Choices
+from bayesmix._results.comparison import Comparison
 from bayesmix._results.fit import HISTORY, Fit
 from bayesmix._results.posterior import Posterior
 from bayesmix._results.record import Record
 from bayesmix._results.result import Result
-from bayesmix._storage import choices, description, format_1, netcdf, row_labels
+from bayesmix._storage import format_1, netcdf, row_labels
 
 
-def write(path: Path, run: Result) -> None:
-    require_complete(run.model.blocks)
-    header, groups = _encoded(run)
+def write(path: Path, result: Result) -> None:
+    require_complete(result.model.blocks)
+    header, groups = _encoded(result)
     with replacing(path) as temporary:
         try:
             netcdf.write(temporary, header, groups)
@@ -60,27 +66,27 @@ def load(path: str | PathLike[str]) -> Fit | Posterior:
     return _decoded(header, groups, str(path))
 
 
-def _encoded(run: Result) -> tuple[dict[str, Any], netcdf.Groups]:
-    if isinstance(run, Fit):
-        kind, (plain, groups) = "Fit", _fit_contents(run)
+def _encoded(result: Result) -> tuple[dict[str, Any], netcdf.Groups]:
+    if isinstance(result, Fit):
+        kind, (plain, groups) = "Fit", _fit_contents(result)
     else:
-        assert isinstance(run, Posterior)
-        kind, (plain, groups) = "Posterior", _posterior_contents(run)
-    findings = [finding._asdict() for finding in run._record.findings]
+        assert isinstance(result, Posterior)
+        kind, (plain, groups) = "Posterior", _posterior_contents(result)
+    findings = [finding._asdict() for finding in result._record.findings]
     header: dict[str, Any] = {
         "kind": kind,
-        "model": as_document(run.model),
-        "classes": run._classes,
-        "table_columns": run._table_columns,
-        "record": run._record._asdict() | {"findings": findings},
+        "model": as_document(result.model),
+        "classes": result._classes,
+        "table_columns": result._table_columns,
+        "record": result._record._asdict() | {"findings": findings},
         "result": plain,
         "index": None,
-        "account": run._choices and choices.encoded(run._choices),
-        "description": run._description and description.encoded(run._description),
+        "account": result._choices and _plain_choices(result._choices),
+        "description": result._description and _plain_description(result._description),
     }
-    if run._data is not None:
-        header["index"], index_arrays = row_labels.describe(run._data.index)
-        groups["constant_data"] = _data_group(run._data, index_arrays)
+    if result._data is not None:
+        header["index"], index_arrays = row_labels.describe(result._data.index)
+        groups["constant_data"] = _data_group(result._data, index_arrays)
     return header, groups
 
 
@@ -97,18 +103,18 @@ def _decoded(header: dict[str, Any], groups: netcdf.Groups, source: str) -> Fit 
         "_table_columns": tuple(header["table_columns"]),
         "_data": _data_of(groups["constant_data"], header, model) if has_rows else None,
         "_record": Record(**header["record"] | {"findings": findings}),
-        "_choices": choices.decoded(chosen) if chosen else None,
-        "_description": description.decoded(own) if (own := header.get("description")) else None,
+        "_choices": _choices_of(chosen) if chosen else None,
+        "_description": _description_of(own) if (own := header.get("description")) else None,
     }
     restore = _fit_of if header["kind"] == "Fit" else _posterior_of
     return restore(fields, header["result"], groups)
 
 
-def _fit_contents(run: Fit) -> tuple[dict[str, Any], netcdf.Groups]:
-    columns = zip(HISTORY, run._history.T, strict=True)
+def _fit_contents(result: Fit) -> tuple[dict[str, Any], netcdf.Groups]:
+    columns = zip(HISTORY, result._history.T, strict=True)
     history = xr.Dataset({name: ("iteration", values) for name, values in columns})
-    plain = {"converged": run.converged, "classified": run._classified}
-    return plain, {"params": run._params.as_dataset(), "history": history}
+    plain = {"converged": result.converged, "classified": result._classified}
+    return plain, {"params": result._params.as_dataset(), "history": history}
 
 
 def _fit_of(fields: dict[str, Any], plain: dict[str, Any], groups: netcdf.Groups) -> Fit:
@@ -121,23 +127,23 @@ def _fit_of(fields: dict[str, Any], plain: dict[str, Any], groups: netcdf.Groups
     )
 
 
-def _posterior_contents(run: Posterior) -> tuple[dict[str, Any], netcdf.Groups]:
-    state, sweeps, warmup_left, tuning = run._checkpoint
+def _posterior_contents(result: Posterior) -> tuple[dict[str, Any], netcdf.Groups]:
+    state, sweeps, warmup_left, tuning = result._checkpoint
     plain = {
-        "complete": run.complete,
-        "agreement": run._agreement._asdict(),
-        "course": run._info and run._info._asdict(),
+        "complete": result.complete,
+        "agreement": result._agreement._asdict(),
+        "course": result._info and result._info._asdict(),
         "sweeps": sweeps,
         "warmup_left": warmup_left,
         "shares": tuning and tuning.shares,
     }
     groups = {
-        "posterior": run._draws.as_dataset(),
-        "sample_stats": run._stats.as_dataset(),
-        "checkpoint": group_of(state),
+        "posterior": result._draws.as_dataset(),
+        "sample_stats": result._stats.as_dataset(),
+        "checkpoint": _params_group(state),
     }
     if tuning is not None and tuning.draws is not None:
-        groups["anchors"] = group_of(tuning.draws)
+        groups["anchors"] = _params_group(tuning.draws)
     return plain, groups
 
 
@@ -145,7 +151,7 @@ def _posterior_of(
     fields: dict[str, Any], plain: dict[str, Any], groups: netcdf.Groups
 ) -> Posterior:
     model = fields["model"]
-    draws = params_of(model, groups["anchors"]) if "anchors" in groups else None
+    draws = _params_of(model, groups["anchors"]) if "anchors" in groups else None
     tuning = plain["shares"] and Tuning(draws, tuple(plain["shares"]))
     return Posterior(
         **fields,
@@ -154,10 +160,42 @@ def _posterior_of(
         _stats=Labelled.of(groups["sample_stats"]),
         _agreement=Agreement(**_with_tuples(plain["agreement"])),
         _checkpoint=Checkpoint(
-            params_of(model, groups["checkpoint"]), plain["sweeps"], plain["warmup_left"], tuning
+            _params_of(model, groups["checkpoint"]), plain["sweeps"], plain["warmup_left"], tuning
         ),
         _info=plain["course"] and SamplerInfo(**_with_tuples(plain["course"])),
     )
+
+
+def _plain_choices(choices: Choices) -> dict[str, Any]:
+    return {
+        "columns": [choice._asdict() for choice in choices.columns],
+        "criterion": choices.comparison.criterion,
+        "candidates": choices.comparison.table.to_dict("list"),
+        "reasons": choices.reasons,
+        "further": [trait._asdict() for trait in choices.further],
+    }
+
+
+def _choices_of(plain: dict[str, Any]) -> Choices:
+    return Choices(
+        tuple(ColumnChoice(**own | {"role": Role(own["role"])}) for own in plain["columns"]),
+        Comparison(pd.DataFrame(plain["candidates"]), plain["criterion"]),
+        tuple(plain["reasons"]),
+        tuple(Trait(**own) for own in plain["further"]),
+    )
+
+
+def _plain_description(description: Description) -> dict[str, Any]:
+    return {
+        "sizes": description.sizes.tolist(),
+        "size_errors": description.size_errors.tolist(),
+        "traits": [trait._asdict() for trait in description.traits],
+    }
+
+
+def _description_of(plain: dict[str, Any]) -> Description:
+    traits = [Trait(**own) for own in plain["traits"]]
+    return Description(np.array(plain["sizes"]), np.array(plain["size_errors"]), traits)
 
 
 def _with_tuples(fields: dict[str, Any]) -> dict[str, Any]:
@@ -184,7 +222,7 @@ def _data_of(group: xr.Dataset, header: dict[str, Any], model: Mixture) -> Encod
     )
 
 
-def group_of(params: Params) -> xr.Dataset:
+def _params_group(params: Params) -> xr.Dataset:
     """Raw parameters as variables "<part>.<name>", where part 0 is the weights."""
     arrays = {
         f"{number}.{name}": value
@@ -196,7 +234,7 @@ def group_of(params: Params) -> xr.Dataset:
     )
 
 
-def params_of(model: Mixture, group: xr.Dataset) -> Params:
+def _params_of(model: Mixture, group: xr.Dataset) -> Params:
     parts: dict[int, dict[str, Any]] = {}
     for key, variable in group.data_vars.items():
         number, name = str(key).split(".", 1)

@@ -21,7 +21,10 @@ Groups = dict[str, xr.Dataset]
 
 def write(path: Path, header: dict[str, Any], groups: Groups) -> None:
     exact = {name: _unwritable_coordinates(group) for name, group in groups.items()}
-    groups = {name: _with_escaped(group, exact[name]) for name, group in groups.items()}
+    groups = {
+        name: group.assign_coords({dim: _escaped(labels) for dim, labels in exact[name].items()})
+        for name, group in groups.items()
+    }
     variables = {name: list(map(str, group.variables)) for name, group in groups.items()}
     text = json.dumps(header | {"variables": variables, "coordinates": exact}).encode()
     attributes = {_VERSION: FORMAT_VERSION, _DIGEST: _digest(text, variables, groups)}
@@ -122,7 +125,3 @@ def _unwritable_coordinates(group: xr.Dataset) -> dict[str, list[Any]]:
 def _escaped(labels: list[Any]) -> list[str]:
     texts = (str(label).replace("\0", "\\0") for label in labels)
     return [text.encode(errors="backslashreplace").decode() for text in texts]
-
-
-def _with_escaped(group: xr.Dataset, coordinates: dict[str, list[Any]]) -> xr.Dataset:
-    return group.assign_coords({name: _escaped(labels) for name, labels in coordinates.items()})
