@@ -60,10 +60,7 @@ _WORDS = {
     Role.CONSTANT: ("Left out", "constant"),
     Role.SPARSE: ("Left out", "all but empty"),
     Role.COPY: ("Left out", "follows from {detail}"),
-    Role.ONE_HOT: (
-        "Left out",
-        "one category with {detail}: join them to use them all",
-    ),
+    Role.ONE_HOT: ("Left out", "one category with {detail}: join them to use them all"),
     Role.UNREADABLE: ("Left out", "a cell can't be read"),
     Role.UNWANTED: ("Left out", "as asked"),
 }

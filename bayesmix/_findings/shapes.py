@@ -1,4 +1,4 @@
-"""In words: columns that don't suit their family, and components that the prior holds open."""
+"""In words: columns that don't suit their family, and components that have collapsed."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -42,13 +42,6 @@ def _collapse(
     )
 
 
-def _coarse_columns(columns: Sequence[Any]) -> str:
-    return (
-        f"Column {listing(columns)} has too few distinct values for a Gaussian: a component "
-        f"is no wider than their step, as if collapsed onto repeated values. {_FAMILIES}"
-    )
-
-
 def _prior_widens(columns: Sequence[Any], times: float, is_default: bool) -> str:
     remedy = (
         "Use covariance='diag', model the column in a block of its own, or write a narrower prior."
@@ -81,13 +74,6 @@ def _candidates_set_aside(columns: Sequence[Any], ks: str, k: int, values: Seque
     )
 
 
-def _heavy_tails(columns: Sequence[Any]) -> str:
-    return (
-        f"Column {listing(columns)} has heavier tails than a Gaussian's, so its outliers may "
-        "stretch a cluster or take one for themselves. Use StudentT in place of Gaussian."
-    )
-
-
 def _skew(columns: Sequence[Any], zeros: Sequence[Any]) -> str:
     with_zeros = f", with zeros=[{listing(zeros)}] for the zeros" if zeros else ""
     return (
@@ -96,20 +82,16 @@ def _skew(columns: Sequence[Any], zeros: Sequence[Any]) -> str:
     )
 
 
-def _pile_of_zeros(columns: Sequence[Any]) -> str:
-    return (
-        f"Column {listing(columns)} has a pile of exact zeros, which no bell curve can hold. Give "
-        f"each cluster its own chance of a zero, by zeros=[{listing(columns)}]."
-    )
-
-
-# Each is given the finding's columns, and then its facts.
-WORDINGS: dict[Kind, Callable[..., str]] = {
-    Kind.HEAVY_TAILS: _heavy_tails,
+# A template is filled in with the finding's `columns`. A function is given them, then its facts.
+WORDINGS: dict[Kind, str | Callable[..., str]] = {
+    Kind.HEAVY_TAILS: "Column {columns} has heavier tails than a Gaussian's, so its outliers may "
+    "stretch a cluster or take one for themselves. Use StudentT in place of Gaussian.",
     Kind.SKEW: _skew,
-    Kind.PILE_OF_ZEROS: _pile_of_zeros,
+    Kind.PILE_OF_ZEROS: "Column {columns} has a pile of exact zeros, which no bell curve can hold. "
+    "Give each cluster its own chance of a zero, by zeros=[{columns}].",
     Kind.COLLAPSE: _collapse,
-    Kind.COARSE_COLUMNS: _coarse_columns,
+    Kind.COARSE_COLUMNS: "Column {columns} has too few distinct values for a Gaussian: a component "
+    "is no wider than their step, as if collapsed onto repeated values. " + _FAMILIES,
     Kind.PRIOR_WIDENS: _prior_widens,
     Kind.STARTS_SET_ASIDE: _starts_set_aside,
     Kind.CANDIDATES_SET_ASIDE: _candidates_set_aside,

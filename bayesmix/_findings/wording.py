@@ -11,11 +11,11 @@ from bayesmix._findings.finding import Finding, Gravity, Kind
 def in_words(finding: Finding) -> str:
     if "sentence" in finding.facts:  # from a format-1 file, which kept nothing else
         return str(finding.facts["sentence"])
-    if finding.kind in shapes.WORDINGS:
-        return shapes.WORDINGS[finding.kind](finding.columns, **finding.facts)
     wording = _WORDINGS[finding.kind]
     if isinstance(wording, str):
         return wording.format(columns=listing(finding.columns), **finding.facts)
+    if finding.kind in shapes.WORDINGS:
+        return wording(finding.columns, **finding.facts)
     return wording(**finding.facts)
 
 
@@ -136,6 +136,7 @@ _WORDINGS: dict[Kind, str | Callable[..., str]] = {
     "not convergence. Look for nearly collinear columns, or an error in a family of your own.",
     Kind.OUT_OF_ITERATIONS: "EM had not converged after {iterations:,} iterations. Raise max_iter, "
     "or continue with init=fit. Slow progress often means that components overlap.",
+    **shapes.WORDINGS,
     **sampling.WORDINGS,
     Kind.LARGEST_K: "The chosen k={k} is the largest that was tried. Try larger values too.",
     Kind.ROWS_OVERRULED: "Row {rows} is so far from the rest that it alone would have decided k, "
