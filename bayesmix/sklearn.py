@@ -81,23 +81,17 @@ class BayesianMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
             seed = check_random_state(seed).randint(2**31)
         weights = None if sample_weight is None else _check_sample_weight(sample_weight, cells)
         block = Gaussian(covariance=self.covariance_type, prior=self.prior)
-        model, shared = (
-            Mixture(block, k=self.n_components),
-            {"seed": seed, "sample_weight": weights},
-        )
+        model = Mixture(block, k=self.n_components)
+        shared = {"seed": seed, "sample_weight": weights, "progress": False}
         if self.method == "gibbs":
-            posterior = gibbs(model, cells, progress=False, **shared)
+            posterior = gibbs(model, cells, **shared)
             self.result_: Any = posterior
-            self.converged_, self.n_iter_ = (
-                posterior.diagnose().converged,
-                posterior._checkpoint.sweeps,
-            )
+            self.converged_ = posterior.diagnose().converged
+            self.n_iter_ = posterior._checkpoint.sweeps
             estimates = posterior.draws.mean(["chain", "draw"])
         else:
             settings: dict[str, Any] = {"objective": self.method, "max_iter": self.max_iter}
-            self.result_ = em(
-                model, cells, starts=self.n_init, progress=False, **settings, **shared
-            )
+            self.result_ = em(model, cells, starts=self.n_init, **settings, **shared)
             self.converged_, self.n_iter_ = self.result_.converged, len(self.result_.history)
             estimates = self.result_.params
 

@@ -14,9 +14,8 @@ import bayesmix as bm
 from bayesmix._analysis.description import as_frames
 from bayesmix._cli import inputs, outputs
 from bayesmix._cli.advice import for_the_shell
-from bayesmix._cli.folder import FILES, prepared
+from bayesmix._cli.folder import FILES, prepared, require_apart
 from bayesmix._cli.inputs import Flags
-from bayesmix._cli.overwriting import require_apart
 from bayesmix._cli.summary import show_description, show_verdict, wrapped
 from bayesmix._cli.terminal import show, show_bytes, show_json, tell
 from bayesmix._data.encoding import as_table
@@ -31,7 +30,6 @@ from bayesmix._findings.wording import all_in_words, in_words, warn_of
 from bayesmix._model.bind import sample_positions
 from bayesmix._model.structure import max_components, with_k
 from bayesmix._report import write_report
-from bayesmix._results.result import Result
 from bayesmix._selection.cluster.run import Request, clustered
 
 
@@ -223,17 +221,11 @@ def report(path: Path, out: Path | None, as_json: bool) -> None:
     result = bm.load(saved := _saved(path))
     paths = {"report": out or saved.with_name(FILES["report"])}
     require_apart(paths.values(), [saved])
-    write_report(
-        result, paths["report"], reword=partial(for_the_shell, command=_command_of(result))
-    )
+    # The page's advice is for the command that makes such a result.
+    is_selected = "bm.select(" in result._record.call
+    command = "cluster" if result._choices else "select" if is_selected else "fit"
+    write_report(result, paths["report"], reword=partial(for_the_shell, command=command))
     if as_json:
         show_json(outputs.facts(result) | {"files": paths})
     else:
         _show_paths(paths)
-
-
-def _command_of(result: Result) -> str:
-    """The one that makes such a run. A page's advice is for that, whichever command writes it."""
-    return (
-        "cluster" if result._choices else "select" if "bm.select(" in result._record.call else "fit"
-    )

@@ -4,18 +4,16 @@ import os
 import signal
 import tempfile
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
 from bayesmix._cli.model_file import is_model_of, write_model
-from bayesmix._cli.overwriting import require_apart, same_file
 from bayesmix._cli.terminal import tell
 from bayesmix._errors import DataError
-from bayesmix._files.write import ensure_writable
+from bayesmix._files.write import ensure_writable, real_path
 from bayesmix._results.result import Result
-from bayesmix._storage import contents as storage
 
 FILES = {"result": "result.nc", "assignments": "assignments.csv", "report": "report.html"}
 _MODEL_FILE = "model.toml"
@@ -39,42 +37,71 @@ def prepared(path: Path, inputs: Sequence[Path], with_model: bool = False) -> Fo
     return Folder(paths, inputs)
 
 
-def begin_with(run: Result, folder: Folder) -> dict[str, Path]:
+def require_apart(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
+    """No command writes over what it reads."""
+    files = [*_files_in(inputs)]
+    for output in outputs:
+        if (same := _same_file(output, files)) is not None:
+            raise DataError(
+                f"Cannot write {output}: that would replace {same}, which this command reads. "
+                "Choose another --out."
+            )
+
+
+def _same_file(path: Path, others: Iterable[Path]) -> Path | None:
+    """The first that is this file, under any spelling or link."""
+    for other in others:
+        with suppress(OSError):  # one of them does not exist
+            if real_path(path).samefile(real_path(other)):
+                return other
+    return None
+
+
+def _files_in(inputs: Iterable[Path]) -> Iterator[Path]:
+    """A folder of Parquet is read but for the names that begin with a dot or an underscore."""
+    for path in inputs:
+        yield path
+        for folder, folders, files in os.walk(real_path(path)):
+            folders[:] = [name for name in folders if name[0] not in "._"]
+            yield from (Path(folder, name) for name in files if name[0] not in "._")
+
+
+def save_result(result: Result, folder: Folder) -> dict[str, Path]:
     """Save the result and any model in place of an earlier run's files, and give their paths."""
     saved = {name: path for name, path in folder.paths.items() if name in ("result", "model")}
-    with _before_any_ctrl_c():
+    with _deferring_ctrl_c():
         outdated = _outdated(folder)
-        _save(run, saved["result"])
+        _save(result, saved["result"])
         _remove(outdated)
         if "model" in saved:
-            write_model(run, saved["model"])
+            write_model(result, saved["model"])
     return saved
 
 
 def _outdated(folder: Folder) -> list[Path]:
     """A model that the user wrote or edited, or that this run was given, is theirs."""
-    result, *others = folder.paths.values()
-    model = result.with_name(_MODEL_FILE)
-    if model in others or same_file(model, folder.inputs) or not is_model_of(result, model):
+    saved, *others = folder.paths.values()
+    model = saved.with_name(_MODEL_FILE)
+    if model in others or _same_file(model, folder.inputs) or not is_model_of(saved, model):
         return others
     return [*others, model]
 
 
-def _save(run: Result, path: Path) -> None:
+def _save(result: Result, path: Path) -> None:
     """The process is about to end, so a result that can't go in the folder goes elsewhere."""
     try:
-        storage.write(path, run)
+        result.save(path)
     except DataError as error:
-        if (spare := _saved_elsewhere(run)) is None:
+        if (spare := _saved_elsewhere(result)) is None:
             raise
         raise DataError(f"{error} The result was saved as {spare} instead.") from error
 
 
-def _saved_elsewhere(run: Result) -> Path | None:
+def _saved_elsewhere(result: Result) -> Path | None:
     with suppress(OSError):
         spare = Path(tempfile.mkdtemp(prefix="bayesmix-"), FILES["result"])
         with suppress(DataError):
-            storage.write(spare, run)
+            result.save(spare)
             return spare
         spare.parent.rmdir()
     return None
@@ -89,7 +116,7 @@ def _remove(paths: Sequence[Path]) -> None:
 
 
 @contextmanager
-def _before_any_ctrl_c() -> Iterator[None]:
+def _deferring_ctrl_c() -> Iterator[None]:
     """Ctrl-C takes effect only once the block is done."""
     usual, pressed = signal.getsignal(signal.SIGINT), []
     if not callable(usual) or threading.current_thread() is not threading.main_thread():

@@ -21,7 +21,7 @@ from bayesmix._limits import MAX_COMPONENTS, require_few_columns, whole_number
 from bayesmix._model.bind import SAMPLE_ROWS, sample_positions
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.structure import with_blocks
-from bayesmix._selection.covariances import with_covariance
+from bayesmix._selection.select import with_covariance
 
 Flags = dict[str, Any]
 

@@ -14,30 +14,30 @@ from bayesmix._storage.contents import load
 _OPENING = "Chosen by bayesmix cluster. To fit it again: bayesmix fit DATA --model model.toml"
 
 
-def write_model(run: Result, path: Path) -> None:
+def write_model(result: Result, path: Path) -> None:
     with replacing(path) as temporary:
-        temporary.write_text(_as_text(run), encoding="utf-8")
+        temporary.write_text(_as_text(result), encoding="utf-8")
 
 
-def is_model_of(result: Path, path: Path) -> bool:
+def is_model_of(saved: Path, path: Path) -> bool:
     """Whether `cluster` wrote the file beside that result, and nobody has edited it since."""
     with suppress(OSError, ValueError):
         if path.is_file() and _OPENING in (text := path.read_text("utf-8")):
-            run = load(result)
-            return run._choices is not None and text == _as_text(run)
+            result = load(saved)
+            return result._choices is not None and text == _as_text(result)
     return False
 
 
-def _as_text(run: Result) -> str:
+def _as_text(result: Result) -> str:
     """Priors and levels are left to their defaults, which give the same ones on the same table."""
-    assert run._choices is not None
-    columns, model = run._choices.columns, run.model
+    assert result._choices is not None
+    columns, model = result._choices.columns, result.model
     document = as_document(model)
     parts = [
         _comment(_OPENING),
         *map(_comment, in_sentences(choice for choice in columns if choice.role not in MODELLED)),
         "\n",
-        *map(_comment, run._choices.reasons),
+        *map(_comment, result._choices.reasons),
         compact_toml({name: document[name] for name in ("format", "k")}),
     ]
     for block, table in zip(model.blocks, document["blocks"], strict=True):

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesmix._analysis.description import Description
 from bayesmix._cli.advice import for_the_shell
-from bayesmix._cli.folder import Folder, begin_with
+from bayesmix._cli.folder import Folder, save_result
 from bayesmix._cli.inputs import some_rows
 from bayesmix._cli.terminal import tell
 from bayesmix._data.roles import is_id
@@ -67,7 +67,7 @@ def write_folder(
     """The result comes first, since it took longest."""
     paths = folder.paths
     try:
-        saved = begin_with(result, folder)
+        saved = save_result(result, folder)
         if isinstance(result, Posterior) and not result.complete:
             return Written(saved)
         shares = result.predict_proba(data if result._data is None else None)
@@ -98,6 +98,6 @@ def facts(result: Fit | Posterior) -> dict[str, Any]:
             "complete": True,
             "converged": diagnosis.converged,
             "problems": [*map(for_the_shell, diagnosis.problems)],
+            "k_probabilities": result.k_probabilities().to_dict(),
         }
-        found |= {"k_probabilities": result.k_probabilities().to_dict()}
     return found | {"summary": result._summary().to_dict("index")}

@@ -16,13 +16,17 @@ _MOST_LINES = 24
 _WIDTH = 100
 
 
-def show_description(run: Result, description: Description) -> None:
-    k, sizes, traits = run._clusters.k, description.sizes, chosen_traits(description, _MOST_LINES)
+def show_description(result: Result, description: Description) -> None:
+    k, sizes, traits = (
+        result._clusters.k,
+        description.sizes,
+        chosen_traits(description, _MOST_LINES),
+    )
     places = [*range(k), -1] if k > 1 else [-1]
     lines = [
         [
             "cluster" if k > 1 else "",
-            *(shortened(run._components[j], 14) for j in places[:-1]),
+            *(shortened(result._components[j], 14) for j in places[:-1]),
             "all",
         ],
         ["rows", *(f"{sizes[j]:,.0f}" for j in places)],
@@ -37,7 +41,7 @@ def show_description(run: Result, description: Description) -> None:
         show("* not used to make the clusters")
     if unseen := len({t.column for t in description.traits} - {t.column for t in traits}):
         show(f"The report has {unseen:,} more column{'s' if unseen > 1 else ''}.")
-    show(f"\n{one_cluster(run)}" if k == 1 else "")
+    show(f"\n{one_cluster(result)}" if k == 1 else "")
 
 
 def show_verdict(verdict: Verdict, already_said: Collection[str] = ()) -> None:

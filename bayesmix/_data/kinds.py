@@ -18,8 +18,8 @@ from bayesmix._types import Floats
 
 ColumnKind = Literal["number", "boolean", "text", "date", "id"]
 
-# With fewer rows than this, values could count up or all differ by chance.
-_FAIR_ROWS = 20
+# With fewer rows than this, values could count up or all differ by chance. Set by hand.
+_FEWEST_ROWS = 20
 _ID_NAME = re.compile(
     r"(?i:id|idx|uu?id|index|rowid|row[ _.]?(names?|number|no|num)?|unnamed: \d+"
     r"|.*[ _.-]id|id[ _.-].*|.*id ?#)|.*[a-z]I[dD]"
@@ -64,10 +64,10 @@ def is_loose_id(column: pd.Series) -> bool:
     """Named like an id and nearly free of repeats, or just the rows' numbers in some order."""
     cells, name = column.dropna(), str(column.name).strip()
     is_number = column.dtype.kind in "iuf"
-    if len(cells) < _FAIR_ROWS or (is_number and not _are_whole(cells.to_numpy(float))):
+    if len(cells) < _FEWEST_ROWS or (is_number and not _are_whole(cells.to_numpy(float))):
         return False
     if _is_id_name(name):  # whatever its repeats
-        return not is_temporal(column) and len(distinct_values(cells).values) > _FAIR_ROWS
+        return not is_temporal(column) and len(distinct_values(cells).values) > _FEWEST_ROWS
     if not is_number:
         return False
     if _LOOSE_ID_NAME.fullmatch(name) and not name.lower().endswith(_WORDS_IN_ID):
@@ -96,9 +96,9 @@ def _names_rows(name: object, seen: Tally, kind: ColumnKind) -> bool:
     if _is_id_name(name):
         return seen.unique
     if kind == "text":
-        return seen.unique and present >= _FAIR_ROWS
+        return seen.unique and present >= _FEWEST_ROWS
     numbered = seen.unique if seen.zero_padded else seen.counting is not None
-    return numbered and isinstance(name, str) and present >= _FAIR_ROWS
+    return numbered and isinstance(name, str) and present >= _FEWEST_ROWS
 
 
 def tally(column: pd.Series) -> Tally:

@@ -8,8 +8,10 @@ from bayesmix._types import Floats, Integers
 
 _NINES = [10**digits - less for digits in range(2, 11) for less in (1, 2, 3)]
 _CODES = [9, *_NINES, -1, -7, -8, -9, -77, -88, -99.9, -999.9, 999.9, *(-code for code in _NINES)]
-_FEWEST_FOR_ENDS = 400
-_MOST_RATES = 4
+# The thresholds in this file were set by hand. Looser ones would take more columns for counts,
+# skewed or heavy-tailed by chance, and stricter ones would miss real cases.
+_FEWEST_FOR_TAILS = 400
+_MOST_RATES = 4  # components of the Poisson mixture that is tried on a column
 _LARGEST_COUNT = 60  # beyond which a bell curve serves as well
 # Log-likelihood for each row. It takes a skewness of about 0.9.
 _GAIN_FROM_LOGS = 0.06
@@ -23,7 +25,7 @@ def has_pile_of_zeros(cells: Floats) -> bool:
 
 
 def lean(values: Floats) -> float:
-    """From -1 to 1: how much further the upper tail reaches than the lower."""
+    """Quantile skewness, from -1 to 1: how much further the upper tail reaches than the lower."""
     low, middle, high = np.quantile(values, [0.025, 0.5, 0.975])
     return float((high + low - 2 * middle) / max(high - low, 1e-300))
 
@@ -37,13 +39,13 @@ def has_long_ends(values: Floats) -> bool:
     for own in (values, -values):
         inner, outer = np.quantile(own, [0.9, 0.975])
         ratios.append((own[own >= outer] - outer).mean() / (outer - inner) if outer > inner else 0)
-    return len(values) >= _FEWEST_FOR_ENDS and min(ratios) > 0.8 and np.prod(ratios) > 1.2**2
+    return len(values) >= _FEWEST_FOR_TAILS and min(ratios) > 0.8 and np.prod(ratios) > 1.2**2
 
 
 def is_skewed(values: Floats) -> bool:
     """Whether none is negative, and one lognormal fits the rest clearly better than one Normal.
 
-    The ends are drawn in, so that an outlier or two can't decide it.
+    The values are winsorised, so that an outlier or two can't decide it.
     """
     positive = values[values > 0]
     if values.min() < 0 or len(np.unique(positive)) < 3:
@@ -59,7 +61,7 @@ def is_skewed(values: Floats) -> bool:
 def are_counts(values: Floats) -> bool:
     """Whether they start near 0, and a few Poisson rates account for them.
 
-    One smooth, long tail is left out, since a mixture would answer it with slices.
+    One smooth, long tail is left out, since a mixture would cut it into spurious clusters.
     """
     if (values % 1).any() or not 0 <= values.min() <= 2 or values.max() > _LARGEST_COUNT:
         return False

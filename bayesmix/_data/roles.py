@@ -13,6 +13,7 @@ from bayesmix._findings.roles import ColumnChoice, Role
 from bayesmix._limits import MAX_LEVELS, MAX_MAGNITUDE
 from bayesmix._types import Floats
 
+# These limits were set by hand. More levels fit a column more freely, at a parameter for each.
 _FEWEST_CELLS = 3
 _MOST_JUDGED = 20_000
 # Numbers with no more values than a scale from 0 to 10 are levels. So are skewed ones with a few

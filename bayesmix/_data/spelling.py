@@ -14,26 +14,9 @@ TRUTH_PAIRS: tuple[tuple[str | int, str | int], ...] = (
 TRUTH = {word: bool(side) for pair in TRUTH_PAIRS for side, word in enumerate(pair)}
 
 _DASHES = {"-", "--", "---", "\N{EN DASH}", "\N{EM DASH}", "\N{MINUS SIGN}"}
-_MISSING = _DASHES | {
-    *(
-        "",
-        "?",
-        "*",
-        ".",
-        "..",
-        "...",
-        "na",
-        "n/a",
-        "n.a.",
-        "n.a",
-        "<na>",
-        "nan",
-        "-nan",
-        "null",
-        "\\n",
-    ),
-    *("#n/a", "#na", "#null!"),
-}
+_MARKS = {"", "?", "*", ".", "..", "..."}
+_NOT_AVAILABLE = {"na", "n/a", "n.a.", "n.a", "<na>", "#n/a", "#na"}
+_MISSING = _DASHES | _MARKS | _NOT_AVAILABLE | {"nan", "-nan", "null", "#null!", "\\n"}
 _MISSING_AMONG_NUMBERS = _MISSING | {"missing", "(blank)"}
 _WORDS_THAT_LOOK_MISSING = {"Na", "Nan"}
 

@@ -163,10 +163,6 @@ def _spellings(columns: tuple[Name, ...] | _SameObject) -> dict[str, list[Name]]
     return groups
 
 
-def _is_array_scalar(label: Any) -> bool:
-    return getattr(label, "shape", None) == () and label.dtype.kind in "iuf"
-
-
 def _distinct_labels(index: pd.Index) -> tuple[NDArray[np.intp] | None, pd.Index]:
     """Each row's position among the distinct labels (None if all differ), and those labels."""
     index = index.to_flat_index()
@@ -302,6 +298,10 @@ def _unboxed(values: Any) -> list[object]:
     if hasattr(values, "tolist"):
         return list(values.tolist())
     return [value.item() if _is_array_scalar(value) else value for value in values]
+
+
+def _is_array_scalar(value: Any) -> bool:
+    return getattr(value, "shape", None) == () and value.dtype.kind in "iuf"
 
 
 def is_many(rows: Any) -> bool:

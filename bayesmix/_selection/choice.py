@@ -17,11 +17,13 @@ from bayesmix._results.fit import Fit
 from bayesmix._selection.criteria import Candidate
 from bayesmix._types import Flags
 
-# A model is within noise of the best if it trails by fewer standard errors than this.
+# A model is within noise of the best if it trails by fewer standard errors than this. Set by hand:
+# a larger value favours simpler models.
 _NOISE = 2.0
-# A row may always count for so much log density between two candidates.
-_FAIR_SAY = 10.0
-# A start that was set aside matters if its BIC is lower than the choice's by so much.
+# No row's loss of log density is capped below this. Set by hand: a lower cap would blunt real
+# differences between candidates, and a higher one would let outliers decide.
+_LOWEST_CAP = 10.0
+# A start that was set aside matters if its BIC is lower than the choice's by so much. Set by hand.
 _CLEARLY_LOWER = 10.0
 
 
@@ -37,11 +39,11 @@ def compare(
     if chosen is None:
         raise _no_choice(candidates, criterion, objective, known)
     if CRITERIA[criterion].predictive:
-        limited, overruled = _with_fair_says(candidates)
-        if (fairer := _choose(limited, criterion)) is not None and fairer != chosen:
-            named = rows[overruled[fairer] if overruled[fairer].any() else overruled.any(axis=0)]
+        limited, overruled = _winsorised(candidates)
+        if (robust := _choose(limited, criterion)) is not None and robust != chosen:
+            named = rows[overruled[robust] if overruled[robust].any() else overruled.any(axis=0)]
             doubts.append(found(Kind.ROWS_OVERRULED, rows=listing(named.unique())))
-            candidates, chosen = limited, fairer
+            candidates, chosen = limited, robust
     doubts += _set_aside(candidates, candidates[chosen], criterion, objective)
     table = _table(candidates, chosen, criterion)
     return Comparison(table, criterion, tuple(doubts)), candidates[chosen]
@@ -51,7 +53,7 @@ def _merit(candidate: Candidate, criterion: str) -> float:
     return candidate.value * (1 if CRITERIA[criterion].better == "higher" else -1)
 
 
-def _best(candidates: list[Candidate], criterion: str) -> dict[int, float]:
+def _ranked(candidates: list[Candidate], criterion: str) -> dict[int, float]:
     """The merits of those that may win, from the highest down."""
     merits = {n: _merit(c, criterion) for n, c in enumerate(candidates) if not c.collapsed}
     scored = [(n, merit) for n, merit in merits.items() if merit > -math.inf]
@@ -59,7 +61,7 @@ def _best(candidates: list[Candidate], criterion: str) -> dict[int, float]:
 
 
 def _choose(candidates: list[Candidate], criterion: str) -> int | None:
-    merits = _best(candidates, criterion)
+    merits = _ranked(candidates, criterion)
     best = next(iter(merits), None)
     if best is None or not CRITERIA[criterion].predictive:
         return best
@@ -71,10 +73,10 @@ def _choose(candidates: list[Candidate], criterion: str) -> int | None:
     return min(near, key=lambda n: candidates[n].n_parameters)
 
 
-def _with_fair_says(candidates: list[Candidate]) -> tuple[list[Candidate], Flags]:
-    """No candidate loses much more on its few worst rows than on the next worst.
+def _winsorised(candidates: list[Candidate]) -> tuple[list[Candidate], Flags]:
+    """Cap what a candidate loses on its few worst rows, at twice its loss on the next worst.
 
-    A wild value is improbable under any model of the other rows, by a margin that grows with its
+    An outlier is improbable under any model of the other rows, by a margin that grows with its
     square. That margin, and the standard error that it brings, would outweigh all the rest.
     """
     best = np.max(
@@ -87,7 +89,7 @@ def _with_fair_says(candidates: list[Candidate]) -> tuple[list[Candidate], Flags
         losses, weights = np.fmax(best - candidate.pointwise, 0), candidate.frequencies
         few = np.clip(3.5 / weights.sum(), 0.005, 0.1)
         usual = np.quantile(losses, 1 - few, weights=weights, method="inverted_cdf")
-        most = max(2 * usual, _FAIR_SAY)
+        most = max(2 * usual, _LOWEST_CAP)
         overruled[n] = losses > most
         pointwise = np.where(overruled[n], best - most, candidate.pointwise)
         limited[n] = replace(candidate, pointwise=pointwise, value=float(weights @ pointwise))
@@ -104,7 +106,7 @@ def _set_aside(
         if _is_cut_off(candidates, chosen):
             causes += [(c.k, c.set_aside) for c in candidates if c.collapsed]
     else:
-        unhindered = _choose([replace(c, collapsed=False) for c in candidates], criterion)
+        unhindered = _choose([replace(c, collapse=None) for c in candidates], criterion)
         if unhindered is not None and candidates[unhindered].collapsed:
             better = [c for c in candidates if _merit(c, criterion) > _merit(chosen, criterion)]
             causes += [(c.k, c.collapse) for c in better]
@@ -165,7 +167,7 @@ def _table(candidates: list[Candidate], chosen: int, criterion: str) -> pd.DataF
     _, better, predictive, _ = CRITERIA[criterion]
     table = pd.DataFrame([_row(candidate, criterion) for candidate in candidates])
     if predictive:
-        best = candidates[next(iter(_best(candidates, criterion)))]
+        best = candidates[next(iter(_ranked(candidates, criterion)))]
         errors = [candidate.standard_error(best) for candidate in candidates]
         table.insert(table.columns.get_loc("se") + 1, "se_difference", errors)
     table["chosen"] = table.index == chosen
@@ -182,14 +184,8 @@ def _row(candidate: Candidate, criterion: str) -> dict[str, Any]:
     row: dict[str, Any] = {"k": model.k}
     if gaussians:
         row["covariance"] = structure_name(gaussians[0].covariance)
-    row |= {
-        "n_parameters": candidate.n_parameters,
-        criterion: candidate.value,
-    }
+    row |= {"n_parameters": candidate.n_parameters, criterion: candidate.value}
     if CRITERIA[criterion].predictive:
         row["se"] = candidate.standard_error()
-    return (
-        row
-        | candidate.extras
-        | {"converged": candidate.converged, "collapsed": candidate.collapsed}
-    )
+    row |= candidate.extras
+    return row | {"converged": candidate.converged, "collapsed": candidate.collapsed}

@@ -29,9 +29,10 @@ from bayesmix._results.posterior import Posterior
 from bayesmix._results.result import Result
 from bayesmix._types import Floats
 
+# Set by hand. Each trades the precision of a candidate's figures for time.
 _FOLD_TOL = 0.01
 _FOLD_STARTS = 6  # one of each kind
-_MOST_DRAWS = 200
+_MOST_DRAWS = 200  # for the entropy and the smallest share
 
 
 class Classes(NamedTuple):
@@ -41,26 +42,22 @@ class Classes(NamedTuple):
     smallest_share: float = math.nan
 
 
-def classes_of(shares: Floats, rows: Encoded) -> Classes:
-    """Entropy is 1 - sum_ij -r_ij log r_ij / (n log k), as in Mplus, and so has no value at k=1."""
-    k, weights = shares.shape[1], rows.frequencies / rows.frequencies.sum()
-    doubt = float(weights @ special.entr(shares).sum(axis=1))
-    return Classes(1 - doubt / math.log(k) if k > 1 else math.nan, float((weights @ shares).min()))
-
-
 @dataclass(frozen=True)
 class Candidate:
     model: Mixture
     result: Fit | Posterior | None = None  # None if no start stayed finite
     value: float = math.nan
     converged: bool = False
-    collapsed: bool = True
     pointwise: Floats | None = None  # held-out log densities, in an order shared by all candidates
     frequencies: Floats | None = None
     extras: dict[str, float] = field(default_factory=dict)
-    collapse: Finding | None = None  # why it is `collapsed`, where that is known
+    collapse: Finding | None = None  # of its fit, or of a fold's
     set_aside: Finding | None = None  # its best start that collapsed onto a real pile of rows
     classes: Classes = field(default_factory=Classes)
+
+    @property
+    def collapsed(self) -> bool:
+        return self.result is None or self.collapse is not None
 
     @property
     def k(self) -> int:
@@ -71,7 +68,7 @@ class Candidate:
         return count_parameters(self.model, self.k)
 
     def standard_error(self, against: "Candidate | None" = None) -> float:
-        """Of `value`, or of its difference from another's, in which each row's own luck cancels."""
+        """Of `value`, or of its difference from another's, paired row by row."""
         if self.pointwise is None or self.frequencies is None or not np.isfinite(self.value):
             return math.nan
         values = self.pointwise - (
@@ -90,7 +87,6 @@ class Scorer:
     folds: list[Floats]
     criterion: str
     fitting: em.Settings
-    sampling: gibbs.Settings
     geometries: list[Geometry]  # of the whole, and then of each training set
 
     @staticmethod
@@ -109,7 +105,7 @@ class Scorer:
             own = LocalSource.of(for_model(source.binding, model, data.counted()), data)
             return replace(own, shaped_for=source.n_rows)
 
-        data, sampling = source.data, gibbs.Settings(seed=fitting.seed)
+        data = source.data
         tables = [
             data,
             *(replace(data, weights=data.frequencies - held).counted() for held in folds),
@@ -117,7 +113,7 @@ class Scorer:
         sources = [parallel_map(partial(bound, model), tables) for model in models]
         geometries = [Geometry.of(own.binding, own.sample) for own in sources[0]]
         return [
-            Scorer(whole, training, folds, criterion, fitting, sampling, geometries)
+            Scorer(whole, training, folds, criterion, fitting, geometries)
             for whole, *training in sources
         ]
 
@@ -138,9 +134,7 @@ class Scorer:
         candidate = Candidate(
             model,
             fit,
-            math.nan,
-            fit.converged,
-            fit._collapse is not None,
+            converged=fit.converged,
             collapse=fit._collapse,
             set_aside=set_aside,
             classes=self._classes(fit),
@@ -154,8 +148,13 @@ class Scorer:
         return replace(result._ensemble, padded_k=self.whole.binding.padded_k)
 
     def _classes(self, result: Result) -> Classes:
+        """Entropy is 1 - sum_ij -r_ij log r_ij / (n log k), as in Mplus, so k=1 has none."""
         rows = self.whole.sample
-        return classes_of(self._padded(result).thinned(_MOST_DRAWS).mean_shares(rows), rows)
+        shares = self._padded(result).thinned(_MOST_DRAWS).mean_shares(rows)
+        k, weights = shares.shape[1], rows.frequencies / rows.frequencies.sum()
+        entropy = float(weights @ special.entr(shares).sum(axis=1))
+        relative = 1 - entropy / math.log(k) if k > 1 else math.nan
+        return Classes(relative, float((weights @ shares).min()))
 
     def _cross_validated(self, candidate: Candidate, k: int) -> Candidate:
         fits, scores, weights = [], [], []
@@ -178,7 +177,6 @@ class Scorer:
             candidate,
             value=float(frequencies @ pointwise),
             converged=candidate.converged and all(fit.converged for fit in fits),
-            collapsed=collapse is not None,
             collapse=collapse,
             pointwise=pointwise,
             frequencies=frequencies,
@@ -193,20 +191,17 @@ class Scorer:
 
     def _sampled(self, source: LocalSource) -> Candidate:
         binding, rows = source.binding, source.data.counted()
+        settings = gibbs.Settings(seed=self.fitting.seed)
         if self.criterion == "loo":
-            draws = self.sampling.chains * self.sampling.lengths.draws
+            draws = settings.chains * settings.lengths.draws
             require_memory(64 * draws * len(rows), "PSIS-LOO", "Use criterion='cv' or 'bic'.")
-        post = gibbs.sample_source(source, self.sampling)
+        post = gibbs.sample_source(source, settings)
         if not post.complete:
             raise KeyboardInterrupt
         last = post._ensemble.params.each(lambda value: value[-1])
         grid_gain = binding.grid_gain(last, post._stats["size"][-1, -1])
         candidate = Candidate(
-            binding.declared,
-            post,
-            collapsed=post._collapse is not None,
-            collapse=post._collapse,
-            classes=self._classes(post),
+            binding.declared, post, collapse=post._collapse, classes=self._classes(post)
         )
         if self.criterion == "evidence":
             return _with_evidence(candidate, post, grid_gain)

@@ -7,18 +7,27 @@ import pandas as pd
 
 from bayesmix._data.encoding import Encoded
 from bayesmix._errors import DataError
+from bayesmix._limits import whole_number
 from bayesmix._model.bind import sample_positions
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.structure import distributions
 from bayesmix._types import Floats, Integers
 
 # Copies are suspect if this share of the distinct rows has them, at so many times chance.
+# Set by hand: lower values would take the ties of rounded measurements for copies.
 _SHARE_REPEATED, _BEYOND_CHANCE = 0.1, 20
 _FEWEST_VALUES = 15  # in a column of measurements
 
 
-def folds_of(data: Encoded, count: int, seed: int) -> list[Floats]:
-    """For each fold, how much of each row it holds out. Whole repeats are dealt out one by one."""
+def folds_of(data: Encoded, count: int, seed: int, copies: Integers | None = None) -> list[Floats]:
+    """For each fold, how much of each row it holds out. Whole repeats are dealt out one by one.
+
+    `copies` stay together, since a row that is held out while its copy is not tests nothing.
+    """
+    count = whole_number(count, "folds", 2, 1000)
+    if copies is not None and copies.max() >= 2 * count:
+        distinct = Encoded((), pd.RangeIndex(copies.max() + 1))
+        return [held[copies] * data.frequencies for held in folds_of(distinct, count, seed)]
     rng, weights = np.random.default_rng([seed, 6]), data.frequencies
     whole = not (weights % 1).any()
     if (weights.sum() if whole else np.count_nonzero(weights)) < 2 * count:
@@ -35,12 +44,6 @@ def folds_of(data: Encoded, count: int, seed: int) -> list[Floats]:
     return [
         weights // count + np.where((fold - offset) % count < units, 1, 0) for fold in range(count)
     ]
-
-
-def folds_keeping_copies(data: Encoded, copies: Integers, count: int, seed: int) -> list[Floats]:
-    """A row that is held out while its copy is not is no test of a model."""
-    distinct = Encoded((), pd.RangeIndex(copies.max() + 1))
-    return [held[copies] * data.frequencies for held in folds_of(distinct, count, seed)]
 
 
 def suspect_copies(model: Mixture, data: Encoded) -> Integers | None:

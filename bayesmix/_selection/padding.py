@@ -6,6 +6,7 @@ from bayesmix._engine.local import LocalSource
 from bayesmix._engine.shards import shape_for
 from bayesmix._model.binding import Binding
 
+# Rough figures, set by hand, which weigh time spent compiling against time spent fitting.
 _PASSES_PER_FIT = 1000
 _COMPILING = 3e9  # nanoseconds, for EM's program and those that go with it
 

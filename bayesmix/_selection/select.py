@@ -13,24 +13,21 @@ from bayesmix._engine.local import open_local
 from bayesmix._engine.opening import is_dask
 from bayesmix._engine.threads import parallel_map
 from bayesmix._errors import DataError, ModelError, suggestion
+from bayesmix._families.gaussian.measurements import Measurements
 from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._findings.wording import warn_of
 from bayesmix._limits import MAX_COMPONENTS, whole_number
 from bayesmix._model.mixture import Mixture, require_mixture
-from bayesmix._model.structure import (
-    k_varies,
-    with_k,
-)
+from bayesmix._model.structure import k_varies, with_blocks, with_k
 from bayesmix._results.comparison import CRITERIA
 from bayesmix._results.evidence import require_proposals
 from bayesmix._results.record import describe_call
 from bayesmix._results.selection import Selection
 from bayesmix._selection.choice import compare
-from bayesmix._selection.covariances import with_covariance
 from bayesmix._selection.criteria import Candidate, Scorer
-from bayesmix._selection.folds import folds_keeping_copies, folds_of, suspect_copies
+from bayesmix._selection.folds import folds_of, suspect_copies
 from bayesmix._selection.padding import paddings
-from bayesmix._types import Floats, Integers
+from bayesmix._types import Integers
 
 _WARNED = {Kind.LARGEST_K, Kind.UNSCORED_CANDIDATES}
 
@@ -71,16 +68,16 @@ def select(
         raise DataError("select takes data in memory. Pass a sample, or compare em's bic on Dask.")
     default = "map" if CRITERIA[criterion].predictive else "mle"
     settings = em.checked(em.Settings(objective or default, starts=starts, seed=seed))
-    ks, structures = _ks(require_mixture(model), k), _structures(model, covariance)
+    ks, structures = _ks(require_mixture(model), k), _structures(covariance)
     # Bound at its widest, so that classes and memory are checked against the largest k.
-    widest = _variant(model, ks[-1], structures[0])
+    widest = with_k(with_covariance(model, structures[0]), ks[-1])
     source = open_local(widest, data, labels, sample_weight, CRITERIA[criterion].sampled)
     ks = [k for k in ks if k >= len(source.binding.classes)]
     copies = suspect_copies(source.binding.declared, source.data)
-    splits = _folds(source.data, copies, folds, seed) if criterion == "cv" else []
+    splits = folds_of(source.data, folds, seed, copies) if criterion == "cv" else []
     if criterion == "evidence":
         require_proposals(source.binding)
-    variants = [_variant(source.binding.declared, ks[-1], structure) for structure in structures]
+    variants = [with_k(with_covariance(source.binding.declared, s), ks[-1]) for s in structures]
     scorers = Scorer.for_each(source, variants, splits, criterion, settings)
     candidates = _scored(scorers, ks, progress)
     known = [*source.binding.singularities]
@@ -106,13 +103,6 @@ def select(
     return Selection(**vars(comparison), best=best._called(call))
 
 
-def _folds(data: Encoded, copies: Integers | None, folds: object, seed: int) -> list[Floats]:
-    count = whole_number(folds, "folds", 2, 1000)
-    if copies is None or copies.max() < 2 * count:
-        return folds_of(data, count, seed)
-    return folds_keeping_copies(data, copies, count, seed)
-
-
 def _repeats(data: Encoded, copies: Integers, criterion: str) -> Finding:
     share = 1 - np.count_nonzero(np.bincount(copies, data.frequencies)) / data.frequencies.sum()
     return found(Kind.REPEATED_ROWS, share=share, kept_together=criterion == "cv")
@@ -120,7 +110,8 @@ def _repeats(data: Encoded, copies: Integers, criterion: str) -> Finding:
 
 def _scored(scorers: list[Scorer], ks: list[int], progress: bool | None) -> list[Candidate]:
     is_sampled = CRITERIA[scorers[0].criterion].sampled
-    # A sampler runs longer than EM, but its moves also take longer to compile.
+    # A fold has a third of the starts. A sampler counts as EM does: it runs longer, but its moves
+    # also take longer to compile.
     fits_of_each = len(scorers) * (1 + len(scorers[0].folds) / 3)
     padded = paddings(scorers[0].whole, ks, fits_of_each)
     tasks = [(scorer.padded_to(padded[k]), k) for scorer in scorers for k in ks]
@@ -148,7 +139,7 @@ def _ks(model: Mixture, k: Any) -> list[int]:
     return ks
 
 
-def _structures(model: Mixture, covariance: Any) -> list[Any]:
+def _structures(covariance: Any) -> list[Any]:
     if covariance is None:
         return [None]
     names = (
@@ -163,5 +154,17 @@ def _structures(model: Mixture, covariance: Any) -> list[Any]:
     return list(dict.fromkeys(names))
 
 
-def _variant(model: Mixture, k: int, covariance: str | None) -> Mixture:
-    return with_k(with_covariance(model, covariance), k)
+def with_covariance(model: Mixture, covariance: str | None) -> Mixture:
+    """In every block that has one. None leaves them as they are."""
+    if covariance is None:
+        return model
+    if not any(isinstance(block, Measurements) for block in model.blocks):
+        raise ModelError(
+            "covariance is given, but the model has no Gaussian block, nor a StudentT. "
+            "Leave it out."
+        )
+    blocks = [
+        replace(block, covariance=covariance) if isinstance(block, Measurements) else block
+        for block in model.blocks
+    ]
+    return with_blocks(model, blocks)

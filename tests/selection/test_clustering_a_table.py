@@ -12,9 +12,8 @@ import bayesmix as bm
 from bayesmix._engine.local import open_local
 from bayesmix._selection.cluster import settle
 from bayesmix._selection.cluster.choice import choose
-from bayesmix._selection.cluster.models import first_model
 from bayesmix._selection.cluster.reasons import explained
-from bayesmix._selection.cluster.roles import roles_of
+from bayesmix._selection.cluster.roles import first_model, roles_of
 from bayesmix._selection.cluster.search import search, searched_rows
 
 N = 400

@@ -14,10 +14,13 @@ from bayesmix._errors import DataError
 from bayesmix._model.structure import distributions
 from bayesmix._selection.cluster.search import UNTIED, Trial
 
-CLEARLY_BETTER = 10.0
+# These, and the multiples of a standard error below, were set by hand, on tables that include those
+# of `make known-classes`. They trade spurious clusters against missed ones.
+CLEARLY_BETTER = 10.0  # a difference in BIC or ICL
 _MOST_FALLBACKS = 3
-_LEAST_KEPT = 1 / 3
-# The log density that a bell curve loses on a flat column, for each row. Slices win back no more.
+_LEAST_KEPT = 1 / 3  # of BIC's gain over k=1, by ICL
+# The KL divergence of a uniform from the closest Normal, log(pi e / 6) / 2, which is the most log
+# density that slicing a flat column can gain for each row.
 _MOST_FROM_SHAPE = 0.18
 
 
@@ -37,7 +40,7 @@ def choose(trials: Sequence[Trial]) -> Choice:
     n_numeric = sum(len(own.columns) for own in blocks if not own.is_discrete)
     by_icl, by_bic = (best_of(sound, criterion) for criterion in ("icl", "bic"))
     if 2 * n_numeric >= sum(len(own.columns) for own in blocks):
-        chosen = _unless_slices(_fewer_and_freer(by_icl, sound), sound)
+        chosen = _unless_slices(_untied_if_fewer(by_icl, sound), sound)
         return Choice(chosen, "icl", by_icl, by_bic)
     assert by_icl.candidate.result is not None
     n_rows = by_icl.candidate.result._record.total_weight
@@ -66,7 +69,7 @@ def _standard_error(a: Trial, b: Trial) -> float:
 
 
 def _smallest_near(best: Trial, trials: Sequence[Trial], criterion: str) -> Trial:
-    """Items always depend on each other a little, which further classes mop up for a small gain."""
+    """Items are never quite locally independent, so further classes always gain a little."""
     near = [
         trial
         for trial in trials
@@ -77,10 +80,10 @@ def _smallest_near(best: Trial, trials: Sequence[Trial], criterion: str) -> Tria
     return best_of([trial for trial in [best, *near] if trial.k == fewest], criterion)
 
 
-def _fewer_and_freer(best: Trial, trials: Sequence[Trial]) -> Trial:
-    """Clusters that must share one shape may need several to stand for one of another shape."""
-    freer = [t for t in trials if t.shape.covariance == UNTIED.get(best.shape.covariance)]
-    rival = best_of(freer, "icl") if freer else best
+def _untied_if_fewer(best: Trial, trials: Sequence[Trial]) -> Trial:
+    """A tied covariance may need several components for one cluster of another shape."""
+    untied = [t for t in trials if t.shape.covariance == UNTIED.get(best.shape.covariance)]
+    rival = best_of(untied, "icl") if untied else best
     is_near = rival.icl < best.icl + 2 * _standard_error(rival, best)
     return rival if 1 < rival.k < best.k and is_near else best
 

@@ -1,20 +1,23 @@
-"""Columns that say nothing that others don't: copies, recodings, bands and totals.
+"""Columns that say nothing that others don't: copies, recodings, bands, totals and dummies.
 
 A mixture takes any dependence between its columns for clusters, so each of these would make some.
 """
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
+from itertools import groupby
 
 import numpy as np
 import pandas as pd
 from scipy import linalg
 
 from bayesmix._data.cells import as_codes, as_numbers, find_levels
-from bayesmix._data.resolution import real_steps
+from bayesmix._data.profile import real_steps
 from bayesmix._data.table import Name
 from bayesmix._findings.roles import MEASURED, ColumnChoice, Role
 from bayesmix._types import Floats, Integers
 
+# These limits were set by hand. Looser ones would find more copies, but drop some real columns too.
 _MOST_ROWS = 2000
 _MOST_COLUMNS = 300
 # With fewer rows than this, or on a rare value, two columns may go together by chance.
@@ -23,6 +26,9 @@ _FEWEST_ROWS, _FEWEST_UNUSUAL = 20, 8
 _MOST_TIED = 0.25
 # A gap counts for at most so many of a column's usual gaps.
 _WIDEST_GAP = 20
+# If one-hot columns were independent, at least so many rows would have a 1 in two of them.
+_LEAST_EXPECTED = 8.0
+_STEM = re.compile(r"^.+?[_=.:]")
 _NUMBERS = (*MEASURED, Role.COUNT, Role.CODE)
 
 
@@ -146,3 +152,35 @@ def _rounding(cells: Floats) -> float:
     widest = _WIDEST_GAP * np.quantile(steps, 0.25, method="lower")
     spread = np.minimum(gaps, widest).cumsum()[which].std()
     return float(np.clip(steps.min(), 1e-7 * spread, 5e-3 * spread))
+
+
+def find_one_hot(frame: pd.DataFrame, choices: Sequence[ColumnChoice]) -> dict[Name, Name]:
+    """For each 0/1 column of a set that spells out one category, the commonest, which can stay."""
+    others: dict[Name, Name] = {}
+    for is_flag, adjacent in groupby(choices, key=lambda choice: choice.role is Role.TWO_VALUES):
+        names = [choice.name for choice in adjacent] if is_flag else []
+        flags = {name: as_codes(frame[name], find_levels(frame[name])) == 1 for name in names}
+        for run in _exclusive_runs(pd.DataFrame(flags)):
+            if _is_one_category(run):
+                commonest = run.sum().idxmax()
+                others |= {name: commonest for name in run.columns if name != commonest}
+    return others
+
+
+def _exclusive_runs(flags: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    start, taken = 0, np.zeros(len(flags), bool)
+    for end, column in enumerate(flags.to_numpy().T):
+        if (taken & column).any():
+            yield flags.iloc[:, start:end]
+            start, taken = end, np.zeros(len(flags), bool)
+        taken |= column
+    yield flags.iloc[:, start:]
+
+
+def _is_one_category(flags: pd.DataFrame) -> bool:
+    """Traits of different classes may never meet either, so the names or the sum must show it."""
+    shares = flags.mean().to_numpy()
+    expected = len(flags) * (shares.sum() ** 2 - (shares**2).sum()) / 2
+    stems = [set(_STEM.findall(str(name))[:1]) for name in flags.columns]
+    is_named_alike = bool(stems and set.intersection(*stems))
+    return bool(expected >= _LEAST_EXPECTED and (is_named_alike or flags.any(axis=1).all()))

@@ -31,13 +31,6 @@ def explained(choice: Choice, trials: Sequence[Trial], k_was_given: bool) -> lis
     return reasons
 
 
-def fell_back(chosen: Trial) -> str:
-    return (
-        f"Fell back on k={chosen.k}: with more, quite different clusterings fit about as well, and "
-        "the chains did not agree on one."
-    )
-
-
 def _on_k(choice: Choice, trials: Sequence[Trial]) -> str:
     chosen, criterion, best, _ = choice
     low, high = min(trial.k for trial in trials), max(trial.k for trial in trials)

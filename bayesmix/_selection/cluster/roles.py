@@ -1,16 +1,21 @@
-"""Which columns of a table to use, and as what."""
+"""Which columns of a table to use, and in which families."""
 
 from collections.abc import Collection, Sequence
 
 import pandas as pd
 
+from bayesmix._contract.block import Block
 from bayesmix._data.roles import role_of
 from bayesmix._data.table import Name
 from bayesmix._errors import listing
-from bayesmix._findings.roles import MODELLED, ColumnChoice, Role
+from bayesmix._families.bernoulli import Bernoulli
+from bayesmix._families.categorical import Categorical
+from bayesmix._families.gaussian.family import Gaussian
+from bayesmix._families.rates import Poisson
+from bayesmix._findings.roles import MEASURED, MODELLED, ColumnChoice, Role
 from bayesmix._model.bind import sample_positions
-from bayesmix._selection.cluster.copies import find_copies
-from bayesmix._selection.cluster.one_hot import find_one_hot
+from bayesmix._model.mixture import Mixture
+from bayesmix._selection.cluster.copies import find_copies, find_one_hot
 
 
 def roles_of(
@@ -44,3 +49,22 @@ def _left_out(
 
 def modelled(choices: Sequence[ColumnChoice]) -> list[ColumnChoice]:
     return [choice for choice in choices if choice.role in MODELLED]
+
+
+def having(choices: Sequence[ColumnChoice], *roles: Role) -> list[Name]:
+    return [choice.name for choice in choices if choice.role in roles]
+
+
+def first_model(choices: Sequence[ColumnChoice], k: int) -> Mixture:
+    """The measured columns come first, as a Gaussian without correlations."""
+    blocks: list[Block] = []
+    if measured := having(choices, *MEASURED):
+        log = having(choices, Role.SKEWED, Role.SKEWED_WITH_ZEROS)
+        zeros = having(choices, Role.WITH_ZEROS, Role.SKEWED_WITH_ZEROS)
+        blocks.append(Gaussian(measured, covariance="diag", log=log, zeros=zeros))
+    others = {
+        Poisson: having(choices, Role.COUNT),
+        Bernoulli: having(choices, Role.TWO_VALUES),
+        Categorical: having(choices, Role.CODE, Role.TEXT),
+    }
+    return Mixture(*blocks, *(kind(names) for kind, names in others.items() if names), k=k)

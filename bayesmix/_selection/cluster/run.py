@@ -26,9 +26,8 @@ from bayesmix._results.description import membership
 from bayesmix._results.posterior import Posterior
 from bayesmix._results.record import describe_call
 from bayesmix._selection.cluster.choice import choose, fallbacks
-from bayesmix._selection.cluster.models import first_model, having
-from bayesmix._selection.cluster.reasons import explained, fell_back, tabulated
-from bayesmix._selection.cluster.roles import modelled, roles_of
+from bayesmix._selection.cluster.reasons import explained, tabulated
+from bayesmix._selection.cluster.roles import first_model, having, modelled, roles_of
 from bayesmix._selection.cluster.search import search, searched_rows
 from bayesmix._selection.cluster.settle import settled
 
@@ -74,11 +73,11 @@ def cluster(
     2
     """
     request = Request(k, _listed(columns), _listed(exclude), labels, sample_weight, effort, seed)
-    sample = clustered(data, request, progress)
-    warn_of(sample._record.findings)
-    if sample.complete:
-        warn_of(f for f in sample._assessment.findings if f.kind is Kind.BUDGET_SPENT)
-    return sample
+    post = clustered(data, request, progress)
+    warn_of(post._record.findings)
+    if post.complete:
+        warn_of(f for f in post._assessment.findings if f.kind is Kind.BUDGET_SPENT)
+    return post
 
 
 def clustered(
@@ -106,23 +105,24 @@ def clustered(
     for sentence in reasons:
         tell(sentence)
 
-    sample, chosen = settled(source, [choice.trial, *fallbacks(choice, trials)], settings, progress)
+    post, chosen = settled(source, [choice.trial, *fallbacks(choice, trials)], settings, progress)
     if chosen is not choice.trial:
-        reasons.append(fell_back(chosen))
+        reasons.append(
+            f"Fell back on k={chosen.k}: with more, quite different clusterings fit about as well, "
+            "and the chains did not agree on one."
+        )
         tell(reasons[-1])
-    sample = sample._noting(_unreadable(roles))
-    further = _further(sample, table, roles) if sample.complete and chosen.k > 1 else ()
+    post = post._noting(_unreadable(roles))
+    further = _further(post, table, roles) if post.complete and chosen.k > 1 else ()
     comparison = Comparison(tabulated(trials, chosen), choice.criterion)
     choices = Choices(tuple(roles), comparison, tuple(reasons), further)
-    return replace(sample, _choices=choices)._called(_call(request))
+    return replace(post, _choices=choices)._called(_call(request))
 
 
 def _roles(table: Table, request: Request) -> list[ColumnChoice]:
-    frame = (
-        table.frame
-        if table.counted.all() or not table.counted.any()
-        else table.frame[table.counted]
-    )
+    frame, counted = table.frame, table.counted
+    if counted.any() and not counted.all():
+        frame = frame[counted]
     named, excluded = (_names(frame, own) for own in (request.columns, request.exclude))
     require_few_columns(len(frame.columns if named is None else named))
     roles = roles_of(frame, named, excluded or ())
@@ -153,13 +153,13 @@ def _unreadable(roles: Sequence[ColumnChoice]) -> list[Finding]:
     ]
 
 
-def _further(sample: Posterior, table: Table, roles: Sequence[ColumnChoice]) -> tuple[Trait, ...]:
+def _further(post: Posterior, table: Table, roles: Sequence[ColumnChoice]) -> tuple[Trait, ...]:
     """Of the columns that were left out. Ids, dates, prose and copies have nothing to say."""
     names = having(roles, Role.UNWANTED, Role.ONE_HOT)
     variables = [further_variable(table.frame[name]) for name in names]
     if not any(variables):
         return ()
-    members = membership(sample, sample._rows, with_errors=True)
+    members = membership(post, post._rows, with_errors=True)
     return tuple(described(members, [own for own in variables if own]).traits)
 
 

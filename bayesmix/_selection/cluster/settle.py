@@ -17,6 +17,7 @@ from bayesmix._selection.cluster.search import Trial
 # Probabilities to within about 0.02 are enough here, and take a quarter of the time of 0.01.
 _LEEWAY = 2.0
 # A run that falls short goes on once more, with so many times the budget, if that may do.
+# Both were set by hand, and trade time for precision.
 _FURTHER_EFFORT = 3.0
 
 
