@@ -13,8 +13,8 @@ from scipy.spatial.distance import cdist
 from bayesmix._engine.threads import checkpoint
 from bayesmix._types import Floats, Integers
 
-_BLOCK_ROWS = 16_384
-_FEW_COLUMNS = 8
+_BLOCK_ROWS = 16_384  # set by hand, to bound the memory for distances
+_FEW_COLUMNS = 8  # set by hand: up to so many, a sum for each beats a sparse product
 
 
 class Clustering(NamedTuple):

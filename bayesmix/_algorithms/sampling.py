@@ -25,7 +25,7 @@ from bayesmix._results.fitted import fields_of
 from bayesmix._results.posterior import Posterior
 from bayesmix._types import Arrays, Floats
 
-# So many accepted jumps would have reached any mode of the library that had appreciable mass.
+# Set by hand: so many accepted jumps would reach any mode of the library with 2% of the mass.
 _ENOUGH_JUMPS = 200
 
 

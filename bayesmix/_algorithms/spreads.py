@@ -16,7 +16,7 @@ from bayesmix._model.params import Params, State
 from bayesmix._model.structure import k_varies, max_components
 from bayesmix._types import Flags, Floats
 
-_SIZEABLE = 20  # rows
+_SIZEABLE = 20  # rows, at which a variance is known to about a third of itself
 # The prior supplies a third of a variance.
 _INFLATED = 1.5
 

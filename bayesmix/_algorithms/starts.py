@@ -18,7 +18,7 @@ from bayesmix._model.mixture import Mixture
 from bayesmix._model.structure import distributions, prior_sizes
 from bayesmix._types import Floats, Integers
 
-_MOST_WHITENED = 200
+_MOST_WHITENED = 200  # columns, set by hand: whitening costs their cube
 _MOST_REMEMBERED = 2**22  # labels
 
 

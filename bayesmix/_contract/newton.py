@@ -21,7 +21,7 @@ from bayesmix._numerics.linalg import apply, cholesky, invert_lower
 from bayesmix._types import Arrays
 
 # Proposals are Student's t. From far out in a tail, a Gaussian's reverse step is so unlikely that
-# the chain would stay for good. An even number makes the χ² a sum of exponentials.
+# the chain would stay for good. The number was set by hand, and is even so that a χ² is cheap.
 _DF = 8
 # A likelihood may be greatest at infinity. These end the drift there well short of an overflow.
 _RIDGE, _FURTHEST = 1e-12, 50  # the second in longest steps

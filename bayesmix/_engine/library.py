@@ -21,8 +21,8 @@ from bayesmix._types import Floats
 
 T = TypeVar("T")
 
-_BATCH = 32
-_MOST_NUMBERS = 2**21
+_BATCH = 32  # proposals built in a call, set by hand
+_MOST_NUMBERS = 2**21  # in a library, which is 16 MB
 
 
 def library_size(binding: Binding, most: int) -> int:

@@ -19,9 +19,9 @@ from bayesmix._model.mixture import Mixture
 from bayesmix._model.numeric import NumericModel
 from bayesmix._numerics.settings import precise
 
-_SMALL_TABLE = 4096
-_NUMBERS_IN_CACHE = 2**15
-_NUMBERS_IN_SHARD = 2**21
+_SMALL_TABLE = 4096  # rows, set by hand: up to here, a call costs more than its pass
+_NUMBERS_IN_CACHE = 2**15  # 256 kB, which fits a core's second-level cache
+_NUMBERS_IN_SHARD = 2**21  # 16 MB, so that a pass over a shard takes milliseconds
 # Each shard repeats the update of the parameters, which costs as much as a few thousand rows.
 _FEWEST_ROWS = 16_000
 

@@ -18,7 +18,7 @@ from bayesmix._types import Floats
 
 # How far beyond the rest a value must lie, in widths of the middle 96% of its column.
 _OUTLYING = 100
-MOST_ALONE, _FEWEST_ROWS = 3, 30
+MOST_ALONE, _FEWEST_ROWS = 3, 30  # set by hand, as is the next
 _WEIGHT_RANGE = 5.0
 
 

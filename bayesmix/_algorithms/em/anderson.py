@@ -21,12 +21,11 @@ from bayesmix._model.params import State, choose
 from bayesmix._numerics.linalg import apply, whitener
 from bayesmix._numerics.settings import precise
 
-_DEPTH = 4  # steps that are combined. Walker and Ni (2011) use from 3 to 10 for EM.
+_DEPTH = 4  # steps that are combined, set by hand: more make their Gram matrix ill-conditioned
 _RIDGE = 1e-8  # half of the digits, on a Gram matrix whose diagonal is 1
-# A sum that is positive may be extrapolated down to this share of itself. EM never leaves a zero.
+# EM never leaves a zero, so a positive sum keeps this share of itself, which was set by hand.
 _LEAST_SHARE = 0.01
-# The first radius, and its factor after a failure, as in SQUAREM (Varadhan and Roland 2008).
-_RADIUS = 4.0
+_RADIUS = 4.0  # the first radius, and its divisor after a failure, set by hand
 
 
 class TrustRegion(NamedTuple):

@@ -24,8 +24,9 @@ from bayesmix._types import Floats, Integers
 
 # Components are twins if their means are about a fifth of a standard deviation apart, or less.
 _TWINS = 0.05
-_RESCORING_STEPS = 4
-# A fit that was set aside is worth a warning if it was better by so much log-likelihood.
+_RESCORING_STEPS = 4  # set by hand: a prior reopens a collapsed component in a step or two
+# A fit that was set aside is worth a warning if its log-likelihood was this much better. That is
+# twice what Kass and Raftery (1995) call very strong evidence.
 _CLEARLY_BETTER = 10.0
 
 

@@ -36,8 +36,8 @@ from bayesmix._results.fit import Fit
 from bayesmix._results.fitted import fields_of
 from bayesmix._results.record import describe_call
 
-DEFAULT_STARTS = 18
-DEFAULT_MAX_ITER = 5000
+DEFAULT_STARTS = 18  # three of each of the six kinds
+DEFAULT_MAX_ITER = 5000  # set by hand, far above what an accelerated run usually needs
 
 
 class Settings(NamedTuple):

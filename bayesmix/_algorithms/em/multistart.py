@@ -21,8 +21,8 @@ from bayesmix._findings.finding import Finding
 from bayesmix._model.params import Params
 from bayesmix._model.structure import count_parameters, max_components
 
-_SPLITS_AT_ONCE = 6
-_MOST_KEPT, _MOST_COLLAPSED = 3, 18
+_SPLITS_AT_ONCE = 6  # a third of the default starts
+_MOST_KEPT, _MOST_COLLAPSED = 3, 18  # set by hand, as is the next, to bound memory and passes
 _MOST_RIVALS = 4
 
 

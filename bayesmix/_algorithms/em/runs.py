@@ -21,7 +21,7 @@ from bayesmix._model.params import State, member
 from bayesmix._types import Flags, Floats, Integers
 
 _MOST_RUNS = 18  # the default number of starts
-# Nanoseconds for a row, over all the runs. Past that, a call's own cost no longer shows.
+# Nanoseconds for a row, over all the runs. Set by hand: past it, a call's own cost is small.
 _COST_OF_A_CALL = 2000
 _NOTHING_YET = np.full((1, 3), np.nan)
 

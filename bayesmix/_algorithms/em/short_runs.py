@@ -20,10 +20,11 @@ from bayesmix._model.params import member
 from bayesmix._model.structure import max_components
 from bayesmix._types import Integers
 
-# A start goes on while its present pace, kept up this long, would put it ahead.
+# A run goes on while its present pace, kept up for so many iterations, would put it ahead. It was
+# set by hand: a longer horizon misses fewer slow starters, and takes longer.
 _HORIZON = 50
-_TIE = 0.005
-_SLOW_PASS = 1e6  # nanoseconds
+_TIE = 0.005  # in the objective, which is printed to two decimals
+_SLOW_PASS = 1e6  # nanoseconds, set by hand: from here, 18 starts would take seconds
 
 T = TypeVar("T")
 

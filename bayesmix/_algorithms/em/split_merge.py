@@ -16,8 +16,8 @@ from bayesmix._algorithms.starts import Geometry
 from bayesmix._data.encoding import UNLABELLED
 from bayesmix._types import Flags, Floats, Integers
 
-_MOST_TURNS = 100
-_ROWS_BORROWED = 1.0
+_MOST_TURNS = 100  # only a bound, for tables on which no start can be made
+_ROWS_BORROWED = 1.0  # the least that keeps a small half's variance above 0
 
 
 def split_merge_starts(

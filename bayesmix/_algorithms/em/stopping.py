@@ -2,9 +2,9 @@
 
 from typing import Any
 
-# The stopping rule looks at this many objectives, all from plain steps.
-WINDOW = 3
-# Quick gains hide slow ones, so what is left is taken to be at least so many times the latest.
+WINDOW = 3  # the objectives, all from plain steps, that Aitken's rule needs
+# Quick gains hide slow ones, so what is left is taken to be at least so many times the latest. It
+# was set by hand, and stands for a rate of convergence of 0.97.
 LEAST_SLOWNESS = 30.0
 
 

@@ -24,7 +24,7 @@ from bayesmix._model.params import State, member, stack
 from bayesmix._results.checkpoint import MOVES
 from bayesmix._types import Integers
 
-_CHEAP_ROW = 200  # nanoseconds
+_CHEAP_ROW = 200  # nanoseconds, set by hand: below this, a sweep is mostly overhead
 
 NO_MOVES = (0,) * len(MOVES)
 # From sweep numbers, to which of those sweeps' draws to keep.

@@ -18,9 +18,11 @@ from bayesmix._results.posterior import Posterior
 
 # For each chain. Four of them take about half a minute on two cores.
 BUDGET = 10 * SECOND
-_SHARE_FOR_TUNING = 1 / 6
-_MOST_DOUBLINGS = 2
-_NEAR = 30  # times its length, for a stage that falls short only by being slow
+_SHARE_FOR_TUNING = 1 / 6  # of the budget, set by hand so that most of it goes to kept draws
+_MOST_DOUBLINGS = 2  # of the last stage, set by hand: each is one more chance to stop by luck
+# A stage that needs under so many times its length goes on without the moves. It was set by hand,
+# against the time that they take to compile.
+_NEAR = 30
 
 # Whether to stop, from the samples of the latest stage and of the one before it.
 StoppingRule = Callable[[Posterior, Posterior | None], bool]

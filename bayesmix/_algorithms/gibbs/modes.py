@@ -13,11 +13,10 @@ from bayesmix._analysis.crossings import DISTINCT, disagreements
 from bayesmix._model.params import Params
 from bayesmix._types import Floats, Integers
 
-# A mode this far below the best in log mass is negligible.
-_NEGLIGIBLE = 3.0
-_VUONG = 1.5
-_LEAST_JACCARD = 0.9
-_FEWEST_ROWS = 10
+_NEGLIGIBLE = 3.0  # in log mass below the best mode, which is a twentieth of its mass
+_VUONG = 1.5  # standard errors of Vuong's (1989) statistic, a one-sided level of 7%
+_LEAST_JACCARD = 0.9  # between two clusters that count as the same, set by hand
+_FEWEST_ROWS = 10  # in a clear cluster, set by hand
 
 
 class Pilot(NamedTuple):

@@ -24,11 +24,11 @@ from bayesmix._model.structure import allowed_k, count_parameters, k_varies, max
 from bayesmix._numerics.random import stream
 from bayesmix._types import Floats
 
-N_PILOTS = 24
-_SNAPSHOTS = 8
-# For each pilot, in each round of exploring
+N_PILOTS = 24  # four of each of the six kinds of start
+_SNAPSHOTS = 8  # set by hand: enough draws of a pilot to judge the noise in its mass
+# For each pilot in a round of exploring, so that a round of them all is about a second.
 _WORK_PER_ROUND = 0.05 * SECOND
-_FEWEST_TRIES, _MOST_TRIES = 8, 200
+_FEWEST_TRIES, _MOST_TRIES = 8, 200  # split-merge moves in such a round, set by hand
 
 
 def run_pilots(

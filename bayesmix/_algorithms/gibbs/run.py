@@ -15,7 +15,7 @@ from bayesmix._types import Flags, Integers
 
 # All chains stop in step about this often. Ctrl-C keeps everything up to the last such stop.
 _SECONDS_PER_ROUND = 0.25
-_WARMUP_DRAWS_KEPT = 100
+_WARMUP_DRAWS_KEPT = 100  # for Ctrl-C to hand back
 
 
 class Lengths(NamedTuple):

@@ -32,8 +32,8 @@ from bayesmix._types import Flags, Integers
 
 Spend = Callable[[float], None]
 
-_FEWEST_TUNING_CHAINS = 4
-_WORK_PER_TUNING = 0.1 * SECOND
+_FEWEST_TUNING_CHAINS = 4  # the default number of chains
+_WORK_PER_TUNING = 0.1 * SECOND  # set by hand, with the rounds, to take a few seconds in all
 _EXPLORING_ROUNDS = 6
 _UNNEEDED = Tuning(None, (0.0, 0.0, 0.0))
 

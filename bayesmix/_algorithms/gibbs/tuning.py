@@ -25,10 +25,11 @@ from bayesmix._types import Floats, Integers
 
 Obstacle = Literal["off", "dask", "family", "size"]
 
-_LARGEST_LIBRARY = 256
+_LARGEST_LIBRARY = 256  # set by hand: more proposals cover more, and each makes a jump dearer
 _MOST_CELLS = 2**24  # the moves need the table in one piece, which may be a copy
-_MOST_SCORED = 2**22  # numbers, when all the rows are scored at once
-_TRIES = (3, 1, 8)  # of each move, in a turn
+_MOST_SCORED = 2**22  # numbers (32 MB), when all the rows are scored at once
+# Of each move in a turn, set by hand. Several tries share the cost of weighing the present state.
+_TRIES = (3, 1, 8)
 # Keeping a draw costs about this much work, so a run with little thinning can afford more jumps.
 _WORK_PER_DRAW = 150.0
 

@@ -11,7 +11,7 @@ from bayesmix._engine.shards import power_of_two
 from bayesmix._model.binding import Binding
 
 SECOND = 1e6
-_ROUND_TRIP_ON_DASK = 1e4
+_ROUND_TRIP_ON_DASK = 1e4  # a guess at the scheduler's delay, of 10 ms
 _IN_CACHE = 500.0  # the work of a pass over the largest table that stays there
 
 

@@ -9,7 +9,7 @@ from numpyro.infer.hmc import hmc
 from bayesmix._engine.compiler import compiled
 from bayesmix._engine.traced import Traced
 
-STEPS_PER_CALL = 25
+STEPS_PER_CALL = 25  # set by hand, so that Ctrl-C is heard and the bar moves
 
 
 class Frame(NamedTuple):

@@ -1,6 +1,6 @@
 """What Gaussian and Student densities are made of, in NumPy and as a textbook would have it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -11,14 +11,14 @@ from bayesmix._types import Floats
 
 
 class Distances(NamedTuple):
-    """(k, rows) each, over the cells that a row has."""
+    """Of rows from components, over the cells that a row has."""
 
-    log_peak: Floats  # the Gaussian's log density at its mean
-    distance: Floats  # Mahalanobis', squared
+    log_peak: Any  # the Gaussian's log density at its mean
+    distance: Any  # Mahalanobis', squared
 
 
 def distances(mean: Floats, spread: Floats, cells: Floats) -> Distances:
-    """`spread` is the components' covariance matrices, or their variances."""
+    """(k, rows). `spread` is the components' covariance matrices, or their variances."""
     seen = ~np.isnan(cells)
     if spread.ndim == 2:
         squares = [

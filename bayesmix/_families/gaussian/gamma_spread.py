@@ -1,7 +1,7 @@
 """A Gamma prior on each column's precision, or on one for all the columns."""
 
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
 from jax import Array
@@ -9,7 +9,7 @@ from jax.scipy.special import gammaln
 
 from bayesmix._contract.term import excess
 from bayesmix._families.gaussian.density import LOG_2PI
-from bayesmix._families.gaussian.spread import Centre, Factorized, Spread, first, is_own, pooled
+from bayesmix._families.gaussian.spread import Factorized, Spread, first, is_own, pooled
 from bayesmix._numerics import random
 from bayesmix._numerics.pytrees import pytree
 from bayesmix._numerics.random import log_gamma_density
@@ -28,107 +28,71 @@ class GammaSpread(Spread):
     tied: Any
     spherical: Any
 
-    def _pool(self, values: Array, like: Array) -> Array:
-        whole = jnp.broadcast_to(values, like.shape)
-        return pooled(pooled(whole, self.tied, 0), self.spherical, 1)
+    @property
+    def width(self) -> int:
+        return 1
 
-    def _own(self, variance: Array) -> Array:
-        k, size = variance.shape
-        return is_own(k, self.tied)[:, None] & is_own(size, self.spherical)
+    def given(self, params: Arrays) -> Self:
+        return replace(self, rate=params["precision_rate"]) if self.rate_prior else self
 
-    def _rate_evidence(self, variance: Array, included: Array) -> tuple[Array, Array]:
-        counted = included & self._own(variance)
-        shapes = jnp.where(counted, self.shape, 0.0).sum(axis=0)
-        return shapes, jnp.where(counted, 1 / variance, 0.0).sum(axis=0)
+    def pooled(self, count: Array, scatter: Array) -> tuple[Array, Array]:
+        rows, squares = super().pooled(jnp.broadcast_to(count, scatter.shape), scatter)
+        return pooled(rows, self.spherical, 1), pooled(squares, self.spherical, 1)
 
     def outer(self, weight: Array, deviation: Array) -> Array:
         return weight * deviation**2
 
+    def _rate_posterior(self, variance: Array, included: Array) -> tuple[Array, Array]:
+        """Its shape and rate, given the `included` variances."""
+        (k, size), (g, h) = variance.shape, self.rate_prior or (0.0, 0.0)
+        counted = included & is_own(k, self.tied)[:, None] & is_own(size, self.spherical)
+        shapes, precisions = (jnp.where(counted, own, 0.0) for own in (self.shape, 1 / variance))
+        return g + shapes.sum(axis=0), h + precisions.sum(axis=0)
+
+    def _given_rows(self, variance: Array, count: Array) -> tuple[Array, Array]:
+        """Components without rows are summed out, to be drawn again after the rate. That mixes
+        faster, and is what the telescoping sampler requires."""
+        return self._rate_posterior(variance, self.pooled(count, variance)[0] > 0)
+
+    def _as_rate(self, rate: Array) -> Arrays:
+        return {"precision_rate": first(rate, self.spherical, 0)} if self.rate_prior else {}
+
     def mode(
         self, count: Array, scatter: Array, params: Arrays, active: Array, prior_weight: Array
     ) -> Arrays:
-        total = 2 * prior_weight * params.get("precision_rate", self.rate) + self._pool(
-            scatter, scatter
-        )
-        variance = total / (2 * prior_weight * (self.shape + 1) + self._pool(count, scatter))
-        if self.rate_prior is None:
-            return {"variance": variance}
-        shapes, precisions = self._rate_evidence(variance, active[:, None])
-        rate = excess(self.rate_prior[0], shapes, 1.0) / (self.rate_prior[1] + precisions)
-        return {"variance": variance, "precision_rate": first(rate, self.spherical, 0)}
+        best = super().mode(count, scatter, params, active, prior_weight)
+        shape, rate = self._rate_posterior(best["variance"], active[:, None])
+        return best | self._as_rate(excess(shape, jnp.zeros(()), 1.0) / rate)
+
+    def typical(self, count: Array, scatter: Array, params: Arrays) -> Arrays:
+        own = super().typical(count, scatter, params)
+        return own | self._as_rate(jnp.divide(*self._given_rows(own["variance"], count)))
 
     def draw(
         self, key: Array, count: Array, scatter: Array, params: Arrays
     ) -> tuple[Arrays, Array]:
-        rate_key, own_key = random.split(key)
-        rate, shared = self.rate, {}
-        if self.rate_prior is not None:
-            posterior = self._rate_posterior(params["variance"], count)
-            rate = first(random.gamma(rate_key, *posterior), self.spherical, 0)
-            shared = {"precision_rate": rate}
-        posterior = replace(self, rate=rate).posterior(count, scatter, jnp.ones(1))
-        variance, noise = self.sample(own_key, *posterior)
-        return {"variance": variance, **shared}, noise
+        (rate_key, own_key), rate = random.split(key), {}
+        if self.rate_prior:
+            rate = self._as_rate(
+                random.gamma(rate_key, *self._given_rows(params["variance"], count))
+            )
+        drawn, noise = super().draw(own_key, count, scatter, params | rate)
+        return drawn | rate, noise
+
+    def _log_density_of_rate(self, params: Arrays, shape: Array, rate: Array) -> Array:
+        each = log_gamma_density(params["precision_rate"], shape, rate)
+        return jnp.where(is_own(len(each), self.spherical), each, 0.0).sum()
 
     def log_prior(self, params: Arrays, active: Array) -> Array:
-        variance, rate = params["variance"], params.get("precision_rate", self.rate)
-        # The mode is over variances, so the density is the inverse Gamma's.
-        each = log_gamma_density(1 / variance, self.shape, rate) - 2 * jnp.log(variance)
-        total = jnp.where(active[:, None] & self._own(variance), each, 0.0).sum()
-        if self.rate_prior is not None:
-            hyperprior = log_gamma_density(rate, *self.rate_prior)
-            total += jnp.where(self._own(variance)[0], hyperprior, 0.0).sum()
-        return total
-
-    def log_normal(self, deviation: Array, kappa: Array, params: Arrays) -> Array:
-        variance = params["variance"] / kappa
-        return -jnp.sum(deviation**2 / variance + jnp.log(variance) + LOG_2PI, axis=1) / 2
-
-    def _rate_posterior(self, variance: Array, count: Array) -> tuple[Array, Array]:
-        """Components without rows are summed out, to be drawn again after the rate. That mixes
-        faster, and is what the telescoping sampler requires."""
-        assert self.rate_prior is not None
-        shapes, precisions = self._rate_evidence(variance, self._pool(count, variance) > 0)
-        return self.rate_prior[0] + shapes, self.rate_prior[1] + precisions
-
-    def typical(self, count: Array, scatter: Array, params: Arrays) -> Arrays:
-        total = params.get("precision_rate", self.rate) + self._pool(scatter, scatter) / 2
-        variance = total / (self.shape + self._pool(count, scatter) / 2)
-        if self.rate_prior is None:
-            return {"variance": variance}
-        rate = jnp.divide(*self._rate_posterior(variance, count))
-        return {"variance": variance, "precision_rate": first(rate, self.spherical, 0)}
-
-    def log_likelihoods(
-        self, count: Array, scatter: Array, params: Arrays, centre: Centre | None = None
-    ) -> Array:
-        variance, squares = params["variance"], scatter[:, None]
-        if centre is not None:
-            weight, mean = centre
-            squares = squares + weight[:, None] * (mean[:, None] - params["mean"]) ** 2
-        terms = count[:, None] * (jnp.log(variance) + LOG_2PI) + squares * (1 / variance)
-        return -jnp.sum(terms, axis=2) / 2
-
-    def _rate_terms(self, count: Array, scatter: Array, params: Arrays) -> Array:
-        """The part of `log_marginal` that depends on the rate."""
-        rate, shape = params.get("precision_rate", self.rate), self.shape
-        total = rate + self._pool(scatter, scatter) / 2
-        each = shape * jnp.log(rate) - (shape + self._pool(count, scatter) / 2) * jnp.log(total)
-        return jnp.where(self._own(scatter), each, 0.0).sum()
-
-    def log_marginal(self, count: Array, scatter: Array, params: Arrays) -> Array:
-        n = self._pool(count, scatter)
-        each = gammaln(self.shape + n / 2) - gammaln(self.shape) - n * LOG_2PI / 2
-        constants = jnp.where(self._own(scatter), each, 0.0).sum()
-        return constants + self._rate_terms(count, scatter, params)
+        of_rate = self._log_density_of_rate(params, *self.rate_prior) if self.rate_prior else 0.0
+        return super().log_prior(params, active) + of_rate
 
     def log_rate_ratio(self, count: Array, scatter: Array, old: Arrays, new: Arrays) -> Array:
         if self.rate_prior is None:
             return jnp.zeros(())
-        rate, posterior = new["precision_rate"], self._rate_posterior(old["variance"], count)
-        each = log_gamma_density(rate, *posterior) - log_gamma_density(rate, *self.rate_prior)
-        shift = self._rate_terms(count, scatter, new) - self._rate_terms(count, scatter, old)
-        return jnp.where(self._own(scatter)[0], each, 0.0).sum() - shift
+        log_q = self._log_density_of_rate(new, *self._given_rows(old["variance"], count))
+        shift = self.log_marginal(count, scatter, new) - self.log_marginal(count, scatter, old)
+        return log_q - self._log_density_of_rate(new, *self.rate_prior) - shift
 
     def gains(self, df: Array, scatter: Array, d: Array, signs: Array, pull: Array) -> Array:
         """Student's t in each column, as if all had as many rows."""
@@ -150,10 +114,6 @@ class GammaSpread(Spread):
     @property
     def share(self) -> Array:
         return jnp.where(self.spherical, 1 / len(self.rate), 1.0)
-
-    def posterior(self, count: Array, scatter: Array, factor: Array) -> tuple[Array, Array]:
-        df = 2 * self.shape + self._pool(count, scatter)
-        return df, 2 * factor[:, None] * self.rate + self._pool(scatter, scatter)
 
     def sample(
         self, key: Array, df: Array, scatter: Array, floor: Array | None = None

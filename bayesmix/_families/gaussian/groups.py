@@ -12,7 +12,7 @@ from scipy.spatial import distance
 
 from bayesmix._types import Floats, Integers
 
-_MOST_ROWS = 1200
+_MOST_ROWS = 1200  # set by hand, as are the next three: Ward's tree costs their square
 _COUNTS = (*range(2, 13), 16, 20, 26, 33, 42, 54)
 _FEWEST_ROWS = 4
 _MANY_COLUMNS = 8

@@ -66,7 +66,9 @@ def floor_of(prior: GaussianPrior | None, structure: Structure, size: int) -> Fl
 def _scaled(joint: JointUpdate, factor: Gamma, floor: Floats, structure: Structure) -> ScaledUpdate:
     spread = joint.spread
     if isinstance(spread, WishartSpread):
-        df, normalizer = spread.df - np.arange(len(floor))[::-1], spread.log_normalizer
+        df = spread.df - np.arange(len(floor))[::-1]
+        normalizer = spread.df / 2 * np.linalg.slogdet(spread.scatter / 2).logabsdet
+        normalizer -= special.multigammaln(spread.df / 2, len(floor))
         scatter, degrees = conditional_variances(spread.scatter), spread.df * len(floor)
         precision = spread.df * inverse(spread.scatter)
     else:
@@ -104,9 +106,7 @@ def _spread(
     if isinstance(prior, NormalWishart | Wishart):
         scatter = inverse(as_matrix(prior.scale, size, f"{owner} scale"))
         require_enough_df(prior, size)
-        log_det = np.linalg.slogdet(scatter / 2).logabsdet
-        normalizer = prior.df / 2 * log_det - special.multigammaln(prior.df / 2, size)
-        return WishartSpread(np.float64(prior.df), scatter, normalizer, tied)
+        return WishartSpread(np.float64(prior.df), scatter, tied)
 
     def per_column(value: Numbers, name: str) -> Floats:
         if structure.spherical and np.size(value) > 1:

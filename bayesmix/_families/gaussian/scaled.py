@@ -26,7 +26,7 @@ from bayesmix._numerics import random
 from bayesmix._numerics.pytrees import pytree
 from bayesmix._types import Arrays
 
-_REFINEMENTS = 3
+_REFINEMENTS = 3  # of a proposal, set by hand: it affects only how often one is accepted
 _ROUNDING = 1 - 1e-6  # a variance at the floor may come back from a matrix a little under it
 
 
@@ -72,24 +72,16 @@ class ScaledUpdate:
     def spread(self) -> Spread:
         return self.joint.spread
 
-    def _total(self, by_column: Array) -> Array:
-        """Over a component's parameters: (k,) from (k, columns) or (k, columns, columns)."""
-        return self.spread.share * by_column.reshape(len(by_column), -1).sum(axis=1)
-
     def _kappa(self, factor: Array) -> Array:
         return jnp.asarray(jnp.where(self.spread.tied, 1.0, factor)[:, None] * self.joint.kappa)
-
-    def _squares(self, kappa: Array, deviation: Array, precision: Array) -> Array:
-        pulled = self.spread.times(precision, deviation[:, None])[:, 0]
-        return (kappa * deviation * pulled).sum(axis=1)
 
     def _rows(self, summary: Moments) -> Array:
         return pooled(summary.count.max(axis=1), self.spread.tied, 0)
 
     def _trace(self, mean: Array, precision: Array) -> Array:
         """T / 2"""
-        squares = self._squares(self.joint.kappa, mean - self.joint.loc, precision)
-        of_spread = self._total(self.spread.prior[1] * precision)
+        squares = self.spread.squares(self.joint.kappa, mean - self.joint.loc, precision)
+        of_spread = self.spread.total(self.spread.prior[1] * precision)
         return (of_spread + jnp.where(self.spread.tied, 0.0, squares)) / 2
 
     def _factor_rate(self, params: Arrays) -> Array:
@@ -131,11 +123,11 @@ class ScaledUpdate:
 
         precision, tied = typical.precision, spread.tied
         misfit = (summary.scatter * precision).reshape(len(mean), -1).sum(axis=1)
-        misfit += self._squares(summary.weight, summary.mean - mean, precision)
-        from_prior = self._squares(self.joint.kappa, mean - self.joint.loc, precision)
+        misfit += spread.squares(summary.weight, summary.mean - mean, precision)
+        from_prior = spread.squares(self.joint.kappa, mean - self.joint.loc, precision)
         misfit = pooled(misfit + jnp.where(tied, from_prior, 0.0), tied, 0) / 2
         shape, trace = self.shape, self._trace(mean, precision)
-        degrees, rate = self._total(df) / 2, self.factor.rate
+        degrees, rate = spread.total(df) / 2, self.factor.rate
 
         linear = misfit * rate + (shape - degrees) * trace
         root = jnp.sqrt(linear**2 + 4 * misfit * trace * degrees * rate)
@@ -163,12 +155,13 @@ class ScaledUpdate:
     def _log_priors(self, mean: Array, spread: Factorized) -> tuple[Array, Array]:
         """(k,) each: the part of a component's log density that a tied Σ shares, and the rest."""
         shared = (
-            self.log_normalizer - self._total(self.spread.prior[0] * jnp.log(spread.variances)) / 2
+            self.log_normalizer
+            - self.spread.total(self.spread.prior[0] * jnp.log(spread.variances)) / 2
         )
         shared -= self.shape * jnp.log(self.factor.rate + self._trace(mean, spread.precision))
 
         kappa = jnp.broadcast_to(self.joint.kappa, mean.shape)
-        squares = self._squares(kappa, mean - self.joint.loc, spread.precision)
+        squares = self.spread.squares(kappa, mean - self.joint.loc, spread.precision)
         own = (jnp.log(kappa) - LOG_2PI).sum(axis=1) - jnp.where(self.spread.tied, squares, 0.0)
         return jnp.where(self.allows(spread.variances), shared, IMPOSSIBLE), own / 2
 
@@ -184,7 +177,7 @@ class ScaledUpdate:
 
         mean, scatter = summary.mean, summary.scatter
         # Many rows hold s down to suit their thinnest direction, which is soonest found from below.
-        is_firm = self._rows(summary) > self._total(self.spread.prior[0][None])
+        is_firm = self._rows(summary) > self.spread.total(self.spread.prior[0][None])
         factor = jnp.where(is_firm, self.factor.least, self._rough_factor(summary))
         blank = _Peak(mean, mean, mean, Factorized(scatter, scatter, mean), factor, factor, factor)
         peak: _Peak = jax.lax.fori_loop(0, _REFINEMENTS, refine, blank)
@@ -192,13 +185,13 @@ class ScaledUpdate:
 
     def proposal(self, summary: Moments, initial: Arrays) -> _Proposal:
         peak, spread, rows = self._typical_peak(summary), self.spread, self._rows(summary)
-        half = self._total(peak.df) / 2
+        half = spread.total(peak.df) / 2
         # At the floor the rows give no curvature, and a cluster of one row has its tail below.
         at_floor = (peak.spread.variances * _ROUNDING <= peak.stretch[:, None] * self.floor).any(1)
         curvature = jnp.where(at_floor, half, peak.curvature)
         # A slight curvature goes with long tails.
         power = jnp.where(rows > 1, 1.0, -1.0) * jnp.sqrt(half * (curvature + 0.3)) / curvature
-        of_shape = self._total(peak.df * jnp.log(peak.df * peak.spread.variances / 2)) / 2
+        of_shape = spread.total(peak.df * jnp.log(peak.df * peak.spread.variances / 2)) / 2
         log_constant = of_shape + half * jnp.log(2 * half) - spread.log_gamma(peak.df)
         log_constant -= jnp.log(jnp.abs(power))
         scatter = spread.divided(peak.spread.covariance, 1 / peak.df)
@@ -216,8 +209,8 @@ class ScaledUpdate:
         floor = jnp.where(has_rows[:, None], 0.0, self.floor)
         covariance, noise = spread.sample(spread_key, proposal.df, scatter, floor)
 
-        drawn = self._total(scatter * spread.factorized(covariance).precision)
-        wanted = proposal.centre * (drawn / self._total(proposal.df)) ** proposal.power
+        drawn = spread.total(scatter * spread.factorized(covariance).precision)
+        wanted = proposal.centre * (drawn / spread.total(proposal.df)) ** proposal.power
         stretch = jnp.where(has_rows, wanted / drawn, 1.0)
         kappa = jnp.where(has_rows[:, None], proposal.kappa, self._kappa(factor))
         return {
@@ -233,7 +226,7 @@ class ScaledUpdate:
         share, flat = self.spread.share, proposal.scatter.reshape(len(proposal.df), -1)
         log_u = jnp.log(share * spread.precision.reshape(k, -1) @ flat.T)
         log_size = (log_u - jnp.log(proposal.centre)) / proposal.power
-        of_spread = self._total(proposal.df) / 2 * (log_size - jnp.exp(log_size) - log_u)
+        of_spread = self.spread.total(proposal.df) / 2 * (log_size - jnp.exp(log_size) - log_u)
         of_spread -= share * jnp.log(spread.variances) @ proposal.df.T / 2
         of_spread += proposal.log_constant - shared[:, None]
 

@@ -5,7 +5,7 @@ It shares no conditional with the Gibbs sampler, which makes NUTS an independent
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,6 +15,7 @@ from numpyro import distributions as dist
 from numpyro.distributions import constraints
 
 from bayesmix._families.gaussian.density import LOG_2PI
+from bayesmix._families.gaussian.distances import Distances
 from bayesmix._families.gaussian.prior import inverse
 from bayesmix._families.gaussian.scaled import ScaledUpdate
 from bayesmix._families.gaussian.soundness import conditional_variances
@@ -22,13 +23,6 @@ from bayesmix._families.gaussian.structure import Structure
 from bayesmix._numerics import random
 from bayesmix._numerics.linalg import apply, cholesky, invert_lower, whitener
 from bayesmix._types import Arrays, Floats
-
-
-class Distances(NamedTuple):
-    """(rows, k) each, over the cells that a row has."""
-
-    log_peak: Any  # the log density at the mean
-    distance: Any  # Mahalanobis', squared
 
 
 def gaussian_sites(

@@ -20,7 +20,7 @@ from bayesmix._numerics.linalg import apply, cholesky, invert_lower, product, wh
 from bayesmix._numerics.pytrees import pytree
 from bayesmix._types import Arrays
 
-_REFINEMENTS = 3
+_REFINEMENTS = 3  # of a proposal, set by hand: it affects only how often one is accepted
 
 
 @pytree
@@ -212,9 +212,11 @@ class IndependentUpdate:
         precision = self.precision if self.precision.ndim == 1 else jnp.diagonal(self.precision)
         kappa = jnp.exp(jnp.log(precision * spread).mean(keepdims=True))
         # A known covariance is like one that is estimated from very many rows.
-        firm: Spread = GammaSpread(1e6, 1e6 * spread, None, jnp.array(False), jnp.array(False))
+        firm: Spread = GammaSpread(
+            np.full(1, 1e6), 1e6 * spread, None, jnp.array(False), jnp.array(False)
+        )
         if self.spread is None and "covariance" in initial:
-            firm = WishartSpread(1e6, 1e6 * initial["covariance"][0], 0.0, jnp.array(False))
+            firm = WishartSpread(1e6, 1e6 * initial["covariance"][0], jnp.array(False))
         return JointUpdate(self.loc, kappa, self.spread or firm).gains(
             summary, cells, signs, initial
         )

@@ -27,8 +27,7 @@ from bayesmix._types import Arrays
 
 ZERO = "zero_probability"
 
-# A column is rare if it is seen in under a quarter of the rows, so EM's rate would be over 3/4.
-_RARE = 0.25
+_RARE = 0.25  # of the rows, set by hand: filled-in cells then make up most of a column
 # A column that is seen far more often than the rarest would drown it in filled-in cells again.
 _AS_RARE = 5.0
 
@@ -117,7 +116,7 @@ def _posterior(update: JointUpdate | ScaledUpdate, rows: Moments, factor: Any) -
     if isinstance(update, ScaledUpdate):
         return update.given(rows, factor)
     mean, scatter = update.posterior(rows, update.kappa)
-    df, scatter = update.spread.posterior(rows.count, scatter, jnp.ones(1))
+    df, scatter = update.spread.posterior(rows.count, scatter)
     return mean, update.kappa + rows.weight, df, scatter
 
 

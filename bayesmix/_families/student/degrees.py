@@ -19,7 +19,7 @@ LEAST, MOST = 1.0, 200.0
 RATE = 0.1
 # In initial parameters. Under it the first statistics are a Gaussian's, wherever the rows lie.
 UNFITTED = 1e8
-STARTING = 5.0
+STARTING = 5.0  # set by hand: heavy enough to discount outliers, with a finite kurtosis
 
 _LOW, _HIGH = np.log([LEAST, MOST])
 _POINTS = chebyshev.chebpts2(24)

@@ -9,7 +9,7 @@ from jax.scipy.special import gammaln
 from numpyro import distributions as dist
 from numpyro.distributions import constraints
 
-from bayesmix._families.gaussian.sites import Distances
+from bayesmix._families.gaussian.distances import Distances
 from bayesmix._families.student import degrees
 from bayesmix._types import Floats
 

@@ -24,8 +24,7 @@ from bayesmix._numerics import random
 from bayesmix._numerics.pytrees import pytree
 from bayesmix._types import Arrays
 
-# Of the sweeps. The others go to the means and scales, which have more to learn.
-_SHARE_FOR_DF = 1 / 3
+_SHARE_FOR_DF = 1 / 3  # of the sweeps, set by hand: the means and scales have more to learn
 
 
 class _Prepared(NamedTuple):
