@@ -63,8 +63,8 @@ class CellDistribution(Distribution[B]):
         return self.block.prior is None or any(n not in self.block.prior for n in self.supports)
 
     def with_default_prior(self, default: Any) -> B:
-        given = self.block.prior
-        return super().with_default_prior(default | given if default and given else default)
+        is_partial = self.needs_default_prior and self.block.prior
+        return super().with_default_prior(default | self.block.prior if is_partial else default)
 
     def _priors(self, convert: Callable[[Any, int], T]) -> dict[str, T]:
         return {n: convert(own, len(self.columns)) for n, own in (self.block.prior or {}).items()}

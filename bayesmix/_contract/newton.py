@@ -25,6 +25,8 @@ from bayesmix._types import Arrays
 _DF = 8
 # A likelihood may be greatest at infinity. These end the drift there well short of an overflow.
 _RIDGE, _FURTHEST = 1e-12, 50  # the second in longest steps
+# Where the target is nearly linear, a proposal wider than five longest steps is never accepted.
+_SAMPLING_RIDGE = 1 / 5**2
 # A proposal's centre need only be within a third of a standard deviation of the mode.
 _NEAR_ENOUGH, _MOST_STEPS = 0.1, 12
 
@@ -114,12 +116,14 @@ class NewtonTerm(Term):
         none = unmeasured(summary)
         return Summary(none.cells, rows / spread, none.log_likelihood._replace(gradient=spread))
 
-    def _laplace(self, summary: Summary, prior_weight: Any = 1.0) -> Laplace:
+    def _laplace(
+        self, summary: Summary, prior_weight: Any = 1.0, ridge: float = _SAMPLING_RIDGE
+    ) -> Laplace:
         prior = Taylor.of(self.log_priors, summary.point)
         _, gradient, hessian = jax.tree.map(
             lambda own, other: own + prior_weight * other, summary.log_likelihood, prior
         )
-        information = np.diag(_RIDGE / self.longest_step**2) - hessian
+        information = np.diag(ridge / self.longest_step**2) - hessian
         # Where the function is not concave, each coordinate is scaled by its own curvature.
         lower, identity = cholesky(information), np.eye(gradient.shape[-1])
         is_concave = jnp.isfinite(lower).all(axis=(-2, -1), keepdims=True)
@@ -130,8 +134,11 @@ class NewtonTerm(Term):
         return Laplace(summary.point + step / jnp.maximum(excess, 1), lower, summary.cells > 0)
 
     def mode(self, summary: Summary, params: Arrays, active: Array, prior_weight: Array) -> Arrays:
-        furthest = _FURTHEST * self.longest_step
-        return self.at(jnp.clip(self._laplace(summary, prior_weight).centre, -furthest, furthest))
+        centre, furthest = (
+            self._laplace(summary, prior_weight, _RIDGE).centre,
+            _FURTHEST * self.longest_step,
+        )
+        return self.at(jnp.clip(centre, -furthest, furthest))
 
     def partway(self, old: Arrays, new: Arrays, share: Array) -> Arrays:
         start = self.coordinates(old)

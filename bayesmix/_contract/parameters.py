@@ -65,7 +65,7 @@ class Positive(Scalar):
         return jnp.log(value)
 
     def inverse_link(self, point: Array) -> Array:
-        return jnp.exp(point)
+        return jnp.exp(jnp.clip(point, -300, 300))  # so that its square is finite too
 
     def moved(self, value: Array, step: Array) -> Array:
         return value * (1 + step)

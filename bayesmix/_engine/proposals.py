@@ -77,6 +77,7 @@ def log_ratio_at(
     """log q / p for one labelling: the component that stands for each cluster."""
     pairs, constant = log_ratio(model, proposal, params)
     matched = pairs[np.arange(len(pairs)), components]
+    matched = jnp.where(matched > NO_WEIGHT, matched, jnp.nan)  # which no move accepts
     return constant + jnp.where(proposal.counts > 0, matched, 0.0).sum()
 
 
@@ -94,7 +95,7 @@ def draw_and_weigh(
     is_source, occupied = (jnp.arange(size) == source) & ~stay, library.counts > 0
     totals = _log_sum_over_labellings(labelling_key, pairs, occupied, is_source, drawn.components)
     log_q = jax.nn.logsumexp(constants + totals) - np.log(size)
-    return params, jnp.where(stay | drawn.valid, -log_q, -jnp.inf)
+    return params, jnp.where(stay | (drawn.valid & (log_q > NO_WEIGHT / 2)), -log_q, -jnp.inf)
 
 
 def _log_sum_over_labellings(

@@ -16,12 +16,6 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 _NEGATIVE_NUMBER = re.compile(r"-[0-9]+(\.[0-9]+)?([eE][+-]?[0-9]+)?")
 
 
-def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
-    """Write a frame and its index as UTF-8, with an apostrophe before any would-be formula."""
-    with replacing(path) as temporary:
-        temporary.write_bytes(as_csv(frame).encode())
-
-
 def as_csv(frame: pd.DataFrame, header: bool = True) -> str:
     safe = frame.copy(deep=False)
     for position, dtype in enumerate(frame.dtypes):

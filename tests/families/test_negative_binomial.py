@@ -10,11 +10,12 @@ from results import warnings_from
 from scipy import optimize, special, stats
 
 import bayesmix as bm
+from bayesmix._algorithms.em.progress import Progress, Step, after_step, has_stopped
 from bayesmix._algorithms.gibbs.chains import ChainRunner
 from bayesmix._algorithms.init import Start
 from bayesmix._contract.distribution import distribution_of
 from bayesmix._engine.opening import open_source
-from bayesmix._model.params import Params
+from bayesmix._model.params import Params, Statistics
 from bayesmix._numerics.random import stream
 
 TWO = bm.Mixture(bm.NegativeBinomial(), k=2)
@@ -89,9 +90,8 @@ def test_maxima_at_infinity_are_approached_without_overflow():
 def test_a_start_from_assignments_keeps_their_order(counts, truth, posterior):
     fit = fitted(counts, init=1 - truth)
     np.testing.assert_allclose(fit.params["rate"][::-1], fitted(counts).params["rate"], rtol=1e-4)
-    post = warnings_from(lambda: bm.gibbs(TWO, counts, init=truth, warmup=0, draws=5, jumps=False))[
-        0
-    ]
+    options = {"init": truth, "warmup": 0, "draws": 5, "jumps": False}
+    post = warnings_from(lambda: bm.gibbs(TWO, counts, **options))[0]
     first = post.draws["rate"].isel(draw=0)
     assert (abs(first - posterior.draws["rate"].mean(["chain", "draw"])) < [[2], [12]]).all()
 
@@ -102,6 +102,25 @@ def test_a_continued_run_equals_an_unbroken_one(counts, posterior):
 
     rest = run(init=run(draws=50, warmup=100), draws=30)
     np.testing.assert_allclose(rest.draws["dispersion"], posterior.draws["dispersion"][:, 50:80])
+
+
+def test_chains_move_where_a_vague_prior_leaves_the_posterior_nearly_flat():
+    model = bm.Mixture(bm.NegativeBinomial(prior={"rate": bm.Gamma(0.05, 0.01)}), k=2)
+    x = np.concatenate([np.zeros(150), np.random.default_rng(0).poisson(40, 150)])
+    post = warnings_from(lambda: bm.gibbs(model, x, draws=4000, warmup=100, jumps=False))[0]
+    logs = np.log(post.draws["rate"].min("component").values.reshape(4, -1))
+    assert ((np.diff(logs) != 0).mean(axis=1) > 0.3).all()
+    # So near 0 the zeros are as a Poisson's, which makes the posterior Gamma(0.05, 150).
+    assert np.median(logs) == pytest.approx(stats.loggamma.median(0.05) - np.log(150), abs=3)
+
+
+def test_a_fall_that_no_shorter_step_mends_stops_em():
+    progress = Progress.unknown(np.zeros(1))._replace(objective=np.zeros(1))
+    step, lower = Step(*np.array([[0], [np.nan], [1], [-np.inf], [30]])), -np.ones(1)
+    for _ in range(10):
+        assert not progress.converged
+        progress = after_step(np, progress, step, Statistics(lower, lower, []), 1e-6, False)
+    assert has_stopped(progress, True) and progress.decrease == 1
 
 
 def largest_z_after_sweeps(block, count=1500):

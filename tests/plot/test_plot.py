@@ -139,7 +139,7 @@ def test_density_of_counts_and_waits_matches_scipy(mixed, ax, column, variable, 
 
 def test_histogram_counts_rows_by_their_weight(fit, faithful, ax):
     short = (faithful["waiting"] < 60).to_numpy()
-    weighted = bm.Fit(replace(fit, _data=replace(fit._data, weights=np.where(short, 5.0, 1.0))))
+    weighted = replace(fit, _data=replace(fit._data, weights=np.where(short, 5.0, 1.0)))
     heights, edges, _ = bm.plot.density(weighted, "waiting", ax=ax).patches[0].get_data()
     repeated = np.repeat(faithful["waiting"], np.where(short, 5, 1))
     np.testing.assert_allclose(heights, np.histogram(repeated, edges, density=True)[0])

@@ -170,12 +170,11 @@ import gc, resource
 from pathlib import Path
 import pytest
 import bayesmix as bm
-from bayesmix._files.write import write_csv
 
 post, path = bm.load("result.nc"), Path("earlier")
 size, most = Path("result.nc").stat().st_size, resource.getrlimit(resource.RLIMIT_FSIZE)[1]
 writers = [(post.save, room) for room in (0, 100, 5000, size // 2, size - 1)]
-writers += [(post.model.to_toml, 20), (lambda to: write_csv(post.summary(), to), 20)]
+writers += [(post.model.to_toml, 20)]
 writers += [(post.report, 5000)]
 for write, room in writers:
     resource.setrlimit(resource.RLIMIT_FSIZE, (room, most))

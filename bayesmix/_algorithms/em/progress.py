@@ -12,6 +12,8 @@ from bayesmix._model.params import Statistics
 
 # Of the size of the objective's terms: the fast pass may lose six of their sixteen digits.
 _ROUNDING = 1e-10
+# If so little of a Newton step still lowers the objective, that step is not the cause.
+_LEAST_STEP_SIZE = 1e-4
 
 
 class Rules(NamedTuple):
@@ -70,7 +72,8 @@ def after_step(
     new, is_finite = fit + step.log_prior, xp.isfinite(fit + step.log_prior)
     is_extrapolated, is_newton = step.to_beat > -np.inf, xp.isnan(step.gain)
     is_lower = old.objective - new > _ROUNDING * (step.magnitude + abs(new) + 1)
-    overshoots = is_newton & ~is_extrapolated & xp.isfinite(old.objective) & (is_lower | ~is_finite)
+    may_shorten = is_newton & ~is_extrapolated & (old.step_size > _LEAST_STEP_SIZE)
+    overshoots = may_shorten & xp.isfinite(old.objective) & (is_lower | ~is_finite)
     failed = overshoots | (is_extrapolated & ~(is_finite & (new > step.to_beat)))
 
     objective = xp.where(failed, old.objective, new)
@@ -78,7 +81,7 @@ def after_step(
         is_lower & ~failed, xp.maximum(old.objective - new, old.decrease), old.decrease
     )
     shifted = xp.concatenate([old.earlier[..., 1:], old.objective[..., None]], axis=-1)
-    earlier = xp.where((is_extrapolated | failed)[..., None], np.nan, shifted)
+    earlier = xp.where((is_extrapolated | failed | (old.step_size < 1))[..., None], np.nan, shifted)
     recent = earlier[..., 0], earlier[..., 1], objective
     return Progress(
         xp.where(failed, old.log_likelihood, statistics.log_likelihood),

@@ -53,13 +53,15 @@ class ChainRunner:
 
     def begin(self, start: Start, stream: np.uint64, sweeps: int = 0) -> Chain:
         """Draw the assignments that go with the start, as sweep number `sweeps` would have."""
-        chain = Chain(unscored(self.binding, start.params), stream, sweeps)
-        on_start = replace(self, rows=start.rows, moves=None)
-        ran = on_start._call(*self._stacked([chain]), sweeps, 1, assignments_only=True)
-        chain = chain._replace(state=member(ran.state, 0))
-        if start.steps:
-            ((chain, _),) = on_start.advance([chain], start.steps, keep=np.isnan)
-        return chain._replace(sweeps=sweeps)
+        params = start.params
+        if start.steps:  # on a stream of their own, so that no key is used twice
+            pinned = replace(self, rows=start.rows, moves=None)
+            chain = pinned.begin(start._replace(steps=0), ~stream)
+            params = pinned.advance([chain], start.steps, keep=np.isnan)[0][0].state.params
+        chain = Chain(unscored(self.binding, params), stream, sweeps)
+        plain = replace(self, moves=None)
+        ran = plain._call(*self._stacked([chain]), sweeps, 1, assignments_only=True)
+        return chain._replace(state=member(ran.state, 0))
 
     def advance(
         self, chains: Sequence[Chain], sweeps: int, keep: Keep = np.isfinite

@@ -70,14 +70,14 @@ def _stages(sampler: Sampler, first: Lengths, effort: float, driver: Driver) -> 
         work = thin * first.draws * work_per_sweep(runner)
         if spent + work > _SHARE_FOR_TUNING * budget:
             break
-        run = driver.finish(sampler, runner, new_run(run.chains, Lengths(first.draws, 0, thin)))
+        run = driver.finish(sampler, runner, new_run(sampler.chains, Lengths(first.draws, 0, thin)))
         spent += work
         yield (sample := driver.conclude(sampler, runner, run))
 
     most = (budget - spent) / (first.draws * work_per_sweep(runner))
     most = min(max(int(most), 2), MAX_SWEEPS // first.draws)
     doublings = min(max((most // thin).bit_length() - 1, 0), _MOST_DOUBLINGS)
-    run = new_run(run.chains, Lengths(first.draws, 0, most >> doublings))
+    run = new_run(sampler.chains, Lengths(first.draws, 0, most >> doublings))
     for doubling in range(doublings + 1):
         run = driver.finish(sampler, runner, run.stretched() if doubling else run)
         yield driver.conclude(

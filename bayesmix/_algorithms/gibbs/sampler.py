@@ -78,10 +78,7 @@ class Sampler:
             )
         elif not (self.obstacle or is_near):
             sampler = _with_moves(sampler, 1.0, spend)[0]
-        # A Metropolis step draws the latest assignments again, so they must be this chain's own.
-        return _begun(
-            sampler, [chain.state.params for chain in sampler.chains], run.chains[0].sweeps
-        )
+        return _begun_again(sampler)
 
 
 def set_up(
@@ -136,7 +133,7 @@ def _around_given_starts(sampler: Sampler, effort: float, spend: Spend) -> Sampl
     in_best_mode = set(range(pilots.N_PILOTS, len(study.pilots))) <= set(study.in_best_mode())
     if _is_easy(sampler.source.binding.model, study) and in_best_mode:
         return replace(sampler, tuning=_UNNEEDED)
-    return _with_moves(replace(sampler, study=study), effort, spend)[0]
+    return _begun_again(_with_moves(replace(sampler, study=study), effort, spend)[0])
 
 
 def _is_easy(model: Mixture, study: PilotStudy) -> bool:
@@ -189,6 +186,13 @@ def _tuner(sampler: Sampler) -> Tuner:
     source = sampler.source
     assert source.data is not None
     return Tuner.of(source.binding, source.data, source.shape, sampler.seed)
+
+
+def _begun_again(sampler: Sampler) -> Sampler:
+    """A Metropolis step redraws the latest assignments, so they must be from this chain's stream
+    and this layout of the rows."""
+    chains = sampler.chains
+    return _begun(sampler, [chain.state.params for chain in chains], chains[0].sweeps)
 
 
 def _begun(sampler: Sampler, starts: list[Any], sweeps: int = 0) -> Sampler:

@@ -161,7 +161,7 @@ class GaussianDistribution(Distribution[Measurements]):
 
     def _log_density(self, params: Arrays, values: Floats) -> Floats:
         log_peak, distance = distances(params["mean"], params[self.structure.variable], values)
-        return log_peak - distance / 2
+        return np.asarray(log_peak - distance / 2)
 
     def _update(self) -> GaussianUpdate:
         return conjugate_update(self.block.prior, self.structure, len(self.columns))

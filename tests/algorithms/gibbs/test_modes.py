@@ -10,10 +10,8 @@ from scipy import special
 from tiers import tiered
 
 import bayesmix as bm
-from bayesmix._algorithms.gibbs.pilots import without_stragglers
-from bayesmix._algorithms.gibbs.sampler import set_up
+from bayesmix._algorithms.gibbs.modes import PilotStudy
 from bayesmix._analysis.crossings import count_crossings
-from bayesmix._engine.opening import open_source
 
 TWO = bm.Mixture(bm.Gaussian(), k=2)
 CLOUD = np.repeat(np.arange(3), 100)
@@ -232,13 +230,11 @@ def test_bad_settings_are_named(options, message):
         bm.gibbs(TWO, triangle(), **options)
 
 
-def test_a_chain_in_a_negligible_mode_is_moved_before_a_longer_stage():
+def test_a_chain_in_a_negligible_mode_is_moved_before_a_longer_stage(monkeypatch):
     x = triangle()
     x[:100, 0] += 30
-    source = open_source(TWO, x, None, None, True)
     starts = [(cloud == CLOUD).astype(int) for cloud in (0, 0, 2, 0)]
-    sampler = set_up(source, 4, starts, False, 1.0, 0, print)
-    chains = without_stragglers(sampler.runner(1), sampler.chains)
-    fits = [chain.state.statistics.log_likelihood for chain in chains]
-    assert np.ptp(fits) < 15
-    assert len({chain.stream for chain in chains}) == 4
+    monkeypatch.setattr(PilotStudy, "starts", lambda *_: starts)
+    post = bm.gibbs(TWO, x, jumps=False)
+    assert post.coassignment(0, 150) < 0.01
+    assert post.diagnose().converged
