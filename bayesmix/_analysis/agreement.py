@@ -56,15 +56,15 @@ class Agreement(NamedTuple):
         return [found(Kind.CROSSINGS, modes=self.modes, crossings=list(self.crossings))]
 
 
-def together(shares: Floats) -> Floats:
+def together(z: Floats) -> Floats:
     """sum over draws and components of r_ik r_jk, from (draws, k, rows)."""
-    flat = shares.reshape(-1, shares.shape[-1])
+    flat = z.reshape(-1, z.shape[-1])
     return flat.T @ flat
 
 
-def _each_pair(shares: Floats) -> Floats:
+def _each_pair(z: Floats) -> Floats:
     """`together`, above its diagonal."""
-    return np.asarray(distance.squareform(together(shares), checks=False))
+    return np.asarray(distance.squareform(together(z), checks=False))
 
 
 def examine(
@@ -85,7 +85,7 @@ def examine(
     pivot = int(log_likelihood[typical].argmax())
     probe = _probe(ensemble.take(typical[[pivot]]), sample)
 
-    seen = ensemble.take(typical).shares(probe)
+    seen = ensemble.take(typical).memberships(probe)
     blank = relabel.Reference(
         np.zeros(seen.shape[1:]),
         relabel.interchangeable(model, n_classes),
@@ -105,7 +105,7 @@ def examine(
         doubtful = np.flatnonzero(~sure | k_varies(model))
         for scores in some.take(doubtful).batches(probe) if len(doubtful) else ():
             own = doubtful[scores.draws]
-            orders[own] = reference.match(scores.shares, occupied[draws[own]])
+            orders[own] = reference.match(scores.z, occupied[draws[own]])
         return orders[:, canonical]
 
     draws = np.arange(len(counts))
@@ -113,15 +113,15 @@ def examine(
     batches = max(_BATCHES // n_chains, 1)
     chains = np.split(draws, n_chains)
     summaries = parallel_map(partial(_chain_summary, ensemble, probe, batches), chains)
-    pairs, few_shares = map(np.array, zip(*summaries, strict=True))
-    stability = _stability(relabel.permuted(seen, matched), reference.shares)[canonical]
+    pairs, few_z = map(np.array, zip(*summaries, strict=True))
+    stability = _stability(relabel.permuted(seen, matched), reference.z)[canonical]
     by_chain = pairs.mean(axis=1)
     agreement = Agreement(
         n_clusters,
         tuple(stability[:n_clusters].tolist()),
         float(np.ptp(by_chain, axis=0).max(initial=0)),
         max(_error(pairs), _error_of_k(ensemble, in_use, n_chains, batches)),
-        *count_crossings(few_shares),
+        *count_crossings(few_z),
     )
     missed = _missed(ensemble, rivals, probe, by_chain.mean(axis=0))
     return np.concatenate(orders), agreement, missed
@@ -130,15 +130,15 @@ def examine(
 def _chain_summary(
     ensemble: Ensemble, probe: Encoded, batches: int, chain: Integers
 ) -> tuple[Floats, Floats]:
-    """A chain's co-clustering in each of some batches, and each draw's shares of a few rows."""
+    """A chain's co-clustering in each of some batches, and each draw's z for a few rows."""
     some = ensemble.take(chain).thinned(min(_DRAWS_COMPARED, 2**25 / (ensemble.k * len(probe))))
-    pairs, few_shares = [], []
+    pairs, few_z = [], []
     for batch in np.array_split(np.arange(len(some)), min(batches, len(some))):
-        shares = some.take(batch).shares(probe)
-        # Zero in place of tiny shares, whose products would be slow subnormal numbers.
-        pairs.append(_each_pair(np.where(shares > 1e-9, shares, 0).astype(np.float32)) / len(batch))
-        few_shares.append(shares[..., evenly(len(probe), ROWS)].astype(np.float16))
-    return np.array(pairs), np.concatenate(few_shares)
+        z = some.take(batch).memberships(probe)
+        # Zero in place of tiny values, whose products would be slow subnormal numbers.
+        pairs.append(_each_pair(np.where(z > 1e-9, z, 0).astype(np.float32)) / len(batch))
+        few_z.append(z[..., evenly(len(probe), ROWS)].astype(np.float16))
+    return np.array(pairs), np.concatenate(few_z)
 
 
 def _error(means: Floats) -> float:
@@ -164,14 +164,14 @@ def _error_of_k(ensemble: Ensemble, occupied: Integers, n_chains: int, batches: 
 def _probe(one_draw: Ensemble, sample: Encoded) -> Encoded:
     if len(sample) <= _PROBE_ROWS:
         return sample
-    labels = one_draw.mean_shares(sample).argmax(axis=1)
+    labels = one_draw.mean_memberships(sample).argmax(axis=1)
     return sample.take(relabel.representative_rows(labels, _PROBE_ROWS))
 
 
-def _stability(shares: Floats, reference: Floats) -> Floats:
+def _stability(z: Floats, reference: Floats) -> Floats:
     """The mean cosine between a component's responsibilities in a draw and their average."""
-    lengths = np.linalg.norm(shares, axis=2) * np.linalg.norm(reference, axis=1)
-    return np.asarray(((shares * reference).sum(axis=2) / np.maximum(lengths, 1e-6)).mean(axis=0))
+    lengths = np.linalg.norm(z, axis=2) * np.linalg.norm(reference, axis=1)
+    return np.asarray(((z * reference).sum(axis=2) / np.maximum(lengths, 1e-6)).mean(axis=0))
 
 
 def _missed(
@@ -181,8 +181,8 @@ def _missed(
     sure. The 0.9 and 0.05 are set by hand: lower values would report more similar clusterings."""
     if not rivals:
         return []
-    shares = stacked(ensemble.model, [rival.params for rival in rivals]).shares(probe)
-    changes = np.array([_each_pair(own) for own in shares]) - pairs
+    z = stacked(ensemble.model, [rival.params for rival in rivals]).memberships(probe)
+    changes = np.array([_each_pair(own) for own in z]) - pairs
     reversed_pairs = np.minimum((changes > 0.9).sum(axis=1), (changes < -0.9).sum(axis=1))
     reversed_share = 2 * reversed_pairs / len(probe) ** 2
     missed = [rival for rival, share in zip(rivals, reversed_share, strict=True) if share > 0.05]

@@ -23,21 +23,21 @@ _VALLEY = 0.5
 _WINDOWS, _WIDTH = np.linspace(-0.5, 1.5, 41), 0.25
 
 
-def count_crossings(shares: Floats) -> tuple[int, tuple[int, ...]]:
+def count_crossings(z: Floats) -> tuple[int, tuple[int, ...]]:
     """The number of modes in (chain, draw, k, row), and each chain's crossings between them.
 
     A chain crosses only when it comes near another mode's centre, so wavering does not count.
     """
-    flat = shares.reshape(-1, *shares.shape[2:])
+    flat = z.reshape(-1, *z.shape[2:])
     labels = flat.argmax(axis=1)
     distances = np.array([disagreements(labels, centre) for centre in _centres(labels)])
     modes = _modes(flat, distances.argmin(axis=0))
     visits = np.where(distances.min(axis=0) <= DISTINCT / 2, modes, -1)
-    chains = visits.reshape(shares.shape[:2])
+    chains = visits.reshape(z.shape[:2])
     return len(set(modes)), tuple(int(np.count_nonzero(np.diff(c[c >= 0]))) for c in chains)
 
 
-def _modes(shares: Floats, nearest: Integers) -> Integers:
+def _modes(z: Floats, nearest: Integers) -> Integers:
     """Each draw's mode: the groups of draws about the centres, merged until valleys part them all.
 
     A wide posterior holds clusterings far apart, and so has several centres but one mode. Valleys
@@ -46,7 +46,7 @@ def _modes(shares: Floats, nearest: Integers) -> Integers:
     """
     if not nearest.any():
         return nearest
-    affinities, modes = _affinities(shares, nearest), nearest
+    affinities, modes = _affinities(z, nearest), nearest
     while pairs := list(combinations(np.unique(modes), 2)):
         heights = [_valley(_on_line(affinities, nearest, modes == a, modes == b)) for a, b in pairs]
         if max(heights) <= _VALLEY:
@@ -56,10 +56,10 @@ def _modes(shares: Floats, nearest: Integers) -> Integers:
     return modes
 
 
-def _affinities(shares: Floats, nearest: Integers) -> Floats:
+def _affinities(z: Floats, nearest: Integers) -> Floats:
     """(draws, centres): a draw's co-clustering matrix times the sum of those about a centre."""
-    draw, component = np.nonzero(shares.any(axis=2))
-    flat = shares[draw, component].astype(float)
+    draw, component = np.nonzero(z.any(axis=2))
+    flat = z[draw, component].astype(float)
     groups = (flat[nearest[draw] == centre] for centre in range(nearest.max() + 1))
     products = [(flat @ (own.T @ own) * flat).sum(axis=1) for own in groups]
     return np.transpose([np.bincount(draw, own) for own in products])

@@ -42,14 +42,14 @@ class Doubt(NamedTuple):
     those of a square root of the parameters' covariance."""
 
     rows: Integers  # the positions of all those that count, or of a sample of them
-    shares: Floats  # (directions, k, rows): the changes in their probabilities
+    z: Floats  # (directions, k, rows): the changes in their probabilities
     scores: Floats  # (directions, rows): those in their log densities, or 0 if they weren't fitted
     findings: tuple[Finding, ...] = ()
 
 
 class Membership(NamedTuple):
     rows: Encoded
-    shares: Floats  # (rows, k)
+    z: Floats  # (rows, k)
     doubt: Doubt | None = None  # for standard errors
 
 
@@ -92,10 +92,10 @@ def further_variable(column: pd.Series) -> Variable | None:
 
 
 def described(members: Membership, variables: Sequence[Variable]) -> Description:
-    weights, shares, doubt = members.rows.frequencies, members.shares, members.doubt
-    sizes = weights @ shares
-    shifts = None if doubt is None else doubt.shares @ weights[doubt.rows]
-    errors = _standard_errors((shares - sizes / weights.sum()).T, weights, doubt, shifts)
+    weights, z, doubt = members.rows.frequencies, members.z, members.doubt
+    sizes = weights @ z
+    shifts = None if doubt is None else doubt.z @ weights[doubt.rows]
+    errors = _standard_errors((z - sizes / weights.sum()).T, weights, doubt, shifts)
     traits = [
         _trait(members, variable, level, y)
         for variable in variables
@@ -108,7 +108,7 @@ def described(members: Membership, variables: Sequence[Variable]) -> Description
 def totals_of(members: Membership, variables: Sequence[Variable]) -> Totals:
     """Sums that add over the parts of a table: the sizes, and what each modelled trait averages."""
     weights = members.rows.frequencies
-    mass = np.column_stack([members.shares, np.ones(len(weights))]).T * weights
+    mass = np.column_stack([members.z, np.ones(len(weights))]).T * weights
     sums: Totals = {
         (variable.name, level): np.stack([mass @ np.nan_to_num(y), mass @ (y == y)])
         for variable in variables
@@ -180,21 +180,21 @@ def _lines(variable: Variable) -> Iterator[tuple[Level | None, Floats]]:
 
 
 def _trait(members: Membership, variable: Variable, level: Level | None, y: Floats) -> Trait:
-    shares, doubt, is_modelled = members.shares, members.doubt, variable.is_modelled
+    z, doubt, is_modelled = members.z, members.doubt, variable.is_modelled
     weights = np.where(np.isnan(y), 0.0, members.rows.frequencies)
     overall = np.average(np.nan_to_num(y), weights=weights)
     deviations = np.where(weights > 0, y - overall, 0.0)
-    inverse = _inverse_moments(shares, weights, is_modelled)
-    influence = inverse @ shares.T  # (k, rows): what each row's value counts for in each mean
+    inverse = _inverse_moments(z, weights, is_modelled)
+    influence = inverse @ z.T  # (k, rows): what each row's value counts for in each mean
     gaps = influence @ (weights * deviations)
 
     known = np.nan_to_num(gaps)
-    residuals = deviations - (known[:, None] if is_modelled else shares @ known)
+    residuals = deviations - (known[:, None] if is_modelled else z @ known)
     shifts = None
     if doubt is not None:  # by the slope of the equations that the means solve
         mass = weights[doubt.rows]
-        shifts = (doubt.shares * (mass * residuals[..., doubt.rows])).sum(axis=2)
-        shifts -= 0.0 if is_modelled else (known @ doubt.shares * mass) @ shares[doubt.rows]
+        shifts = (doubt.z * (mass * residuals[..., doubt.rows])).sum(axis=2)
+        shifts -= 0.0 if is_modelled else (known @ doubt.z * mass) @ z[doubt.rows]
         shifts = shifts @ inverse.T
     errors = _standard_errors(influence * residuals, weights, doubt, shifts)
     errors = np.append(errors, np.sqrt(weights @ deviations**2) / weights.sum())
@@ -204,33 +204,33 @@ def _trait(members: Membership, variable: Variable, level: Level | None, y: Floa
     ranks = np.nan_to_num(ranks) - np.average(np.nan_to_num(ranks), weights=weights)
     unit = max(np.sqrt(np.average(ranks**2, weights=weights)), 1e-300)
     contrasts = np.nan_to_num(influence @ (weights * ranks)) / unit
-    separation = min((weights @ shares) @ contrasts**2 / weights.sum(), 1.0)
+    separation = min((weights @ z) @ contrasts**2 / weights.sum(), 1.0)
 
     values = influence @ (weights * np.nan_to_num(y))
-    values = values if is_modelled else values.clip(*_possible_means(y, shares, weights))
+    values = values if is_modelled else values.clip(*_possible_means(y, z, weights))
     values = np.append(values, overall) if level is None else np.append(values, overall).clip(0, 1)
     lists = values.tolist(), errors.tolist(), contrasts.tolist()
     return Trait(variable.name, level, is_modelled, *lists, float(separation))
 
 
-def _inverse_moments(shares: Floats, weights: Floats, is_modelled: bool) -> Floats:
+def _inverse_moments(z: Floats, weights: Floats, is_modelled: bool) -> Floats:
     """(k, k): from sum_i w_i r_i y_i to the clusters' means. An empty cluster's row is NaN."""
-    sizes, counted = weights @ shares, weights[weights > 0]
+    sizes, counted = weights @ z, weights[weights > 0]
     used = sizes > (1e-6 * counted.mean() if is_modelled else counted.min() / 2)
     inverse = np.where(used[:, None], np.zeros(len(sizes)), np.nan)
     if is_modelled:
         inverse[used, used] = 1 / sizes[used]
     else:
-        own = shares[:, used]
+        own = z[:, used]
         inverse[np.ix_(used, used)] = np.linalg.pinv((own.T * weights) @ own, hermitian=True)
     return inverse
 
 
-def _possible_means(y: Floats, shares: Floats, weights: Floats) -> tuple[Floats, Floats]:
+def _possible_means(y: Floats, z: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """A cluster of m rows has a mean between those of the m least and the m greatest values
     (Horowitz and Manski 1995), which the regression doesn't know. As its size is uncertain, m is
     taken two standard deviations short."""
-    sizes = weights @ shares - 2 * np.sqrt(weights @ (shares * (1 - shares)).clip(0))
+    sizes = weights @ z - 2 * np.sqrt(weights @ (z * (1 - z)).clip(0))
     sizes = np.maximum(sizes, weights[weights > 0].min())
     order = np.flatnonzero(weights)[np.argsort(y[weights > 0])]
 

@@ -16,7 +16,7 @@ from bayesmix._data.encoding import Encoded
 from bayesmix._engine.compiler import compiled
 from bayesmix._engine.ensemble import Ensemble, evenly, spaced
 from bayesmix._engine.library import in_batches, library_of, library_size
-from bayesmix._engine.proposals import Proposal, draw_and_weigh
+from bayesmix._engine.proposals import Proposal, importance_draw
 from bayesmix._engine.rows import LocalRows, for_sampling
 from bayesmix._engine.shards import power_of_two
 from bayesmix._engine.source import shape_of
@@ -116,7 +116,7 @@ def _weigh(
     model: NumericModel, library: Proposal, initial: Params, stay: Any, batch: tuple[Params, Any]
 ) -> tuple[Params, Floats]:
     def weigh(own: tuple[Params, Array]) -> tuple[Params, Array]:
-        return draw_and_weigh(own[1], model, library, initial, own[0], stay)
+        return importance_draw(own[1], model, library, initial, own[0], stay)
 
     weighed: tuple[Params, Floats] = jax.lax.map(weigh, batch)
     return weighed

@@ -130,10 +130,10 @@ def slopes(model: Mixture, covariance: Covariance, rows: Encoded) -> tuple[Float
         _in_batches(partial(_row_slopes, numeric, chart, tile), root)
         for tile in _tiles(model, numeric, k, rows)
     ]
-    shares, scores = (
+    z, scores = (
         np.concatenate(own, axis=-1)[..., : len(rows)] for own in zip(*by_tile, strict=True)
     )
-    return shares, scores
+    return z, scores
 
 
 def _derivatives(
@@ -190,8 +190,8 @@ def _row_slopes(model: NumericModel, chart: Chart, tile: _Tile, directions: Any)
         log_joint = _log_joint(model, chart.at(step), tile)
         return jax.nn.softmax(log_joint, axis=0), jax.nn.logsumexp(log_joint, axis=0)
 
-    shares, log_densities = _along(scores, directions)[1]
-    return shares, log_densities
+    z, log_densities = _along(scores, directions)[1]
+    return z, log_densities
 
 
 def _along(function: Callable[[Array], Any], directions: Array) -> tuple[Any, Any]:

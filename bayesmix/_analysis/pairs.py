@@ -20,7 +20,7 @@ def pair_draws(ensemble: Ensemble, rows: Encoded, a: Integers, b: Integers) -> I
     for start in range(0, len(a), _PAIRS_AT_ONCE):
         first, second = a[start : start + _PAIRS_AT_ONCE], b[start : start + _PAIRS_AT_ONCE]
         batches = ensemble.batches(rows.take(np.concatenate([first, second])))
-        joined = [np.einsum("skp,skp->sp", *np.split(s.shares, 2, axis=2)) for s in batches]
+        joined = [np.einsum("skp,skp->sp", *np.split(s.z, 2, axis=2)) for s in batches]
         yield np.where(first == second, 1.0, np.minimum(np.concatenate(joined), 1.0))
 
 
@@ -28,7 +28,7 @@ def coclustering(ensemble: Ensemble, rows: Encoded, positions: Integers) -> Floa
     require_matrix(len(positions), len(positions))
     total = np.zeros((len(positions),) * 2)
     for scores in ensemble.batches(rows.take(positions)):
-        total += together(scores.shares)
+        total += together(scores.z)
     total /= len(ensemble)
     total[positions == positions[:, None]] = 1.0
     return np.minimum(total, 1.0, out=total)
@@ -40,10 +40,10 @@ def across(ensemble: Ensemble, few: Encoded, many: Encoded) -> Floats:
     size = max(2**23 // (len(ensemble) * ensemble.k), 1)
     parts = []
     for start in range(0, len(few), size):
-        own = ensemble.shares(few.take(slice(start, start + size)))
+        own = ensemble.memberships(few.take(slice(start, start + size)))
 
         def reduce(batches: Iterator[Scores], own: Floats = own) -> Any:
-            return sum(np.tensordot(own[s.draws], s.shares, ([0, 1], [0, 1])) for s in batches)
+            return sum(np.tensordot(own[s.draws], s.z, ([0, 1], [0, 1])) for s in batches)
 
         parts.append(ensemble.by_row(many, reduce) / len(ensemble))
     return np.asarray(np.minimum(np.concatenate(parts), 1.0))

@@ -42,9 +42,7 @@ def sample_partitions(ensemble: Ensemble, rows: Encoded) -> Integers:
         rng, parts = np.random.default_rng(first_row), []
         for scores in batches:
             point = rng.random(scores.log_density.shape)[:, None]
-            parts.append(
-                (scores.shares[:, :-1].cumsum(axis=1) <= point).sum(axis=1, dtype=np.int16)
-            )
+            parts.append((scores.z[:, :-1].cumsum(axis=1) <= point).sum(axis=1, dtype=np.int16))
         return np.concatenate(parts)
 
     return np.asarray(chosen.by_run(rows, draw))

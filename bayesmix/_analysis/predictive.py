@@ -60,11 +60,11 @@ def impute(ensemble: Ensemble, rows: Encoded) -> tuple[tuple[Floats, ...], tuple
     for start in range(0, len(gaps), size):
         checkpoint()
         some = gaps[start : start + size]
-        shares = ensemble.shares(rows.take(some))
+        z = ensemble.memberships(rows.take(some))
         for b, (block, own) in enumerate(_blocks(ensemble)):
             cells = rows.blocks[b][some]
             predict = _mean_over_draws if block.has_moments else _median_over_draws
-            value, error = predict(block, own, shares, cells)
+            value, error = predict(block, own, z, cells)
             filled[b][some] = np.where(np.isnan(cells), value, cells)
             spread[b][some] = np.where(np.isnan(cells), error, 0.0)
     return tuple(filled), tuple(spread)
@@ -72,33 +72,33 @@ def impute(ensemble: Ensemble, rows: Encoded) -> tuple[tuple[Floats, ...], tuple
 
 def component_means(ensemble: Ensemble) -> dict[Any, Floats]:
     """(k,) for each column of numbers: what `impute` would give a row known to be in each."""
-    shares = np.tile(np.eye(ensemble.k), (len(ensemble), 1, 1))
+    z = np.tile(np.eye(ensemble.k), (len(ensemble), 1, 1))
     means: dict[Any, Floats] = {}
     for block, own in _blocks(ensemble):
         if not block.is_discrete:
             cells = np.full((ensemble.k, len(block.columns)), np.nan)
-            values, _ = _median_over_draws(block, own, shares, cells)
+            values, _ = _median_over_draws(block, own, z, cells)
             means |= dict(zip(block.columns, values.T, strict=True))
     return means
 
 
 def _mean_over_draws(
-    block: Distribution[Any], params: Arrays, shares: Floats, cells: Floats
+    block: Distribution[Any], params: Arrays, z: Floats, cells: Floats
 ) -> tuple[Floats, Floats]:
-    """From (draws, k, rows) of shares."""
-    flat = shares.reshape(-1, len(cells)) / len(shares)
+    """From (draws, k, rows) of z."""
+    flat = z.reshape(-1, len(cells)) / len(z)
     used = flat.any(axis=1)
     own = {n: v.reshape(-1, *v.shape[2:])[used] for n, v in params.items()}
     return block.predict_cells(own, flat[used], cells)
 
 
 def _median_over_draws(
-    block: Distribution[Any], params: Arrays, shares: Floats, cells: Floats
+    block: Distribution[Any], params: Arrays, z: Floats, cells: Floats
 ) -> tuple[Floats, Floats]:
     """Unlike a mean, a median is not dominated by one draw with an extreme component."""
     each = [
-        _mean_over_draws(block, member(params, [draw]), shares[[draw]], cells)
-        for draw in evenly(len(shares), _MEDIAN_DRAWS)
+        _mean_over_draws(block, member(params, [draw]), z[[draw]], cells)
+        for draw in evenly(len(z), _MEDIAN_DRAWS)
     ]
     values, errors = zip(*each, strict=True)
     low, value, high = np.quantile(values, special.ndtr([-1, 0, 1]), axis=0)

@@ -19,14 +19,14 @@ from bayesmix._types import Flags, Floats, Integers
 
 
 class Reference(NamedTuple):
-    shares: Floats  # (k, rows)
+    z: Floats  # (k, rows)
     allowed: Flags  # (k, k): which components may take which labels
     n_clusters: int  # where k varies, this many leading labels are for occupied components; or 0
 
-    def match(self, shares: Floats, occupied: Flags) -> Integers:
+    def match(self, z: Floats, occupied: Flags) -> Integers:
         """(draws, k): for each label, the component of each draw that takes it."""
-        k, n_rows = self.shares.shape
-        overlap = np.einsum("lr,skr->slk", self.shares, shares, optimize=True)
+        k, n_rows = self.z.shape
+        overlap = np.einsum("lr,skr->slk", self.z, z, optimize=True)
         reserved = (np.arange(k) < self.n_clusters)[:, None] & occupied[:, None, :]
         overlap = np.where(reserved, overlap + n_rows, overlap)
         overlap = np.where(self.allowed, overlap, -np.inf)
@@ -81,16 +81,14 @@ def interchangeable(model: Mixture, n_classes: int) -> Flags:
     )
 
 
-def learn_reference(shares: Floats, occupied: Flags, pivot: int, blank: Reference) -> Reference:
+def learn_reference(z: Floats, occupied: Flags, pivot: int, blank: Reference) -> Reference:
     """Start from the `pivot` draw, and alternate matching and averaging until nothing moves."""
-    reference = blank._replace(
-        shares=shares[pivot][blank.match(shares[[pivot]], occupied[[pivot]])[0]]
-    )
+    reference = blank._replace(z=z[pivot][blank.match(z[[pivot]], occupied[[pivot]])[0]])
     for _ in range(10):
-        average = permuted(shares, reference.match(shares, occupied)).mean(axis=0)
-        if np.array_equal(average, reference.shares):
+        average = permuted(z, reference.match(z, occupied)).mean(axis=0)
+        if np.array_equal(average, reference.z):
             break
-        reference = reference._replace(shares=average)
+        reference = reference._replace(z=average)
     return reference
 
 

@@ -203,10 +203,10 @@ def predict(flags: Flags) -> None:
     if flags["out"]:
         require_apart([Path(flags["out"])], [saved, *_read_by(flags)])
     result, data = bm.load(saved), inputs.table(flags)
-    shares, ids = result.predict_proba(data), outputs.id_columns(data)
-    table = outputs.assignments(shares, ids)
+    memberships, ids = result.predict_proba(data), outputs.id_columns(data)
+    table = outputs.assignments(memberships, ids)
     if flags["out"]:
-        outputs.write_assignments(shares, ids, Path(flags["out"]))
+        outputs.write_assignments(memberships, ids, Path(flags["out"]))
     if flags["json"]:
         show_json(table.reset_index(allow_duplicates=True).to_dict("records"))
     elif flags["out"]:

@@ -35,11 +35,11 @@ def id_columns(data: Any) -> Any:
     return data[names] if names else None
 
 
-def assignments(shares: pd.DataFrame, ids: pd.DataFrame | None = None) -> pd.DataFrame:
+def assignments(memberships: pd.DataFrame, ids: pd.DataFrame | None = None) -> pd.DataFrame:
     """Each row's most probable component, its probability, every component's, and then any ids."""
-    table = shares.round(6).rename(columns="p_{}".format).rename_axis(columns=None)
-    table.insert(0, "cluster", shares.columns[shares.to_numpy().argmax(axis=1)])
-    table.insert(1, "probability", shares.max(axis=1).round(6).array)
+    table = memberships.round(6).rename(columns="p_{}".format).rename_axis(columns=None)
+    table.insert(0, "cluster", memberships.columns[memberships.to_numpy().argmax(axis=1)])
+    table.insert(1, "probability", memberships.max(axis=1).round(6).array)
     table = table.rename_axis("row") if table.index.names == [None] else table
     for name, column in () if ids is None else ids.items():
         is_taken = name in table.columns or name in table.index.names
@@ -48,11 +48,13 @@ def assignments(shares: pd.DataFrame, ids: pd.DataFrame | None = None) -> pd.Dat
     return table
 
 
-def write_assignments(shares: Any, ids: Any, path: Path) -> None:
+def write_assignments(memberships: Any, ids: Any, path: Path) -> None:
     """From frames, or from Dask frames one partition at a time."""
     id_parts = repeat(None) if ids is None else _parts(ids)
     with replacing(path) as temporary, temporary.open("wb") as file:
-        for number, (part, own) in enumerate(zip(_parts(shares), id_parts, strict=ids is not None)):
+        for number, (part, own) in enumerate(
+            zip(_parts(memberships), id_parts, strict=ids is not None)
+        ):
             file.write(as_csv(assignments(part, own), header=number == 0).encode())
 
 
@@ -70,8 +72,8 @@ def write_folder(
         saved = save_result(result, folder)
         if isinstance(result, Posterior) and not result.complete:
             return Written(saved)
-        shares = result.predict_proba(data if result._data is None else None)
-        write_assignments(shares, id_columns(data), paths["assignments"])
+        memberships = result.predict_proba(data if result._data is None else None)
+        write_assignments(memberships, id_columns(data), paths["assignments"])
         return Written(paths, *write_report(result, paths["report"], selection, for_the_shell))
     except KeyboardInterrupt:
         tell(f"Interrupted. The result is in {paths['result']}, for bayesmix predict and report.")

@@ -88,9 +88,9 @@ class CellDistribution(Distribution[B]):
             parts.append(np.asarray(each).sum(axis=1, where=~np.isnan(cells.T)))
         return np.concatenate(parts)
 
-    def predict_cells(self, params: Arrays, shares: Floats, cells: Floats) -> tuple[Floats, Floats]:
+    def predict_cells(self, params: Arrays, z: Floats, cells: Floats) -> tuple[Floats, Floats]:
         mean, variance = self.moments(params)
-        return mix_moments(shares, mean[:, None], variance[:, None])
+        return mix_moments(z, mean[:, None], variance[:, None])
 
     def numpyro_priors(self) -> dict[str, Any]:
         from numpyro import distributions

@@ -235,10 +235,10 @@ class Distribution(ABC, Generic[B]):
         return True
 
     @abstractmethod
-    def predict_cells(self, params: Arrays, shares: Floats, cells: Floats) -> tuple[Floats, Floats]:
+    def predict_cells(self, params: Arrays, z: Floats, cells: Floats) -> tuple[Floats, Floats]:
         """Best guesses for missing cells and their uncertainty, both (rows, columns).
 
-        Each row is a mixture over the parameters' first axis, with `shares` (that axis, rows).
+        Each row is a mixture over the parameters' first axis, with `z` (that axis, rows).
         """
 
     # Plots and reports
@@ -267,9 +267,9 @@ class Distribution(ABC, Generic[B]):
         return params
 
 
-def mix_moments(shares: Floats, means: Floats, variances: Floats) -> tuple[Floats, Floats]:
+def mix_moments(z: Floats, means: Floats, variances: Floats) -> tuple[Floats, Floats]:
     """A mixture's mean and standard deviation, from (components, rows or 1, columns) moments."""
-    share = shares[..., None]
+    share = z[..., None]
     mean = (share * means).sum(axis=0)
     squares = np.where(share > 0, variances + (means - mean) ** 2, 0.0)  # some may be infinite
     return mean, np.sqrt((share * squares).sum(axis=0))

@@ -98,8 +98,8 @@ class NewtonTerm(Term):
         each, seen = self.log_probs(prepared, batch)
         return jnp.where(seen, each, 0.0).sum(axis=1)
 
-    def statistics(self, prepared: Arrays, batch: Batch, shares: Array, key: Array | None) -> Any:
-        weights = shares[:, None] * self.log_probs(prepared, batch)[1]
+    def statistics(self, prepared: Arrays, batch: Batch, z: Array, key: Array | None) -> Any:
+        weights = z[:, None] * self.log_probs(prepared, batch)[1]
 
         def log_likelihood(point: Array) -> Array:
             each, _ = self.log_probs(self.at(point), batch)
@@ -150,10 +150,10 @@ class NewtonTerm(Term):
     def accept(self, key: Array, old: Summary, new: Summary) -> Arrays:
         """From the summaries of the same assignments at the present values and at a `draw`."""
 
-        def log_weight(here: Summary, there: Summary) -> Array:
+        def log_importance(here: Summary, there: Summary) -> Array:
             return here.log_likelihood.value - self._log_ratios(self._laplace(there), here.point)
 
-        accepted = random.accepts(key, log_weight(new, old) - log_weight(old, new))
+        accepted = random.accepts(key, log_importance(new, old) - log_importance(old, new))
         return self.at(jnp.where(accepted[..., None], new.point, old.point))
 
     def log_prior(self, params: Arrays, active: Array) -> Array:
@@ -183,17 +183,17 @@ class NewtonTerm(Term):
         pairs = self._log_ratios(by_cluster, self.coordinates(params)).sum(axis=-1)
         return LogRatio(pairs, jnp.zeros(()))
 
-    def summary_of(self, batch: Batch, shares: Array, about: Arrays, initial: Arrays) -> Summary:
+    def summary_of(self, batch: Batch, z: Array, about: Arrays, initial: Arrays) -> Summary:
         """Near the mode. The search starts from `initial`, so that `about` plays no part."""
 
         def step(state: tuple[Array, Array, Summary, Array]) -> tuple[Array, Array, Summary, Array]:
             taken, point, *_ = state
-            own = self.summary(self.statistics(self.at(point), batch, shares, None), self.at(point))
+            own = self.summary(self.statistics(self.at(point), batch, z, None), self.at(point))
             centre, lower, has_cells = self._laplace(own)
             left = jnp.where(has_cells, (apply(lower.mT, centre - point) ** 2).sum(axis=-1), 0.0)
             return taken + 1, centre, own, (left > _NEAR_ENOUGH).any() & (taken + 1 < _MOST_STEPS)
 
-        blank = self.summary(self.no_statistics(len(shares)), initial)
+        blank = self.summary(self.no_statistics(len(z)), initial)
         start = jnp.zeros((), int), blank.point, blank, jnp.array(True)
         summary: Summary = jax.lax.while_loop(lambda state: state[3], step, start)[2]
         return summary

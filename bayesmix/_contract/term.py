@@ -51,8 +51,8 @@ class Term(ABC):
         """(k, rows), less any part that is free of the parameters."""
 
     @abstractmethod
-    def statistics(self, prepared: Any, batch: Batch, shares: Array, key: Array | None) -> Any:
-        """A pytree of (k, ...) sums over the rows, each weighted by its (k, rows) `shares`.
+    def statistics(self, prepared: Any, batch: Batch, z: Array, key: Array | None) -> Any:
+        """A pytree of (k, ...) sums over the rows, each weighted by its (k, rows) `z`.
 
         Anything latent, such as a missing cell, is drawn if there is a key, and else averaged over.
         Work that `log_prob` does too costs nothing here, since XLA does it once.
@@ -104,15 +104,13 @@ class Term(ABC):
     @abstractmethod
     def log_ratio(self, proposal: Any, params: Arrays) -> LogRatio: ...
 
-    def completed(
-        self, key: Array, params: Arrays, batch: Batch, shares: Array
-    ) -> tuple["Term", Batch]:
+    def completed(self, key: Array, params: Arrays, batch: Batch, z: Array) -> tuple["Term", Batch]:
         """The term for a batch in which all that is latent has been drawn, and that batch."""
         return self, batch
 
-    def summary_of(self, batch: Batch, shares: Array, about: Arrays, initial: Arrays) -> Any:
+    def summary_of(self, batch: Batch, z: Array, about: Arrays, initial: Arrays) -> Any:
         """Of a clustering. It must depend on nothing else, though `about` may centre its sums."""
-        return self.summary(self.statistics(self.prepared(about), batch, shares, None), about)
+        return self.summary(self.statistics(self.prepared(about), batch, z, None), about)
 
     def estimate(self, summary: Any, params: Arrays, active: Array) -> Arrays:
         """Parameters that suit the rows. They only guide proposals, so they may be rough."""
@@ -182,8 +180,8 @@ class Linear(Conjugate):
     def log_prob(self, prepared: Array, batch: Batch) -> Array:
         return prepared @ self.features(batch)
 
-    def statistics(self, prepared: Any, batch: Batch, shares: Array, key: Array | None) -> Array:
-        return shares @ self.features(batch).T
+    def statistics(self, prepared: Any, batch: Batch, z: Array, key: Array | None) -> Array:
+        return z @ self.features(batch).T
 
     def log_ratio(self, proposal: Exact, params: Arrays) -> LogRatio:
         return LogRatio(proposal.summary @ self.prepared(params).T, -proposal.log_marginal)

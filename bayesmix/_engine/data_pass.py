@@ -79,11 +79,11 @@ def data_pass(
         batches, weights, labels = member(shard[:3], block)
         odds, best = joint_odds(model.log_joint(prepared, batches), labels)
         allocation_key, latent_key = keys(block)
-        shares = allocate(allocation_key, odds, weights)
+        z = allocate(allocation_key, odds, weights)
         new = Statistics(
             weights * (best + elementary.log(odds.sum(axis=0))),
             weights * best,
-            model.statistics(collected, batches, shares, latent_key),
+            model.statistics(collected, batches, z, latent_key),
         )
         return jax.tree.map(jnp.add, totals, new)  # type: ignore[no-any-return]
 

@@ -36,7 +36,7 @@ _checked: set[Signature] = set()  # the programs that have agreed with NumPy
 
 class Scores(NamedTuple):
     draws: slice
-    shares: Floats  # (draws, k, rows): the probability of each component
+    z: Floats  # (draws, k, rows): the probability of each component
     log_density: Floats  # (draws, rows)
 
 
@@ -93,7 +93,7 @@ class Ensemble:
             chosen = start + np.minimum(np.arange(size), count - 1)
             batch = params.each(lambda value: value[chosen])  # noqa: B023
             scored = [_score(model, batch, np.int64(count), *part) for part in tiles]
-            shares, log_density = (
+            z, log_density = (
                 _join([part[:count] for part in parts])[..., : len(rows)]
                 for parts in zip(*scored, strict=True)
             )
@@ -101,7 +101,7 @@ class Ensemble:
             if not start:
                 program, _ = signature_of(_score, (model, batch, tiles[0]), {})
                 self._check(program, rows.take(slice(tile)), log_density[0, :tile])
-            yield Scores(slice(start, start + count), shares[:, : self.k], log_density)
+            yield Scores(slice(start, start + count), z[:, : self.k], log_density)
 
     def _check(self, program: Signature, rows: Encoded, log_density: Floats) -> None:
         """Under the first draw, when the program is first used."""
@@ -110,9 +110,9 @@ class Ensemble:
             require_agreement(_score, log_density.sum(), self.model, params, rows)
             _checked.add(program)
 
-    def shares(self, rows: Encoded) -> Floats:
+    def memberships(self, rows: Encoded) -> Floats:
         """(draws, k, rows), for a few rows."""
-        return np.concatenate([scores.shares for scores in self.batches(rows)])
+        return np.concatenate([scores.z for scores in self.batches(rows)])
 
     def by_run(self, rows: Encoded, reduce: Callable[[int, Iterator[Scores]], Any]) -> Any:
         """Apply `reduce` to each run of rows' start and batches, and join on the last axis."""
@@ -135,16 +135,16 @@ class Ensemble:
     def by_row(self, rows: Encoded, reduce: Callable[[Iterator[Scores]], Any]) -> Any:
         return self.by_run(rows, lambda _, batches: reduce(batches))
 
-    def mean_shares(self, rows: Encoded) -> Floats:
+    def mean_memberships(self, rows: Encoded) -> Floats:
         """(rows, k): each component's probability, averaged over the draws."""
-        return np.asarray(self.by_row(rows, self._mean_shares).T)
+        return np.asarray(self.by_row(rows, self._mean_memberships).T)
 
     def most_probable(self, rows: Encoded) -> Integers:
-        """(rows,): the largest of `mean_shares`, which are never all held at once."""
-        return np.asarray(self.by_row(rows, lambda bs: self._mean_shares(bs).argmax(axis=0)))
+        """(rows,): the largest of `mean_memberships`, which are never all held at once."""
+        return np.asarray(self.by_row(rows, lambda bs: self._mean_memberships(bs).argmax(axis=0)))
 
-    def _mean_shares(self, batches: Iterator[Scores]) -> Floats:
-        return np.asarray(sum(scores.shares.sum(axis=0) for scores in batches) / len(self))
+    def _mean_memberships(self, batches: Iterator[Scores]) -> Floats:
+        return np.asarray(sum(scores.z.sum(axis=0) for scores in batches) / len(self))
 
     def log_density(self, rows: Encoded) -> Floats:
         """(rows,): the log of the density averaged over the draws."""

@@ -81,7 +81,7 @@ def log_ratio_at(
     return constant + jnp.where(proposal.counts > 0, matched, 0.0).sum()
 
 
-def draw_and_weigh(
+def importance_draw(
     key: Array, model: NumericModel, library: Proposal, initial: Params, params: Params, stay: Array
 ) -> tuple[Params, Array]:
     """A draw θ from q, the average of a library, or `params` if `stay`; and log p(θ) / q(θ)."""

@@ -105,8 +105,8 @@ class BernoulliDistribution(FamilyDistribution):
         chance = params["probability"]
         return np.where(x == 1, np.log(chance), np.log1p(-chance))
 
-    def predict_cells(self, params: Arrays, shares: Floats, cells: Floats) -> tuple[Floats, Floats]:
-        chance = shares.T @ params["probability"]
+    def predict_cells(self, params: Arrays, z: Floats, cells: Floats) -> tuple[Floats, Floats]:
+        chance = z.T @ params["probability"]
         return (chance > 0.5).astype(float), np.minimum(chance, 1 - chance)
 
 

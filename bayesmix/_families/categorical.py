@@ -128,8 +128,8 @@ class CategoricalDistribution(Distribution[Categorical]):
         codes = [(q.cumsum(axis=1)[:, :-1] <= rng.random((len(q), 1))).sum(axis=1) for q in parts]
         return np.stack(codes, axis=1).astype(float)
 
-    def predict_cells(self, params: Arrays, shares: Floats, cells: Floats) -> tuple[Floats, Floats]:
-        chances = self._by_column(shares.T @ params["probability"])
+    def predict_cells(self, params: Arrays, z: Floats, cells: Floats) -> tuple[Floats, Floats]:
+        chances = self._by_column(z.T @ params["probability"])
         best = np.stack([chance.argmax(axis=1) for chance in chances], axis=1)
         return best.astype(float), 1 - np.stack([chance.max(axis=1) for chance in chances], axis=1)
 

@@ -78,10 +78,10 @@ class NumericModel:
         return jnp.asarray(sum(rest, first))
 
     def statistics(
-        self, prepared: list[Any], batches: Sequence[Batch], shares: Array, key: Array | None = None
+        self, prepared: list[Any], batches: Sequence[Batch], z: Array, key: Array | None = None
     ) -> tuple[Any, ...]:
         parts = self.each(prepared, self.own(batches), self.keys(key))
-        return tuple(term.statistics(own, x, shares, key) for term, own, x, key in parts)
+        return tuple(term.statistics(own, x, z, key) for term, own, x, key in parts)
 
     def no_statistics(self, k: int) -> Statistics:
         return Statistics(

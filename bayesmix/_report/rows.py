@@ -39,10 +39,10 @@ def row_sections(result: Result, sizes: Floats) -> list[Section]:
     if result._ensemble.k == 1:
         return []
     # The clusters that the page opens with, so that a name means the same rows throughout.
-    shares = result._clusters.for_glance(len(data)).mean_shares(data)
-    labels, certainty = shares.argmax(axis=1), shares.max(axis=1)
+    z = result._clusters.for_glance(len(data)).mean_memberships(data)
+    labels, certainty = z.argmax(axis=1), z.max(axis=1)
     sections = [_coclustering(result, labels, sizes)] if isinstance(result, Posterior) else []
-    if shares.shape[1] > 1:
+    if z.shape[1] > 1:
         sections.append(_least_certain(result, data, labels, certainty))
     return sections
 
@@ -107,12 +107,12 @@ def _least_certain(result: Result, data: Encoded, labels: Integers, certainty: F
     rows, columns = data.take(worst), clearest(result, columns_of(result.model), _MOST_COLUMNS)
     names = result._components
     table: list[list[Cell | str]] = []
-    for i, (row, shares) in enumerate(zip(worst, result._clusters.mean_shares(rows), strict=True)):
+    for i, (row, z) in enumerate(zip(worst, result._clusters.mean_memberships(rows), strict=True)):
         own = int(labels[row])
-        second = next((int(j) for j in np.argsort(-shares) if j != own and shares[j] > 0.001), None)
+        second = next((int(j) for j in np.argsort(-z) if j != own and z[j] > 0.001), None)
         other: list[Cell | str] = ["none", ""]
         if second is not None:
-            other = [cluster_cell(names[second], second), fixed(shares[second], 2)]
+            other = [cluster_cell(names[second], second), fixed(z[second], 2)]
         cells = [_written(column, column.cells(rows), i) for column in columns]
         place: list[Cell | str] = [cluster_cell(names[own], own), fixed(certainty[row], 2)]
         table.append([shortened(rows.index[i], 40), *place, *other, *cells])

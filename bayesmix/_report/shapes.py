@@ -38,7 +38,7 @@ class _ColumnFit(NamedTuple):
 
 def misshapen(result: Result, rows: Encoded) -> list[Finding]:
     ensemble = stacked(result.model, [result._point()])
-    cumulative = ensemble.mean_shares(rows).cumsum(axis=1)
+    cumulative = ensemble.mean_memberships(rows).cumsum(axis=1)
     points = np.random.default_rng([0, 0, 3]).random((len(rows), 1)) * cumulative[:, -1:]
     components: Integers = (cumulative <= points).sum(axis=1)
     weights = np.bincount(components, minlength=ensemble.k) / len(rows)

@@ -12,7 +12,7 @@ class Tuning(NamedTuple):
     """All that the moves learnt in warm-up."""
 
     draws: Params | None  # for the library of proposals; None if the posterior needed no moves
-    shares: tuple[float, ...]  # the work to spend on each of `MOVES`, for each unit on sweeps
+    work_ratios: tuple[float, ...]  # the work to spend on each of `MOVES`, for each unit on sweeps
 
 
 class Checkpoint(NamedTuple):

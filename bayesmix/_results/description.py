@@ -46,8 +46,8 @@ def description_of(
 def membership(
     result: Fitted, rows: Encoded, with_errors: bool = False, were_fitted: bool = True
 ) -> Membership:
-    shares = result._clusters.for_glance(len(rows)).mean_shares(rows)
-    return Membership(rows, shares, result._doubt(rows, were_fitted) if with_errors else None)
+    z = result._clusters.for_glance(len(rows)).mean_memberships(rows)
+    return Membership(rows, z, result._doubt(rows, were_fitted) if with_errors else None)
 
 
 def with_description(result: R, source: Source, from_every_row: bool = True) -> R:
@@ -63,11 +63,15 @@ def with_description(result: R, source: Source, from_every_row: bool = True) -> 
 
 
 def _of_rows(ensemble: Ensemble, rows: Encoded) -> Description:
-    return described(Membership(rows, ensemble.mean_shares(rows)), _modelled(ensemble.model, rows))
+    return described(
+        Membership(rows, ensemble.mean_memberships(rows)), _modelled(ensemble.model, rows)
+    )
 
 
 def _totals(ensemble: Ensemble, rows: Encoded) -> Totals:
-    return totals_of(Membership(rows, ensemble.mean_shares(rows)), _modelled(ensemble.model, rows))
+    return totals_of(
+        Membership(rows, ensemble.mean_memberships(rows)), _modelled(ensemble.model, rows)
+    )
 
 
 def _modelled(model: Mixture, rows: Encoded) -> list[Variable]:

@@ -75,8 +75,8 @@ class Result(Fitted):
             return self._partitionwise("predict_proba", data)
         rows = self._encoded(data)
         require_memory(8 * len(rows) * self._clusters.k, "This table", "Predict in parts.")
-        shares = self._clusters.for_rows(len(rows)).mean_shares(rows)
-        return pd.DataFrame(shares, rows.index, self._components, copy=False)
+        z = self._clusters.for_rows(len(rows)).mean_memberships(rows)
+        return pd.DataFrame(z, rows.index, self._components, copy=False)
 
     def predict(self, data: object = None) -> pd.Series:
         """(rows,): each row's most probable component, argmax_j r_ij.

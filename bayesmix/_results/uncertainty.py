@@ -23,8 +23,8 @@ def from_draws(ensemble: Ensemble, rows: Encoded, were_fitted: bool) -> Doubt:
     ensemble = ensemble.thinned(_DRAWS)
     some = _affordable(rows, len(ensemble), ensemble.k)
     batches = [scores[1:] for scores in ensemble.batches(rows.take(some))]
-    shares, scores = (_deviations(np.concatenate(own)) for own in zip(*batches, strict=True))
-    return Doubt(some, shares, scores * were_fitted)
+    z, scores = (_deviations(np.concatenate(own)) for own in zip(*batches, strict=True))
+    return Doubt(some, z, scores * were_fitted)
 
 
 def from_information(fit: Fitted, converged: bool, rows: Encoded, were_fitted: bool) -> Doubt:
@@ -43,9 +43,9 @@ def from_information(fit: Fitted, converged: bool, rows: Encoded, were_fitted: b
     use_prior, is_optimum = method.endswith("MAP"), converged and not method.startswith("hard")
     covariance = information.covariance_of(binding, params, fitted, use_prior, is_optimum)
     some = _affordable(rows, len(covariance.root), fit._ensemble.k)
-    shares, scores = information.slopes(fit.model, covariance, rows.take(some))
+    z, scores = information.slopes(fit.model, covariance, rows.take(some))
     findings = () if covariance.is_regular else (found(Kind.SINGULAR_INFORMATION),)
-    return Doubt(some, shares, scores * were_fitted, findings)
+    return Doubt(some, z, scores * were_fitted, findings)
 
 
 def _affordable(rows: Encoded, n_directions: int, k: int) -> np.ndarray:

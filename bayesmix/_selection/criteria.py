@@ -150,11 +150,11 @@ class Scorer:
     def _classes(self, result: Result) -> Classes:
         """Entropy is 1 - sum_ij -r_ij log r_ij / (n log k), as in Mplus, so k=1 has none."""
         rows = self.whole.sample
-        shares = self._padded(result).thinned(_MOST_DRAWS).mean_shares(rows)
-        k, weights = shares.shape[1], rows.frequencies / rows.frequencies.sum()
-        entropy = float(weights @ special.entr(shares).sum(axis=1))
+        z = self._padded(result).thinned(_MOST_DRAWS).mean_memberships(rows)
+        k, weights = z.shape[1], rows.frequencies / rows.frequencies.sum()
+        entropy = float(weights @ special.entr(z).sum(axis=1))
         relative = 1 - entropy / math.log(k) if k > 1 else math.nan
-        return Classes(relative, float((weights @ shares).min()))
+        return Classes(relative, float((weights @ z).min()))
 
     def _cross_validated(self, candidate: Candidate, k: int) -> Candidate:
         fits, scores, weights = [], [], []

@@ -135,7 +135,7 @@ def _posterior_contents(result: Posterior) -> tuple[dict[str, Any], netcdf.Group
         "course": result._info and result._info._asdict(),
         "sweeps": sweeps,
         "warmup_left": warmup_left,
-        "shares": tuning and tuning.shares,
+        "shares": tuning and tuning.work_ratios,
     }
     groups = {
         "posterior": result._draws.as_dataset(),

@@ -27,7 +27,7 @@ _FEWEST_VALUES = 5
 
 class _Points(NamedTuple):
     rows: Encoded
-    shares: Floats  # (rows, k)
+    z: Floats  # (rows, k)
 
 
 def clusters(result: Result, columns: Any = None, *, ax: Any = None) -> Any:
@@ -52,7 +52,7 @@ def clusters(result: Result, columns: Any = None, *, ax: Any = None) -> Any:
             "place. Use plot.density or plot.probability_map."
         )
     ensemble = result._clusters.thinned(_MOST_DRAWS)
-    points = None if rows is None else _Points(rows, ensemble.mean_shares(rows))
+    points = None if rows is None else _Points(rows, ensemble.mean_memberships(rows))
     keys = style.cluster_keys(result._components)
     notes = which_columns, which_rows, _beyond(result, chosen, rows)
     if len(chosen) > 2:
@@ -168,7 +168,7 @@ def _strips(ax: Axes, result: Result, column: Column, points: _Points | None) ->
     scale_axis(ax, "x", result, column)
     if points:
         scatter = np.random.default_rng([0, 0, 2]).uniform(-0.25, 0.25, len(points.rows))
-        heights = points.shares.argmax(axis=1) + scatter
+        heights = points.z.argmax(axis=1) + scatter
         _scatter(ax, jittered(column, points.rows), heights, points)
         ax.set_xlim(ax.get_xlim())
     if column.is_elliptical:
@@ -187,7 +187,7 @@ def _strips(ax: Axes, result: Result, column: Column, points: _Points | None) ->
 
 
 def _scatter(ax: Axes, x: Floats, y: Floats, points: _Points, shrink: float = 1.0) -> None:
-    likeliest, colours = points.shares.argmax(axis=1), style.shaded(points.shares)
+    likeliest, colours = points.z.argmax(axis=1), style.shaded(points.z)
     size = shrink * np.clip(300 / np.sqrt(len(x)), 4, 24)
     for j in np.unique(likeliest):
         own = likeliest == j

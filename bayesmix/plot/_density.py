@@ -60,7 +60,7 @@ def density(result: Result, column: Any = None, *, ax: Axes | None = None) -> Ax
 
     ensemble = marginal(result._clusters.thinned(_MOST_DRAWS), [chosen])
     terms = sum(
-        np.einsum("skx,sx->kx", scores.shares, np.exp(scores.log_density))
+        np.einsum("skx,sx->kx", scores.z, np.exp(scores.log_density))
         for scores in ensemble.batches(points)
     )
     for j, term in enumerate(jacobian * np.asarray(terms) / len(ensemble)):

@@ -32,11 +32,11 @@ def probability_map(result: Result, columns: Any = None, *, ax: Axes | None = No
     steps = [_steps(result, column, is_map=len(chosen) == 2) for column in chosen]
     mesh = np.stack(np.meshgrid(*steps), axis=-1)
     ensemble = marginal(result._clusters.thinned(_MOST_DRAWS), chosen)
-    shares = ensemble.mean_shares(as_rows(chosen, mesh.reshape(-1, len(chosen))))
+    z = ensemble.mean_memberships(as_rows(chosen, mesh.reshape(-1, len(chosen))))
     rows, which_rows = axes.some_rows(result, _MOST_POINTS)
 
     if len(chosen) == 1:
-        for j, curve in enumerate(shares.T):
+        for j, curve in enumerate(z.T):
             peak = [int(curve.argmax())]
             ax.plot(steps[0], curve, color=style.colour(j), marker=style.marker(j), markevery=peak)
         if rows is not None:
@@ -44,7 +44,7 @@ def probability_map(result: Result, columns: Any = None, *, ax: Axes | None = No
             ax.plot(cells, np.full(len(rows), -0.04), "|", color=style.INK, alpha=0.4, scalex=False)
         ax.set(ylabel="probability of the cluster", ylim=(-0.08, 1.04))
     else:
-        colours = style.shaded(shares.reshape(*mesh.shape[:2], -1), at_even_odds="white")
+        colours = style.shaded(z.reshape(*mesh.shape[:2], -1), at_even_odds="white")
         ax.pcolormesh(*steps, 0.4 + 0.6 * colours, shading="nearest", rasterized=True)
         if rows is not None:
             x, y = (axes.jittered(column, rows) for column in chosen)

@@ -31,13 +31,13 @@ def marker(position: int) -> str:
     return list(MARKERS)[position % len(MARKERS)]
 
 
-def shaded(shares: Floats, at_even_odds: str = GREY) -> Floats:
-    """(..., 3) RGB from (..., k) shares: the likeliest cluster's colour, gone at even odds.
+def shaded(z: Floats, at_even_odds: str = GREY) -> Floats:
+    """(..., 3) RGB from (..., k) of z: the likeliest cluster's colour, gone at even odds.
 
     A blend of two clusters' colours could be mistaken for a third's.
     """
-    own = np.array([to_rgb(name) for name in COLOURS])[shares.argmax(axis=-1) % len(COLOURS)]
-    certainty = np.clip(2 * shares.max(axis=-1, keepdims=True) - 1, 0, 1)
+    own = np.array([to_rgb(name) for name in COLOURS])[z.argmax(axis=-1) % len(COLOURS)]
+    certainty = np.clip(2 * z.max(axis=-1, keepdims=True) - 1, 0, 1)
     return np.asarray(certainty * own + (1 - certainty) * np.array(to_rgb(at_even_odds)))
 
 

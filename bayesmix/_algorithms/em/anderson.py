@@ -42,7 +42,7 @@ class TrustRegion(NamedTuple):
 
 class Memory(NamedTuple):
     kept: State  # the best before the latest pass
-    to_beat: Any  # its objective if that pass was extrapolated, and otherwise -inf
+    threshold: Any  # its objective if that pass was extrapolated, and otherwise -inf
     start: Any  # the s that the latest pass came from, flattened
     images: Any  # (_DEPTH + 1, numbers): F(s) for the latest steps that were kept
     residuals: Any  # likewise
@@ -55,8 +55,8 @@ def blank_memory(model: NumericModel, states: State, trust: TrustRegion) -> Memo
     leaves, structure = jax.tree.flatten((model, states))
     count, size = len(states.params), _summary_size(structure, tuple(map(np.shape, leaves)))
     steps = np.broadcast_to(np.nan, (count, _DEPTH + 1, size))
-    start, to_beat = np.full((count, size), np.nan), np.full(count, -np.inf)
-    return Memory(states, to_beat, start, steps, steps, np.zeros(count, int), trust)
+    start, threshold = np.full((count, size), np.nan), np.full(count, -np.inf)
+    return Memory(states, threshold, start, steps, steps, np.zeros(count, int), trust)
 
 
 @functools.lru_cache(maxsize=64)
@@ -72,7 +72,7 @@ def next_start(
 ) -> tuple[Memory, list[Any]]:
     """The summaries that the next M step starts from, after a pass that gave `state`."""
     rejected, (latest, radius, longest) = progress.rejected, memory.trust
-    was_extrapolated = memory.to_beat > -jnp.inf
+    was_extrapolated = memory.threshold > -jnp.inf
     success = jnp.where(was_extrapolated & ~rejected, latest, 0.0)
     smaller = jnp.maximum(latest / _RADIUS, 1)
     radius = jnp.where(was_extrapolated & rejected, smaller, jnp.maximum(radius, 2 * success))
@@ -112,7 +112,7 @@ def _direction(images: Array, residuals: Array, units: Array) -> tuple[Array, Ar
     root, _ = whitener(apply(changes, changes) + _RIDGE * np.eye(_DEPTH))
     weights = apply(root.T, apply(root, changes @ residual)) / sizes[:, 0]
     direction = -weights @ jnp.nan_to_num(jnp.diff(images, axis=0))
-    # Near a saddle the fixed point lies behind, and the way up is ahead.
+    # Near a saddle point the extrapolation opposes the EM step, so it is reversed.
     forward = jnp.where(measured(direction) @ residual < 0, -direction, direction)
     return forward, jnp.linalg.norm(measured(direction)) / jnp.linalg.norm(residual)
 

@@ -34,7 +34,7 @@ def responsibilities(binding: Binding, params: Params, rows: Encoded) -> Floats:
     """(rows, k)"""
     k = max_components(binding.model)
     one = params.per_component(lambda value: value[:k]).each(lambda value: value[None])
-    return Ensemble(binding.model, one, binding.padded_k).mean_shares(rows)
+    return Ensemble(binding.model, one, binding.padded_k).mean_memberships(rows)
 
 
 def best_set_aside(optimizer: Optimizer, rows: Rows, collapsed: list[Trajectory]) -> Finding | None:
@@ -102,10 +102,10 @@ def _count_twins(optimizer: Optimizer, source: Source, trajectory: Trajectory) -
 
 def _twins_on(binding: Binding, params: Params, used: Integers, sample: Encoded) -> int:
     """By the variance of two components' log ratio over their rows, which is their divergence."""
-    shares = responsibilities(binding, params, replace(sample, labels=None))[:, used]
-    logs, count = np.log(np.maximum(shares, 1e-300)), 0
+    z = responsibilities(binding, params, replace(sample, labels=None))[:, used]
+    logs, count = np.log(np.maximum(z, 1e-300)), 0
     for j in range(max(len(binding.classes), 1), len(used)):
-        weights = sample.frequencies[:, None] * (shares[:, :j] + shares[:, [j]]) + 1e-300
+        weights = sample.frequencies[:, None] * (z[:, :j] + z[:, [j]]) + 1e-300
         ratios = logs[:, :j] - logs[:, [j]]
         centres = np.average(ratios, axis=0, weights=weights)
         spreads = np.average((ratios - centres) ** 2, axis=0, weights=weights)

@@ -11,7 +11,7 @@ from jax.flatten_util import ravel_pytree
 from bayesmix._algorithms.em.anderson import Memory, next_start
 from bayesmix._algorithms.em.progress import Progress, Rules, Step, after_step, has_stopped
 from bayesmix._algorithms.em.step import e_step, m_step
-from bayesmix._algorithms.em.stopping import LEAST_SLOWNESS, WINDOW
+from bayesmix._algorithms.em.stopping import LEAST_INVERSE_GAP, WINDOW
 from bayesmix._contract.term import IMPOSSIBLE, Conjugate
 from bayesmix._engine.compiler import compiled
 from bayesmix._engine.rows import Steps
@@ -37,10 +37,10 @@ class _Loop(NamedTuple):
     latest: Step
 
 
-def _gain(model: NumericModel, old: State, new: Params) -> tuple[Array, Array]:
-    """How much an M step raised the expected log-likelihood, and the size of that sum's terms.
+def _increase_in_q(model: NumericModel, old: State, new: Params) -> tuple[Array, Array]:
+    """How much an M step raised Q, the expected log-likelihood, and the size of that sum's terms.
 
-    The bound touched the likelihood before the step, so this is all it takes to find it after.
+    EM's lower bound equals the log-likelihood before the step, and rises by this much.
     The size says how much of any change in the objective may be rounding.
     """
     terms = [
@@ -50,8 +50,8 @@ def _gain(model: NumericModel, old: State, new: Params) -> tuple[Array, Array]:
     ]
     sums, before, after = (ravel_pytree(own)[0] for own in zip(*terms, strict=True))
     counted = (sums != 0) & (jnp.minimum(before, after) > IMPOSSIBLE)
-    gain, size = jnp.where(counted, sums * jnp.stack([after - before, after]), 0.0)
-    return gain.sum() if model.is_conjugate else jnp.array(jnp.nan), jnp.abs(size).sum()
+    increase_in_q, size = jnp.where(counted, sums * jnp.stack([after - before, after]), 0.0)
+    return increase_in_q.sum() if model.is_conjugate else jnp.array(jnp.nan), jnp.abs(size).sum()
 
 
 def _step(
@@ -60,7 +60,7 @@ def _step(
     """M then E, so that the statistics, and the log-likelihood in them, go with the parameters."""
     state, memory, progress = loop.current
     # Once the gains are small, two plain steps show how much is left.
-    is_checking = progress.objective - jnp.fmax(memory.to_beat, progress.earlier[-1]) < rules.tol
+    is_checking = progress.objective - jnp.fmax(memory.threshold, progress.earlier[-1]) < rules.tol
     may_extrapolate = rules.may_extrapolate & ~(is_checking & (memory.plain_steps < WINDOW - 1))
     memory, summaries = next_start(model, memory, state, progress, may_extrapolate)
 
@@ -71,9 +71,9 @@ def _step(
 
     step = Step(
         jax.lax.cond(rules.prior_weight > 0, model.log_prior, lambda _: 0.0, params),
-        *_gain(model, memory.kept, params),
-        memory.to_beat,
-        jnp.maximum(memory.trust.longest, LEAST_SLOWNESS),
+        *_increase_in_q(model, memory.kept, params),
+        memory.threshold,
+        jnp.maximum(memory.trust.longest, LEAST_INVERSE_GAP),
     )
     progress = after_step(jnp, progress, step, state.statistics, rules.tol, hard)
     history = loop.history.at[loop.taken].set(jnp.stack(progress.history))
@@ -94,7 +94,8 @@ def iterate(
 ) -> Steps:
     """Each of the stacked runs in turn, until it stops, or has taken its allowance or `steps`.
 
-    `e_step_only` spares a first E step its own program. The outcome's `rest` is a stacked `_Loop`.
+    `e_step_only` skips the M step, so that a first pass needs no other program. The
+    outcome's `rest` is a stacked `_Loop`.
     """
 
     def run(number: Array, loops: _Loop) -> _Loop:

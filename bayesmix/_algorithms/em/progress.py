@@ -27,10 +27,10 @@ class Step(NamedTuple):
     """What is known of a step before its pass over the rows."""
 
     log_prior: Any
-    gain: Any  # in the expected log-likelihood, or NaN unless the M step was exact
+    increase_in_q: Any  # the expected log-likelihood; NaN unless the M step was exact
     magnitude: Any  # of that sum's terms
-    to_beat: Any  # the objective that an extrapolated step must exceed; -inf for a plain one
-    slowness: Any
+    threshold: Any  # the objective that an extrapolated step must exceed; -inf for a plain one
+    inverse_gap: Any  # 1 / (1 - r), at the slowest rate of convergence r yet seen
 
 
 class Progress(NamedTuple):
@@ -70,11 +70,11 @@ def after_step(
     """
     fit = fit_of(statistics, hard)
     new, is_finite = fit + step.log_prior, xp.isfinite(fit + step.log_prior)
-    is_extrapolated, is_newton = step.to_beat > -np.inf, xp.isnan(step.gain)
+    is_extrapolated, is_newton = step.threshold > -np.inf, xp.isnan(step.increase_in_q)
     is_lower = old.objective - new > _ROUNDING * (step.magnitude + abs(new) + 1)
     may_shorten = is_newton & ~is_extrapolated & (old.step_size > _LEAST_STEP_SIZE)
     overshoots = may_shorten & xp.isfinite(old.objective) & (is_lower | ~is_finite)
-    failed = overshoots | (is_extrapolated & ~(is_finite & (new > step.to_beat)))
+    failed = overshoots | (is_extrapolated & ~(is_finite & (new > step.threshold)))
 
     objective = xp.where(failed, old.objective, new)
     decrease = xp.where(
@@ -87,10 +87,12 @@ def after_step(
         xp.where(failed, old.log_likelihood, statistics.log_likelihood),
         xp.where(failed, old.fit, fit),
         objective,
-        xp.where(is_extrapolated | is_newton, objective, old.fit + step.gain + step.log_prior),
+        xp.where(
+            is_extrapolated | is_newton, objective, old.fit + step.increase_in_q + step.log_prior
+        ),
         earlier,
         decrease,
-        has_converged(recent, tol, step.magnitude, step.slowness) & (decrease == 0),
+        has_converged(recent, tol, step.magnitude, step.inverse_gap) & (decrease == 0),
         failed | ~is_finite,
         xp.where(overshoots, old.step_size / 4, xp.minimum(2 * old.step_size, 1.0)),
     )

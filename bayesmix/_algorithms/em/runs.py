@@ -13,7 +13,7 @@ import numpy as np
 
 from bayesmix._algorithms.em.anderson import TrustRegion, blank_memory
 from bayesmix._algorithms.em.loop import Iterate, iterate
-from bayesmix._algorithms.em.progress import Progress, after_step, fit_of, has_stopped
+from bayesmix._algorithms.em.progress import Progress, Rules, after_step, fit_of, has_stopped
 from bayesmix._algorithms.em.trajectory import Optimizer, Trajectory
 from bayesmix._algorithms.init import Start, unscored
 from bayesmix._engine.rows import LocalRows, Rows, run_steps
@@ -121,12 +121,18 @@ class Runs:
         ]
         return Runs(optimizer, Iterate(outcome.state, memory, progress), histories)
 
-    def smoothed(self, rows: Rows, count: int) -> "Runs":
-        """A fresh start after one step under a prior, whatever the objective is."""
-        model = self.optimizer.binding.starting_numeric
-        rules = self.optimizer.rules._replace(prior_weight=np.float64(1))
-        runs = self.after(rows, _first(count, rows), model=model, rules=rules)
-        return Runs.at(self.optimizer, runs.current.state)
+    def smoothed(self, rows: Rows, count: int, steps: int = 1) -> "Runs":
+        """A fresh start after some steps under a prior, whatever the objective is."""
+        model, runs = self.optimizer.binding.starting_numeric, self
+        rules = Rules(np.float64(1), self.optimizer.rules.tol, np.False_, np.False_)
+        step = partial(
+            Runs.after, rows=rows, allowances=_first(count, rows), model=model, rules=rules
+        )
+        if not model.is_conjugate:  # a Newton step must beat the objective under that prior
+            runs = step(Runs.at(self.optimizer, self.best), e_step_only=np.True_)
+        for _ in range(steps):
+            runs = step(runs)
+        return Runs.at(self.optimizer, runs.best)
 
 
 def _for_every_run(state: State, rows: Rows) -> State:
@@ -148,9 +154,7 @@ def started(optimizer: Optimizer, start: Start, count: int = 1) -> Runs:
     progress = scored.progress._replace(rejected=blank.progress.rejected)
     current = Runs.at(optimizer, scored.current.state).current._replace(progress=progress)
     runs = Runs(optimizer, current, [history[-1:] for history in scored.histories])
-    for _ in range(start.steps):
-        runs = runs.smoothed(start.rows, count)
-    return runs
+    return runs.smoothed(start.rows, count, start.steps) if start.steps else runs
 
 
 def to_the_end(runs: Runs, rows: Rows, report: Callable[[int], object] = int) -> Trajectory:

@@ -21,18 +21,18 @@ _ROWS_BORROWED = 1.0  # the least that keeps a small half's variance above 0
 
 
 def split_merge_starts(
-    rng: np.random.Generator, geometry: Geometry, shares: Floats
+    rng: np.random.Generator, geometry: Geometry, z: Floats
 ) -> Iterator[Integers]:
     """Labels for the sample, from its (rows, k) responsibilities.
 
     They take turns: the likeliest pairs in order, and then one at random that cuts out a core,
     since a narrow component inside a wide one is what no partition by distance shows.
     """
-    weights, k = geometry.sample.frequencies, shares.shape[1]
+    weights, k = geometry.sample.frequencies, z.shape[1]
     free = np.arange(geometry.n_classes, k)
-    spare = free[np.argsort(_removal_costs(shares, weights)[free])]
+    spare = free[np.argsort(_removal_costs(z, weights)[free])]
     # Scaled, so that a component which is nowhere the likeliest still has rows.
-    odds = shares / np.maximum(shares.max(axis=0), 1e-3)
+    odds = z / np.maximum(z.max(axis=0), 1e-3)
     labels = odds.argmax(axis=1)
     halves = [_halved(rng, geometry.scaled[labels == j], weights[labels == j]) for j in range(k)]
     joined = np.argsort([-gain for _, gain in halves])
@@ -43,7 +43,7 @@ def split_merge_starts(
         giver, target = pairs[turn % len(pairs)]
         new, members = _without(odds, giver), np.flatnonzero(labels == target)
         # The giver's own rows may have come to the target, so it takes the half further from them.
-        centre = shares[:, giver] @ geometry.scaled / max(shares[:, giver].sum(), 1e-300)
+        centre = z[:, giver] @ geometry.scaled / max(z[:, giver].sum(), 1e-300)
         distances = ((geometry.scaled[members] - centre) ** 2).sum(axis=1)
         half = halves[target][0]
         is_further = distances @ half * (~half).sum() > distances @ ~half * half.sum()
@@ -58,9 +58,9 @@ def split_merge_starts(
             yield new
 
 
-def _removal_costs(shares: Floats, weights: Floats) -> Floats:
+def _removal_costs(z: Floats, weights: Floats) -> Floats:
     """The log-likelihood that the other components would lose, as they stand, without each."""
-    return np.asarray(-weights @ np.log(np.maximum(1 - shares, 1e-15)))
+    return np.asarray(-weights @ np.log(np.maximum(1 - z, 1e-15)))
 
 
 def _without(odds: Floats, giver: Any) -> Integers:

@@ -5,7 +5,7 @@ from typing import Any
 WINDOW = 3  # the objectives, all from plain steps, that Aitken's rule needs
 # Quick gains hide slow ones, so what is left is taken to be at least so many times the latest. It
 # was set by hand, and stands for a rate of convergence of 0.97.
-LEAST_SLOWNESS = 30.0
+LEAST_INVERSE_GAP = 30.0
 
 
 def default_tol(total_weight: float) -> float:
@@ -14,14 +14,14 @@ def default_tol(total_weight: float) -> float:
     return min(1e-10 * total_weight, 1e-3)
 
 
-def has_converged(recent: Any, tol: Any, magnitude: Any, slowness: Any) -> Any:
+def has_converged(recent: Any, tol: Any, magnitude: Any, inverse_gap: Any) -> Any:
     """Whether all that is left to gain is under `tol`.
 
     Near an optimum the gains g shrink by a ratio r, and the rest sum to g / (1 - r) (Aitken). A
     small gain alone proves nothing, since r may be 0.9999. Extrapolation hides r, so
-    `slowness` stands for the largest 1 / (1 - r) yet seen. This takes NumPy or JAX arrays.
+    `inverse_gap` stands for the largest 1 / (1 - r) yet seen. This takes NumPy or JAX arrays.
     """
     last, now = recent[1] - recent[0], recent[2] - recent[1]
     rounding = (last <= 1e-15 * magnitude) & (now <= 1e-15 * magnitude)
-    projected = (now * last < tol * (last - now)) & (now * slowness < tol) & (last < tol)
+    projected = (now * last < tol * (last - now)) & (now * inverse_gap < tol) & (last < tol)
     return rounding | projected

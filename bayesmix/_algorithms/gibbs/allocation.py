@@ -24,19 +24,20 @@ from bayesmix._numerics import random
 MOST_CLUSTERS = 3
 # Both were set by hand, and affect only how often a move is accepted.
 _GROWTH = 3.0
-# Half of the time, the estimates also see so many waiting rows, softly, for each that is allocated.
+# Half of the time, the estimates also use so many unallocated rows for each allocated one, weighted
+# by their probabilities.
 _LOOK_AHEAD = 3.0
 
 
 class Pool(NamedTuple):
     batches: Sequence[Batch]  # of every row of the table
-    shares: Array  # (3, rows): the repeats of each row that are now in each of the clusters
+    z: Array  # (3, rows): the repeats of each row that are now in each of the clusters
     labelled: Array  # (rows,)
     pinned: Array  # (3,): the clusters that are known classes, and keep their labelled rows
 
 
 class Allocation(NamedTuple):
-    shares: Array  # (3, rows)
+    z: Array  # (3, rows)
     params: Params  # rough estimates for those clusters
     sizes: Array  # that go with them
     log_probability: Array
@@ -61,63 +62,67 @@ def _allocate(
     draw: Allocate,
     key: Array,
     count: Array,
-    retrace: Array,
+    is_reverse: Array,
 ) -> Allocation:
-    """The order of the rows and the style are auxiliary variables, drawn whatever the state is."""
-    seed_key, order_key, style_key, draw_key = random.split(key, 4)
-    members, active = pool.shares.sum(axis=0), jnp.arange(MOST_CLUSTERS) < count
-    seeded, log_seeding = _seeds(seed_key, pool, active & ~pool.pinned, retrace)
+    """The order of the rows and the tuning are auxiliary variables, drawn whatever the state is."""
+    seed_key, order_key, tuning_key, draw_key = random.split(key, 4)
+    members, active = pool.z.sum(axis=0), jnp.arange(MOST_CLUSTERS) < count
+    seeded, log_seeding = _seeds(seed_key, pool, active & ~pool.pinned, is_reverse)
     turn = random.uniform(order_key, members.shape) * jnp.count_nonzero(members)
     group_of = jnp.floor(jnp.log1p(turn * (_GROWTH - 1) / count) / np.log(_GROWTH)) + 1
-    style = random.uniform(style_key, (2,))
-    look_ahead = jnp.where(style[0] < 0.5, 0.0, _LOOK_AHEAD)
-    smoothing = 2 * style[1] * members / members.sum()  # up to two average rows for each cluster
+    tuning = random.uniform(tuning_key, (2,))
+    look_ahead = jnp.where(tuning[0] < 0.5, 0.0, _LOOK_AHEAD)
+    smoothing = 2 * tuning[1] * members / members.sum()  # up to two average rows for each cluster
 
     def step(group: Array, so_far: Allocation) -> Allocation:
         placed, params, sizes, log_probability = so_far
         prepared = model.prepared(params)
-        log_p = _log_chances(model.log_joint(prepared, pool.batches), sizes, placed.sum(), active)
-        waiting, chances = members - placed.sum(axis=0), jnp.exp(log_p)
+        log_p = _log_probabilities(
+            model.log_joint(prepared, pool.batches), sizes, placed.sum(), active
+        )
+        waiting, p = members - placed.sum(axis=0), jnp.exp(log_p)
 
         now = group_of == group
-        drawn = draw(random.fold_in(draw_key, group), chances, jnp.where(now, waiting, 0.0))
-        new = jnp.where(retrace, jnp.where(now, pool.shares - placed, 0.0), drawn)
+        drawn = draw(random.fold_in(draw_key, group), p, jnp.where(now, waiting, 0.0))
+        new = jnp.where(is_reverse, jnp.where(now, pool.z - placed, 0.0), drawn)
         log_probability += jnp.where(new > 0, new * log_p, 0.0).sum()
         placed, waiting = placed + new, jnp.where(now, 0.0, waiting)
 
         preview = jnp.minimum(look_ahead * placed.sum() / jnp.maximum(waiting.sum(), 1), 1.0)
-        shares = placed + jnp.where(group > 0, preview, 0.0) * waiting * chances
-        smoothed = jnp.where(active[:, None], shares + smoothing, 0.0)
+        z = placed + jnp.where(group > 0, preview, 0.0) * waiting * p
+        smoothed = jnp.where(active[:, None], z + smoothing, 0.0)
         parts = model.each(model.statistics(prepared, pool.batches, smoothed), model.own(params))
-        best = (or_else(t.estimate(t.summary(sums, p), p, active), p) for t, sums, p in parts)
-        return Allocation(placed, model.updated(params, best), shares.sum(axis=1), log_probability)
+        best = (
+            or_else(t.estimate(t.summary(sums, own), own, active), own) for t, sums, own in parts
+        )
+        return Allocation(placed, model.updated(params, best), z.sum(axis=1), log_probability)
 
     first = Allocation(seeded, start, jnp.ones(MOST_CLUSTERS), log_seeding)
     last = jnp.where(members > 0, group_of, 0).max().astype(int)
     done: Allocation = jax.lax.fori_loop(0, last + 1, step, first)
 
     # The seeds are auxiliary too: given a clustering, any row of a cluster is as likely its seed.
-    log_sizes = jnp.where(active & ~pool.pinned, jnp.log(done.shares.sum(axis=1)), 0.0).sum()
+    log_sizes = jnp.where(active & ~pool.pinned, jnp.log(done.z.sum(axis=1)), 0.0).sum()
     return done._replace(log_probability=done.log_probability + log_sizes)
 
 
-def _seeds(key: Array, pool: Pool, needed: Array, retrace: Array) -> tuple[Array, Array]:
+def _seeds(key: Array, pool: Pool, needed: Array, is_reverse: Array) -> tuple[Array, Array]:
     """(3, rows) with the labelled rows and one seed for each cluster that needs it, and the log
     probability of picking those seeds at random."""
-    placed, log_probability = jnp.where(pool.labelled, pool.shares, 0.0), jnp.zeros(())
-    waiting = (pool.shares - placed).sum(axis=0)
-    clocks = jnp.log(random.uniform(key, pool.shares.shape))
+    placed, log_probability = jnp.where(pool.labelled, pool.z, 0.0), jnp.zeros(())
+    waiting = (pool.z - placed).sum(axis=0)
+    log_uniforms = jnp.log(random.uniform(key, pool.z.shape))
     for j in range(MOST_CLUSTERS):
-        among = jnp.where(retrace, pool.shares[j], waiting)
+        among = jnp.where(is_reverse, pool.z[j], waiting)
         seed = jnp.where(
-            (np.arange(len(among)) == jnp.argmax(clocks[j] / among)) & needed[j], 1.0, 0.0
+            (np.arange(len(among)) == jnp.argmax(log_uniforms[j] / among)) & needed[j], 1.0, 0.0
         )
         log_probability -= jnp.where(needed[j], jnp.log(waiting.sum()), 0.0)
         placed, waiting = placed.at[j].add(seed), waiting - seed
     return placed, log_probability
 
 
-def _log_chances(log_density: Array, sizes: Array, n_placed: Array, active: Array) -> Array:
+def _log_probabilities(log_density: Array, sizes: Array, n_placed: Array, active: Array) -> Array:
     """Estimates from a few rows are too sure of themselves, so they are tempered and bounded."""
     relative = log_density - jnp.where(active[:, None], log_density, -jnp.inf).max(axis=0)
     tempered = jnp.fmax(relative * n_placed / (n_placed + 2), -2 - 3 * jnp.log(n_placed))

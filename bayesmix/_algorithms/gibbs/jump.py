@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from bayesmix._engine.data_pass import data_pass, responsibilities
-from bayesmix._engine.proposals import Proposal, draw_and_weigh
+from bayesmix._engine.proposals import Proposal, importance_draw
 from bayesmix._engine.shards import Shard
 from bayesmix._model.numeric import NumericModel
 from bayesmix._model.params import Params, choose
@@ -22,7 +22,7 @@ from bayesmix._numerics import random
 
 class _Position(NamedTuple):
     params: Params
-    log_weight: Array
+    log_importance: Array
     accepted: Array
 
 
@@ -38,14 +38,14 @@ def jump(
     """The parameters after some tries, and how many of those were accepted."""
 
     def attempt(number: Array, here: _Position) -> _Position:
-        # Number 0 only weighs where the chain is. Sharing the loop saves compiling that twice.
+        # Number 0 finds ω where the chain is. Sharing the loop saves compiling that twice.
         draw_key, accept_key = random.split(random.fold_in(key, number))
-        new, log_weight = draw_and_weigh(
+        new, log_importance = importance_draw(
             draw_key, model, library, initial, here.params, number == 0
         )
-        log_weight += data_pass(model, new, rows, responsibilities).log_likelihood
-        accepted = random.accepts(accept_key, log_weight - here.log_weight)
-        there = _Position(new, log_weight, here.accepted + jnp.sign(number))
+        log_importance += data_pass(model, new, rows, responsibilities).log_likelihood
+        accepted = random.accepts(accept_key, log_importance - here.log_importance)
+        there = _Position(new, log_importance, here.accepted + jnp.sign(number))
         return choose(accepted | (number == 0), there, here)
 
     start = _Position(params, jnp.zeros(()), jnp.zeros((), int))

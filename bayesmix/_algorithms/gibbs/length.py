@@ -40,14 +40,14 @@ def until_converged(
 
 
 def suffices(sample: Posterior, earlier: Posterior | None, leeway: float = 1.0) -> bool:
-    """One check in several may pass by luck, so the one before it must have foretold it. A first
+    """One check in several may pass by luck, so the one before it must have been near. A first
     check counts only in a run without moves, which a longer one would not take to other modes."""
     target = leeway * target_error(sample._shape[0])
     if earlier is None:
-        foretold = sample._info is not None and sample._info.without_moves is not None
+        was_near = sample._info is not None and sample._info.without_moves is not None
     else:
-        foretold = earlier._agreement.error <= 2.2 * target
-    return foretold and sample._agreement.error <= target and not sample._assessment.needs_length
+        was_near = earlier._agreement.error <= 2.2 * target
+    return was_near and sample._agreement.error <= target and not sample._assessment.needs_length
 
 
 def _stages(sampler: Sampler, first: Lengths, effort: float, driver: Driver) -> Iterator[Posterior]:

@@ -67,9 +67,9 @@ def sweep(
 ) -> Steps:
     """`steps` sweeps, numbered from `first`, of chains whose states and streams are stacked.
 
-    `proposed` is from `second_pass`, if there are other shards. `assignments_only` spares a chain's
-    first pass its own program. Records the parameters and the moves accepted, and sums the
-    log-likelihood and the counts, each as (step, chain, ...).
+    `proposed` is from `second_pass`, if there are other shards. `assignments_only` skips the
+    update, so that a first pass needs no other program. Records the parameters and the moves
+    accepted, and sums the log-likelihood and the counts, each as (step, chain, ...).
     """
     numbers = sum(leaf.size for leaf in jax.tree.leaves(states.params))
     size = min(max(_MOST_RECORDED // numbers, 1), 512)

@@ -25,7 +25,7 @@ class Pilot(NamedTuple):
     log_likelihood: float
     log_mass: float  # of its mode, or somewhat less
     noise: float  # the Monte Carlo error of that
-    overlap: float  # how much more it may be, because the clusters overlap
+    allocation_entropy: float  # how much more it may be, because the clusters overlap
 
     @property
     def params(self) -> Params:
@@ -37,8 +37,8 @@ def appreciable(pilots: Sequence[Pilot]) -> list[int]:
     best = max(pilots, key=lambda pilot: pilot.log_mass)
 
     def doubt(pilot: Pilot) -> float:
-        error = np.sqrt(pilot.noise**2 + best.noise**2 + pilot.overlap)
-        return float(max(pilot.overlap - best.overlap, 0) + 2 * error)
+        error = np.sqrt(pilot.noise**2 + best.noise**2 + pilot.allocation_entropy)
+        return float(max(pilot.allocation_entropy - best.allocation_entropy, 0) + 2 * error)
 
     return [n for n, p in enumerate(pilots) if best.log_mass - p.log_mass <= _NEGLIGIBLE + doubt(p)]
 

@@ -21,7 +21,7 @@ class Moves(NamedTuple):
     library: Proposal
     initial: Params
     block: Shard | None  # the table as one block, or None if it is too large for any move but jumps
-    odds: Any  # of each kind of split-merge move
+    kind_probabilities: Any  # of each kind of split-merge move
     periods: Any  # the sweeps between turns, for each of `MOVES`
     tries: Any  # of each, in a turn
 
@@ -46,7 +46,14 @@ def make_moves(
         params, others = jax.lax.cond(
             tries[1:].any(),  # even no tries would cost a pass over the rows
             lambda: reassign(
-                key, model, params, block, weighted, moves.initial, moves.odds, tries[1:]
+                key,
+                model,
+                params,
+                block,
+                weighted,
+                moves.initial,
+                moves.kind_probabilities,
+                tries[1:],
             ),
             lambda: (params, others),
         )

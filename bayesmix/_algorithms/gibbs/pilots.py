@@ -1,4 +1,4 @@
-"""Pilots: short chains from many starts, which find the modes and weigh them."""
+"""Pilots: short chains from many starts, which find the modes and estimate their masses."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -101,13 +101,13 @@ def on_all_rows(study: PilotStudy, source: Source, rows: Rows, seed: int) -> Pil
     chains = [runner.begin(Start(study.pilots[n].params, rows), stream(seed, 2, n)) for n in kept]
     scatter = study.scatter[np.ix_(kept, kept)]
     return PilotStudy(
-        _weighed(runner, chains, 20), study.labels[kept], scatter, source.total_weight
+        _with_masses(runner, chains, 20), study.labels[kept], scatter, source.total_weight
     )
 
 
 def without_stragglers(runner: ChainRunner, chains: list[Chain]) -> list[Chain]:
     """A chain that has settled in a mode of negligible mass takes the place of one that has not."""
-    pilots = _weighed(runner, chains, 20)
+    pilots = _with_masses(runner, chains, 20)
     kept = appreciable(pilots)
     sources = [n if n in kept else kept[n % len(kept)] for n in range(len(pilots))]
     return [
@@ -116,15 +116,15 @@ def without_stragglers(runner: ChainRunner, chains: list[Chain]) -> list[Chain]:
 
 
 def _study(runner: ChainRunner, chains: list[Chain], sweeps: int, sample: Encoded) -> PilotStudy:
-    pilots = _weighed(runner, chains, sweeps)
+    pilots = _with_masses(runner, chains, sweeps)
     scores = list(stacked(runner.binding.model, [pilot.params for pilot in pilots]).batches(sample))
-    labels = np.concatenate([batch.shares.argmax(axis=1) for batch in scores])
+    labels = np.concatenate([batch.z.argmax(axis=1) for batch in scores])
     densities = np.maximum(np.concatenate([batch.log_density for batch in scores]), -1e100)
     scatter = np.array([(densities - own).std(axis=1) for own in densities])
     return PilotStudy(pilots, labels, scatter, float(sample.frequencies.sum()))
 
 
-def _weighed(runner: ChainRunner, chains: list[Chain], sweeps: int) -> list[Pilot]:
+def _with_masses(runner: ChainRunner, chains: list[Chain], sweeps: int) -> list[Pilot]:
     """Each chain so many sweeps further on, and what snapshots of the later half say of it."""
     binding, snapshots = runner.binding, []
     count = 3 if is_wide(binding) else _SNAPSHOTS
@@ -158,5 +158,5 @@ def _pilot(binding: Binding, chain: Chain, states: State, masses: Floats) -> Pil
     # The assignments can't hold more information than their entropy, and seldom hold more than
     # half a nat for each parameter.
     n_parameters = count_parameters(binding.model, int(np.count_nonzero(counts[-1])))
-    overlap = min((fit - classified).mean(), n_parameters / 2)
-    return Pilot(chain, states.params, fit.mean(), masses.mean(), noise, overlap)
+    allocation_entropy = min((fit - classified).mean(), n_parameters / 2)
+    return Pilot(chain, states.params, fit.mean(), masses.mean(), noise, allocation_entropy)

@@ -1,4 +1,4 @@
-"""Moves that reassign rows with the parameters out of the way: split-merge moves, and transfers.
+"""Collapsed moves on the assignments: split-merge moves, and transfers of one row.
 
     draw       the assignments z given θ, and whatever else is latent
     propose    new assignments z', and then θ' ~ q(θ | z')
@@ -28,11 +28,11 @@ from bayesmix._numerics import random
 
 
 class _Position(NamedTuple):
-    shares: Array  # (k, rows): the repeats of each row in each cluster
-    movers: Array  # (k, rows): marks the cluster of the one repeat that may be transferred
-    chances: Array  # (k, rows): of proposing to transfer each row to each cluster
+    z: Array  # (k, rows): the repeats of each row in each cluster
+    movable: Array  # (k, rows): marks the cluster of the one repeat that may be transferred
+    q_transfer: Array  # (k, rows): of proposing to transfer each row to each cluster
     point: Proposed
-    log_weight: Array
+    log_importance: Array
     accepted: Array  # split-merge moves and transfers
 
 
@@ -43,44 +43,46 @@ def reassign(
     rows: Shard,
     weighted: bool,
     initial: Params,
-    odds: Array,
+    kind_probabilities: Array,
     tries: Array,
 ) -> tuple[Params, Array]:
     """The parameters after some `tries` of split-merge moves and of transfers, and how many of
     each were accepted. `rows` is one block."""
     latent_key, movers_key, loop_key = random.split(key, 3)
     draw, labelled = drawing(weighted), rows.labels[0] >= 0
-    model, batches, shares = _draw_latent(latent_key, model, params, rows, draw)
-    movers = one_draw(movers_key, shares, ((rows.weights[0] > 0) & ~labelled).astype(float))
+    model, batches, z = _draw_latent(latent_key, model, params, rows, draw)
+    movable = one_draw(movers_key, z, ((rows.weights[0] > 0) & ~labelled).astype(float))
 
     def attempt(number: Array, here: _Position) -> _Position:
-        # Number 0 only weighs where the chain is. Transfers come next, while `movers` holds.
+        # Number 0 finds ω where the chain is. Transfers are next, as a split outdates `movable`.
         pick_key, draw_key, accept_key = random.split(random.fold_in(loop_key, number), 3)
         is_split, about = number > tries[1], here.point.by_cluster
         move = transfer.propose(pick_key, model, *here[:3], about, stay=number == 0)
-        shares, about, log_odds = jax.lax.cond(
+        z, about, log_ratio = jax.lax.cond(
             is_split,
             lambda: split_merge.propose(
-                pick_key, model, batches, labelled, here.shares, about, initial, odds, draw
+                pick_key, model, batches, labelled, here.z, about, initial, kind_probabilities, draw
             ),
-            lambda: (move.shares, move.about, -move.log_chance),
+            lambda: (move.z, move.about, -move.log_q),
         )
 
         parts = model.each(model.own(batches), model.own(about), model.own(initial))
-        summaries = [term.summary_of(x, shares, own, like) for term, x, own, like in parts]
+        summaries = [term.summary_of(x, z, own, like) for term, x, own, like in parts]
         proposal = proposal_from(model, summaries, initial)
         point = choose(number > 0, propose(draw_key, model, proposal, initial), here.point)
-        weight = log_weight(model, batches, shares, proposal, point)
+        weight = log_importance(model, batches, z, proposal, point)
 
-        chances = transfer.chances_of(model, batches, summaries, move.movers, initial)
-        back = transfer.log_chance(model, chances, shares, move.source, move.row)
-        log_odds += weight - here.log_weight + jnp.where(is_split, 0.0, back)
+        q_transfer = transfer.proposal_probabilities(
+            model, batches, summaries, move.movable, initial
+        )
+        back = transfer.log_q(model, q_transfer, z, move.source, move.row)
+        log_ratio += weight - here.log_importance + jnp.where(is_split, 0.0, back)
         accepted = here.accepted + jnp.stack([is_split, ~is_split & (number > 0)])
-        there = _Position(shares, move.movers, chances, point, weight, accepted)
-        return choose(random.accepts(accept_key, log_odds) | (number == 0), there, here)
+        there = _Position(z, move.movable, q_transfer, point, weight, accepted)
+        return choose(random.accepts(accept_key, log_ratio) | (number == 0), there, here)
 
-    point = Proposed(params, jnp.arange(len(shares)), jnp.array(True))
-    start = _Position(shares, movers, 0 * shares, point, jnp.zeros(()), jnp.zeros(2, int))
+    point = Proposed(params, jnp.arange(len(z)), jnp.array(True))
+    start = _Position(z, movable, 0 * z, point, jnp.zeros(()), jnp.zeros(2, int))
     end = jax.lax.fori_loop(0, 1 + tries.sum(), attempt, start)
     return end.point.params, end.accepted
 
@@ -91,18 +93,18 @@ def _draw_latent(
     """The model and its batches with all that is latent drawn, and (k, rows) of assignments."""
     (assignment_key, key), batches = random.split(key), list(member(rows.batches, 0))
     odds, _ = joint_odds(model.log_joint(model.prepared(params), batches), rows.labels[0])
-    shares, terms = draw(assignment_key, odds, rows.weights[0]), []
+    z, terms = draw(assignment_key, odds, rows.weights[0]), []
     for term, owner, own_key in model.each(model.owners, model.keys(key)):
-        term, batches[owner] = term.completed(own_key, params.parts[owner], batches[owner], shares)
+        term, batches[owner] = term.completed(own_key, params.parts[owner], batches[owner], z)
         terms.append(term)
-    return replace(model, terms=tuple(terms)), batches, shares
+    return replace(model, terms=tuple(terms)), batches, z
 
 
-def log_weight(
-    model: NumericModel, batches: Sequence[Batch], shares: Array, q: Proposal, point: Proposed
+def log_importance(
+    model: NumericModel, batches: Sequence[Batch], z: Array, q: Proposal, point: Proposed
 ) -> Array:
     """log p(x, z | θ) p(θ) / q(θ | z), less what no parameter changes."""
     log_joint = model.log_joint(model.prepared(point.by_cluster), batches)
-    fit = jnp.where(shares > 0, shares * log_joint, 0.0).sum()
-    weight = fit - log_ratio_at(model, q, point.params, point.components)
+    complete = jnp.where(z > 0, z * log_joint, 0.0).sum()
+    weight = complete - log_ratio_at(model, q, point.params, point.components)
     return jnp.where(point.valid, weight, -jnp.inf)

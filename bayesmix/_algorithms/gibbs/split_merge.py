@@ -23,17 +23,17 @@ from bayesmix._types import Floats
 _KINDS = np.array([(1, 2), (2, 1), (2, 3), (3, 2), (2, 2), (3, 3)])
 
 
-def odds_of_kinds(k: int, k_varies: bool) -> Floats:
+def kind_probabilities(k: int, k_varies: bool) -> Floats:
     """Set by hand: where k varies, splits and merges are what is most needed."""
-    odds = np.array([3, 3, 1, 1, 1, 0.5] if k_varies else [1, 1, 1, 1, 2, 2], float)
-    odds[_KINDS.max(axis=1) > k] = 0
-    return np.asarray(odds / max(odds.sum(), 1))
+    probabilities = np.array([3, 3, 1, 1, 1, 0.5] if k_varies else [1, 1, 1, 1, 2, 2], float)
+    probabilities[_KINDS.max(axis=1) > k] = 0
+    return np.asarray(probabilities / max(probabilities.sum(), 1))
 
 
 class _Choice(NamedTuple):
     sizes: Array  # the numbers of clusters before and after
     components: Array  # (k, 3): marks the one for each of those clusters
-    log_odds: Array  # of choosing the reverse move, against this one
+    log_ratio: Array  # of choosing the reverse move, against this one
 
 
 def propose(
@@ -41,20 +41,20 @@ def propose(
     model: NumericModel,
     batches: Sequence[Batch],
     labelled: Array,
-    shares: Array,
+    z: Array,
     params: Params,
     initial: Params,
-    odds: Array,
+    probabilities: Array,
     draw: Allocate,
 ) -> tuple[Array, Params, Array]:
-    """New shares, parameters to centre their sums on, and log q(z | z') / q(z' | z)."""
+    """z', parameters to centre their sums on, and log q(z | z') / q(z' | z)."""
     choice_key, allocation_key = random.split(key)
-    choice = _choose(choice_key, model, shares.sum(axis=1), odds)
+    choice = _choose(choice_key, model, z.sum(axis=1), probabilities)
     marks, is_class = (
         choice.components.astype(float),
-        np.arange(len(shares)) < model.weights.n_classes,
+        np.arange(len(z)) < model.weights.n_classes,
     )
-    pool = Pool(batches, marks.T @ shares, labelled, (choice.components & is_class[:, None]).any(0))
+    pool = Pool(batches, marks.T @ z, labelled, (choice.components & is_class[:, None]).any(0))
     old, new = allocate(allocation_key, model, pool, choice.sizes, initial, draw)
 
     involved, source = choice.components.any(axis=1), choice.components.argmax(axis=1)
@@ -62,14 +62,16 @@ def propose(
     def spliced(others: Array, own: Array) -> Array:
         return jnp.where(involved, own[source].T, others.T).T
 
-    log_odds = choice.log_odds + old.log_probability - new.log_probability
-    return spliced(shares, new.shares), params.per_component(spliced, new.params), log_odds
+    log_ratio = choice.log_ratio + old.log_probability - new.log_probability
+    return spliced(z, new.z), params.per_component(spliced, new.params), log_ratio
 
 
-def _choose(key: Array, model: NumericModel, counts: Array, odds: Array) -> _Choice:
+def _choose(key: Array, model: NumericModel, counts: Array, probabilities: Array) -> _Choice:
     """Clusters in random order, and then as many empty components as the move needs."""
     u = random.uniform(key, (len(counts) + 1,))
-    before, after = sizes = jnp.asarray(_KINDS)[jnp.sum(np.tri(len(_KINDS))[:-1] @ odds <= u[-1])]
+    before, after = sizes = jnp.asarray(_KINDS)[
+        jnp.sum(np.tri(len(_KINDS))[:-1] @ probabilities <= u[-1])
+    ]
     priority = u[:-1] + jnp.where(counts > 0, 0, jnp.where(model.active, 1, 2))
     rank = jnp.sum(priority < priority[:, None], axis=1)[:, None]
     m, place = jnp.count_nonzero(counts), np.arange(MOST_CLUSTERS)

@@ -1,7 +1,7 @@
 """Proposing a transfer: one row moves to another cluster.
 
 Blocked Gibbs draws a cluster's parameters to suit its own rows, so where rows are few for the
-columns they neither leave nor join. A transfer weighs each row against the others alone. It picks a
+columns they neither leave nor join. A transfer scores each row given the others alone. It picks a
 row and a cluster at a rate that grows with the gain in marginal likelihood, which is a locally
 balanced proposal (Zanella 2020). It also opens and closes clusters of one row.
 """
@@ -18,38 +18,38 @@ from bayesmix._model.numeric import NumericModel
 from bayesmix._model.params import Params
 from bayesmix._numerics import random
 
-_LEAST_GAIN = -40.0  # keeps every chance above 0, so that every transfer can be reversed
+_LEAST_GAIN = -40.0  # keeps every probability above 0, so that every transfer can be reversed
 
 
 class Transfer(NamedTuple):
     row: Array
     source: Array  # the cluster that it leaves
-    shares: Array  # (k, rows) after it, as are `movers`
-    movers: Array
+    z: Array  # (k, rows) after it, as are `movable`
+    movable: Array
     about: Params  # near the clusters, to centre their sums on
-    log_chance: Array  # of proposing it, or infinity if nothing could be proposed
+    log_q: Array  # of proposing it, or infinity if nothing could be proposed
 
 
 def propose(
     key: Array,
     model: NumericModel,
-    shares: Array,
-    movers: Array,
-    chances: Array,
+    z: Array,
+    movable: Array,
+    q: Array,
     params: Params,
     stay: Array,
 ) -> Transfer:
-    u, clusters = random.uniform(key, (2,)), np.arange(len(shares))
-    target = _pick(chances.sum(axis=1), u[0])
-    row = _pick(chances[target], u[1])
-    source, is_row = movers[:, row].argmax(), np.arange(shares.shape[1]) == row
-    moved = jnp.where(is_row & ~stay, clusters[:, None] == target, movers)
+    u, clusters = random.uniform(key, (2,)), np.arange(len(z))
+    target = _pick(q.sum(axis=1), u[0])
+    row = _pick(q[target], u[1])
+    source, is_row = movable[:, row].argmax(), np.arange(z.shape[1]) == row
+    moved = jnp.where(is_row & ~stay, clusters[:, None] == target, movable)
     # A new cluster's sums are centred where its row came from, which keeps their digits.
-    nearest = jnp.where(shares.sum(axis=1) > 0, clusters, source)
+    nearest = jnp.where(z.sum(axis=1) > 0, clusters, source)
     about = params.per_component(lambda value: value[nearest])
-    chance = log_chance(model, chances, shares, target, row)
-    chance = jnp.where(chance > -jnp.inf, chance, jnp.inf)
-    return Transfer(row, source, shares - movers + moved, moved, about, chance)
+    forward = log_q(model, q, z, target, row)
+    forward = jnp.where(forward > -jnp.inf, forward, jnp.inf)
+    return Transfer(row, source, z - movable + moved, moved, about, forward)
 
 
 def _pick(odds: Array, point: Array) -> Array:
@@ -57,10 +57,8 @@ def _pick(odds: Array, point: Array) -> Array:
     return jnp.argmax(cumulative > point * cumulative[-1])
 
 
-def log_chance(
-    model: NumericModel, chances: Array, shares: Array, cluster: Array, row: Array
-) -> Array:
-    return jnp.log(chances[cluster, row] * _copies(model, shares.sum(axis=1))[cluster])
+def log_q(model: NumericModel, q: Array, z: Array, cluster: Array, row: Array) -> Array:
+    return jnp.log(q[cluster, row] * _copies(model, z.sum(axis=1))[cluster])
 
 
 def _copies(model: NumericModel, sizes: Array) -> Array:
@@ -68,20 +66,20 @@ def _copies(model: NumericModel, sizes: Array) -> Array:
     return jnp.where(sizes > 0, 1, jnp.sum(model.active & (sizes == 0)).clip(1))
 
 
-def chances_of(
+def proposal_probabilities(
     model: NumericModel,
     batches: Sequence[Batch],
     summaries: list[Any],
-    movers: Array,
+    movable: Array,
     initial: Params,
 ) -> Array:
     """Barker's function of each gain, with more for small clusters, where Gibbs is slowest."""
-    sizes, signs = summaries[0][:, None], 1 - 2 * movers
+    sizes, signs = summaries[0][:, None], 1 - 2 * movable
     parts = model.each(summaries, model.own(batches), model.own(initial))
     gains = sum(term.gains(own, x, signs, like, sizes.sum()) for term, own, x, like in parts)
-    gains += jnp.where(movers > 0, gains, 0.0).sum(axis=0)  # from leaving
-    own_size = (movers * sizes).sum(axis=0)
+    gains += jnp.where(movable > 0, gains, 0.0).sum(axis=0)  # from leaving
+    own_size = (movable * sizes).sum(axis=0)
     rates = (1 / own_size + 1 / (sizes + 1)) / (1 + jnp.exp(-jnp.fmax(gains, _LEAST_GAIN)))
-    is_change = (movers == 0) & (own_size > jnp.where(sizes > 0, 0, 1)) & model.active[:, None]
+    is_change = (movable == 0) & (own_size > jnp.where(sizes > 0, 0, 1)) & model.active[:, None]
     rates = jnp.where(is_change, rates / _copies(model, sizes[:, 0])[:, None], 0.0)
     return jnp.asarray(rates / jnp.maximum(rates.sum(), 1e-300))

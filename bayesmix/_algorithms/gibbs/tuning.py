@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesmix._algorithms.gibbs.chains import Chain, ChainRunner
 from bayesmix._algorithms.gibbs.moves import Moves
-from bayesmix._algorithms.gibbs.split_merge import odds_of_kinds
+from bayesmix._algorithms.gibbs.split_merge import kind_probabilities
 from bayesmix._algorithms.gibbs.work import SECOND, Costs, block_size, costs_of
 from bayesmix._algorithms.trace import Trace, joined
 from bayesmix._data.encoding import Encoded
@@ -74,7 +74,7 @@ class Tuner:
         return costs_of(self.binding, self.rows, self.n_proposals)
 
     def runner(self, tuning: Tuning, thin: int) -> ChainRunner:
-        (for_jumps, *for_others), sweep = tuning.shares, self.costs.sweep
+        (for_jumps, *for_others), sweep = tuning.work_ratios, self.costs.sweep
         for_jumps *= max(sweep, _WORK_PER_DRAW / thin)
         return self._runner(tuning, [for_jumps, *(share * sweep for share in for_others)])
 
@@ -93,7 +93,7 @@ class Tuner:
             library_of(binding, self.rows, draws, self.seed),
             binding.initial,
             self.block,
-            odds_of_kinds(max_components(binding.model), k_varies(binding.model)),
+            kind_probabilities(max_components(binding.model), k_varies(binding.model)),
             np.maximum(np.ceil(periods), 1).astype(int),
             tries,
         )
@@ -104,7 +104,7 @@ class Tuner:
         pooled = joined(draws)
         size, count = len(pooled), self.n_proposals
         positions = np.concatenate([spaced(size, count // 4), spaced(size, count - count // 4)])
-        return Tuning(member(pooled, positions), shares=(1.0, 0.5, 0.5))
+        return Tuning(member(pooled, positions), work_ratios=(1.0, 0.5, 0.5))
 
     def retuned(self, tuning: Tuning, chains: Sequence[Chain], traces: Sequence[Trace]) -> Tuning:
         """The pilots keep their quarter of the library, and the chains' draws take the rest."""

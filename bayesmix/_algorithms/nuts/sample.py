@@ -176,7 +176,7 @@ def _with_assignments(source: LocalSource, params: Params, seed: int) -> Trace:
     log_likelihood, counts = [], []
     for scores in Ensemble(source.binding.model, flat).batches(rows):
         log_likelihood.append(scores.log_density @ rows.frequencies)
-        chances = np.moveaxis(scores.shares, 1, 2) * (1 - 1e-12)
+        chances = np.moveaxis(scores.z, 1, 2) * (1 - 1e-12)
         counts.append(rng.multinomial(rows.frequencies.astype(int), chances).sum(axis=1))
     sizes = np.concatenate(counts).reshape(shape).astype(float)
     return Trace(params, np.concatenate(log_likelihood).reshape(shape[:2]), sizes)

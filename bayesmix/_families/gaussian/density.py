@@ -114,9 +114,7 @@ class GaussianDensity(ABC):
         """About each component's mean, as is `_sums`."""
 
     @abstractmethod
-    def _sums(
-        self, own: Components, x: Array, shares: Array, key: Any, precision: Any
-    ) -> Array: ...
+    def _sums(self, own: Components, x: Array, z: Array, key: Any, precision: Any) -> Array: ...
 
     def _origin(self, about: Arrays) -> Array:
         return jnp.asarray(about["mean"] if self.centre is None else self.centre)
@@ -131,13 +129,13 @@ class GaussianDensity(ABC):
         log_peak = own.log_peaks @ self.counted(x) if self.has_gaps else own.log_peaks
         return Measured(own.coefficients @ self._features(x), log_peak)
 
-    def sums(self, own: Components, x: Array, shares: Array, key: Any, precision: Any) -> Array:
+    def sums(self, own: Components, x: Array, z: Array, key: Any, precision: Any) -> Array:
         if self.centre is None:
-            return self._sums(own, x, shares, key, precision)
-        return jnp.asarray((shares * precision) @ self._features(x).T)
+            return self._sums(own, x, z, key, precision)
+        return jnp.asarray((z * precision) @ self._features(x).T)
 
     def completed(
-        self, key: Array, params: Arrays, x: Array, shares: Array, precision: Any
+        self, key: Array, params: Arrays, x: Array, z: Array, precision: Any
     ) -> tuple[Self, Array]:
         return self, x
 
@@ -192,8 +190,8 @@ class DiagonalDensity(GaussianDensity):
         peak, d = own.log_peaks @ self.counted(x), self._deviations(x, own.mean)
         return Measured(peak - (d * d * own.root[..., None]).sum(axis=1) / 2, peak)
 
-    def _sums(self, own: Components, x: Array, shares: Array, key: Any, precision: Any) -> Array:
-        weights, d = shares * precision, self._deviations(x, own.mean)
+    def _sums(self, own: Components, x: Array, z: Array, key: Any, precision: Any) -> Array:
+        weights, d = z * precision, self._deviations(x, own.mean)
         first = weights[:, None] * d
         return jnp.hstack([weights @ self.counted(x).T, first.sum(axis=2), (first * d).sum(axis=2)])
 
@@ -268,15 +266,15 @@ class MatrixDensity(GaussianDensity):
         distance = jnp.where(present, (product(own.root, d) ** 2).sum(axis=1), 0.0)
         return Measured(peak - distance / 2, peak)
 
-    def _sums(self, own: Components, x: Array, shares: Array, key: Any, precision: Any) -> Array:
+    def _sums(self, own: Components, x: Array, z: Array, key: Any, precision: Any) -> Array:
         if not self.has_gaps:
-            return self._moments(shares * precision, x - own.mean[..., None])
+            return self._moments(z * precision, x - own.mean[..., None])
         present, missing, d = self._expected(own, x)
-        shares = jnp.where(present, shares, 0.0)
+        z = jnp.where(present, z, 0.0)
         if key is None:
-            return self._moments(shares * precision, d, missing.spread(shares))
+            return self._moments(z * precision, d, missing.spread(z))
         drawn = d + missing.regress(_noise(key, own.root, x, precision))
-        return self._moments(shares * precision, drawn)
+        return self._moments(z * precision, drawn)
 
     def _expected(self, own: Components, x: Array) -> tuple[Array, MissingCells, Array]:
         """The rows that have any cell, their missing cells, and E[x - mean | the cells seen]."""
@@ -286,19 +284,19 @@ class MatrixDensity(GaussianDensity):
         return present, missing, d - missing.regress(product(precision, d))
 
     def completed(
-        self, key: Array, params: Arrays, x: Array, shares: Array, precision: Any
+        self, key: Array, params: Arrays, x: Array, z: Array, precision: Any
     ) -> tuple[Self, Array]:
         if not self.has_gaps:
             return self, x
         present, missing, d = self._expected(own := self.factorized(params), x)
         noise = _noise(key, own.root, x, precision)
         d = jnp.where(present, d + missing.regress(noise), product(params["covariance"], noise))
-        drawn = jnp.where(shares[:, None] > 0, own.mean[..., None] + d, 0.0).sum(axis=0)
+        drawn = jnp.where(z[:, None] > 0, own.mean[..., None] + d, 0.0).sum(axis=0)
         return replace(self, most_missing=0), jnp.where(x == x, x, drawn)
 
-    def _moments(self, shares: Array, d: Array, extra: Array | None = None) -> Array:
+    def _moments(self, z: Array, d: Array, extra: Array | None = None) -> Array:
         y = jnp.concatenate([jnp.ones_like(d[:, :1]), d], axis=1)
-        moments = jnp.einsum("kib,kjb->kij", shares[:, None] * y, y)
+        moments = jnp.einsum("kib,kjb->kij", z[:, None] * y, y)
         if extra is not None:
             moments = moments.at[:, 1:, 1:].add(extra)
         i, j = self._triangle

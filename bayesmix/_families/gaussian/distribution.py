@@ -268,7 +268,7 @@ class GaussianDistribution(Distribution[Measurements]):
     def _conditionals(self, params: Arrays, values: Floats) -> Conditionals:
         return conditionals(params["mean"], params[self.structure.variable], values)
 
-    def predict_cells(self, params: Arrays, shares: Floats, cells: Floats) -> tuple[Floats, Floats]:
+    def predict_cells(self, params: Arrays, z: Floats, cells: Floats) -> tuple[Floats, Floats]:
         mean, squared_scale, variance, _ = self._conditionals(params, self.modelled(cells))
         if self.block.log:  # the exponential of Student's t has no mean, so it gets a lognormal's
             mean = np.where(self.logged, self.restored(mean + squared_scale / 2), mean)
@@ -278,7 +278,7 @@ class GaussianDistribution(Distribution[Measurements]):
             seen = np.asarray(self.share_modelled(params))[:, None]
             variance = seen * (np.where(seen > 0, variance, 0.0) + (1 - seen) * mean**2)
             mean = seen * mean
-        return mix_moments(shares, mean, variance)
+        return mix_moments(z, mean, variance)
 
     def ellipsoids(self, params: Arrays) -> Ellipsoids:
         spread = params[self.structure.variable]

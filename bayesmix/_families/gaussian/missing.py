@@ -34,9 +34,9 @@ class MissingCells(NamedTuple):
         solved = (self.covariance * gathered[:, None]).sum(axis=2)
         return (self.slots * solved[:, :, None]).sum(axis=1)
 
-    def spread(self, shares: Array) -> Array:
+    def spread(self, z: Array) -> Array:
         """The conditional covariances summed over rows, (k, columns, columns)."""
-        half = (self.covariance[:, :, :, None] * self.slots).sum(axis=2) * shares[:, None, None]
+        half = (self.covariance[:, :, :, None] * self.slots).sum(axis=2) * z[:, None, None]
         return jnp.einsum("mdb,kmeb->kde", self.slots, half)
 
 

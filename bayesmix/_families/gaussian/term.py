@@ -47,20 +47,20 @@ class GaussianTerm(Conjugate):
     def _n_groups(self) -> int:
         return 2 if self.zeros and self.zeros.splits_rows else 1
 
-    def _groups(self, params: Arrays, x: Array, shares: Array) -> list[Array]:
-        """The shares, or those of the rows with a rare column and those of the others."""
+    def _groups(self, params: Arrays, x: Array, z: Array) -> list[Array]:
+        """z, or that of the rows with a rare column and that of the others."""
         if self.zeros is None or self._n_groups == 1:
-            return [shares]
-        with_rare = jnp.where(self.zeros.rare(params).astype(float) @ (x == x) > 0, shares, 0.0)
-        return [with_rare, shares - with_rare]
+            return [z]
+        with_rare = jnp.where(self.zeros.rare(params).astype(float) @ (x == x) > 0, z, 0.0)
+        return [with_rare, z - with_rare]
 
-    def statistics(self, prepared: Any, batch: Batch, shares: Array, key: Array | None) -> Arrays:
+    def statistics(self, prepared: Any, batch: Batch, z: Array, key: Array | None) -> Arrays:
         x, precision = batch["cells"], batch.get("precision", 1.0)
         sums = [
             self.density.sums(prepared.components, x, group, key, precision)
-            for group in self._groups(prepared.params, x, shares)
+            for group in self._groups(prepared.params, x, z)
         ]
-        return {"sums": sums, "seen": self.zeros and shares @ (x == x).T}
+        return {"sums": sums, "seen": self.zeros and z @ (x == x).T}
 
     def no_statistics(self, k: int) -> Arrays:
         sums = [np.zeros((k, self.density.n_features))] * self._n_groups
@@ -113,11 +113,9 @@ class GaussianTerm(Conjugate):
     def log_ratio(self, proposal: Any, params: Arrays) -> LogRatio:
         return self.update.log_ratio(proposal, params)
 
-    def completed(
-        self, key: Array, params: Arrays, batch: Batch, shares: Array
-    ) -> tuple[Term, Batch]:
+    def completed(self, key: Array, params: Arrays, batch: Batch, z: Array) -> tuple[Term, Batch]:
         precision = batch.get("precision", 1.0)
-        density, cells = self.density.completed(key, params, batch["cells"], shares, precision)
+        density, cells = self.density.completed(key, params, batch["cells"], z, precision)
         return replace(self, density=density, zeros=None), batch | {"cells": cells}
 
     def estimate(self, summary: Summary, params: Arrays, active: Array) -> Arrays:

@@ -79,25 +79,25 @@ class StudentTerm(GaussianTerm):
         of_u = _gamma_constant(df, gammaln, jnp.log) + df / 2 * (1 + jnp.log(u) - u)
         return jnp.asarray(log_peak - u * distance / 2 + of_u)
 
-    def statistics(self, prepared: Any, batch: Batch, shares: Array, key: Array | None) -> Arrays:
+    def statistics(self, prepared: Any, batch: Batch, z: Array, key: Array | None) -> Arrays:
         x, rows = batch["cells"], self._rows(prepared, batch["cells"])
         if (u := batch.get("precision")) is not None:
-            curves = jnp.outer(shares.sum(axis=1), _gamma_constant(NODES, special.gammaln, np.log))
-            curves += _of_precisions(shares, u, jnp.log(u))
+            curves = jnp.outer(z.sum(axis=1), _gamma_constant(NODES, special.gammaln, np.log))
+            curves += _of_precisions(z, u, jnp.log(u))
         elif key is None:
             u = (rows.df + rows.n_seen) / (rows.df + rows.distance)
             log_u = jnp.log1p(rows.n_seen / rows.df) - jnp.log1p(rows.distance / rows.df)
-            curves = self._bounds(rows, shares) + _of_precisions(shares, u, log_u)
+            curves = self._bounds(rows, z) + _of_precisions(z, u, log_u)
         else:
             own_key, key = random.split(key)
-            u, curves = _precisions(own_key, rows, shares), self._likelihoods(rows, shares)
+            u, curves = _precisions(own_key, rows, z), self._likelihoods(rows, z)
         counted = self.density.counted(x).T
-        return super().statistics(prepared, batch | {"precision": u}, shares, key) | {
-            "counts": [group @ counted for group in self._groups(prepared.params, x, shares)],
+        return super().statistics(prepared, batch | {"precision": u}, z, key) | {
+            "counts": [group @ counted for group in self._groups(prepared.params, x, z)],
             "curves": curves if self.df is None else None,
         }
 
-    def _bounds(self, rows: _Rows, shares: Array) -> Array:
+    def _bounds(self, rows: _Rows, z: Array) -> Array:
         """The part of EM's curves that is free of u.
 
         Textbook EM fixes u's whole distribution, and then df creeps. Fixing only its mean gives a
@@ -105,14 +105,14 @@ class StudentTerm(GaussianTerm):
         """
         df, d = NODES[:, None], self._cell_counts
         table = _constant(df, d, special.gammaln, np.log) + (d - (df + d) * np.log1p(d / df)) / 2
-        return shares @ jnp.broadcast_to(self._by_row(table, rows), (len(NODES), shares.shape[1])).T
+        return z @ jnp.broadcast_to(self._by_row(table, rows), (len(NODES), z.shape[1])).T
 
-    def _likelihoods(self, rows: _Rows, shares: Array) -> Array:
+    def _likelihoods(self, rows: _Rows, z: Array) -> Array:
         """A sampler's curves have u summed out, since given u, df could hardly move."""
         df = NODES[:, None]
         table = _constant(df, self._cell_counts, special.gammaln, np.log)
-        stretch = jnp.log(1 + _own(rows.distance, shares) / df)
-        return jnp.inner(shares, self._by_row(table, rows) - (df + rows.n_seen) / 2 * stretch)
+        stretch = jnp.log(1 + _own(rows.distance, z) / df)
+        return jnp.inner(z, self._by_row(table, rows) - (df + rows.n_seen) / 2 * stretch)
 
     def no_statistics(self, k: int) -> Arrays:
         return super().no_statistics(k) | {
@@ -201,12 +201,10 @@ class StudentTerm(GaussianTerm):
             pairs += jnp.where(proposal.has_rows[:, None], own, 0.0)
         return LogRatio(pairs, constant)
 
-    def completed(
-        self, key: Array, params: Arrays, batch: Batch, shares: Array
-    ) -> tuple[Term, Batch]:
+    def completed(self, key: Array, params: Arrays, batch: Batch, z: Array) -> tuple[Term, Batch]:
         own_key, cell_key = random.split(key)
-        u = _precisions(own_key, self._rows(self.prepared(params), batch["cells"]), shares)
-        return super().completed(cell_key, params, batch | {"precision": u}, shares)
+        u = _precisions(own_key, self._rows(self.prepared(params), batch["cells"]), z)
+        return super().completed(cell_key, params, batch | {"precision": u}, z)
 
     def estimate(self, summary: Summary, params: Arrays, active: Array) -> Arrays:
         best = super().estimate(summary, params, active)
@@ -233,17 +231,17 @@ def _gamma_constant(df: Any, log_gamma: Any, log: Any) -> Any:
     return df / 2 * (log(df / 2) - 1) - log_gamma(df / 2)
 
 
-def _of_precisions(shares: Array, u: Array, log_u: Array) -> Array:
+def _of_precisions(z: Array, u: Array, log_u: Array) -> Array:
     """(k, nodes): the part of a curve that the precisions bring."""
-    return jnp.outer((shares * (1 + log_u - u)).sum(axis=1), NODES / 2)
+    return jnp.outer((z * (1 + log_u - u)).sum(axis=1), NODES / 2)
 
 
-def _own(values: Array, shares: Array) -> Array:
+def _own(values: Array, z: Array) -> Array:
     """(rows,): each row's value in the one component that has it."""
-    return jnp.where(shares > 0, values, 0.0).sum(axis=0)
+    return jnp.where(z > 0, values, 0.0).sum(axis=0)
 
 
-def _precisions(key: Array, rows: _Rows, shares: Array) -> Array:
-    df = _own(rows.df, shares)
+def _precisions(key: Array, rows: _Rows, z: Array) -> Array:
+    df = _own(rows.df, z)
     df = jnp.where(df > 0, df, 1.0)  # padding is in no component
-    return random.gamma(key, (df + rows.n_seen) / 2, (df + _own(rows.distance, shares)) / 2)
+    return random.gamma(key, (df + rows.n_seen) / 2, (df + _own(rows.distance, z)) / 2)

@@ -51,8 +51,8 @@ class Weights(Conjugate):
     def log_prob(self, prepared: Arrays, batch: Batch) -> Array:
         return jnp.asarray(prepared[LOG_WEIGHTS][:, None])
 
-    def statistics(self, prepared: Any, batch: Batch, shares: Array, key: Array | None) -> Array:
-        return shares.sum(axis=1)
+    def statistics(self, prepared: Any, batch: Batch, z: Array, key: Array | None) -> Array:
+        return z.sum(axis=1)
 
     def no_statistics(self, k: int) -> Any:
         return np.zeros(k)

@@ -28,7 +28,7 @@ MOVES = ["jump", "split_merge", "transfer"]
 def step(move, key, model, params, rows, initial, library, weighted=False):
     if move == "jump":
         return jump.jump(key, model, params, rows, library, initial, 4)[0]
-    odds = split_merge.odds_of_kinds(len(model.active), k_varies=True)
+    odds = split_merge.kind_probabilities(len(model.active), k_varies=True)
     tries = jnp.array([0, 4] if move == "transfer" else [4, 0])
     return reassign.reassign(key, model, params, rows, weighted, initial, odds, tries)[0]
 
@@ -75,7 +75,7 @@ def error(move, model, x, labels=None, repeats=None, chain=CHAIN):
     params, counts = chain(
         rows, binding.numeric, binding.initial, move=move, weighted=binding.weighted
     )
-    shares = Ensemble(binding.model, params).shares(source.data)
+    shares = Ensemble(binding.model, params).memberships(source.data)
     found = np.einsum("ski,skj->ij", shares, shares) / len(shares)
 
     repeats = np.ones(len(x), int) if repeats is None else repeats
@@ -117,7 +117,7 @@ def without_the_weight_of_the_proposal(real):
 def without_the_odds_of_the_choice(real):
     def choose(*arguments):
         choice = real(*arguments)
-        return choice._replace(log_odds=jnp.where(choice.log_odds > -jnp.inf, 0.0, -jnp.inf))
+        return choice._replace(log_ratio=jnp.where(choice.log_ratio > -jnp.inf, 0.0, -jnp.inf))
 
     return choose
 
@@ -129,7 +129,7 @@ def with_half_the_weight(real):
 BREAKS = {
     "jump": (jump, "draw_and_weigh", without_the_weight_of_the_proposal),
     "split_merge": (split_merge, "_choose", without_the_odds_of_the_choice),
-    "transfer": (reassign, "log_weight", with_half_the_weight),
+    "transfer": (reassign, "log_importance", with_half_the_weight),
 }
 
 
