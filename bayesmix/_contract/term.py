@@ -30,7 +30,7 @@ class LogRatio(NamedTuple):
     """log q(θ) / p(θ), of a proposal q to the prior p, as `constant + sum_j pairs[j, s(j)]`.
 
     The sum is over the proposal's clusters j that have rows, and s(j) is the component of θ that
-    stands for cluster j. So every labelling of θ can be weighed from one matrix.
+    stands for cluster j. So every labelling of θ can be scored from one matrix.
     """
 
     pairs: Array  # (clusters, components)
@@ -52,8 +52,9 @@ class Term(ABC):
 
     @abstractmethod
     def statistics(self, prepared: Any, batch: Batch, z: Array, key: Array | None) -> Any:
-        """A pytree of (k, ...) sums over the rows, each weighted by its (k, rows) `z`.
+        """A pytree of (k, ...) sums over the rows, each weighted by its membership.
 
+        `z` is (k, rows): responsibilities in EM, and indicators in Gibbs, times the rows' weights.
         Anything latent, such as a missing cell, is drawn if there is a key, and else averaged over.
         Work that `log_prob` does too costs nothing here, since XLA does it once.
         """

@@ -16,7 +16,7 @@ from bayesmix._model.numeric import NumericModel
 from bayesmix._model.params import Params, Statistics, member
 from bayesmix._numerics import elementary, random
 
-# From a key, (k, rows) odds whose largest is 1, and row weights, to each component's share.
+# From a key, (k, rows) odds whose largest is 1, and row weights, to the memberships z.
 Allocate = Callable[[Any, Array, Array], Array]
 
 
@@ -37,8 +37,8 @@ def one_draw(key: Array, odds: Array, weights: Array) -> Array:
 
 def repeated_draws(key: Array, odds: Array, weights: Array) -> Array:
     """A component for each repeat of each row."""
-    chances = (odds / odds.sum(axis=0)).T
-    return jnp.transpose(jax.random.multinomial(random.as_jax_key(key), weights, chances))
+    p = (odds / odds.sum(axis=0)).T
+    return jnp.transpose(jax.random.multinomial(random.as_jax_key(key), weights, p))
 
 
 def drawing(weighted: bool) -> Allocate:

@@ -89,7 +89,7 @@ def _proposals(model: NumericModel, states: State, initial: Params) -> tuple[Pro
         proposal = proposal_from(model, model.summaries(state.reordered(order)), initial)
         log_ratio = log_ratio_at(model, proposal, state.params, order)
         # A proposal that misses θ would make the mass seem more than the likelihood allows.
-        return proposal, state.statistics.log_likelihood - jnp.maximum(log_ratio, 0.0)
+        return proposal, state.statistics.log_likelihood - jnp.fmax(log_ratio, 0.0)
 
     built: tuple[Proposal, Floats] = jax.lax.map(build, states)
     return built

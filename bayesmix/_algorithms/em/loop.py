@@ -50,8 +50,8 @@ def _increase_in_q(model: NumericModel, old: State, new: Params) -> tuple[Array,
     ]
     sums, before, after = (ravel_pytree(own)[0] for own in zip(*terms, strict=True))
     counted = (sums != 0) & (jnp.minimum(before, after) > IMPOSSIBLE)
-    increase_in_q, size = jnp.where(counted, sums * jnp.stack([after - before, after]), 0.0)
-    return increase_in_q.sum() if model.is_conjugate else jnp.array(jnp.nan), jnp.abs(size).sum()
+    increase, size = jnp.where(counted, sums * jnp.stack([after - before, after]), 0.0)
+    return increase.sum() if model.is_conjugate else jnp.array(jnp.nan), jnp.abs(size).sum()
 
 
 def _step(
@@ -94,8 +94,8 @@ def iterate(
 ) -> Steps:
     """Each of the stacked runs in turn, until it stops, or has taken its allowance or `steps`.
 
-    `e_step_only` skips the M step, so that a first pass needs no other program. The
-    outcome's `rest` is a stacked `_Loop`.
+    `e_step_only` skips the M step, so that a first pass needs no other program. The outcome's
+    `rest` is a stacked `_Loop`.
     """
 
     def run(number: Array, loops: _Loop) -> _Loop:

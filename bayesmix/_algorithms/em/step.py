@@ -1,7 +1,7 @@
 """One iteration of EM (Dempster, Laird and Rubin 1977).
 
-    E step    r_ij ∝ w_j p(x_i | θ_j),  and the statistics  sum_i r_ij t(x_i)
-    M step    the w and θ that maximise  sum_ij r_ij log w_j p(x_i | θ_j) + log prior
+    E step    z_ij ∝ w_j p(x_i | θ_j),  and the statistics  sum_i z_ij t(x_i)
+    M step    the w and θ that maximise  sum_ij z_ij log w_j p(x_i | θ_j) + log prior
 
 Where that maximum has no closed form, the M step is one step of Newton's method (Lange 1995).
 """

@@ -33,7 +33,7 @@ class Pilot(NamedTuple):
 
 
 def appreciable(pilots: Sequence[Pilot]) -> list[int]:
-    """Those whose modes may have a fair share of the mass. Equal overlaps largely cancel."""
+    """Those whose modes may have a fair share of the mass. Equal entropies largely cancel."""
     best = max(pilots, key=lambda pilot: pilot.log_mass)
 
     def doubt(pilot: Pilot) -> float:

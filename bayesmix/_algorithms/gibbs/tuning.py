@@ -28,7 +28,7 @@ Obstacle = Literal["off", "dask", "family", "size"]
 _LARGEST_LIBRARY = 256  # set by hand: more proposals cover more, and each makes a jump dearer
 _MOST_CELLS = 2**24  # the moves need the table in one piece, which may be a copy
 _MOST_SCORED = 2**22  # numbers (32 MB), when all the rows are scored at once
-# Of each move in a turn, set by hand. Several tries share the cost of weighing the present state.
+# Of each move in a turn, set by hand. Several tries share the cost of ω at the present state.
 _TRIES = (3, 1, 8)
 # Keeping a draw costs about this much work, so a run with little thinning can afford more jumps.
 _WORK_PER_DRAW = 150.0
@@ -112,9 +112,9 @@ class Tuner:
         pooled, kept = joined(traces), self.n_proposals // 4
         fresh = member(pooled.params, spaced(len(pooled.counts), self.n_proposals - kept))
         draws = joined([member(tuning.draws, slice(kept)), fresh])
-        return Tuning(draws, self._shares(chains, pooled.counts))
+        return Tuning(draws, self._work_ratios(chains, pooled.counts))
 
-    def _shares(self, chains: Sequence[Chain], counts: Floats) -> tuple[float, ...]:
+    def _work_ratios(self, chains: Sequence[Chain], counts: Floats) -> tuple[float, ...]:
         """Jumps earn theirs by being accepted. The others matter while some cluster is small for
         its parameters, or empty."""
         model = self.binding.model
@@ -138,5 +138,5 @@ def work_per_sweep(runner: ChainRunner) -> float:
 
 
 def _work_per_turn(costs: Costs, tries: Integers) -> Floats:
-    """Jumps and transfers begin by weighing where the chain is, which costs as much as a try."""
+    """Jumps and transfers begin with ω where the chain is, which costs as much as a try."""
     return np.where(tries > 0, (tries + np.array([1, 0, 1])) * costs[1:], 0.0)

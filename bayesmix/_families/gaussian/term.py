@@ -92,14 +92,16 @@ class GaussianTerm(Conjugate):
         best = self.update.mode(summary.moments, params, active, prior_weight)
         if self.zeros is None:
             return best
-        return self.zeros.refitted(self.update, *summary[1:3], params, params | best, prior_weight)
+        new = self.zeros.refitted(self.update, *summary[1:3], params, params | best, prior_weight)
+        return {name: new[name] for name in best}
 
     def draw(self, key: Array, summary: Summary, params: Arrays) -> Arrays:
         own_key, rare_key = random.split(key)
         drawn = self.update.draw(own_key, summary.moments, params)
         if self.zeros is None or summary.with_rare is None:
             return drawn
-        return self.zeros.redrawn(rare_key, self.update, summary.with_rare, params | drawn)
+        new = self.zeros.redrawn(rare_key, self.update, summary.with_rare, params | drawn)
+        return {name: new[name] for name in drawn}
 
     def log_prior(self, params: Arrays, active: Array) -> Array:
         return self.update.log_prior(params, active)
