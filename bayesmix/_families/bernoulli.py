@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -66,9 +65,8 @@ class Bernoulli(Family):
 
     def draw(self, key: Array, prior: Arrays, totals: Sequence[Array]) -> Arrays:
         a, b = prior["a"] + totals[0], prior["b"] + totals[1]
-        with jax.enable_x64(True):
-            log_q, _ = random.log_beta(random.from_jax_key(key), a, b)
-            return {"probability": jnp.exp(log_q)}
+        log_q = random.with_jax_key(lambda own: random.log_beta(own, a, b)[0], key)
+        return {"probability": jnp.exp(log_q)}
 
     def log_prior(self, prior: Arrays, params: Arrays) -> Array:
         a, b, q = prior["a"], prior["b"], params["probability"]

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -48,8 +47,7 @@ class _RateFamily(Family):
     def draw(self, key: Array, prior: Arrays, totals: Sequence[Array]) -> Arrays:
         events, exposure = totals
         shape, rate = prior["shape"] + events, prior["rate"] + exposure
-        with jax.enable_x64(True):
-            return {"rate": random.gamma(random.from_jax_key(key), shape, rate)}
+        return {"rate": random.with_jax_key(lambda own: random.gamma(own, shape, rate), key)}
 
     def log_prior(self, prior: Arrays, params: Arrays) -> Array:
         a, b, rate = prior["shape"], prior["rate"], params["rate"]

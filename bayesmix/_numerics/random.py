@@ -6,6 +6,7 @@ drawn. With JAX's own keys and Normal sampler, that arithmetic was most of the t
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -74,8 +75,11 @@ def _words(key: Array) -> Array:
     return jax.lax.bitcast_convert_type(key, np.uint32)
 
 
-def from_jax_key(key: Array) -> Array:
-    return _joined(jax.random.key_data(key))
+def with_jax_key(sample: Callable[[Array], Array], key: Array) -> Array:
+    """A draw from one of JAX's keys. It is made in 64 bits, and given in the caller's precision."""
+    with jax.enable_x64(True):
+        drawn = sample(_joined(jax.random.key_data(key)))
+    return drawn.astype(float)
 
 
 def _joined(words: Array) -> Array:
@@ -115,7 +119,7 @@ def log_gamma(key: Array, shape: Array, cap: Array | None = None) -> Array:
     Gamma(a) is Gamma(a + 1) U^(1/a). That holds for every a and, in logs, never underflows. With a
     `cap`, the distribution is cut off there.
     """
-    d = shape + 2 / 3
+    d = jnp.asarray(shape, float) + 2 / 3
 
     def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
         key, draws = state  # a draw is infinite until one is accepted, or NaN if its shape is

@@ -146,3 +146,12 @@ def test_loo_of_the_numpyro_model_is_that_of_gibbs(faithful):
     name = "loo_i" if az.__version__.startswith("0.") else "elpd_i"
     assert b.n_data_points == 120
     np.testing.assert_allclose(getattr(b, name), getattr(a, name), rtol=0.03)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_numpyro_model_can_be_sampled_in_32_bits(faithful):
+    model = bm.to_numpyro(bm.Mixture(bm.StudentT(), k=2), faithful)
+    with jax.enable_x64(False):
+        drawn = numpyro.handlers.seed(model, 0)()
+    assert drawn["df"].dtype == np.float32 and ((drawn["df"] > 1) & (drawn["df"] < 200)).all()
+    assert np.isfinite(drawn["scale"]).all()

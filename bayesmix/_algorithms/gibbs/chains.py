@@ -53,14 +53,13 @@ class ChainRunner:
 
     def begin(self, start: Start, stream: np.uint64, sweeps: int = 0) -> Chain:
         """Draw the assignments that go with the start, as sweep number `sweeps` would have."""
-        params = start.params
+        runner, params = replace(self, rows=start.rows, moves=None), start.params
         if start.steps:  # on a stream of their own, so that no key is used twice
-            pinned = replace(self, rows=start.rows, moves=None)
-            chain = pinned.begin(start._replace(steps=0), ~stream)
-            params = pinned.advance([chain], start.steps, keep=np.isnan)[0][0].state.params
+            chain = runner.begin(start._replace(steps=0), ~stream)
+            params = runner.advance([chain], start.steps, keep=np.isnan)[0][0].state.params
+            runner = replace(runner, rows=self.rows)
         chain = Chain(unscored(self.binding, params), stream, sweeps)
-        plain = replace(self, moves=None)
-        ran = plain._call(*self._stacked([chain]), sweeps, 1, assignments_only=True)
+        ran = runner._call(*self._stacked([chain]), sweeps, 1, assignments_only=True)
         return chain._replace(state=member(ran.state, 0))
 
     def advance(

@@ -111,7 +111,7 @@ class _CappedGamma(dist.Gamma):  # type: ignore[misc]
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Any:
         shape = jnp.broadcast_to(self.concentration, sample_shape + self.batch_shape)
-        return random.gamma(key, shape, self.rate, self.cap)
+        return random.with_jax_key(lambda own: random.gamma(own, shape, self.rate, self.cap), key)
 
 
 class _GammaOverMass(dist.Gamma):  # type: ignore[misc]

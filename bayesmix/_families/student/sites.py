@@ -11,6 +11,7 @@ from numpyro.distributions import constraints
 
 from bayesmix._families.gaussian.distances import Distances
 from bayesmix._families.student import degrees
+from bayesmix._numerics import random
 from bayesmix._types import Floats
 
 
@@ -18,7 +19,8 @@ class _DegreesPrior(dist.Distribution):  # type: ignore[misc]
     support = constraints.interval(degrees.LEAST, degrees.MOST)
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Any:
-        return degrees.from_prior(key, sample_shape + self.batch_shape)
+        shape = sample_shape + self.batch_shape
+        return random.with_jax_key(lambda own: degrees.from_prior(own, shape), key)
 
     def log_prob(self, value: Any) -> Any:
         return degrees.log_prior(jnp.log(value)) - jnp.log(value)

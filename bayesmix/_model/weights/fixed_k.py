@@ -32,7 +32,7 @@ class FixedWeights(Weights):
         return {name: own._replace(support=None) for name, own in super().parameters(k).items()}
 
     def sites(self, k: int) -> Arrays:
-        return as_weights(self.log_weights)
+        return {LOG_WEIGHTS: self.log_weights}
 
     def initial(self, k: int) -> Arrays:
         return {LOG_WEIGHTS: np.maximum(self.log_weights, NO_WEIGHT)}
@@ -97,7 +97,7 @@ class DirichletWeights(Weights):
         import numpyro
 
         prior = numpyro.distributions.Dirichlet(self.concentration)
-        return as_weights(jnp.log(numpyro.sample("weights", prior)) if k > 1 else jnp.zeros(1))
+        return {LOG_WEIGHTS: jnp.log(numpyro.sample("weights", prior)) if k > 1 else jnp.zeros(1)}
 
 
 def _shuffle(key: Array, active: Array, n_classes: Array) -> Array:
