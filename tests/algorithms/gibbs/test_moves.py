@@ -33,7 +33,7 @@ def step(move, key, model, params, rows, initial, library, weighted=False):
     return reassign.reassign(key, model, params, rows, weighted, initial, odds, tries)[0]
 
 
-def random_library(key, model, initial, rows, weighted=False):
+def random_library(key, model, initial, rows, weighted=False, size=48):
     """Of clusterings that ignore the data, so that only the ratio can put things right."""
 
     def proposal(key):
@@ -47,12 +47,12 @@ def random_library(key, model, initial, rows, weighted=False):
             state = State(params, statistics)
         return proposal_from(model, model.summaries(state), initial)
 
-    return jax.lax.map(proposal, random.fold_in(key, np.arange(48)))
+    return jax.lax.map(proposal, random.fold_in(key, np.arange(size)))
 
 
-def chain(rows, model, initial, move, weighted):
+def chain(rows, model, initial, move, weighted, size):
     library_key, chain_key = random.split(jnp.asarray(random.stream(5)))
-    library = move == "jump" and random_library(library_key, model, initial, rows, weighted)
+    library = move == "jump" and random_library(library_key, model, initial, rows, weighted, size)
 
     def advance(params, key):
         move_key, count_key = random.split(key)
@@ -62,7 +62,7 @@ def chain(rows, model, initial, move, weighted):
     return jax.lax.scan(advance, initial, random.fold_in(chain_key, np.arange(40_000)))[1]
 
 
-CHAIN = compiled("move", "weighted")(chain)
+CHAIN = compiled("move", "weighted", "size")(chain)
 
 
 def error(move, model, x, labels=None, repeats=None, chain=CHAIN):
@@ -72,8 +72,10 @@ def error(move, model, x, labels=None, repeats=None, chain=CHAIN):
         source.binding,
         pack(source.binding.declared, source.data, ShardShape(8, 1, 0), 0),
     )
+    # Labels tell clusterings apart, and a chain can stick for long in one that the library lacks.
+    size = 48 if labels is None else 256
     params, counts = chain(
-        rows, binding.numeric, binding.initial, move=move, weighted=binding.weighted
+        rows, binding.numeric, binding.initial, move=move, weighted=binding.weighted, size=size
     )
     shares = Ensemble(binding.model, params).memberships(source.data)
     found = np.einsum("ski,skj->ij", shares, shares) / len(shares)
@@ -127,7 +129,7 @@ def with_half_the_weight(real):
 
 
 BREAKS = {
-    "jump": (jump, "draw_and_weigh", without_the_weight_of_the_proposal),
+    "jump": (jump, "importance_draw", without_the_weight_of_the_proposal),
     "split_merge": (split_merge, "_choose", without_the_odds_of_the_choice),
     "transfer": (reassign, "log_importance", with_half_the_weight),
 }
@@ -137,7 +139,9 @@ BREAKS = {
 def test_a_broken_ratio_would_be_noticed(move, monkeypatch):
     module, name, broken = BREAKS[move]
     monkeypatch.setattr(module, name, broken(getattr(module, name)))
-    afresh = compiled("move", "weighted")(lambda *arguments, **static: chain(*arguments, **static))
+    afresh = compiled("move", "weighted", "size")(
+        lambda *arguments, **static: chain(*arguments, **static)
+    )
     assert error(move, WEIGHTS["unknown k"][0], BITS, chain=afresh) > 0.04
 
 
