@@ -103,6 +103,7 @@ def examine(
         some = ensemble.take(draws)
         orders, sure = signatures.match(some.params, reference.allowed)
         doubtful = np.flatnonzero(~sure | k_varies(model))
+        doubtful = doubtful.repeat(2 if len(doubtful) == 1 else 1)  # as in `_missed`
         for scores in some.take(doubtful).batches(probe) if len(doubtful) else ():
             own = doubtful[scores.draws]
             orders[own] = reference.match(scores.z, occupied[draws[own]])
@@ -181,7 +182,8 @@ def _missed(
     sure. The 0.9 and 0.05 are set by hand: lower values would report more similar clusterings."""
     if not rivals:
         return []
-    z = stacked(ensemble.model, [rival.params for rival in rivals]).memberships(probe)
+    # The first is scored twice, since a lone draw would need a program of its own.
+    z = stacked(ensemble.model, [own.params for own in (rivals[0], *rivals)]).memberships(probe)[1:]
     changes = np.array([_each_pair(own) for own in z]) - pairs
     reversed_pairs = np.minimum((changes > 0.9).sum(axis=1), (changes < -0.9).sum(axis=1))
     reversed_share = 2 * reversed_pairs / len(probe) ** 2
