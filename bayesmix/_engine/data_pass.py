@@ -29,10 +29,7 @@ def most_probable(key: None, odds: Array, weights: Array) -> Array:
 
 
 def one_draw(key: Array, odds: Array, weights: Array) -> Array:
-    """A component for each row, by inverting the cumulative odds."""
-    cumulative = np.tri(len(odds)) @ odds
-    point = random.uniform(key, weights.shape) * cumulative[-1]
-    return _one_hot(jnp.sum(cumulative <= point, axis=0), len(odds)) * weights
+    return _one_hot(random.categorical(key, odds), len(odds)) * weights
 
 
 def repeated_draws(key: Array, odds: Array, weights: Array) -> Array:
@@ -52,10 +49,8 @@ def _one_hot(components: Array, k: int) -> Array:
 def joint_odds(log_joint: Array, labels: Array) -> tuple[Array, Array]:
     """p(row, component) as (k, rows) odds against the best component, and the best one's log."""
     log_joint = jnp.where((labels < 0) | _one_hot(labels, len(log_joint)), log_joint, -jnp.inf)
-    # Left in its order, the exponential is taken in place, and LLVM then won't vectorise it.
-    flipped = log_joint[::-1]
-    best = flipped.max(axis=0)
-    return elementary.exp(flipped - best)[::-1], best
+    best = log_joint.max(axis=0)
+    return elementary.exp(log_joint - best), best
 
 
 def data_pass(

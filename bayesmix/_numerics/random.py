@@ -7,6 +7,7 @@ drawn. With JAX's own keys and Normal sampler, that arithmetic was most of the t
 
 import math
 from collections.abc import Callable
+from itertools import accumulate
 from typing import Any
 
 import jax
@@ -17,6 +18,7 @@ from jax.scipy.special import gammaln
 
 # Draws are clipped here, so that a vague prior cannot give a precision of exactly zero.
 _SMALLEST_LOG = -230.0
+_MOST_UNROLLED = 12  # set by hand: a few sums are quicker written out than as a matrix product
 
 _MULTIPLIER = np.uint64(0xD1342543DE82EF95)  # Steele and Vigna (2022)
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -64,6 +66,12 @@ def normal(key: Array, shape: tuple[int, ...]) -> Array:
     """By the method of Box and Muller (1958)."""
     radius, angle = (uniform(own, shape) for own in split(key))
     return jnp.sqrt(-2 * jnp.log(radius)) * jnp.cos(2 * math.pi * angle)
+
+
+def categorical(key: Array, odds: Array) -> Array:
+    """A position along the first axis of `odds`, by inverting their cumulative sums."""
+    sums = list(accumulate(odds)) if len(odds) <= _MOST_UNROLLED else np.tri(len(odds)) @ odds
+    return jnp.sum(jnp.asarray(sums) <= uniform(key, odds.shape[1:]) * sums[-1], axis=0)
 
 
 def accepts(key: Array, log_ratio: Array) -> Array:
