@@ -62,6 +62,7 @@ def as_sample(
     k = max_components(binding.model)
     flat = trace.each(lambda value: value.reshape(-1, *value.shape[2:]))
     params, counts = flat.params.per_component(lambda value: value[:, :k]), flat.counts[:, :k]
+    rivals = [own._replace(params=own.params.per_component(lambda v: v[:k])) for own in rivals]
     ensemble, n_classes = Ensemble(binding.model, params, binding.padded_k), len(binding.classes)
     orders, agreement, missed = source.on_sample(
         partial(

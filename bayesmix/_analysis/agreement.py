@@ -1,6 +1,7 @@
 """Relabelling the draws and comparing the chains, both from the responsibilities of some rows."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -10,10 +11,10 @@ from scipy.spatial import distance
 from bayesmix._analysis import relabel
 from bayesmix._analysis.crossings import ROWS, count_crossings
 from bayesmix._data.encoding import Encoded
-from bayesmix._engine.ensemble import Ensemble, evenly, stacked
+from bayesmix._engine.ensemble import Ensemble, evenly
 from bayesmix._engine.threads import parallel_map
 from bayesmix._findings.finding import Finding, Kind, found
-from bayesmix._model.params import Params
+from bayesmix._model.params import Params, stack
 from bayesmix._model.structure import k_varies, weights_of
 from bayesmix._types import Floats, Integers
 
@@ -103,7 +104,6 @@ def examine(
         some = ensemble.take(draws)
         orders, sure = signatures.match(some.params, reference.allowed)
         doubtful = np.flatnonzero(~sure | k_varies(model))
-        doubtful = doubtful.repeat(2 if len(doubtful) == 1 else 1)  # as in `_missed`
         for scores in some.take(doubtful).batches(probe) if len(doubtful) else ():
             own = doubtful[scores.draws]
             orders[own] = reference.match(scores.z, occupied[draws[own]])
@@ -182,8 +182,7 @@ def _missed(
     sure. The 0.9 and 0.05 are set by hand: lower values would report more similar clusterings."""
     if not rivals:
         return []
-    # The first is scored twice, since a lone draw would need a program of its own.
-    z = stacked(ensemble.model, [own.params for own in (rivals[0], *rivals)]).memberships(probe)[1:]
+    z = replace(ensemble, params=stack([rival.params for rival in rivals])).memberships(probe)
     changes = np.array([_each_pair(own) for own in z]) - pairs
     reversed_pairs = np.minimum((changes > 0.9).sum(axis=1), (changes < -0.9).sum(axis=1))
     reversed_share = 2 * reversed_pairs / len(probe) ** 2

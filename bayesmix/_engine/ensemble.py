@@ -45,6 +45,11 @@ class Ensemble:
     model: Mixture
     params: Params  # each with a leading axis of draws
     padded_k: int = 0  # if more than k, scoring is padded so that several k share a program
+    draws_per_call: int = 64  # at most. Part of a sample keeps it, and so keeps the same program.
+
+    @staticmethod
+    def of_point(model: Mixture, params: Params, padded_k: int = 0) -> "Ensemble":
+        return Ensemble(model, stack([params]), padded_k, draws_per_call=1)
 
     def __len__(self) -> int:
         return len(self.params)
@@ -86,7 +91,7 @@ class Ensemble:
         )
         k = max(self.k, self.padded_k)
         numbers = sum(leaf[0].size for leaf in jax.tree.leaves(params)) + k * tile
-        size = min(power_of_two(2**19 / numbers), 64 if len(self) > 1 else 1)
+        size = min(power_of_two(2**19 / numbers), self.draws_per_call)
         for start in range(0, len(self), size):
             checkpoint()
             count = min(size, len(self) - start)
@@ -157,10 +162,6 @@ class Ensemble:
     def pointwise(self, rows: Encoded) -> Floats:
         """(draws, rows) of log densities."""
         return np.asarray(self.by_row(rows, lambda bs: np.concatenate([b.log_density for b in bs])))
-
-
-def stacked(model: Mixture, draws: list[Params]) -> Ensemble:
-    return Ensemble(model, stack(draws))
 
 
 def evenly(size: int, count: int) -> Integers:

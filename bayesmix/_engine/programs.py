@@ -92,7 +92,8 @@ def _can_fetch() -> bool:
 
 
 def _lowered(signature: Signature, arguments: Bundling, leaves: list[Any]) -> tuple[Any, _Outcome]:
-    outcomes, results = [], []
+    outcomes: list[_Outcome] = []
+    results: list[Type] = []
 
     def run(*bundles: Any) -> list[Any]:
         args, kwargs = signature.structure.unflatten(arguments.unbundled(bundles))

@@ -88,7 +88,7 @@ def weight_total(sample: Encoded, n_rows: int, total: float) -> list[Finding]:
     if (weights % 1).any():
         suspect = not 1 / _WEIGHT_RANGE <= mean <= _WEIGHT_RANGE
     else:  # a table of counts has some rows that are rare
-        suspect = n_rows >= 100 and mean >= 50 and weights.min() >= 5
+        suspect = n_rows >= 100 and mean >= 50 and bool(weights.min() >= 5)
     return [found(Kind.WEIGHT_TOTAL, rows=n_rows, total=total, factor=1 / mean)] if suspect else []
 
 

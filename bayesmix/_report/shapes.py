@@ -11,7 +11,7 @@ from scipy import special
 
 from bayesmix._data.encoding import Encoded
 from bayesmix._data.outline import has_long_ends, has_pile_of_zeros, lean
-from bayesmix._engine.ensemble import stacked
+from bayesmix._engine.ensemble import Ensemble
 from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._results.result import Result
 from bayesmix._types import Floats, Integers
@@ -37,7 +37,7 @@ class _ColumnFit(NamedTuple):
 
 
 def misshapen(result: Result, rows: Encoded) -> list[Finding]:
-    ensemble = stacked(result.model, [result._point()])
+    ensemble = Ensemble.of_point(result.model, result._point())
     cumulative = ensemble.mean_memberships(rows).cumsum(axis=1)
     points = np.random.default_rng([0, 0, 3]).random((len(rows), 1)) * cumulative[:, -1:]
     components: Integers = (cumulative <= points).sum(axis=1)

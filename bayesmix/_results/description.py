@@ -97,7 +97,7 @@ def _of_the_model(result: Fitted) -> Description:
     )
     means = predictive.component_means(ensemble)
     traits = [
-        trait._replace(values=[*means[trait.column], weights @ means[trait.column]])
+        trait._replace(values=[*means[trait.column], float(weights @ means[trait.column])])
         if trait.column in means
         else trait
         for trait in description.traits

@@ -85,7 +85,7 @@ class Fit(Result):
 
     @cached_property
     def _ensemble(self) -> Ensemble:
-        return Ensemble(self.model, self._point().each(lambda value: value[None]))
+        return Ensemble.of_point(self.model, self._point())
 
     def _point(self) -> Params:
         return unlabelled(self.model, self._params)

@@ -185,7 +185,9 @@ def marginal(ensemble: Ensemble, columns: Sequence[Column]) -> Ensemble:
         own = distribution_of(ensemble.model.blocks[number])
         parts.append(own.marginal(whole.blocks[number], [column.position for column in group]))
     blocks, params = zip(*parts, strict=True)
-    return Ensemble(with_blocks(ensemble.model, blocks), replace(whole, blocks=params))
+    return replace(
+        ensemble, model=with_blocks(ensemble.model, blocks), params=replace(whole, blocks=params)
+    )
 
 
 def as_rows(columns: Sequence[Column], cells: Floats) -> Encoded:

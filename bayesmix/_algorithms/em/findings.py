@@ -33,8 +33,8 @@ _CLEARLY_BETTER = 10.0
 def responsibilities(binding: Binding, params: Params, rows: Encoded) -> Floats:
     """(rows, k)"""
     k = max_components(binding.model)
-    one = params.per_component(lambda value: value[:k]).each(lambda value: value[None])
-    return Ensemble(binding.model, one, binding.padded_k).mean_memberships(rows)
+    one = params.per_component(lambda value: value[:k])
+    return Ensemble.of_point(binding.model, one, binding.padded_k).mean_memberships(rows)
 
 
 def best_set_aside(optimizer: Optimizer, rows: Rows, collapsed: list[Trajectory]) -> Finding | None:
@@ -80,7 +80,7 @@ def findings_of(
             binding, [trajectory.state], binding.columns_marked(collapsed | coarse)
         )
     yield from spent_on_outliers(binding, sizes)
-    if count := optimizer.empty(trajectory.state).sum():
+    if count := int(optimizer.empty(trajectory.state).sum()):
         yield found(Kind.EMPTY_COMPONENTS, count=count, k=k, others_collapsed=others_collapsed)
     if trajectory.converged and (count := _count_twins(optimizer, source, trajectory)):
         yield found(Kind.TWIN_COMPONENTS, count=count, k=k)

@@ -108,7 +108,7 @@ class Runs:
         if len(allowances) > 1:
             assert isinstance(rows, LocalRows)
             rows = rows.for_starts(len(allowances))
-        outcome = run_steps(rows, partial(iterate, **settings | overrides), allowances.max())
+        outcome = run_steps(rows, partial(iterate, **settings | overrides), int(allowances.max()))
         (_, memory, progress), taken, history, step = outcome.rest
         if len(allowances) == 1 and rows.most_steps == 1:  # no one shard has the whole objective
             with np.errstate(invalid="ignore", over="ignore"):

@@ -12,7 +12,7 @@ from bayesmix._algorithms.gibbs.work import SECOND
 from bayesmix._algorithms.init import Start, unscored
 from bayesmix._algorithms.starts import Geometry, labelled_start
 from bayesmix._data.encoding import Encoded
-from bayesmix._engine.ensemble import stacked
+from bayesmix._engine.ensemble import Ensemble
 from bayesmix._engine.library import is_wide, log_masses
 from bayesmix._engine.rows import LocalRows, Rows, for_sampling
 from bayesmix._engine.shards import ShardShape
@@ -117,7 +117,8 @@ def without_stragglers(runner: ChainRunner, chains: list[Chain]) -> list[Chain]:
 
 def _study(runner: ChainRunner, chains: list[Chain], sweeps: int, sample: Encoded) -> PilotStudy:
     pilots = _with_masses(runner, chains, sweeps)
-    scores = list(stacked(runner.binding.model, [pilot.params for pilot in pilots]).batches(sample))
+    ends = Ensemble(runner.binding.model, stack([pilot.params for pilot in pilots]))
+    scores = list(ends.batches(sample))
     labels = np.concatenate([batch.z.argmax(axis=1) for batch in scores])
     densities = np.maximum(np.concatenate([batch.log_density for batch in scores]), -1e100)
     scatter = np.array([(densities - own).std(axis=1) for own in densities])

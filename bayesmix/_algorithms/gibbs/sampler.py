@@ -68,14 +68,11 @@ class Sampler:
 
         If it `is_near` enough, more plain sweeps are quicker than setting up the moves.
         """
-        sampler = replace(self, chains=run.chains)
-        if self.chose_starts:
-            plain = ChainRunner(self.source.binding, self.rows)
-            sampler = replace(self, chains=pilots.without_stragglers(plain, run.chains))
+        plain = ChainRunner(self.source.binding, self.rows)
+        chains = pilots.without_stragglers(plain, run.chains) if self.chose_starts else run.chains
+        sampler = replace(self, chains=chains)
         if self.tuner is not None and self.tuning is not None:
-            sampler = replace(
-                sampler, tuning=self.tuner.retuned(self.tuning, run.chains, run.traces)
-            )
+            sampler = replace(sampler, tuning=self.tuner.retuned(self.tuning, chains, run.traces))
         elif not (self.obstacle or is_near):
             sampler = _with_moves(sampler, 1.0, spend)[0]
         return _begun_again(sampler)
@@ -191,6 +188,8 @@ def _tuner(sampler: Sampler) -> Tuner:
 def _begun_again(sampler: Sampler) -> Sampler:
     """A Metropolis step redraws the latest assignments, so they must be from this chain's stream
     and this layout of the rows."""
+    if sampler.source.binding.numeric.is_conjugate:
+        return sampler
     chains = sampler.chains
     return _begun(sampler, [chain.state.params for chain in chains], chains[0].sweeps)
 

@@ -44,7 +44,7 @@ def _least_hashes(column: pd.Series) -> Integers:
         values = column.dropna().to_numpy().astype(np.int64)
     else:
         values = np.array([str(v) for v in distinct_values(column).values if not is_gap(v)], object)
-    return np.sort(pd.util.hash_array(values))[:_MOST_HASHES].copy()
+    return np.array(np.sort(pd.util.hash_array(values))[:_MOST_HASHES])
 
 
 def _merge(*partitions: list[_Summary]) -> list[_Summary]:

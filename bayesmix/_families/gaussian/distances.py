@@ -1,4 +1,4 @@
-"""What Gaussian and Student densities are made of, in NumPy and as a textbook would have it."""
+"""Gaussian distances and conditional distributions, in NumPy and as a textbook would have them."""
 
 from typing import Any, NamedTuple
 
@@ -6,8 +6,9 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from bayesmix._families.gaussian.density import LOG_2PI
+from bayesmix._families.gaussian.soundness import definite
 from bayesmix._numerics.linalg import ROUNDING
-from bayesmix._types import Floats
+from bayesmix._types import Flags, Floats, Integers
 
 
 class Distances(NamedTuple):
@@ -28,8 +29,9 @@ def distances(mean: Floats, spread: Floats, cells: Floats) -> Distances:
 
     spread = spread * (1 + ROUNDING * np.eye(cells.shape[1]))
     log_peak, distance = np.zeros((2, len(mean), len(cells)))
-    for rows in _by_pattern(seen):
-        own = np.flatnonzero(seen[rows[0]])
+    for rows in by_pattern(seen):
+        if not len(own := np.flatnonzero(seen[rows[0]])):
+            continue
         for j, lower in enumerate(np.linalg.cholesky(spread[:, own[:, None], own])):
             d = cells[rows[:, None], own] - mean[j, own]
             white = solve_triangular(lower, d.T, lower=True, check_finite=False)
@@ -38,10 +40,39 @@ def distances(mean: Floats, spread: Floats, cells: Floats) -> Distances:
     return Distances(log_peak, distance)
 
 
-def _by_pattern(seen: np.ndarray) -> list[np.ndarray]:
-    """The rows that have any cell, grouped by which cells they have."""
-    if seen.all():
-        return [np.arange(len(seen))]
-    order = np.lexsort(np.packbits(seen, axis=1).T)
-    changes = np.flatnonzero(np.diff(seen[order], axis=0).any(axis=1)) + 1
-    return [rows for rows in np.split(order, changes) if seen[rows[0]].any()]
+class Conditionals(NamedTuple):
+    """Each broadcasts to (components, rows, columns). Only the missing cells' entries count."""
+
+    location: Floats
+    squared_scale: Floats
+    variance: Floats  # more than that, where the tails are heavy
+    distance: Floats  # Mahalanobis', squared, of the cells that the row has
+
+
+def conditionals(mean: Floats, spread: Floats, cells: Floats) -> Conditionals:
+    """For Gaussians whose `spread` is their covariance matrices, or their variances."""
+    d = np.nan_to_num(cells - mean[:, None])
+    if spread.ndim == 2:
+        variance = spread[:, None]
+        distance = (d**2 / variance).sum(axis=2, keepdims=True)
+        return Conditionals(mean[:, None], variance, variance, distance)
+    covariance = definite(spread)
+    shift, variance, distance = np.zeros(d.shape), np.zeros(d.shape), np.zeros((*d.shape[:2], 1))
+    for rows in by_pattern(np.isnan(cells)):
+        gap = np.isnan(cells[rows[0]])
+        seen, cross = d[:, rows][..., ~gap], covariance[:, ~gap]
+        inverse = np.linalg.inv(cross[..., ~gap])
+        slopes = inverse @ cross
+        shift[:, rows] = seen @ slopes
+        left = np.einsum("kii->ki", covariance) - (cross * slopes).sum(axis=1)
+        variance[:, rows] = np.maximum(left, 0)[:, None]
+        distance[:, rows] = (seen @ inverse * seen).sum(axis=2, keepdims=True)
+    return Conditionals(mean[:, None] + shift, variance, variance, distance)
+
+
+def by_pattern(flags: Flags) -> list[Integers]:
+    """The positions of the rows, grouped by their (rows, columns) of flags."""
+    if (flags == flags[:1]).all():
+        return [np.arange(len(flags))]
+    order = np.lexsort(np.packbits(flags, axis=1).T)
+    return np.split(order, np.flatnonzero(np.diff(flags[order], axis=0).any(axis=1)) + 1)

@@ -12,10 +12,9 @@ from bayesmix._contract.term import Batch, Term
 from bayesmix._data.profile import Profile, variances
 from bayesmix._data.table import Name
 from bayesmix._families.bernoulli import Bernoulli, BernoulliDistribution
-from bayesmix._families.gaussian.conditionals import Conditionals, conditionals
 from bayesmix._families.gaussian.defaults import default_prior
 from bayesmix._families.gaussian.density import DiagonalDensity, GaussianDensity, MatrixDensity
-from bayesmix._families.gaussian.distances import distances
+from bayesmix._families.gaussian.distances import Conditionals, conditionals, distances
 from bayesmix._families.gaussian.measurements import Measurements
 from bayesmix._families.gaussian.prior import GaussianUpdate, conjugate_update, floor_of
 from bayesmix._families.gaussian.soundness import GaussianSoundness, definite, fewest_rows

@@ -35,8 +35,8 @@ def distinct_rows(points: Floats, weights: Floats) -> tuple[Floats, Floats]:
     mass = np.bincount(position.ravel(), weights[usable])
     if len(rows) > _MOST_ROWS:
         marks = (np.arange(_MOST_ROWS) + 0.5) * mass.sum() / _MOST_ROWS
-        chosen, mass = np.unique(np.searchsorted(mass.cumsum(), marks), return_counts=True)
-        rows = rows[chosen]
+        chosen, hits = np.unique(np.searchsorted(mass.cumsum(), marks), return_counts=True)
+        rows, mass = rows[chosen], hits.astype(float)
     return np.where(np.isinf(rows), np.nan, rows), mass / mass.mean()
 
 

@@ -12,8 +12,7 @@ from bayesmix._contract.distribution import Sites
 from bayesmix._contract.parameters import Parameter, Positive
 from bayesmix._contract.term import Term
 from bayesmix._data.profile import Profile
-from bayesmix._families.gaussian.conditionals import Conditionals
-from bayesmix._families.gaussian.distances import distances
+from bayesmix._families.gaussian.distances import Conditionals, distances
 from bayesmix._families.gaussian.distribution import GaussianDistribution
 from bayesmix._families.gaussian.zeros import ZERO
 from bayesmix._families.student import degrees
