@@ -20,6 +20,7 @@ from bayesmix._model.numeric import NumericModel
 from bayesmix._numerics.settings import precise
 
 _SMALL_TABLE = 4096  # rows, set by hand: up to here, a call costs more than its pass
+_CHEAP_ROW = 200  # nanoseconds, set by hand
 _NUMBERS_IN_CACHE = 2**15  # 256 kB, which fits a core's second-level cache
 _NUMBERS_IN_SHARD = 2**21  # 16 MB, so that a pass over a shard takes milliseconds
 # Each shard repeats the update of the parameters, which costs as much as a few thousand rows.
@@ -51,6 +52,11 @@ class ShardShape(NamedTuple):
     @property
     def is_small(self) -> bool:
         return self.capacity <= _SMALL_TABLE
+
+    @property
+    def is_cheap(self) -> bool:
+        """Whether a step is mostly overhead, so that a little more work in it hardly shows."""
+        return self.is_small and self.row_cost <= _CHEAP_ROW
 
 
 def power_of_two(at_most: float) -> int:

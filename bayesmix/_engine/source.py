@@ -15,7 +15,7 @@ from bayesmix._limits import require_memory
 from bayesmix._model.binding import Binding
 from bayesmix._model.columns import encode
 from bayesmix._model.mixture import Mixture
-from bayesmix._model.structure import count_moments, max_components
+from bayesmix._model.structure import count_moments, k_varies, max_components
 from bayesmix._types import Integers
 
 S = TypeVar("S", bound="Source")
@@ -62,6 +62,14 @@ class Source(Protocol):
 
 def shape_of(binding: Binding, n_rows: int) -> ShardShape:
     return shape_for(binding.declared, binding.numeric, binding.padded_k, n_rows)
+
+
+def sharing_programs(source: Source) -> Source:
+    """With an odd k padded by an idle component, where that costs less than compiling for it."""
+    binding, k = source.binding, source.binding.padded_k
+    if k_varies(binding.model) or not source.shape.is_cheap:
+        return source
+    return source.rebound(replace(binding, padded_k=k + k % 2))
 
 
 def prepared(

@@ -22,7 +22,7 @@ from bayesmix._engine.opening import open_source
 from bayesmix._engine.rows import LocalRows
 from bayesmix._engine.self_check import require_agreement
 from bayesmix._engine.shards import ShardShape
-from bayesmix._engine.source import Source
+from bayesmix._engine.source import Source, sharing_programs
 from bayesmix._errors import DataError, ModelError, listing, suggestion
 from bayesmix._findings.finding import Finding
 from bayesmix._findings.wording import all_in_words, in_words, warn_of
@@ -93,7 +93,7 @@ def em(
     method_of(init)
     if isinstance(require_mixture(model).k, UnknownK):
         raise ModelError("em needs k as a number. For UnknownK use gibbs, or choose k with select.")
-    source = open_source(model, data, labels, sample_weight, sampling=False)
+    source = sharing_programs(open_source(model, data, labels, sample_weight, sampling=False))
     if objective == "mle" and source.binding.singularities:
         raise DataError(f"{in_words(source.binding.singularities[0])} {_NO_MAXIMUM}")
     outcome = fit_source(source, settings, init, progress)

@@ -24,8 +24,6 @@ from bayesmix._model.params import State, member, stack
 from bayesmix._results.checkpoint import MOVES
 from bayesmix._types import Integers
 
-_CHEAP_ROW = 200  # nanoseconds, set by hand: below this, a sweep is mostly overhead
-
 NO_MOVES = (0,) * len(MOVES)
 # From sweep numbers, to which of those sweeps' draws to keep.
 Keep = Callable[[Integers], Any]
@@ -48,8 +46,7 @@ class ChainRunner:
     @property
     def _per_call(self) -> int:
         """A sweep of a small table is nearly all overhead, which two chains can share."""
-        shape = self.rows.shape
-        return 2 if shape.is_small and shape.row_cost <= _CHEAP_ROW else 1
+        return 2 if self.rows.shape.is_cheap else 1
 
     def begin(self, start: Start, stream: np.uint64, sweeps: int = 0) -> Chain:
         """Draw the assignments that go with the start, as sweep number `sweeps` would have."""

@@ -15,7 +15,7 @@ from bayesmix._algorithms.progress import SHARE_OF_BUDGET, progress_bar
 from bayesmix._algorithms.sampling import require_room_for_draws
 from bayesmix._algorithms.starts import method_of
 from bayesmix._engine.opening import open_source
-from bayesmix._engine.source import Source
+from bayesmix._engine.source import Source, sharing_programs
 from bayesmix._errors import ModelError
 from bayesmix._findings.finding import Kind
 from bayesmix._findings.wording import warn_of
@@ -87,7 +87,7 @@ def gibbs(
     (4, 1000, 2, 2)
     """
     settings = _checked(chains, draws, warmup, thin, effort, jumps, seed, init)
-    source = open_source(model, data, labels, sample_weight, sampling=True)
+    source = sharing_programs(open_source(model, data, labels, sample_weight, sampling=True))
     require_room_for_draws(source.binding, settings.chains * settings.lengths.draws)
     warn_of(source.binding.findings)
     extras = {"init": init, "labels": labels, "sample_weight": sample_weight}
