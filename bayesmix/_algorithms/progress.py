@@ -1,20 +1,26 @@
 """Progress, on standard error: a bar on a screen, and a line now and then in a log."""
 
 import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from tqdm import tqdm
 
+from bayesmix._engine.programs import is_compiling
+
 SHARE_OF_BUDGET = "of its budget"  # as a unit, with a total of 100
 _QUIET_SECONDS = 3.0
-_SECONDS_BETWEEN_LINES = 30.0
+_SECONDS_BETWEEN_REDRAWS, _SECONDS_BETWEEN_LINES = 0.5, 30.0
 # No time to finish is given, since such a run usually stops well short of its budget.
-_BUDGET_FORMAT = "{desc}: {percentage:3.0f}%{unit} |{bar}| [{elapsed}]"
+_BUDGET_FORMAT = "{desc}: {percentage:3.0f}%{unit} |{bar}| [{elapsed}{postfix}]"
 
 
-def progress_bar(progress: bool | None, name: str, total: int | None, unit: str) -> Any:
+@contextmanager
+def progress_bar(progress: bool | None, name: str, total: int | None, unit: str) -> Iterator[Any]:
     """Always shown if `progress` is true, never if false, and by default once a run proves long."""
-    return (tqdm if _can_redraw(sys.stderr) else _Lines)(
+    bar = (tqdm if _can_redraw(sys.stderr) else _Lines)(
         desc=name,
         total=total,
         unit=f" {unit}",
@@ -22,8 +28,30 @@ def progress_bar(progress: bool | None, name: str, total: int | None, unit: str)
         delay=0 if progress else _QUIET_SECONDS,
         bar_format=_BUDGET_FORMAT if unit == SHARE_OF_BUDGET else None,
         leave=False,
-        mininterval=0.5,
+        mininterval=_SECONDS_BETWEEN_REDRAWS,
+        miniters=0,
     )
+    with bar, nullcontext() if bar.disable else _kept_current(bar):
+        yield bar
+
+
+@contextmanager
+def _kept_current(bar: Any) -> Iterator[None]:
+    """A run makes no steps while it waits for the compiler, so a thread says what it is doing."""
+    done = threading.Event()
+
+    def redraw() -> None:
+        while not done.wait(_SECONDS_BETWEEN_REDRAWS):
+            bar.set_postfix_str("compiling" if is_compiling() else "", refresh=False)
+            bar.update(0)
+
+    thread = threading.Thread(target=redraw, name="bayesmix progress", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
 
 
 def _can_redraw(stream: Any) -> bool:

@@ -17,7 +17,7 @@ from jax import Array
 
 from bayesmix._contract.term import Batch, LogRatio, Term, unmeasured
 from bayesmix._numerics import random
-from bayesmix._numerics.linalg import apply, cholesky, invert_lower
+from bayesmix._numerics.linalg import apply, cholesky, diagonals, invert_lower
 from bayesmix._types import Arrays
 
 # Proposals are Student's t. From far out in a tail, a Gaussian's reverse step is so unlikely that
@@ -112,7 +112,7 @@ class NewtonTerm(Term):
 
     def units(self, summary: Summary) -> Summary:
         rows = summary.cells.sum(axis=0)[:, None]
-        spread = jnp.sqrt(rows * jnp.abs(_diagonal(summary.log_likelihood.hessian)))
+        spread = jnp.sqrt(rows * jnp.abs(diagonals(summary.log_likelihood.hessian)))
         none = unmeasured(summary)
         return Summary(none.cells, rows / spread, none.log_likelihood._replace(gradient=spread))
 
@@ -173,7 +173,7 @@ class NewtonTerm(Term):
         """log q / p for each group."""
         size, (centre, lower, has_cells) = point.shape[-1], proposal
         squares = (apply(lower.mT, point - centre) ** 2).sum(axis=-1)
-        log_q = jnp.log(_diagonal(lower)).sum(axis=-1) - (_DF + size) / 2 * jnp.log1p(squares / _DF)
+        log_q = jnp.log(diagonals(lower)).sum(axis=-1) - (_DF + size) / 2 * jnp.log1p(squares / _DF)
         log_q += math.lgamma((_DF + size) / 2) - math.lgamma(_DF / 2)
         log_q -= size / 2 * math.log(_DF * math.pi)
         return jnp.where(has_cells, log_q - self.log_priors(point), 0.0)
@@ -201,7 +201,3 @@ class NewtonTerm(Term):
     @property
     def iterates(self) -> bool:
         return True
-
-
-def _diagonal(matrices: Array) -> Array:
-    return jnp.asarray(jnp.diagonal(matrices, axis1=-2, axis2=-1))

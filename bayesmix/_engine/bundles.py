@@ -18,12 +18,12 @@ class Bundling(NamedTuple):
     places: list[tuple[int, slice | None, tuple[int, ...]]]  # each array's bundle, span and shape
 
     @staticmethod
-    def of(types: Sequence[Type]) -> "Bundling":
-        """Small arrays go together by dtype, and a large one goes as it is."""
+    def of(types: Sequence[Type], wanted: bool) -> "Bundling":
+        """Small arrays go together by dtype if that is `wanted`, and the others go as they are."""
         groups: dict[object, list[int]] = {}
         for position, (shape, dtype) in enumerate(types):
             is_small = math.prod(shape) <= _MOST_NUMBERS and not isinstance(dtype, type)
-            groups.setdefault(str(dtype) if is_small else position, []).append(position)
+            groups.setdefault(str(dtype) if wanted and is_small else position, []).append(position)
         places = {}
         for bundle, members in enumerate(groups.values()):
             end = 0

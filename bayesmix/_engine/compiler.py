@@ -17,14 +17,18 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 
-def compiled(*static: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
-    """Compile a function on first use, once for each value of its `static` keyword arguments."""
+def compiled(*static: str, bundled: bool = False) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """Compile a function on first use, once for each value of its `static` keyword arguments.
+
+    Its small arrays are `bundled` if its calls are many and short. That takes a kernel for each.
+    """
 
     def decorate(function: Callable[P, T]) -> Callable[P, T]:
         @functools.wraps(function)
         def call(*args: P.args, **kwargs: P.kwargs) -> T:
             fixed = tuple((name, kwargs.pop(name)) for name in static)
             signature, leaves = signature_of(function, args, kwargs, fixed)
+            signature = signature._replace(bundled=bundled)
             outcome: T = interruptibly(functools.partial(_run, signature, leaves))
             return outcome
 

@@ -22,7 +22,7 @@ from bayesmix._engine.threads import checkpoint, parallel_map
 from bayesmix._model.columns import batches_of, for_scoring, log_base
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.numeric import NumericModel
-from bayesmix._model.params import Params, member, padded, stack
+from bayesmix._model.params import Params, member, padded, stack, with_member
 from bayesmix._numerics import elementary
 from bayesmix._types import Floats, Integers
 
@@ -184,7 +184,7 @@ def _log_sum(values: Floats) -> Floats:
         return np.asarray(top + np.log(np.exp(values - top).sum(axis=0)))
 
 
-@compiled()
+@compiled(bundled=True)
 def _score(
     model: NumericModel, draws: Params, count: Any, batches: Any, labels: Any
 ) -> tuple[Any, Any]:
@@ -194,7 +194,7 @@ def _score(
         )
         total = odds.sum(axis=0)
         log_density = best + elementary.log(total)
-        return out[0].at[draw].set(odds / total), out[1].at[draw].set(log_density)
+        return with_member(out, draw, (odds / total, log_density))
 
     size, k = draws.log_weights.shape
     empty = (jnp.zeros((size, k, len(labels))), jnp.zeros((size, len(labels))))

@@ -12,9 +12,10 @@ import io
 import pickle
 import platform
 import sys
+import threading
 from collections import defaultdict
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from operator import attrgetter
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -33,6 +34,7 @@ _FIRST = np.int32(0)  # of a program's two branches, and the only one that is ev
 
 # The entries that this process has used, by the function that they were compiled from.
 _used: defaultdict[Callable[..., Any], set[str]] = defaultdict(set)
+_compiling_threads: set[int] = set()
 
 
 class Signature(NamedTuple):
@@ -42,6 +44,7 @@ class Signature(NamedTuple):
     static: tuple[tuple[str, Any], ...]
     structure: Any  # of the other arguments
     leaves: tuple[Type, ...]
+    bundled: bool = False
 
 
 class _Outcome(NamedTuple):
@@ -60,24 +63,39 @@ class Program(NamedTuple):
 
 
 def program_for(signature: Signature, leaves: list[Any]) -> Program:
-    arguments = Bundling.of(signature.leaves)
+    arguments = Bundling.of(signature.leaves, signature.bundled)
     if cache.folder() is None or not _can_fetch():
-        lowered, outcome = _lowered(signature, arguments, leaves)
-        return Program(arguments, _compiled(lowered), outcome)
+        with _compiling():
+            lowered, outcome = _lowered(signature, arguments, leaves)
+            return Program(arguments, _compiled(lowered), outcome)
 
     shortcut = _name_by_source(signature)
     if shortcut and (known := cache.fetch(shortcut)) and (run := _loaded(known[0])):
         name, outcome = known
     else:
-        lowered, outcome = _lowered(signature, arguments, leaves)
-        name = _name_by_text(lowered.as_text())
-        if (run := _loaded(name)) is None:
-            run = _compiled(lowered)
-            _keep(name, run)
+        with _compiling():
+            lowered, outcome = _lowered(signature, arguments, leaves)
+            name = _name_by_text(lowered.as_text())
+            if (run := _loaded(name)) is None:
+                run = _compiled(lowered)
+                _keep(name, run)
         if shortcut and shortcut == _name_by_source(signature):
             cache.keep(shortcut, (name, outcome))
     _used[signature.function].update(filter(None, (name, shortcut)))
     return Program(arguments, run, outcome)
+
+
+def is_compiling() -> bool:
+    return bool(_compiling_threads)
+
+
+@contextmanager
+def _compiling() -> Iterator[None]:
+    _compiling_threads.add(threading.get_ident())
+    try:
+        yield
+    finally:
+        _compiling_threads.discard(threading.get_ident())
 
 
 def discard_kept(function: Callable[..., Any]) -> None:
@@ -99,7 +117,8 @@ def _lowered(signature: Signature, arguments: Bundling, leaves: list[Any]) -> tu
         args, kwargs = signature.structure.unflatten(arguments.unbundled(bundles))
         result = signature.function(*args, **kwargs, **dict(signature.static))
         flat, structure = jax.tree.flatten(jax.tree.map(jnp.asarray, result))
-        outcomes.append(_Outcome(structure, Bundling.of([(x.shape, x.dtype) for x in flat])))
+        types = [(x.shape, x.dtype) for x in flat]
+        outcomes.append(_Outcome(structure, Bundling.of(types, signature.bundled)))
         bundled = outcomes[0].bundling.bundled(jnp, flat)
         results.extend((x.shape, x.dtype) for x in bundled)
         return bundled

@@ -18,7 +18,7 @@ from bayesmix._contract.term import LogRatio
 from bayesmix._model.numeric import NumericModel
 from bayesmix._model.params import Params, choose, member
 from bayesmix._model.weights.mixing import NO_WEIGHT
-from bayesmix._numerics import random
+from bayesmix._numerics import elementary, random
 
 
 class Proposal(NamedTuple):
@@ -54,8 +54,8 @@ def propose(key: Array, model: NumericModel, proposal: Proposal, initial: Params
     order, mixing, valid = weights.place(weights_key, clusters)
     by_cluster = model.updated(initial, [{}, *(term.propose(*given) for term, *given in blocks)])
     params = replace(by_cluster.per_component(lambda value: value[order]), mixing=mixing)
-    positions = jnp.arange(len(order))
-    return Proposed(params, positions.at[order].set(positions), valid)
+    positions = np.arange(len(order))
+    return Proposed(params, ((order == positions[:, None]) * positions).sum(axis=1), valid)
 
 
 def log_ratio(model: NumericModel, proposal: Proposal, params: Params) -> LogRatio:
@@ -92,7 +92,7 @@ def importance_draw(
     params = choose(stay, params, drawn.params)
 
     pairs, constants = jax.vmap(partial(log_ratio, model), (0, None))(library, params)
-    is_source, occupied = (jnp.arange(size) == source) & ~stay, library.counts > 0
+    is_source, occupied = (np.arange(size) == source) & ~stay, library.counts > 0
     totals = _log_sum_over_labellings(labelling_key, pairs, occupied, is_source, drawn.components)
     log_q = jax.nn.logsumexp(constants + totals) - np.log(size)
     return params, jnp.where(stay | (drawn.valid & (log_q > NO_WEIGHT / 2)), -log_q, -jnp.inf)
@@ -108,17 +108,16 @@ def _log_sum_over_labellings(
     which is why moves stay exact, provided that the source keeps the one that it really used.
     """
     size, k, _ = pairs.shape
-    points = random.uniform(key, (k, size))
     by_cluster = jnp.moveaxis(pairs, 0, -1)
 
     def place(j: Array, carried: tuple[Array, Array]) -> tuple[Array, Array]:
         total, taken = carried
         terms = jnp.where(taken, -jnp.inf, by_cluster[j])
         top = terms.max(axis=0)
-        cumulative = np.tri(k) @ jnp.exp(terms - top)
-        drawn = jnp.sum(cumulative <= points[j] * cumulative[-1], axis=0)
+        odds = elementary.exp(terms - top)
+        drawn = random.categorical(random.fold_in(key, j), odds)
         chosen = np.arange(k)[:, None] == jnp.where(is_source, components[j], drawn)
-        total += jnp.where(occupied[:, j], top + jnp.log(cumulative[-1]), 0.0)
+        total += jnp.where(occupied[:, j], top + elementary.log(odds.sum(axis=0)), 0.0)
         return total, taken | (chosen & occupied[:, j])
 
     start = jnp.zeros(size), jnp.zeros((k, size), bool)

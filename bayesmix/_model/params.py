@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from operator import itemgetter
 from typing import Any, NamedTuple, TypeVar
 
@@ -14,6 +15,8 @@ from bayesmix._numerics.pytrees import pytree, static
 from bayesmix._types import Arrays
 
 T = TypeVar("T")
+
+_NOT_NEGATIVE: Any = {"allow_negative_indices": False}  # saves the kernels that would wrap one
 
 
 @pytree
@@ -116,5 +119,15 @@ def stack(trees: Sequence[T]) -> T:
 
 def member(stacked: T, index: Any) -> T:
     """The inverse of `stack`, for one of them."""
-    own: T = jax.tree.map(itemgetter(index), stacked)
+    pick: Callable[[Any], Any] = itemgetter(index)
+    if isinstance(index, jax.Array) and not index.ndim:
+        pick = partial(jax.lax.dynamic_index_in_dim, index=index, keepdims=False, **_NOT_NEGATIVE)
+    own: T = jax.tree.map(pick, stacked)
     return own
+
+
+def with_member(stacked: T, index: Any, new: T) -> T:
+    """With one of them replaced, inside a compiled program."""
+    put = partial(jax.lax.dynamic_update_index_in_dim, index=index, axis=0, **_NOT_NEGATIVE)
+    changed: T = jax.tree.map(put, stacked, new)
+    return changed

@@ -71,8 +71,14 @@ def invert_lower(lower: Array) -> Array:
 def whitener(covariance: Array) -> tuple[Array, Array]:
     """The lower triangle R with Rᵀ R = covariance⁻¹, and log det covariance."""
     lower = cholesky(covariance)
-    log_det = 2 * jnp.log(jnp.diagonal(lower, axis1=-2, axis2=-1)).sum(axis=-1)
+    log_det = 2 * jnp.log(diagonals(lower)).sum(axis=-1)
     return invert_lower(lower), log_det
+
+
+def diagonals(matrices: Array) -> Array:
+    """As a slice, which XLA fuses with its neighbours."""
+    *lead, size, _ = matrices.shape
+    return jax.lax.slice_in_dim(jnp.reshape(matrices, (*lead, -1)), 0, None, size + 1, axis=-1)
 
 
 def product(a: Array, b: Array) -> Array:

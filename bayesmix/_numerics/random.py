@@ -46,8 +46,10 @@ def _mix(z: Array) -> Array:
     return z ^ (z >> 31)
 
 
-def _counters(shape: tuple[int, ...]) -> Array:
-    return jax.lax.iota(np.uint64, math.prod(shape)).reshape(shape)
+def _counters(shape: tuple[int, ...]) -> Any:
+    """A few are written into the program, which saves a kernel."""
+    size = math.prod(shape)
+    return (np if size <= 4096 else jnp).arange(size, dtype=np.uint64).reshape(shape)
 
 
 def _bits(key: Array, shape: tuple[int, ...]) -> Array:
@@ -63,9 +65,11 @@ def uniform(key: Array, shape: tuple[int, ...] = (), low: Any = 0.0, high: Any =
 
 
 def normal(key: Array, shape: tuple[int, ...]) -> Array:
-    """By the method of Box and Muller (1958)."""
+    """By the method of Box and Muller (1958). The cosine is written as a quotient, since XLA would
+    work out anything else again wherever it is used."""
     radius, angle = (uniform(own, shape) for own in split(key))
-    return jnp.sqrt(-2 * jnp.log(radius)) * jnp.cos(2 * math.pi * angle)
+    tangent = jnp.tan(math.pi / 2 * angle)
+    return jnp.sqrt(-2 * jnp.log(radius)) * (1 - tangent**2) / (1 + tangent**2)
 
 
 def categorical(key: Array, odds: Array) -> Array:
@@ -76,7 +80,8 @@ def categorical(key: Array, odds: Array) -> Array:
 
 def accepts(key: Array, log_ratio: Array) -> Array:
     """True with probability min(1, exp(log_ratio)), and never where that is NaN."""
-    return jnp.log(uniform(key, log_ratio.shape)) < log_ratio
+    # XLA would work out anything but a quotient again for each array that the outcome selects.
+    return log_ratio / jnp.log(uniform(key, log_ratio.shape)) < 1
 
 
 def _words(key: Array) -> Array:
@@ -127,21 +132,23 @@ def log_gamma(key: Array, shape: Array, cap: Array | None = None) -> Array:
     Gamma(a) is Gamma(a + 1) U^(1/a). That holds for every a and, in logs, never underflows. With a
     `cap`, the distribution is cut off there.
     """
-    d = jnp.asarray(shape, float) + 2 / 3
 
     def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
         key, draws = state  # a draw is infinite until one is accepted, or NaN if its shape is
-        next_key, normal_key, *keys = split(key, 4)
+        # Since `a` depends on the state, XLA keeps all of this in one kernel.
+        is_open = draws == jnp.inf
+        a = jnp.where(is_open, shape, 1.0)
+        d, (next_key, normal_key, *keys) = a + 2 / 3, split(key, 4)
         x, (log_u, log_boost) = normal(normal_key, d.shape), (_log_u(own, d) for own in keys)
         step = x / jnp.sqrt(9 * d)
         log_v = 3 * jnp.log1p(step)
         rejected = (step <= -1) | (log_u >= x**2 / 2 + d * (log_v - step * (3 + step * (3 + step))))
-        proposal = jnp.where(rejected, jnp.inf, jnp.log(d) + log_v + log_boost / shape)
+        proposal = jnp.where(rejected, jnp.inf, jnp.log(d) + log_v + log_boost / a)
         if cap is not None:
-            proposal = _under_cap(shape, cap, log_u, log_boost, proposal)
-        return next_key, jnp.where(draws == jnp.inf, proposal, draws)
+            proposal = _under_cap(a, jnp.where(is_open, cap, 1.0), log_u, log_boost, proposal)
+        return next_key, jnp.where(is_open, proposal, draws)
 
-    start = key, jnp.inf + 0 * d
+    start = key, jnp.asarray(np.full(jnp.shape(shape), np.inf))
     return jax.lax.while_loop(lambda state: (state[1] == jnp.inf).any(), attempt, start)[1]
 
 

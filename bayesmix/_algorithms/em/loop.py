@@ -17,7 +17,7 @@ from bayesmix._engine.compiler import compiled
 from bayesmix._engine.rows import Steps
 from bayesmix._engine.shards import Shard, for_start
 from bayesmix._model.numeric import NumericModel
-from bayesmix._model.params import Params, State, choose, member
+from bayesmix._model.params import Params, State, choose, member, with_member
 
 _STEPS_PER_CALL = 256  # the length of a call's record of objectives
 
@@ -76,11 +76,11 @@ def _step(
         jnp.maximum(memory.trust.longest, LEAST_INVERSE_GAP),
     )
     progress = after_step(jnp, progress, step, state.statistics, rules.tol, hard)
-    history = loop.history.at[loop.taken].set(jnp.stack(progress.history))
+    history = with_member(loop.history, loop.taken, jnp.stack(progress.history))
     return _Loop(Iterate(state, memory, progress), loop.taken + 1, history, step)
 
 
-@compiled("hard")
+@compiled("hard", bundled=True)
 def iterate(
     shard: Shard,
     *,
@@ -105,10 +105,7 @@ def iterate(
             partial(_step, model, for_start(shard, number), rules, e_step_only, hard),
             member(loops, number),
         )
-        updated: _Loop = jax.tree.map(
-            lambda all_, one: jax.lax.dynamic_update_index_in_dim(all_, one, number, 0), loops, own
-        )
-        return updated
+        return with_member(loops, number, own)
 
     count = len(allowances)
     latest = Step(*jnp.zeros((len(Step._fields), count)))

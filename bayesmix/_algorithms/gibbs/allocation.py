@@ -8,7 +8,7 @@ steps, where one row at a time would take as many as there are rows.
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -66,7 +66,7 @@ def _allocate(
 ) -> Allocation:
     """The order of the rows and the tuning are auxiliary variables, drawn whatever the state is."""
     seed_key, order_key, tuning_key, draw_key = random.split(key, 4)
-    members, active = pool.z.sum(axis=0), jnp.arange(MOST_CLUSTERS) < count
+    members, active = pool.z.sum(axis=0), count > np.arange(MOST_CLUSTERS)
     seeded, log_seeding = _seeds(seed_key, pool, active & ~pool.pinned, is_reverse)
     turn = random.uniform(order_key, members.shape) * jnp.count_nonzero(members)
     group_of = jnp.floor(jnp.log1p(turn * (_GROWTH - 1) / count) / np.log(_GROWTH)) + 1
@@ -109,17 +109,19 @@ def _allocate(
 def _seeds(key: Array, pool: Pool, needed: Array, is_reverse: Array) -> tuple[Array, Array]:
     """(3, rows) with the labelled rows and one seed for each cluster that needs it, and the log
     probability of picking those seeds at random."""
-    placed, log_probability = jnp.where(pool.labelled, pool.z, 0.0), jnp.zeros(())
-    waiting = (pool.z - placed).sum(axis=0)
-    log_uniforms = jnp.log(random.uniform(key, pool.z.shape))
-    for j in range(MOST_CLUSTERS):
-        among = jnp.where(is_reverse, pool.z[j], waiting)
-        seed = jnp.where(
-            (np.arange(len(among)) == jnp.argmax(log_uniforms[j] / among)) & needed[j], 1.0, 0.0
-        )
-        log_probability -= jnp.where(needed[j], jnp.log(waiting.sum()), 0.0)
-        placed, waiting = placed.at[j].add(seed), waiting - seed
-    return placed, log_probability
+    labelled = jnp.where(pool.labelled, pool.z, 0.0)
+
+    def seed(so_far: tuple[Array, Array], own: tuple[Array, ...]) -> tuple[Any, Array]:
+        (waiting, log_probability), (z, is_needed, log_uniforms) = so_far, own
+        row = jnp.argmax(log_uniforms / jnp.where(is_reverse, z, waiting))
+        chosen = jnp.where((np.arange(len(z)) == row) & is_needed, 1.0, 0.0)
+        log_probability -= jnp.where(is_needed, jnp.log(waiting.sum()), 0.0)
+        return (waiting - chosen, log_probability), chosen
+
+    start = (pool.z - labelled).sum(axis=0), jnp.zeros(())
+    clusters = pool.z, needed, jnp.log(random.uniform(key, pool.z.shape))
+    (_, log_probability), seeds = jax.lax.scan(seed, start, clusters)
+    return labelled + seeds, log_probability
 
 
 def _log_probabilities(log_density: Array, sizes: Array, n_placed: Array, active: Array) -> Array:

@@ -14,7 +14,7 @@ from bayesmix._engine.compiler import compiled
 from bayesmix._engine.rows import Steps
 from bayesmix._engine.shards import Shard
 from bayesmix._model.numeric import NumericModel
-from bayesmix._model.params import State, choose
+from bayesmix._model.params import Params, State, choose, with_member
 from bayesmix._numerics import random
 from bayesmix._results.checkpoint import MOVES
 
@@ -73,20 +73,25 @@ def sweep(
     """
     numbers = sum(leaf.size for leaf in jax.tree.leaves(states.params))
     size = min(max(_MOST_RECORDED // numbers, 1), 512)
+    none_accepted = jnp.zeros((len(streams), len(MOVES)), int)
 
-    def one_sweep(number: Array, old: State, stream: Array, new: Any) -> tuple[State, Array]:
-        keys, state, accepted = _Keys.of(stream, number), old, jnp.zeros(len(MOVES), int)
+    def update(number: Array, old: State, stream: Array, new: Any) -> Params:
+        keys, state = _Keys.of(stream, number), old
         if not model.is_conjugate:
             new = new or _proposed(model, shard, weighted, number, old, stream)
             state = metropolis.accepted(keys.metropolis, model, old, new)
-        params = draw_parameters(keys.parameters, model, state)
-        if moves is None:
-            params = choose(assignments_only, old.params, params)
-        else:
-            tries = moves.due(number)
-            params, accepted = make_moves(keys.moves, model, params, shard, weighted, moves, tries)
-        statistics = draw_assignments(keys.assignments, model, params, shard, weighted)
-        return State(params, statistics), accepted
+        return draw_parameters(keys.parameters, model, state)
+
+    def assign(key: Array, params: Params) -> State:
+        return State(params, draw_assignments(key, model, params, shard, weighted))
+
+    def one_sweep(number: Array, old: State) -> tuple[State, Array]:
+        keys = _Keys.of(streams, number)
+        params = jax.vmap(partial(update, number))(old, streams, proposed)
+        params, accepted = choose(assignments_only, old.params, params), none_accepted
+        if moves is not None:
+            params, accepted = make_moves(keys.moves, model, params, shard, weighted, moves, number)
+        return jax.vmap(assign)(keys.assignments, params), accepted
 
     def entries(state: State, accepted: Array) -> list[Any]:
         statistics = state.statistics
@@ -94,11 +99,11 @@ def sweep(
 
     def step(_: Array, carried: Steps) -> Steps:
         states, taken, *records, _ = carried
-        states, accepted = jax.vmap(partial(one_sweep, first + taken))(states, streams, proposed)
-        records = jax.tree.map(lambda r, e: r.at[taken].set(e), records, entries(states, accepted))
+        states, accepted = one_sweep(first + taken, states)
+        records = with_member(records, taken, entries(states, accepted))
         return Steps(states, taken + 1, *records)
 
-    blank = entries(states, jnp.zeros((len(streams), len(MOVES)), int))
+    blank = entries(states, none_accepted)
     records = jax.tree.map(lambda entry: jnp.zeros((size, *entry.shape), entry.dtype), blank)
     ran: Steps = jax.lax.fori_loop(0, jnp.minimum(steps, size), step, Steps(states, 0, *records))
     return ran

@@ -11,7 +11,7 @@ from bayesmix._algorithms.gibbs.reassign import reassign
 from bayesmix._engine.proposals import Proposal
 from bayesmix._engine.shards import Shard
 from bayesmix._model.numeric import NumericModel
-from bayesmix._model.params import Params
+from bayesmix._model.params import Params, member, with_member
 from bayesmix._numerics import random
 
 
@@ -31,30 +31,33 @@ class Moves(NamedTuple):
 
 
 def make_moves(
-    key: Array,
+    keys: Array,
     model: NumericModel,
-    params: Params,
+    chains: Params,
     rows: Shard,
     weighted: bool,
     moves: Moves,
-    tries: Array,
+    sweep: Array,
 ) -> tuple[Params, Array]:
-    """The parameters after some `tries` of each move, and how many of those were accepted."""
-    (jump_key, key), block, others = random.split(key), moves.block, jnp.zeros(2, int)
-    params, jumps = jump(jump_key, model, params, rows, moves.library, moves.initial, tries[0])
-    if block is not None:
-        params, others = jax.lax.cond(
-            tries[1:].any(),  # even no tries would cost a pass over the rows
-            lambda: reassign(
-                key,
-                model,
-                params,
-                block,
-                weighted,
-                moves.initial,
-                moves.kind_probabilities,
-                tries[1:],
-            ),
-            lambda: (params, others),
-        )
-    return params, jnp.append(jumps, others)
+    """Each chain's parameters after the moves that are due, and how many of each it accepted.
+
+    The chains take turns. Side by side, their loops take twice as long to write out and compile.
+    """
+    tries, block, initial = moves.due(sweep), moves.block, moves.initial
+
+    def move(chain: Array, so_far: tuple[Params, Array]) -> tuple[Params, Array]:
+        (jump_key, key), others = random.split(keys[chain]), jnp.zeros(2, int)
+        params = member(so_far[0], chain)
+        params, jumps = jump(jump_key, model, params, rows, moves.library, initial, tries[0])
+        if block is not None:
+            kinds = moves.kind_probabilities
+            params, others = jax.lax.cond(
+                tries[1:].any(),  # even no tries would cost a pass over the rows
+                lambda: reassign(key, model, params, block, weighted, initial, kinds, tries[1:]),
+                lambda: (params, others),
+            )
+        return with_member(so_far, chain, (params, jnp.append(jumps, others)))
+
+    start = chains, jnp.zeros((len(keys), len(tries)), int)
+    moved: tuple[Params, Array] = jax.lax.fori_loop(0, len(keys) * tries.any(), move, start)
+    return moved

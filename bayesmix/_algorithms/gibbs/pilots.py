@@ -12,6 +12,7 @@ from bayesmix._algorithms.gibbs.work import SECOND
 from bayesmix._algorithms.init import Start, unscored
 from bayesmix._algorithms.starts import Geometry, labelled_start
 from bayesmix._data.encoding import Encoded
+from bayesmix._engine import background
 from bayesmix._engine.ensemble import Ensemble
 from bayesmix._engine.library import is_wide, log_masses
 from bayesmix._engine.rows import LocalRows, Rows, for_sampling
@@ -59,6 +60,8 @@ def _run(
         )
         return runner.begin(start._replace(steps=max(start.steps, 2)), stream(seed, 1, number))
 
+    if _has_proposals(binding):  # so that this program compiles beside the sweep's
+        background.started(partial(log_masses, binding, [unscored(binding, binding.initial)]))
     chains = parallel_map(begin, range(N_PILOTS + len(given)))
     return _study(runner, chains, int(np.clip(2e7 / rows.cost, 20, 200)), sample)
 
@@ -139,8 +142,12 @@ def _with_masses(runner: ChainRunner, chains: list[Chain], sweeps: int) -> list[
     return [_pilot(binding, *part) for part in parts]
 
 
+def _has_proposals(binding: Binding) -> bool:
+    return binding.numeric.can_propose and not is_wide(binding)
+
+
 def _log_masses(binding: Binding, states: list[State]) -> Floats:
-    if binding.numeric.can_propose and not is_wide(binding):
+    if _has_proposals(binding):
         return log_masses(binding, states)
     # Half of BIC's penalty: the sampler sheds a spare cluster more easily than it gains one.
     statistics = stack([state.statistics for state in states])

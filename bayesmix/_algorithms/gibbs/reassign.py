@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from bayesmix._algorithms.gibbs import split_merge, transfer
@@ -81,7 +82,7 @@ def reassign(
         there = _Position(z, move.movable, q_transfer, point, weight, accepted)
         return choose(random.accepts(accept_key, log_ratio) | (number == 0), there, here)
 
-    point = Proposed(params, jnp.arange(len(z)), jnp.array(True))
+    point = Proposed(params, jnp.asarray(np.arange(len(z))), jnp.array(True))
     start = _Position(z, movable, 0 * z, point, jnp.zeros(()), jnp.zeros(2, int))
     end = jax.lax.fori_loop(0, 1 + tries.sum(), attempt, start)
     return end.point.params, end.accepted
@@ -104,7 +105,7 @@ def log_importance(
     model: NumericModel, batches: Sequence[Batch], z: Array, q: Proposal, point: Proposed
 ) -> Array:
     """log p(x, z | θ) p(θ) / q(θ | z), less what no parameter changes."""
-    log_joint = model.log_joint(model.prepared(point.by_cluster), batches)
+    log_joint = model.log_joint(model.prepared(point.params), batches)[point.components]
     complete = jnp.where(z > 0, z * log_joint, 0.0).sum()
     weight = complete - log_ratio_at(model, q, point.params, point.components)
     return jnp.where(point.valid, weight, -jnp.inf)

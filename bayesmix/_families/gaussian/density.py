@@ -19,7 +19,7 @@ from jax import Array
 from bayesmix._contract.term import units_of_totals
 from bayesmix._families.gaussian.missing import MissingCells
 from bayesmix._numerics import random
-from bayesmix._numerics.linalg import ROUNDING, apply, product, whitener
+from bayesmix._numerics.linalg import ROUNDING, apply, diagonals, product, whitener
 from bayesmix._numerics.pytrees import pytree, static
 from bayesmix._types import Arrays
 
@@ -41,7 +41,7 @@ class Moments(NamedTuple):
         """From Fisher's information, less the correlations."""
         count, _, scatter, precisions = self
         is_matrix, share = scatter.ndim == 3, count / count.sum(axis=0)
-        squares = jnp.diagonal(scatter, axis1=1, axis2=2) if is_matrix else scatter
+        squares = diagonals(scatter) if is_matrix else scatter
         own = squares / jnp.sqrt(share / 2)
         return Moments(
             units_of_totals(count),

@@ -127,13 +127,16 @@ class GammaSpread(Spread):
 
     def factorized(self, covariance: Array, floor: Array | None = None) -> Factorized:
         variance = covariance if floor is None else jnp.maximum(covariance, floor)
-        return Factorized(variance, 1 / variance, variance)
+        return Factorized(variance, 1 / variance, variance**-0.5, variance)
 
     def divided(self, scatter: Array, by: Array) -> Array:
         return scatter / by
 
-    def times(self, precision: Array, deviations: Array) -> Array:
-        return precision[:, None] * deviations
+    def squares(self, kappa: Array, deviation: Array, precision: Array) -> Array:
+        return (kappa * deviation**2 * precision).sum(axis=-1)
+
+    def distances(self, kappa: Array, centres: Array, mean: Array, own: Factorized) -> Array:
+        return self.squares(kappa, centres - mean[:, None], own.precision[:, None])
 
     def log_gamma(self, df: Array) -> Array:
         return self.share * gammaln(df / 2).sum(axis=1)

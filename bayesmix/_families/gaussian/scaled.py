@@ -179,7 +179,8 @@ class ScaledUpdate:
         # Many rows hold s down to suit their thinnest direction, which is soonest found from below.
         is_firm = self._rows(summary) > self.spread.total(self.spread.prior[0][None])
         factor = jnp.where(is_firm, self.factor.least, self._rough_factor(summary))
-        blank = _Peak(mean, mean, mean, Factorized(scatter, scatter, mean), factor, factor, factor)
+        spread = Factorized(scatter, scatter, scatter, mean)
+        blank = _Peak(mean, mean, mean, spread, factor, factor, factor)
         peak: _Peak = jax.lax.fori_loop(0, _REFINEMENTS, refine, blank)
         return peak
 
@@ -230,8 +231,7 @@ class ScaledUpdate:
         of_spread -= share * jnp.log(spread.variances) @ proposal.df.T / 2
         of_spread += proposal.log_constant - shared[:, None]
 
-        d = params["mean"][:, None] - proposal.mean
-        squares = (proposal.kappa * d * self.spread.times(spread.precision, d)).sum(axis=2)
+        squares = self.spread.distances(proposal.kappa, proposal.mean, params["mean"], spread)
         of_mean = ((jnp.log(proposal.kappa) - LOG_2PI).sum(axis=1) - squares) / 2 - own[:, None]
 
         has_rows, tied = proposal.rows > 0, self.spread.tied

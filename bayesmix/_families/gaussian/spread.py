@@ -10,6 +10,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from bayesmix._families.gaussian.density import LOG_2PI
@@ -24,6 +25,7 @@ class Factorized(NamedTuple):
 
     covariance: Array
     precision: Array
+    root: Array  # R with Rᵀ R the precision
     variances: Array  # (k, columns): of each column, given those before it
 
 
@@ -80,8 +82,12 @@ class Spread(ABC):
         """By (k, columns or 1), such as degrees of freedom."""
 
     @abstractmethod
-    def times(self, precision: Array, deviations: Array) -> Array:
-        """Each component's precision on its own (k, any number, columns) vectors."""
+    def squares(self, kappa: Array, deviation: Array, precision: Array) -> Array:
+        """(k,): the squared Mahalanobis length of each deviation, times `kappa`."""
+
+    @abstractmethod
+    def distances(self, kappa: Array, centres: Array, mean: Array, own: Factorized) -> Array:
+        """(components, clusters): the same, of each cluster's centre from each component's mean."""
 
     @abstractmethod
     def log_gamma(self, df: Array) -> Array:
@@ -97,10 +103,6 @@ class Spread(ABC):
     def total(self, by_column: Array) -> Array:
         """Over a component's parameters: (k,) from (k, columns) or (k, columns, columns)."""
         return self.share * by_column.reshape(len(by_column), -1).sum(axis=1)
-
-    def squares(self, kappa: Array, deviation: Array, precision: Array) -> Array:
-        """(k,): the squared Mahalanobis length of each deviation, times `kappa`."""
-        return (kappa * deviation * self.times(precision, deviation[:, None])[:, 0]).sum(axis=1)
 
     def posterior(self, count: Array, scatter: Array, factor: Any = 1.0) -> tuple[Array, Array]:
         """`df` and `scatter`, where the prior's scatter is times `factor` (k,)."""
@@ -139,7 +141,7 @@ class Spread(ABC):
 
     def log_normal(self, deviation: Array, kappa: Array, params: Arrays) -> Array:
         """log Normal(deviation | 0, covariance / kappa), (k,)."""
-        _, precision, variances = self.factorized(params[self.variable])
+        _, precision, _, variances = self.factorized(params[self.variable])
         log_volume = (jnp.log(variances / kappa) + LOG_2PI).sum(axis=1)
         return -(self.squares(kappa, deviation, precision) + log_volume) / 2
 
@@ -148,13 +150,12 @@ class Spread(ABC):
     ) -> Array:
         """(clusters, components), for rows with this scatter about each component's own mean, or
         if it is given about their `centre`."""
-        _, precision, variances = self.factorized(params[self.variable])
-        terms = (count[:, None] * (jnp.log(variances) + LOG_2PI)).sum(axis=2)
-        terms += scatter.reshape(len(scatter), -1) @ precision.reshape(len(precision), -1).T
+        own, rows = self.factorized(params[self.variable]), count * jnp.ones(scatter.shape[:2])
+        terms = (jnp.log(own.variances) + LOG_2PI) @ rows.T
+        terms += own.precision.reshape(len(terms), -1) @ scatter.reshape(len(scatter), -1).T
         if centre is not None:
-            weight, d = centre[0], params["mean"][:, None] - centre[1]
-            terms += (weight * d * self.times(precision, d)).sum(axis=2).T
-        return -terms / 2
+            terms += self.distances(*centre, params["mean"], own)
+        return -terms.T / 2
 
     def log_marginal(self, count: Array, scatter: Array, params: Arrays) -> Array:
         """The log-likelihood of all the rows about known means, with the covariances summed out."""
@@ -178,4 +179,4 @@ def first(values: Array, shared: Array, axis: int) -> Array:
 
 def is_own(size: int, shared: Array) -> Array:
     """Which entries count as parameters: all of them, or the first if it is shared."""
-    return ~shared | (jnp.arange(size) == 0)
+    return jnp.asarray(~shared | (np.arange(size) == 0))

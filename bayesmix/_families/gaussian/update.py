@@ -16,7 +16,7 @@ from bayesmix._families.gaussian.gamma_spread import GammaSpread
 from bayesmix._families.gaussian.spread import Spread
 from bayesmix._families.gaussian.wishart_spread import WishartSpread
 from bayesmix._numerics import random
-from bayesmix._numerics.linalg import apply, cholesky, invert_lower, product, whitener
+from bayesmix._numerics.linalg import apply, cholesky, diagonals, invert_lower, product, whitener
 from bayesmix._numerics.pytrees import pytree
 from bayesmix._types import Arrays
 
@@ -195,7 +195,7 @@ class IndependentUpdate:
         typical, root, count, scatter, log_marginal = proposal
         d = params["mean"] - typical["mean"][:, None]
         white = d * root[:, None] if root.ndim == 2 else product(d, root)
-        diagonal = root if root.ndim == 2 else jnp.diagonal(root, axis1=1, axis2=2)
+        diagonal = root if root.ndim == 2 else diagonals(root)
         log_heights = (jnp.log(diagonal) - LOG_2PI / 2).sum(axis=1, keepdims=True)
         pairs = log_heights - (white**2).sum(axis=2) / 2 - self._log_prior_of_means(params)
         if self.spread is None:
@@ -208,8 +208,8 @@ class IndependentUpdate:
     def gains(self, summary: Moments, cells: Array, signs: Array, initial: Arrays) -> Array:
         """As under a joint prior with about the same pull on the means."""
         spread = initial["variance"] if "variance" in initial else initial["covariance"]
-        spread = spread[0] if spread.ndim == 2 else jnp.diagonal(spread[0])
-        precision = self.precision if self.precision.ndim == 1 else jnp.diagonal(self.precision)
+        spread = spread[0] if spread.ndim == 2 else diagonals(spread[0])
+        precision = self.precision if self.precision.ndim == 1 else diagonals(self.precision)
         kappa = jnp.exp(jnp.log(precision * spread).mean(keepdims=True))
         # A known covariance is like one that is estimated from very many rows.
         firm: Spread = GammaSpread(

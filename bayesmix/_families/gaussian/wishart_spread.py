@@ -10,7 +10,7 @@ from jax.scipy.special import gammaln, multigammaln
 
 from bayesmix._families.gaussian.spread import Factorized, Spread, first
 from bayesmix._numerics import random
-from bayesmix._numerics.linalg import apply, cholesky, invert_lower, product, whitener
+from bayesmix._numerics.linalg import apply, cholesky, diagonals, invert_lower, product, whitener
 from bayesmix._numerics.pytrees import pytree
 
 _LOG_PI = math.log(math.pi)
@@ -53,30 +53,32 @@ class WishartSpread(Spread):
         """Bartlett's decomposition: a covariance's Cholesky factor is the scatter's times B⁻¹."""
         gamma_key, normal_key = random.split(key)
         (k, size), lower = df.shape, cholesky(scatter)
-        cap = None if floor is None else _diagonals(lower) ** 2 / floor
+        cap = None if floor is None else diagonals(lower) ** 2 / floor
         diagonal = jnp.sqrt(random.gamma(gamma_key, (df - np.arange(size)[::-1]) / 2, 0.5, cap))
         normals = random.normal(normal_key, (k, size + 1, size))
-        bartlett = jnp.tril(normals[:, 1:], -1) + diagonal[..., None] * np.eye(size)
+        bartlett = normals[:, 1:] * np.tri(size, k=-1) + diagonal[..., None] * np.eye(size)
         root = first(product(lower, invert_lower(bartlett)), self.tied, 0)
         return product(root, root.mT), apply(root, normals[:, 0])
 
     def factorized(self, covariance: Array, floor: Array | None = None) -> Factorized:
         lower = cholesky(covariance)
         if floor is not None:
-            lower *= jnp.maximum(jnp.sqrt(floor) / _diagonals(lower), 1.0)[:, None]
+            lower *= jnp.maximum(jnp.sqrt(floor) / diagonals(lower), 1.0)[:, None]
             covariance = product(lower, lower.mT)
         root = invert_lower(lower)
-        return Factorized(covariance, product(root.mT, root), _diagonals(lower) ** 2)
+        return Factorized(covariance, product(root.mT, root), root, diagonals(lower) ** 2)
 
     def divided(self, scatter: Array, by: Array) -> Array:
         return jnp.divide(scatter, by[:, :1, None])
 
-    def times(self, precision: Array, deviations: Array) -> Array:
-        return product(deviations, precision)
+    def squares(self, kappa: Array, deviation: Array, precision: Array) -> Array:
+        return ((kappa * deviation)[..., None] * precision * deviation[:, None]).sum(axis=(1, 2))
+
+    def distances(self, kappa: Array, centres: Array, mean: Array, own: Factorized) -> Array:
+        """By one matrix product, also for a whole library of proposals."""
+        affine = jnp.concatenate([own.root, -apply(own.root, mean)[..., None]], axis=2)
+        points = jnp.hstack([centres, jnp.ones_like(centres[:, :1])]) * jnp.sqrt(kappa[:, :1])
+        return (jnp.tensordot(affine, points, (2, 1)) ** 2).sum(axis=1)
 
     def log_gamma(self, df: Array) -> Array:
         return jnp.asarray(multigammaln(df[:, 0] / 2, len(self.scatter)))
-
-
-def _diagonals(matrices: Array) -> Array:
-    return jnp.asarray(jnp.diagonal(matrices, axis1=1, axis2=2))

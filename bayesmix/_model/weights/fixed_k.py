@@ -102,7 +102,7 @@ class DirichletWeights(Weights):
 
 def _shuffle(key: Array, active: Array, n_classes: Array) -> Array:
     """A random order for the active components that are not pinned."""
-    position = jnp.arange(len(active))
+    position = np.arange(len(active))
     free = active & (position >= n_classes)
     return jnp.argsort(jnp.where(free, n_classes + random.uniform(key, free.shape), position))
 

@@ -45,7 +45,7 @@ class TelescopingWeights(Weights):
 
     def _log_joint_of_k(self, counts: Array) -> tuple[Array, Array]:
         """The terms of p(k | partition) above, and which components are occupied."""
-        ks, g = jnp.arange(1, len(counts) + 1), self.concentration
+        ks, g = np.arange(1, len(counts) + 1), self.concentration
         occupied = (counts > 0) | (ks <= self.n_classes)
         spare = ks - occupied.sum()
         terms = gammaln(
