@@ -119,7 +119,7 @@ def _choose_k(
     model: bm.Mixture, data: pd.DataFrame, flags: Flags
 ) -> tuple[int, tuple[Finding, ...]]:
     sample = data.iloc[sample_positions(len(data))]
-    fewest = as_table(data, flags["labels"]).fewest_clusters
+    fewest = as_table(data, flags["labels"], flags["sample_weight"]).fewest_clusters
     ks = range(fewest, max(min(9, len(sample) // 5), fewest) + 1)
     if ks[-1] == 1:
         raise DataError(f"{len(data)} rows are too few to choose k from. Give --k.")

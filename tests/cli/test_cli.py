@@ -180,6 +180,13 @@ def test_ctrl_c_saves_the_draws_so_far(table, tmp_path):
     assert not (tmp_path / "report.html").exists()
 
 
+def test_a_class_whose_rows_have_no_weight_needs_no_cluster(bayesmix, tmp_path):
+    rows = {"x": [0.1, 0.5, 0.2, 0.9], "known": list("aaab"), "times": [1, 1, 1, 0]}
+    pd.DataFrame(rows).to_csv(path := tmp_path / "table.csv", index=False)
+    ran = bayesmix("fit", path, "--labels", "known", "--sample-weight", "times", "--out", tmp_path)
+    assert ran.code == 2 and "too few to choose k from" in ran.err
+
+
 @pytest.mark.slow
 def test_fit_chooses_no_fewer_clusters_than_there_are_classes(bayesmix, faithful, tmp_path):
     faithful.assign(known=faithful.index % 10).to_csv(path := tmp_path / "table.csv", index=False)
