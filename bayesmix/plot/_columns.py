@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesmix._contract.block import Block
 from bayesmix._contract.distribution import Distribution, Ellipsoids, distribution_of
 from bayesmix._data.cells import Level
 from bayesmix._data.encoding import Encoded
@@ -16,9 +15,12 @@ from bayesmix._data.table import Name, find_column
 from bayesmix._engine.ensemble import Ensemble
 from bayesmix._errors import DataError, ModelError, suggestion
 from bayesmix._model.mixture import Mixture
-from bayesmix._model.structure import with_blocks
+from bayesmix._model.structure import distributions, with_blocks
 from bayesmix._results.result import Result
 from bayesmix._types import Arrays, Floats
+
+# Ranked together. Set by hand: the calls fall in number with it, and each grows with its square.
+_COLUMNS_AT_ONCE = 32
 
 
 class Column(NamedTuple):
@@ -28,11 +30,7 @@ class Column(NamedTuple):
     position: int  # within that block
     name: Name
     levels: tuple[Level, ...] | None
-    block: Block
-
-    @property
-    def distribution(self) -> Distribution[Any]:
-        return distribution_of(self.block)
+    distribution: Distribution[Any]  # of its block
 
     @property
     def alone(self) -> Distribution[Any]:
@@ -89,11 +87,9 @@ class Column(NamedTuple):
 
 def columns_of(model: Mixture) -> list[Column]:
     return [
-        Column(number, position, name, levels, block)
-        for number, block in enumerate(model.blocks)
-        for position, (name, levels) in enumerate(
-            zip(block.columns, distribution_of(block).levels, strict=True)
-        )
+        Column(number, position, name, levels, own)
+        for number, own in enumerate(distributions(model))
+        for position, (name, levels) in enumerate(zip(own.columns, own.levels, strict=True))
     ]
 
 
@@ -112,32 +108,49 @@ def clearest(result: Result, columns: list[Column], most: int) -> list[Column]:
         return columns
     if result._clusters.k == 1:
         return columns[:most]
-    ensemble = result._clusters.thinned(50)
-    return sorted(sorted(columns, key=lambda column: -_separation(ensemble, column))[:most])
+    columns = sorted(columns)
+    separations = np.array(_separations(result._clusters.thinned(50), columns))
+    return sorted(columns[n] for n in np.argsort(-separations, kind="stable")[:most])
 
 
-def _separation(ensemble: Ensemble, column: Column) -> float:
-    """The share of a column's variance that lies between the clusters."""
-    weights = ensemble.weights.mean(axis=0)
+def _separations(ensemble: Ensemble, columns: list[Column]) -> list[float]:
+    """For each column, the share of its variance that lies between the clusters.
 
-    def median(draws: Floats) -> Floats:
-        return np.asarray(np.median(draws, axis=0).reshape(ensemble.k, -1))
+    They are cut down by halves, since taking even one column out of a block reads all of its own.
+    """
+    ensemble = marginal(ensemble, columns)
+    columns, size, k = columns_of(ensemble.model), len(columns), ensemble.k
+    if size > _COLUMNS_AT_ONCE or len(ensemble.model.blocks) > 1:
+        first, second = columns[: size // 2], columns[size // 2 :]
+        return _separations(ensemble, first) + _separations(ensemble, second)
+    own, weights = columns[0].distribution, ensemble.weights.mean(axis=0)
+    params = {n: v.reshape(-1, *v.shape[2:]) for n, v in ensemble.params.blocks[0].items()}
 
-    if column.levels:
-        return _share_between(weights, median(column.level_probabilities(ensemble)))
-    if not column.is_elliptical:
-        own, params = column.marginal(ensemble)
-        params = {name: median(v.reshape(len(ensemble), -1)) for name, v in params.items()}
-        mean, sd = own.predict_cells(params, np.eye(ensemble.k), np.full((ensemble.k, 1), np.nan))
-        return _share_between(weights, mean, sd**2)
-    zero = median(column.zero_probabilities(ensemble))
-    centre, scale, _ = column.ellipsoids(ensemble)
-    of_values = _share_between(weights * (1 - zero[:, 0]), median(centre), median(scale))
-    return max(of_values, _share_between(weights, zero))
+    def median(values: Floats) -> Floats:
+        return np.asarray(np.median(values.reshape(len(ensemble), k, -1), axis=0))
+
+    if own.is_discrete:  # a row for each level, with its other cells missing
+        pairs = [(c.position, code) for c in columns for code in range(len(c.levels or ()))]
+        owner, code = np.transpose(pairs)
+        cells = np.where(owner[:, None] == np.arange(size), code[:, None], np.nan)
+        with np.errstate(divide="ignore"):
+            chances = median(np.exp(own.log_density(params, cells)))
+        return [_share_between(weights, chances[:, owner == n]) for n in range(size)]
+    if not own.is_elliptical:
+        typical = {name: median(values) for name, values in params.items()}
+        mean, sd = own.predict_cells(typical, np.eye(k), np.full((k, size), np.nan))
+        return [_share_between(weights, mean[:, n], sd[:, n] ** 2) for n in range(size)]
+    centre, scale, _ = own.ellipsoids(params)
+    zero = median(1 - np.broadcast_to(own.share_modelled(params), centre.shape))
+    parts = zip(zero.T, median(centre).T, median(np.diagonal(scale, 0, 1, 2)).T, strict=True)
+    return [
+        max(_share_between(weights * (1 - chance), *moments), _share_between(weights, chance))
+        for chance, *moments in parts
+    ]
 
 
 def _share_between(weights: Floats, means: Floats, variances: Floats | None = None) -> float:
-    """From (k, any number) of moments. Without `variances`, the means are probabilities."""
+    """From (k, ...) of moments. Without `variances`, the means are probabilities."""
     variances = means * (1 - means) if variances is None else variances
     weights = weights / max(weights.sum(), 1e-300)
     between = (weights @ (means - weights @ means) ** 2).sum()

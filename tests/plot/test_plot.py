@@ -1,3 +1,4 @@
+import warnings
 from dataclasses import replace
 
 import matplotlib
@@ -13,6 +14,7 @@ from matplotlib.text import Text
 from scipy import stats
 
 import bayesmix as bm
+from bayesmix._contract.distribution import Distribution
 from bayesmix._engine.ensemble import evenly
 from bayesmix._model.labelled import Labelled
 from bayesmix._results.description import description_of
@@ -175,6 +177,19 @@ def test_the_default_columns_are_those_that_separate_the_clusters(mixed, ax):
     columns = columns_of(mixed.model)
     assert "noise" not in [column.name for column in clearest(mixed, columns, 5)]
     assert {PRICE, "The clearest of 5 numeric columns"} <= set(texts(bm.plot.density(mixed, ax=ax)))
+
+
+@pytest.mark.parametrize("block", [bm.Bernoulli(), bm.Poisson(), bm.Gaussian(covariance="diag")])
+def test_a_wide_table_is_not_ranked_one_column_at_a_time(block, monkeypatch):
+    rng, telling = np.random.default_rng(0), [3, 150, 199]
+    groups, x = np.arange(200) % 2, rng.integers(2, size=(200, 200))
+    x[:, telling] = (groups[:, None] + (rng.random((200, 3)) < 0.05)) % 2
+    with warnings.catch_warnings(action="ignore"):
+        fit = bm.em(bm.Mixture(block, k=2), x, labels=groups)
+    calls, usual = [], Distribution.marginal
+    monkeypatch.setattr(Distribution, "marginal", lambda *a: calls.append(a) or usual(*a))
+    assert [column.name for column in clearest(fit, columns_of(fit.model), 3)] == telling
+    assert 0 < len(calls) < 20
 
 
 def test_profiles_show_the_probabilities(mixed, ax):
