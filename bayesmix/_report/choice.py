@@ -11,8 +11,7 @@ from bayesmix._findings.wording import counted
 from bayesmix._report.parts import Cell, Folded, Gallery, HtmlTable, Picture, Section
 from bayesmix._report.pictures import picture
 from bayesmix._report.wording import fixed, names, sentences
-from bayesmix._results.choices import Choices
-from bayesmix._results.comparison import Comparison
+from bayesmix._results.comparison import Choices, Comparison
 from bayesmix._results.posterior import Posterior
 from bayesmix.plot._curves import CRITERION_NAMES
 

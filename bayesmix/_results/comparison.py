@@ -1,12 +1,14 @@
-"""Candidate models side by side."""
+"""Candidate models side by side, and the choices that `cluster` made among them."""
 
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import pandas as pd
 
+from bayesmix._analysis.description import Trait
 from bayesmix._errors import listing
 from bayesmix._findings.finding import Finding, Kind, found
+from bayesmix._findings.roles import ColumnChoice, in_sentences
 
 
 class Criterion(NamedTuple):
@@ -66,3 +68,17 @@ class Comparison:
         if "evidence" in table and (ks := table["k"][table["evidence"].isna()].unique()).size:
             findings.append(found(Kind.UNSCORED_CANDIDATES, ks=listing(ks.tolist())))
         return findings
+
+
+@dataclass(frozen=True, eq=False)
+class Choices:
+    """What `cluster` chose, and why."""
+
+    columns: tuple[ColumnChoice, ...]
+    comparison: Comparison
+    reasons: tuple[str, ...]  # for k, the covariance and the tails
+    further: tuple[Trait, ...] = ()  # of the columns that were left out, whose cells are not kept
+
+    @property
+    def sentences(self) -> list[str]:
+        return [*in_sentences(self.columns), *self.reasons]

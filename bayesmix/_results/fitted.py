@@ -3,11 +3,13 @@
 Users see only the names without an underscore. The rest are for the package.
 """
 
+import platform
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, Self
+from functools import cache, cached_property
+from importlib import metadata
+from typing import Any, NamedTuple, Self
 
 import pandas as pd
 
@@ -22,8 +24,20 @@ from bayesmix._model.mixture import Mixture
 from bayesmix._model.params import Params
 from bayesmix._model.structure import max_components
 from bayesmix._model.variables import component_names
-from bayesmix._results.choices import Choices
-from bayesmix._results.record import Record, versions
+from bayesmix._results.comparison import Choices
+from bayesmix._version import __version__
+
+
+class Record(NamedTuple):
+    """How a result was made."""
+
+    method: str
+    seed: int
+    n_rows: int
+    total_weight: float
+    findings: tuple[Finding, ...]
+    versions: dict[str, str]
+    call: str = ""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -97,6 +111,23 @@ def fields_of(
         "_table_columns": binding.table_columns,
         "_data": source.data,
         "_record": Record(
-            method, seed, source.n_rows, source.total_weight, found, versions(), call
+            method, seed, source.n_rows, source.total_weight, found, _versions(), call
         ),
     }
+
+
+@cache
+def _versions() -> dict[str, str]:
+    libraries = {name: metadata.version(name) for name in ("jax", "numpy", "numpyro", "arviz")}
+    return {"bayesmix": __version__, "python": platform.python_version()} | libraries
+
+
+def describe_call(function: str, settings: Mapping[str, Any], extras: Mapping[str, Any]) -> str:
+    """The call as code. Arguments that hold data stand as variables of their own name."""
+    shown = [f"{name}={value!r}" for name, value in settings.items()]
+    shown += [
+        f"{name}={value!r}" if isinstance(value, str) else f"{name}={name}"
+        for name, value in extras.items()
+        if value is not None
+    ]
+    return f"bm.{function}(model, data, {', '.join(shown)})"

@@ -21,7 +21,7 @@ from bayesmix._model.mixture import Mixture, require_mixture
 from bayesmix._model.structure import k_varies, with_blocks, with_k
 from bayesmix._results.comparison import CRITERIA
 from bayesmix._results.evidence import require_proposals
-from bayesmix._results.record import describe_call
+from bayesmix._results.fitted import describe_call
 from bayesmix._results.selection import Selection
 from bayesmix._selection.choice import compare
 from bayesmix._selection.criteria import Candidate, Scorer

@@ -22,11 +22,10 @@ from bayesmix._model.mixture import Mixture, as_document, from_document
 from bayesmix._model.params import Params
 from bayesmix._model.structure import as_params
 from bayesmix._results.checkpoint import Checkpoint, SamplerInfo, Tuning
-from bayesmix._results.choices import Choices
-from bayesmix._results.comparison import Comparison
+from bayesmix._results.comparison import Choices, Comparison
 from bayesmix._results.fit import HISTORY, Fit
+from bayesmix._results.fitted import Record
 from bayesmix._results.posterior import Posterior
-from bayesmix._results.record import Record
 from bayesmix._results.result import Result
 from bayesmix._storage import format_1, netcdf, row_labels
 

@@ -15,8 +15,7 @@ import pytest
 
 import bayesmix as bm
 from bayesmix._cli import commands, outputs
-from bayesmix._results.choices import Choices
-from bayesmix._results.comparison import Comparison
+from bayesmix._results.comparison import Choices, Comparison
 from bayesmix._selection.cluster.roles import roles_of
 
 EARLIER = b"of an earlier run"

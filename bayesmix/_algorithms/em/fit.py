@@ -33,8 +33,7 @@ from bayesmix._model.variables import labelled
 from bayesmix._priors.distributions import UnknownK
 from bayesmix._results.description import with_description
 from bayesmix._results.fit import Fit
-from bayesmix._results.fitted import fields_of
-from bayesmix._results.record import describe_call
+from bayesmix._results.fitted import describe_call, fields_of
 
 DEFAULT_STARTS = 18  # three of each of the six kinds
 DEFAULT_MAX_ITER = 5000  # set by hand, far above what an accelerated run usually needs

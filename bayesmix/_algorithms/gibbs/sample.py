@@ -23,8 +23,8 @@ from bayesmix._limits import MAX_CHAINS, MAX_SWEEPS, whole_number
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.params import Params
 from bayesmix._results.description import with_description
+from bayesmix._results.fitted import describe_call
 from bayesmix._results.posterior import Posterior
-from bayesmix._results.record import describe_call
 
 _MOST_EFFORT = 10_000
 

@@ -27,8 +27,8 @@ from bayesmix._model.structure import count_moments, max_components
 from bayesmix._numerics.random import stream
 from bayesmix._priors.distributions import UnknownK
 from bayesmix._results.checkpoint import Checkpoint
+from bayesmix._results.fitted import describe_call
 from bayesmix._results.posterior import Posterior
-from bayesmix._results.record import describe_call
 
 
 def to_numpyro(

@@ -20,11 +20,10 @@ from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._findings.roles import ColumnChoice, Role, in_sentences
 from bayesmix._findings.wording import warn_of
 from bayesmix._limits import MAX_COMPONENTS, require_few_columns, whole_number
-from bayesmix._results.choices import Choices
-from bayesmix._results.comparison import Comparison
+from bayesmix._results.comparison import Choices, Comparison
 from bayesmix._results.description import membership
+from bayesmix._results.fitted import describe_call
 from bayesmix._results.posterior import Posterior
-from bayesmix._results.record import describe_call
 from bayesmix._selection.cluster.choice import choose, fallbacks
 from bayesmix._selection.cluster.reasons import explained, tabulated
 from bayesmix._selection.cluster.roles import first_model, having, modelled, roles_of
