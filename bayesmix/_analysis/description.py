@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmix._data.cells import Level, as_codes, as_numbers, find_levels
-from bayesmix._data.encoding import Encoded
+from bayesmix._data.encoding import Encoded, some_positions
 from bayesmix._data.roles import role_of
 from bayesmix._data.table import Name
 from bayesmix._findings.finding import Finding
@@ -26,6 +26,8 @@ from bayesmix._types import Floats, Integers
 # Numbered levels also get a mean if they are this many, as a rating scale's are. Set by hand: with
 # fewer, more codes that have no order would be averaged.
 _FEWEST_ON_A_SCALE = 4
+# Set by hand, to bound the memory for rows x components x draws (or free parameters).
+_MOST_SHARES, _FEWEST_ROWS = 2**24, 2000
 
 Totals = dict[tuple[object, ...], Floats]
 
@@ -77,6 +79,13 @@ class Description(NamedTuple):
     def largest(self, most: int) -> list[int]:
         """The positions of at most so many clusters, in order."""
         return sorted(np.argsort(-self.sizes[:-1], kind="stable")[:most].tolist())
+
+
+def affordable(rows: Encoded, n_directions: int, k: int) -> Integers:
+    """The `rows` of a `Doubt`."""
+    counted = np.flatnonzero(rows.frequencies)
+    most = max(_MOST_SHARES / (max(n_directions, 1) * k), _FEWEST_ROWS)
+    return counted[some_positions(len(counted), most)]
 
 
 def further_variable(column: pd.Series) -> Variable | None:

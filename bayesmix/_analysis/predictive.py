@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from bayesmix._contract.distribution import Distribution
@@ -112,9 +111,3 @@ def as_columns(model: Mixture, blocks: tuple[Floats, ...], decode: bool = True) 
         for block, cells in zip(distributions(model), blocks, strict=True)
         for name, levels, column in zip(block.columns, block.levels, cells.T, strict=True)
     }
-
-
-def as_frame(
-    model: Mixture, blocks: tuple[Floats, ...], index: Any = None, decode: bool = True
-) -> pd.DataFrame:
-    return pd.DataFrame(as_columns(model, blocks, decode), index=index)

@@ -26,11 +26,6 @@ def quantities(variables: Labelled, leading: int) -> tuple[list[str], Floats]:
     return names, np.concatenate(parts, axis=-1, dtype=float)
 
 
-def estimates(params: Labelled) -> pd.DataFrame:
-    names, values = quantities(params, 0)
-    return pd.DataFrame({"estimate": values}, pd.Index(names, name="parameter"))
-
-
 def intervals(draws: Labelled) -> pd.DataFrame:
     """With one leading axis of draws."""
     names, values = quantities(draws, 1)

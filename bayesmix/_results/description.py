@@ -1,6 +1,6 @@
 """A result's description: from its own rows, from given ones, or from the model alone."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TypeVar
@@ -12,7 +12,6 @@ from bayesmix._analysis import predictive
 from bayesmix._analysis.description import (
     Description,
     Membership,
-    Totals,
     Variable,
     described,
     totals_of,
@@ -26,6 +25,7 @@ from bayesmix._model.structure import distributions
 from bayesmix._results.fitted import Fitted
 
 R = TypeVar("R", bound=Fitted)
+T = TypeVar("T")
 
 # Set by hand: more simulated rows take longer, and leave less Monte Carlo error.
 _SIMULATED_CELLS, _FEWEST_SIMULATED = 2_000_000, 10_000
@@ -55,23 +55,17 @@ def with_description(result: R, source: Source, from_every_row: bool = True) -> 
     if result._data is not None:
         return result
     ensemble = result._clusters.for_glance(source.n_rows)
-    description = source.on_sample(partial(_of_rows, ensemble))
+    description = source.on_sample(partial(_applied, described, ensemble))
     if source.subsampled and from_every_row:
-        description = with_totals(description, source.summed(partial(_totals, ensemble)))
+        totals = source.summed(partial(_applied, totals_of, ensemble))
+        description = with_totals(description, totals)
     scale = source.total_weight / description.sizes[-1]
     return replace(result, _description=description._replace(sizes=scale * description.sizes))
 
 
-def _of_rows(ensemble: Ensemble, rows: Encoded) -> Description:
-    return described(
-        Membership(rows, ensemble.mean_memberships(rows)), _modelled(ensemble.model, rows)
-    )
-
-
-def _totals(ensemble: Ensemble, rows: Encoded) -> Totals:
-    return totals_of(
-        Membership(rows, ensemble.mean_memberships(rows)), _modelled(ensemble.model, rows)
-    )
+def _applied(summarise: Callable[..., T], ensemble: Ensemble, rows: Encoded) -> T:
+    members = Membership(rows, ensemble.mean_memberships(rows))
+    return summarise(members, _modelled(ensemble.model, rows))
 
 
 def _modelled(model: Mixture, rows: Encoded) -> list[Variable]:

@@ -1,22 +1,25 @@
 """`Fit`: a point estimate."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmix._analysis.description import Doubt
-from bayesmix._analysis.summary import estimates
+from bayesmix._analysis import information
+from bayesmix._analysis.description import Doubt, affordable
+from bayesmix._analysis.summary import quantities
 from bayesmix._data.encoding import Encoded
 from bayesmix._engine.ensemble import Ensemble
+from bayesmix._findings.finding import Kind, found
+from bayesmix._model.bind import rebind
 from bayesmix._model.labelled import Labelled
 from bayesmix._model.params import Params
 from bayesmix._model.structure import count_parameters, max_components
 from bayesmix._model.variables import unlabelled
 from bayesmix._results.result import Result
-from bayesmix._results.uncertainty import from_information
 from bayesmix._types import Floats
 
 HISTORY = ["log_likelihood", "objective", "bound"]
@@ -79,7 +82,8 @@ class Fit(Result):
         >>> round(float(fit.summary().loc["weights[0]", "estimate"]), 2)
         0.36
         """
-        return estimates(self._params)
+        names, values = quantities(self._params, 0)
+        return pd.DataFrame({"estimate": values}, pd.Index(names, name="parameter"))
 
     _summary = summary
 
@@ -91,7 +95,25 @@ class Fit(Result):
         return unlabelled(self.model, self._params)
 
     def _doubt(self, rows: Encoded, were_fitted: bool) -> Doubt:
-        return from_information(self, self.converged, rows, were_fitted)
+        """By the observed information and the delta method."""
+        size, k = self.n_parameters, self._ensemble.k
+        if self._data is None or size > information.MOST_PARAMETERS:
+            reason = "was made on Dask" if self._data is None else f"has {size:,} parameters"
+            nothing = np.zeros((0, k, 0))
+            finding = found(Kind.ERRORS_TOO_SMALL, reason=reason)
+            return Doubt(np.zeros(0, int), nothing, nothing[:, 0], (finding,))
+
+        params, fitted, method = self._point(), self._rows.counted(), self._record.method
+        binding = rebind(self.model, self._classes, fitted)
+        is_ill_conditioned = binding.ill_conditioned(params, self._ensemble.weights[0])
+        binding = replace(binding, own_centres=is_ill_conditioned)
+        use_prior = method.endswith("MAP")
+        is_optimum = self.converged and not method.startswith("hard")
+        covariance = information.covariance_of(binding, params, fitted, use_prior, is_optimum)
+        some = affordable(rows, len(covariance.root), k)
+        z, scores = information.slopes(self.model, covariance, rows.take(some))
+        findings = () if covariance.is_regular else (found(Kind.SINGULAR_INFORMATION),)
+        return Doubt(some, z, scores * were_fitted, findings)
 
     def _headline(self) -> str:
         status = "converged" if self.converged else "not converged"

@@ -12,7 +12,7 @@ from scipy.special import log_softmax
 from bayesmix._analysis import arviz_bridge, arviz_groups, mixing, pairs
 from bayesmix._analysis.agreement import Agreement
 from bayesmix._analysis.best_partition import CredibleBall, Partitions
-from bayesmix._analysis.description import Doubt
+from bayesmix._analysis.description import Doubt, affordable
 from bayesmix._analysis.diagnostics import Assessment, assess, with_effort_needed
 from bayesmix._analysis.evidence import Evidence
 from bayesmix._analysis.summary import intervals
@@ -31,12 +31,12 @@ from bayesmix._results.checkpoint import Checkpoint, SamplerInfo
 from bayesmix._results.diagnosis import Diagnosis
 from bayesmix._results.evidence import evidence_of
 from bayesmix._results.result import Result
-from bayesmix._results.uncertainty import from_draws
-from bayesmix._types import Integers
+from bayesmix._types import Floats, Integers
 
 # Below this stability from draw to draw, a component is not one cluster. Set by hand: a higher
 # value would also warn of clusters that merely overlap.
 _LEAST_STABILITY = 0.8
+_DRAWS_FOR_ERRORS = 400  # which give a standard error to within 4% of itself
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -319,7 +319,11 @@ class Posterior(Result):
         return table
 
     def _doubt(self, rows: Encoded, were_fitted: bool) -> Doubt:
-        return from_draws(self._clusters, rows, were_fitted)
+        ensemble = self._clusters.thinned(_DRAWS_FOR_ERRORS)
+        some = affordable(rows, len(ensemble), ensemble.k)
+        batches = [scores[1:] for scores in ensemble.batches(rows.take(some))]
+        z, scores = (_deviations(np.concatenate(own)) for own in zip(*batches, strict=True))
+        return Doubt(some, z, scores * were_fitted)
 
     @property
     def _findings(self) -> list[Finding]:
@@ -368,3 +372,9 @@ class Posterior(Result):
         if not len(positions):
             raise DataError("rows is empty. Name some rows, or leave it out for all of them.")
         return positions
+
+
+def _deviations(draws: Floats) -> Floats:
+    """Scaled so that their squares sum to the variance. A row that can't occur has none."""
+    draws = np.nan_to_num(draws, neginf=0.0)
+    return np.asarray((draws - draws.mean(axis=0)) / np.sqrt(max(len(draws) - 1, 1)))

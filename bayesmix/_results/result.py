@@ -24,6 +24,7 @@ from bayesmix._model.columns import encode
 from bayesmix._results.description import description_of, membership
 from bayesmix._results.fitted import Fitted
 from bayesmix._results.matching import matched
+from bayesmix._types import Floats
 
 
 class Result(Fitted):
@@ -129,18 +130,19 @@ class Result(Fitted):
             return self._partitionwise("impute", data)
         rows = self._encoded(data)
         filled, spread = predictive.impute(self._ensemble, rows)
-        frame = self._in_table_order(predictive.as_frame(self.model, filled, rows.index))
+        frame = self._as_frame(filled, rows.index)
         if data is not None:
             whole = self._named(data).copy()
             for name in frame.columns:
                 whole[find_column(whole.columns, name)] = frame[name].array
             frame = whole
-        if not uncertainty:
-            return frame
-        errors = predictive.as_frame(self.model, spread, rows.index, False)
-        return frame, self._in_table_order(errors)
+        return (frame, self._as_frame(spread, rows.index, decode=False)) if uncertainty else frame
 
-    def _in_table_order(self, frame: pd.DataFrame) -> pd.DataFrame:
+    def _as_frame(
+        self, blocks: tuple[Floats, ...], index: Any = None, decode: bool = True
+    ) -> pd.DataFrame:
+        """With its columns in the training table's order."""
+        frame = pd.DataFrame(predictive.as_columns(self.model, blocks, decode), index=index)
         return frame[[name for name in self._table_columns if name in frame.columns]]
 
     @overload
@@ -193,7 +195,7 @@ class Result(Fitted):
         blocks, _ = predictive.simulate(
             self._ensemble, rng.integers(len(self._ensemble), size=n), rng
         )
-        return self._in_table_order(predictive.as_frame(self.model, blocks))
+        return self._as_frame(blocks)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one netCDF file, with the model and the data, for `load` or for ArviZ.
