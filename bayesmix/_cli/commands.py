@@ -16,7 +16,7 @@ from bayesmix._cli import inputs, outputs
 from bayesmix._cli.advice import for_the_shell
 from bayesmix._cli.folder import FILES, prepared, require_apart
 from bayesmix._cli.inputs import Flags
-from bayesmix._cli.summary import show_description, show_verdict, wrapped
+from bayesmix._cli.outputs import show_description, show_verdict, wrapped
 from bayesmix._cli.terminal import show, show_bytes, show_json, tell
 from bayesmix._data.encoding import as_table
 from bayesmix._data.table import Name

@@ -1,6 +1,7 @@
 """Where the table is in a file: past any title, with or without a row of names."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,13 +11,13 @@ from typing import NamedTuple
 
 from bayesmix._data.spelling import (
     fold,
+    in_ascii,
     is_missing_number,
     is_missing_text,
     looks_like_date,
 )
 from bayesmix._errors import DataError, listing, warn
 from bayesmix._files.signs import is_numeral
-from bayesmix._files.units import is_rule, is_unit
 
 SAMPLE_ROWS = 200
 _LONGEST_PREAMBLE = 50
@@ -28,6 +29,25 @@ _QUALTRICS_COLUMNS = {
     ("ResponseId", "Response ID"),
     ("V1", "ResponseID"),
 }
+
+# Units of measurement, as in a row under the names.
+# Lone capitals that also mark a missing or a special value, such as M, N and T, are left out.
+_PREFIXED = "g|m|s|l|L|mol|Eq|eq|Hz|Pa|bar|Wh|cal|Gy|Sv|Bq|IU|Ω|ohm|Ohm|rad|lx"
+_ONLY_PREFIXED = "M|N|J|W|V|A|S|T|F|U|B|t"
+_WORDS = (
+    "(milli|centi|kilo|micro)?(gram|gramme|met(er|re)|lit(er|re)|sec|second)s?|kg|cm|mm|km|ml|"
+    "(min|minute|hr|hour|day|wk|week|month|yr|year|lb|pound|ton|tonne|mile|acre|point|count|"
+    "unit|cell|beat|dollar|euro|degree|score|person)s?|[hdy]|mo|in|inch|inches|ft|feet|oz|mi|ha|"
+    "pp[mbt]|psi|psu|ntu|atm|mmhg|bpm|rpm|mph|kph|db|pcs|pct|percent|ratio|index|unitless|"
+    "deg(rees)?[ _]?[cfk]?|celsius|usd|eur|gbp|chf|jpy|cny|inr|cad|aud"
+)
+_UNIT = rf"[fpnμumcdhkMG]?({_PREFIXED})|[pnμumkMG]({_ONLY_PREFIXED})|(?i:{_WORDS})|[CKWVJU]"
+_FACTOR = rf"(({_UNIT})(\^?-?[1-4])?|° ?[CFK]?|[%‰$€£¥])"
+_COMPOUND = re.compile(
+    rf"((1|x?10[\^*eE]?[0-9]+)? ?/ ?)?{_FACTOR}(( ?[/·*] ?| per |[ .]){_FACTOR})*\.?"
+)
+_BRACKETED = re.compile(r"\[(.*)\]|\((.*)\)")
+_LONGEST_UNIT = 30
 
 
 class Row(NamedTuple):
@@ -178,11 +198,30 @@ def _holds_units(row: Row, names: Row, body: _Body) -> bool:
     if not all(map(is_missing_text, recurring)):
         return False
     words = [cells[i] for i in body.numeric if i in cells and not is_missing_text(cells[i])]
-    if any(map(is_unit, words)):
-        return 2 * sum(is_unit(word) or is_rule(word) for word in words) >= len(words)
+    if any(map(_is_unit, words)):
+        return 2 * sum(_is_unit(word) or _is_rule(word) for word in words) >= len(words)
     # One dash alone, or dashes that recur below, are missing values.
-    is_ruled = len(cells) > 1 and all(map(is_rule, cells.values()))
+    is_ruled = len(cells) > 1 and all(map(_is_rule, cells.values()))
     return is_ruled and not recurring and not cells.keys().isdisjoint(body.numeric)
+
+
+def _is_unit(cell: str) -> bool:
+    """Such as kg, mg/dL or °C; or any words in brackets."""
+    text = in_ascii(unicodedata.normalize("NFKC", cell.replace("º", "°")))
+    if len(text) > _LONGEST_UNIT:
+        return False
+    if match := _BRACKETED.fullmatch(text):
+        inner = match[1] or match[2] or ""
+        is_word = any(map(str.isalpha, inner)) and not is_missing_number(inner)
+        return (
+            (is_word and not is_missing_number(text)) or inner in ("", "-", "1") or _is_unit(inner)
+        )
+    return bool(_COMPOUND.fullmatch(text))
+
+
+def _is_rule(cell: str) -> bool:
+    """A dash, which says that a column has no unit; or part of a line under the names."""
+    return bool(re.fullmatch(r":?[-=_\u2014]+:?", in_ascii(cell)))
 
 
 def _detect_header(rows: Sequence[Row]) -> Row | None:

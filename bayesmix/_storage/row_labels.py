@@ -1,6 +1,10 @@
-"""A pandas index as JSON and plain arrays, and back, without pickle."""
+"""A pandas index as JSON and plain arrays, and back, without pickle.
+
+Times are stored in UTC, so a zone only says how they are shown.
+"""
 
 import datetime
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -8,7 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmix._storage import zones
+# Format 1 holds str(zone), which for these kinds is not a name that pandas knows.
+_FILE = re.compile(r"tzfile\('(?:.*zoneinfo[^/]*/)?(.*)'\)")
+_OFFSET = re.compile(r"tzoffset\(.*, (?P<seconds>-?\d+)\)|pytz\.FixedOffset\((?P<minutes>-?\d+)\)")
 
 
 def describe(index: pd.Index) -> tuple[list[dict[str, Any]], dict[str, Any]]:
@@ -21,7 +27,7 @@ def describe(index: pd.Index) -> tuple[list[dict[str, Any]], dict[str, Any]]:
         if isinstance(level, pd.RangeIndex):
             entry["range"] = [level.start, level.stop, level.step]
         elif isinstance(level, pd.DatetimeIndex):
-            entry |= {"unit": level.unit, "zone": zones.describe(level)}
+            entry |= {"unit": level.unit, "zone": _plain_zone(level)}
             arrays[f"index_{number}"] = level.asi8
         elif isinstance(level.dtype, np.dtype) and level.dtype.kind in "iuf":
             arrays[f"index_{number}"] = level.to_numpy()
@@ -47,7 +53,46 @@ def _level(entry: dict[str, Any], array: Any) -> pd.Index:
     if "unit" not in entry:
         return pd.Index(array)
     times = pd.DatetimeIndex(array.view(f"datetime64[{entry['unit']}]"))
-    return zones.restore(times, entry["zone"])
+    return in_zone(times, entry["zone"])
+
+
+def _plain_zone(times: pd.DatetimeIndex) -> Any:
+    """None, a name, or an offset in seconds with its name. UTC if none of those shows the times."""
+    if times.tz is None:
+        return None
+    candidates: list[Any] = [] if str(times.tz) == "tzlocal()" else [_zone_name(str(times.tz))]
+    if (offset := times.tz.utcoffset(None)) is not None:
+        candidates.append([offset.total_seconds(), times.tz.tzname(None)])
+    elif len(offsets := (times.tz_localize(None) - times.tz_convert(None)).dropna().unique()) == 1:
+        candidates.append([offsets[0].total_seconds(), None])
+    return next((zone for zone in candidates if _shows_alike(times, zone)), "UTC")
+
+
+def in_zone(utc: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
+    """A zone that this machine doesn't know leaves the same instants, shown in UTC."""
+    if zone is None:
+        return utc
+    with suppress(LookupError, ValueError, OSError):
+        return utc.tz_localize("UTC").tz_convert(_as_zone(zone))
+    return utc.tz_localize("UTC")
+
+
+def _zone_name(written: str) -> str:
+    return match[1] if (match := _FILE.fullmatch(written)) else written
+
+
+def _as_zone(zone: Any) -> Any:
+    if isinstance(zone, str) and (match := _OFFSET.fullmatch(zone)):
+        zone = [int(match["seconds"] or 60 * int(match["minutes"])), None]
+    if isinstance(zone, str):
+        return _zone_name(zone)
+    offset, name = datetime.timedelta(seconds=zone[0]), zone[1]
+    return datetime.timezone(offset, name) if name else datetime.timezone(offset)
+
+
+def _shows_alike(times: pd.DatetimeIndex, zone: Any) -> bool:
+    restored = in_zone(times.tz_convert(None), zone)
+    return bool(restored.tz_localize(None).equals(times.tz_localize(None)))
 
 
 def _index_of(labels: list[Any]) -> pd.Index:

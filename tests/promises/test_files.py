@@ -11,7 +11,7 @@ from promises.write_samples import INSTANTS, ROWS
 from tiers import tiered
 
 import bayesmix as bm
-from bayesmix._storage import zones
+from bayesmix._storage import row_labels
 
 HERE = Path(__file__).parent
 
@@ -56,7 +56,7 @@ def test_time_zones_that_release_1_wrote_and_could_not_read():
     for level in range(3):
         assert index.get_level_values(level).tolist() == INSTANTS.tolist()
     assert index[0][1].utcoffset() == pd.Timedelta("5h30min")
-    oslo = zones.restore(INSTANTS.tz_localize(None), "tzfile('/any/zoneinfo/Europe/Oslo')")
+    oslo = row_labels.in_zone(INSTANTS.tz_localize(None), "tzfile('/any/zoneinfo/Europe/Oslo')")
     assert oslo.hour[:4].tolist() == [1, 2, 2, 3]
 
 
