@@ -11,11 +11,9 @@ from typing import Any
 
 import jax
 import numpy as np
-import tomli_w
 
 from bayesmix._contract.block import Block, families
 from bayesmix._errors import ModelError, suggestion
-from bayesmix._files.write import replacing
 from bayesmix._priors import distributions as priors
 from bayesmix._priors.arguments import Declaration, argument_names, arguments
 
@@ -35,15 +33,6 @@ _PRIORS: dict[str, type] = {
     for name, kind in vars(priors).items()
     if isinstance(kind, type) and kind.__module__ == priors.__name__
 }
-
-
-def describe(blocks: Sequence[Block], k: object, weights: object) -> dict[str, Any]:
-    return {
-        "format": FORMAT_VERSION,
-        "k": _plain(k),
-        "weights": _plain(weights),
-        "blocks": [_plain(block) for block in blocks],
-    }
 
 
 def require_complete(blocks: Sequence[Block]) -> None:
@@ -69,15 +58,15 @@ def _loss(block: Block) -> str | None:
     return None
 
 
-def _plain(value: Any) -> Any:
+def as_plain(value: Any) -> Any:
     if isinstance(value, Declaration):
         tag = "family" if isinstance(value, Block) else "type"
-        return {tag: type(value).__name__} | _plain(arguments(value))
+        return {tag: type(value).__name__} | as_plain(arguments(value))
     if isinstance(value, dict):
-        return {name: _plain(part) for name, part in value.items()}
+        return {name: as_plain(part) for name, part in value.items()}
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()
-    return [_plain(part) for part in value] if isinstance(value, tuple) else value
+    return [as_plain(part) for part in value] if isinstance(value, tuple) else value
 
 
 def parse(table: dict[str, Any]) -> tuple[list[Block], dict[str, Any]]:
@@ -188,8 +177,3 @@ def _decode(raw: bytes) -> str:
     except UnicodeDecodeError:
         # A wrong guess can only garble a name, and that name is then reported as not found.
         return raw.decode("cp1252")
-
-
-def write(table: dict[str, Any], path: Path) -> None:
-    with replacing(path) as temporary:
-        temporary.write_text(tomli_w.dumps(table), encoding="utf-8")

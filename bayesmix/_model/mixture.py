@@ -6,8 +6,11 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import tomli_w
+
 from bayesmix._contract.block import Block
 from bayesmix._errors import ModelError, listing
+from bayesmix._files.write import replacing
 from bayesmix._limits import MAX_COMPONENTS, whole_number
 from bayesmix._model import document
 from bayesmix._priors.arguments import Declaration, Numbers, as_vector, brief
@@ -57,7 +60,8 @@ class Mixture(Declaration):
     def to_toml(self, path: str | PathLike[str]) -> None:
         """Write a file that `from_toml` reads back as an equal model."""
         document.require_complete(self.blocks)
-        document.write(as_document(self), Path(path))
+        with replacing(Path(path)) as temporary:
+            temporary.write_text(tomli_w.dumps(as_document(self)), encoding="utf-8")
 
     def __repr__(self) -> str:
         parts = [*map(repr, self.blocks), f"k={self.k!r}", f"weights={brief(self.weights)}"]
@@ -75,7 +79,8 @@ def from_document(table: dict[str, Any], source: str, kind: type[Mixture] = Mixt
 
 
 def as_document(model: Mixture) -> dict[str, Any]:
-    return document.describe(model.blocks, model.k, model.weights)
+    parts = {"k": model.k, "weights": model.weights, "blocks": model.blocks}
+    return {"format": document.FORMAT_VERSION, **document.as_plain(parts)}
 
 
 def require_mixture(model: object) -> Mixture:

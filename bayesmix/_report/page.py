@@ -44,7 +44,8 @@ def write_report(
         page = _template().render(
             title=_title(result),
             subtitle=_subtitle(result),
-            verdict=verdict.reworded(reword),
+            verdict=verdict,
+            reword=reword,
             opening=opening,
             sections=sections,
             colours=COLOURS,

@@ -1,6 +1,6 @@
 """What a page is made of. Every string here is plain text, which the template escapes."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 
@@ -13,10 +13,6 @@ class Verdict(NamedTuple):
     notes: Sequence[str] = ()
     advice: str = ""  # if there is neither a problem nor a caution
     choice: str = ""  # among models, if the summary is of the one chosen
-
-    def reworded(self, change: Callable[[str], str]) -> "Verdict":
-        lists = {n: [*map(change, getattr(self, n))] for n in ("problems", "cautions", "notes")}
-        return self._replace(advice=change(self.advice), **lists)  # type: ignore[arg-type]
 
 
 class Cell(NamedTuple):

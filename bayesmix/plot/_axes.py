@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FixedLocator, FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from bayesmix._analysis import predictive
-from bayesmix._data.encoding import Encoded
+from bayesmix._data.encoding import Encoded, some_positions
 from bayesmix._results.result import Result
 from bayesmix._types import Flags, Floats
 from bayesmix.plot._columns import Column, marginal
@@ -117,10 +117,8 @@ def some_rows(result: Result, most: int) -> tuple[Encoded | None, str]:
     if result._data is None:
         return None, "No rows: the result holds no data"
     rows = result._data.counted()
-    if len(rows) <= most:
-        return rows, ""
-    chosen = np.sort(np.random.default_rng(0).choice(len(rows), most, replace=False))
-    return rows.take(chosen), f"A random {most:,} of {len(rows):,} rows"
+    note = f"A random {most:,} of {len(rows):,} rows" if len(rows) > most else ""
+    return rows.take(some_positions(len(rows), most)), note
 
 
 def jittered(column: Column, rows: Encoded) -> Floats:

@@ -14,14 +14,8 @@ from bayesmix._results.result import Result
 from bayesmix.plot import _style as style
 from bayesmix.plot._arguments import require
 
-CRITERION_NAMES = {
-    "cv": "held-out log-likelihood",
-    "loo": "PSIS-LOO",
-    "evidence": "log evidence",
-    "bic": "BIC",
-    "aic": "AIC",
-    "icl": "ICL",
-}
+CRITERION_NAMES = {name: criterion.title for name, criterion in CRITERIA.items()}
+CRITERION_NAMES["cv"] = "held-out log-likelihood"
 
 
 def history(fit: Fit, *, ax: Axes | None = None) -> Axes:

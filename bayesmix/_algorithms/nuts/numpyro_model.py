@@ -138,21 +138,16 @@ class NumPyroModel:
         return Target(*(Traced.of(f, frames[0].origin) for f in (energy, params))), frames
 
     def _latent_sites(self) -> list[str]:
-        names: list[str] = []
-
-        def look() -> None:
+        def values() -> Arrays:
             sites = handlers.trace(handlers.seed(self._sites, 0)).get_trace()
-            names.extend(
-                n for n, s in sites.items() if s["type"] == "sample" and not s["is_observed"]
-            )
+            drawn = (s for s in sites.values() if s["type"] == "sample" and not s["is_observed"])
+            return {site["name"]: site["value"] for site in drawn}
 
         with precise():
-            jax.eval_shape(look)
-        return names
+            return list(jax.eval_shape(values))
 
     def _stacked_values(self, draws: Params, latent: list[str]) -> Arrays:
-        count = len(draws)
-        values = [self._site_values(member(draws, number)) for number in range(count)]
+        values = [self._site_values(member(draws, number)) for number in range(len(draws))]
         return {name: np.stack([own[name] for own in values]) for name in latent}
 
 
