@@ -80,6 +80,14 @@ def post(faithful):
 
 
 @pytest.fixture
+def tiles_of(monkeypatch):
+    """Have tables with gaps sorted into tiles of a given size, whatever would be quickest."""
+    from bayesmix._model import bind, tiles
+
+    return lambda size: monkeypatch.setattr(bind, "tiling_for", lambda _: tiles.Tiling(size))
+
+
+@pytest.fixture
 def bayesmix(monkeypatch, capsys):
     """Run the command line in this process."""
     from bayesmix._cli import main

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bayesmix._contract.distribution import B, Distribution, Sites, mix_moments
+from bayesmix._contract.distribution import B, Distribution, Layout, Sites, mix_moments
 from bayesmix._contract.newton import NewtonTerm, Taylor
 from bayesmix._contract.parameters import Parameter, Scalar
 from bayesmix._contract.priors import Prior, numbers_of, prior_of, require_suitable, typical
@@ -72,7 +72,7 @@ class CellDistribution(Distribution[B]):
     def parameters(self) -> dict[str, Parameter]:
         return {n: Parameter(n, ("component", "column"), own) for n, own in self.supports.items()}
 
-    def terms(self, most_missing: int, centre: Floats | None) -> tuple[Term, ...]:
+    def terms(self, layout: Layout) -> tuple[Term, ...]:
         # Without its data, so that other columns or priors compile nothing.
         formulas = type(self)(self.block._changed(columns=None, prior=None, name=None))
         return (CellTerm(self._priors(prior_of), formulas, len(self.columns)),)
@@ -106,7 +106,7 @@ class CellDistribution(Distribution[B]):
             name: numpyro.sample(prefix + name, prior.expand((k, len(self.columns))).to_event(2))
             for name, prior in self.numpyro_priors().items()
         }
-        (term,) = self.terms(len(self.columns), None)
+        (term,) = self.terms(Layout(len(self.columns)))
         return Sites(params, term.log_prob(term.prepared(params), {"cells": jnp.array(cells.T)}).T)
 
 

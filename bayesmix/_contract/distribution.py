@@ -22,6 +22,14 @@ B = TypeVar("B", bound=Block)
 D = TypeVar("D", bound=type)
 
 
+class Layout(NamedTuple):
+    """What a block's terms may assume of its rows."""
+
+    most_missing: int  # cells, in any row
+    centre: Floats | None = None  # near enough to all clusters, if some digits may go for speed
+    tile: int = 1  # rows come in runs of so many that lack the same cells, if it is `correlated`
+
+
 class Sites(NamedTuple):
     """A block inside a NumPyro model: its parameters, and (rows, k) of `log_density`."""
 
@@ -151,8 +159,7 @@ class Distribution(ABC, Generic[B]):
         """By their keys in `params`."""
 
     @abstractmethod
-    def terms(self, most_missing: int, centre: Floats | None) -> tuple[Term, ...]:
-        """For rows with at most so many missing cells. A `centre` trades some digits for speed."""
+    def terms(self, layout: Layout) -> tuple[Term, ...]: ...
 
     def batch(self, cells: Floats) -> Batch:
         """The rows as the terms read them."""

@@ -21,6 +21,7 @@ from bayesmix._limits import require_memory
 from bayesmix._model.binding import Binding
 from bayesmix._model.columns import modelled
 from bayesmix._model.params import State
+from bayesmix._model.tiles import Order, tiled
 from bayesmix._types import Floats, Integers
 
 # A call comes back to Python about this often, so that Ctrl-C is heard.
@@ -76,6 +77,7 @@ class LocalRows:
     shards: tuple[Shard, ...]
     spans: tuple[slice, ...]
     shape: ShardShape
+    order: Order | None  # if the rows were sorted into tiles
     _for_starts: dict[int, "LocalRows"] = field(default_factory=dict, init=False)
 
     @staticmethod
@@ -86,12 +88,13 @@ class LocalRows:
         split: bool = False,
         first_serial: int = 0,
     ) -> "LocalRows":
+        rows, order = tiled(binding.declared, rows, shape.tile)
         parts = spans(len(rows), shape, split)
         shards = parallel_map(
             lambda i: pack(binding.declared, rows.take(parts[i]), shape, first_serial + i),
             range(len(parts)),
         )
-        return LocalRows(tuple(shards), tuple(parts), shape)
+        return LocalRows(tuple(shards), tuple(parts), shape, order)
 
     def on_device(self) -> "LocalRows":
         return replace(self, shards=tuple(map(on_device, self.shards)))
@@ -118,6 +121,9 @@ class LocalRows:
 
     def annotated(self, labels: Integers, weights: Floats) -> "LocalRows":
         """The same cells under other labels and weights, each (rows,) or (starts, rows)."""
+        if self.order is not None:
+            positions, is_real = self.order
+            labels, weights = labels[..., positions], weights[..., positions] * is_real
         shards = tuple(
             annotate(shard, labels[..., span], weights[..., span], self.shape)
             for shard, span in zip(self.shards, self.spans, strict=True)

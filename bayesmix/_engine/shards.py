@@ -7,6 +7,7 @@ to a program and not a reason to compile another. Padding has weight zero.
 import functools
 import math
 import mmap
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import jax
@@ -44,6 +45,7 @@ class ShardShape(NamedTuple):
     block_rows: int
     n_blocks: int
     row_cost: int  # roughly the nanoseconds that a row takes in one pass
+    tile: int = 1  # rows that must stay together
 
     @property
     def capacity(self) -> int:
@@ -63,18 +65,22 @@ def power_of_two(at_most: float) -> int:
     return 1 << max(int(at_most), 1).bit_length() - 1
 
 
-def shape_for(model: Mixture, numeric: NumericModel, k: int, n_rows: int) -> ShardShape:
+def shape_for(
+    model: Mixture, numeric: NumericModel, k: int, n_rows: int, tile: int = 1
+) -> ShardShape:
     """Blocks that stay in the cache. Small tables get short ones, which waste less on padding."""
     numbers = numeric.footprint(k)
     longest = 128 if n_rows <= _SMALL_TABLE else 1024
     block_rows = min(max(power_of_two(_NUMBERS_IN_CACHE / numbers), 64), longest)
-    block_rows = min(block_rows, power_of_two(2**24 / numbers))
+    if tile > 1:  # a block then has more kernels, whose overhead matters more than the cache
+        block_rows = min(2 * block_rows, longest)
+    block_rows = max(min(block_rows, power_of_two(2**24 / numbers)), tile)
     width = 2 + sum(len(block.columns) for block in model.blocks)
     capacity = _SMALL_TABLE if n_rows <= _SMALL_TABLE else _NUMBERS_IN_SHARD
     capacity = min(capacity, power_of_two(_NUMBERS_IN_SHARD / width))
     features = sum(term.n_features for term in numeric.terms[1:])
     return ShardShape(
-        block_rows, max(capacity // block_rows, 1), numbers + 2 * k + k * features // 16
+        block_rows, max(capacity // block_rows, 1), numbers + 2 * k + k * features // 16, tile
     )
 
 
@@ -87,8 +93,10 @@ def spans(n_rows: int, shape: ShardShape, split: bool) -> list[slice]:
     milliseconds = n_rows * shape.row_cost / 1e6
     if split and milliseconds > 3:  # each further shard costs a call, about half a millisecond
         count = max(count, 2, power_of_two(min(milliseconds / 10, n_rows / _FEWEST_ROWS, 16)))
-    count = min(count + (count % 2 if count > 1 else 0), n_rows)
-    return [slice(n_rows * i // count, n_rows * (i + 1) // count) for i in range(count)]
+    n_tiles = n_rows // shape.tile
+    count = min(count + (count % 2 if count > 1 else 0), n_tiles)
+    edges = [n_tiles * i // count * shape.tile for i in range(count + 1)]
+    return [slice(*ends) for ends in pairwise(edges)]
 
 
 def pack(model: Mixture, rows: Encoded, shape: ShardShape, serial: int) -> Shard:

@@ -61,7 +61,8 @@ class Source(Protocol):
 
 
 def shape_of(binding: Binding, n_rows: int) -> ShardShape:
-    return shape_for(binding.declared, binding.numeric, binding.padded_k, n_rows)
+    tile, n_spare = binding.tiling
+    return shape_for(binding.declared, binding.numeric, binding.padded_k, n_rows + n_spare, tile)
 
 
 def sharing_programs(source: Source) -> Source:

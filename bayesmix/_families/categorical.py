@@ -14,7 +14,7 @@ from jax.scipy.special import gammaln, xlogy
 from scipy import special
 
 from bayesmix._contract.block import Block
-from bayesmix._contract.distribution import Distribution, Sites, implements
+from bayesmix._contract.distribution import Distribution, Layout, Sites, implements
 from bayesmix._contract.parameters import Parameter, Simplex
 from bayesmix._contract.term import IMPOSSIBLE, Batch, Exact, Linear, Term, excess
 from bayesmix._data.cells import find_levels
@@ -86,7 +86,7 @@ class CategoricalDistribution(Distribution[Categorical]):
     def columns_along(self, axis: str) -> Integers:
         return np.repeat(np.arange(len(self.columns)), self._sizes)
 
-    def terms(self, most_missing: int, centre: Floats | None) -> tuple[Term, ...]:
+    def terms(self, layout: Layout) -> tuple[Term, ...]:
         codes = np.concatenate([np.arange(size, dtype=float) for size in self._sizes])
         if self.block.prior is None:
             return (_Levels(self.columns_along("level"), codes, None, None),)

@@ -12,7 +12,7 @@ from jax import Array
 
 from bayesmix._contract.block import Block
 from bayesmix._contract.cells import CellDistribution, simulated_moments
-from bayesmix._contract.distribution import implements
+from bayesmix._contract.distribution import Layout, implements
 from bayesmix._contract.parameters import Parameter, Real, Support
 from bayesmix._contract.term import IMPOSSIBLE, Term
 from bayesmix._data.profile import Profile
@@ -134,7 +134,7 @@ class FamilyDistribution(CellDistribution[Family]):
         axes, names = ("component", "column"), self._examples()[0]
         return {name: Parameter(name, axes, self.parameter_support) for name in names}
 
-    def terms(self, most_missing: int, centre: Floats | None) -> tuple[Term, ...]:
+    def terms(self, layout: Layout) -> tuple[Term, ...]:
         return (self.term(prefix=""),)
 
     def term(self, prefix: str) -> FamilyTerm:

@@ -22,6 +22,7 @@ from bayesmix._model.structure import (
     max_components,
     with_blocks,
 )
+from bayesmix._model.tiles import gaps_of, tiling_for
 from bayesmix._types import Floats, Integers
 
 # Above twice this many rows, default priors and starting points come from a sample this large.
@@ -89,6 +90,7 @@ def bind(model: Mixture, table: Table, positions: Integers | None = None) -> Bou
         singularities=_singularities(settled, sample, profiles),
         data_findings=tuple(findings),
         padded_k=max_components(settled),
+        tiling=tiling_for(gaps_of(settled, counted.take(positions))),
     )
     binding.numeric  # noqa: B018  (a prior of the wrong shape fails here, before any work)
     return Bound(binding, rows, starting_sample(counted, positions))
@@ -114,15 +116,16 @@ def rebind(model: Mixture, classes: tuple[Level, ...], rows: Encoded) -> Binding
 
 def for_model(binding: Binding, model: Mixture, rows: Encoded) -> Binding:
     """The same columns under another structure, with priors from `rows` alone."""
-    rows = modelled(model, rows)
-    sample = rows.take(sample_positions(len(rows)))
-    profiles = _profiles(model, rows, sample)
+    positions, values = sample_positions(len(rows)), modelled(model, rows)
+    sample = values.take(positions)
+    profiles = _profiles(model, values, sample)
     return replace(
         binding,
         declared=model,
         profiles=profiles,
         default_priors=_default_priors(model, sample, profiles),
         singularities=_singularities(model, sample, profiles),
+        tiling=tiling_for(gaps_of(model, rows.take(positions))),
     )
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from bayesmix._contract.distribution import Distribution, distribution_of
+from bayesmix._contract.distribution import Distribution, Layout, distribution_of
 from bayesmix._contract.soundness import Soundness
 from bayesmix._data.cells import Level
 from bayesmix._data.profile import Profile, variances
@@ -25,6 +25,7 @@ from bayesmix._model.structure import (
     weights_of,
     with_blocks,
 )
+from bayesmix._model.tiles import UNTILED, Tiling
 from bayesmix._types import Arrays, Flags, Floats
 
 # Fewer rows than this may share a value by chance, and under a floor they gain little by it.
@@ -45,6 +46,7 @@ class Binding:
     data_findings: tuple[Finding, ...]
     padded_k: int  # k, or more when several values of k share a compiled program
     own_centres: bool = False  # centre rows on each component, which keeps every digit
+    tiling: Tiling = UNTILED
 
     @cached_property
     def model(self) -> Mixture:
@@ -68,8 +70,8 @@ class Binding:
 
     def _numeric(self, blocks: list[Distribution[Any]]) -> NumericModel:
         terms = [
-            own.terms(missing, profile.centre if self._shares_centre(profile) else None)
-            for own, profile, missing in zip(blocks, self.profiles, self.most_missing, strict=True)
+            own.terms(Layout(most, p.centre if self._shares_centre(p) else None, self.tiling.size))
+            for own, p, most in zip(blocks, self.profiles, self.most_missing, strict=True)
         ]
         weights = weights_of(self.model, self.padded_k, len(self.classes))
         return NumericModel.of(

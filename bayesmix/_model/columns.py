@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmix._contract.block import Block
-from bayesmix._contract.distribution import distribution_of
+from bayesmix._contract.distribution import Layout, distribution_of
 from bayesmix._contract.term import Batch
 from bayesmix._data.cells import Level
 from bayesmix._data.encoding import UNLABELLED, Encoded, Table, codes, encode_columns
@@ -123,5 +123,5 @@ def log_base(model: Mixture, rows: Encoded) -> Floats:
 def for_scoring(model: Mixture, rows: Encoded) -> NumericModel:
     """Without priors, so that they share a program, and about each component's own centre."""
     pairs = zip(distributions(model), rows.blocks, strict=True)
-    terms = [own.without_prior.terms(most_missing(own.modelled(x)), None) for own, x in pairs]
+    terms = [own.without_prior.terms(Layout(most_missing(own.modelled(x)))) for own, x in pairs]
     return NumericModel.of(FixedWeights(None, None), terms)

@@ -20,6 +20,7 @@ from bayesmix._engine.source import Source
 from bayesmix._model.binding import Binding
 from bayesmix._model.params import Params, member
 from bayesmix._model.structure import count_parameters, k_varies, max_components
+from bayesmix._model.tiles import tiled
 from bayesmix._results.checkpoint import Tuning
 from bayesmix._types import Floats, Integers
 
@@ -56,11 +57,12 @@ class Tuner:
     @staticmethod
     def of(binding: Binding, table: Encoded, shape: ShardShape, seed: int) -> "Tuner":
         table = for_sampling(binding, table.counted())
-        size = block_size(len(table))
+        in_tiles, _ = tiled(binding.declared, table, shape.tile)
+        size = block_size(len(in_tiles))
         shape = shape._replace(n_blocks=max(shape.n_blocks, size // shape.block_rows))
         block = None
         if size * binding.numeric.footprint(binding.padded_k) <= _MOST_SCORED:
-            block = on_device(pack(binding.declared, table, ShardShape(size, 1, shape.row_cost), 0))
+            block = on_device(pack(binding.declared, in_tiles, ShardShape(size, 1, 0), 0))
         return Tuner(binding, LocalRows.of(binding, table, shape).on_device(), block, seed)
 
     @property

@@ -9,8 +9,9 @@ A row may have a `precision` u of its own, so that its covariance is Σ / u. Stu
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -129,14 +130,17 @@ class GaussianDensity(ABC):
         log_peak = own.log_peaks @ self.counted(x) if self.has_gaps else own.log_peaks
         return Measured(own.coefficients @ self._features(x), log_peak)
 
-    def sums(self, own: Components, x: Array, z: Array, key: Any, precision: Any) -> Array:
+    def sums(
+        self, own: Components, x: Array, groups: Sequence[Array], key: Any, precision: Any
+    ) -> list[Array]:
+        """For each of some `groups`, which add up to z."""
         if self.centre is None:
-            return self._sums(own, x, z, key, precision)
-        return jnp.asarray((z * precision) @ self._features(x).T)
+            return [self._sums(own, x, z, key, precision) for z in groups]
+        return [(z * precision) @ self._features(x).T for z in groups]
 
     def completed(
         self, key: Array, params: Arrays, x: Array, z: Array, precision: Any
-    ) -> tuple[Self, Array]:
+    ) -> tuple["GaussianDensity", Array]:
         return self, x
 
 
@@ -216,6 +220,13 @@ class MatrixDensity(GaussianDensity):
         return np.triu_indices(self.n_columns + 1)
 
     @property
+    def _positions(self) -> Any:
+        """Of each entry of y yᵀ among the features."""
+        (i, j), positions = self._triangle, np.zeros((self.n_columns + 1,) * 2, int)
+        positions[i, j] = positions[j, i] = np.arange(len(i))
+        return positions
+
+    @property
     def n_features(self) -> int:
         return (self.n_columns + 1) * (self.n_columns + 2) // 2
 
@@ -245,11 +256,18 @@ class MatrixDensity(GaussianDensity):
         return Components(params["mean"], root, -(log_det[:, None] + self.n_columns * LOG_2PI) / 2)
 
     def coefficients(self, own: Components, about: Arrays) -> Array:
-        offset = own.mean - self._origin(about)
-        affine = jnp.concatenate([-apply(own.root, offset)[..., None], own.root], axis=2)
+        return self._linear(self._form(own, self._origin(about)), own.log_peaks)
+
+    def _form(self, own: Components, origin: Array) -> Array:
+        """B, for which yᵀ B y is the squared Mahalanobis distance."""
+        affine = jnp.concatenate([-apply(own.root, own.mean - origin)[..., None], own.root], axis=2)
+        return product(affine.mT, affine)
+
+    def _linear(self, form: Array, log_peaks: Array) -> Array:
+        """What multiplies each feature."""
         i, j = self._triangle
-        quadratic = product(affine.mT, affine)[:, i, j] * np.where(i == j, -0.5, -1.0)
-        return jnp.where(j == 0, quadratic + own.log_peaks, quadratic)
+        quadratic = form[..., i, j] * np.where(i == j, -0.5, -1.0)
+        return jnp.where(j == 0, quadratic + log_peaks, quadratic)
 
     def _features(self, x: Array) -> Array:
         i, j = self._triangle
@@ -285,7 +303,7 @@ class MatrixDensity(GaussianDensity):
 
     def completed(
         self, key: Array, params: Arrays, x: Array, z: Array, precision: Any
-    ) -> tuple[Self, Array]:
+    ) -> tuple["MatrixDensity", Array]:
         if not self.has_gaps:
             return self, x
         present, missing, d = self._expected(own := self.factorized(params), x)
@@ -303,11 +321,8 @@ class MatrixDensity(GaussianDensity):
         return moments[:, i, j]
 
     def summarize(self, sums: Array, about: Arrays) -> Moments:
-        i, j = self._triangle
-        position = np.zeros((self.n_columns + 1,) * 2, int)
-        position[i, j] = position[j, i] = np.arange(len(i))
         count, first = sums[:, :1], sums[:, 1 : self.n_columns + 1]
-        second = sums[:, position[1:, 1:]] * (1 + ROUNDING * np.eye(self.n_columns))
+        second = sums[:, self._positions[1:, 1:]] * (1 + ROUNDING * np.eye(self.n_columns))
         scatter = second - _per_row(first[:, :, None] * first[:, None, :], count[..., None])
         return Moments(count, self._origin(about) + _per_row(first, count), scatter)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesmix._contract.distribution import Distribution, Ellipsoids, Sites, mix_moments
+from bayesmix._contract.distribution import Distribution, Ellipsoids, Layout, Sites, mix_moments
 from bayesmix._contract.parameters import Parameter, Positive, PositiveDefinite, Probability, Real
 from bayesmix._contract.term import Batch, Term
 from bayesmix._data.profile import Profile, variances
@@ -16,6 +16,7 @@ from bayesmix._families.gaussian.defaults import default_prior
 from bayesmix._families.gaussian.density import DiagonalDensity, GaussianDensity, MatrixDensity
 from bayesmix._families.gaussian.distances import Conditionals, conditionals, distances
 from bayesmix._families.gaussian.measurements import Measurements
+from bayesmix._families.gaussian.patterns import PatternDensity
 from bayesmix._families.gaussian.prior import GaussianUpdate, conjugate_update, floor_of
 from bayesmix._families.gaussian.soundness import GaussianSoundness, definite, fewest_rows
 from bayesmix._families.gaussian.structure import Structure, structure_name, structure_of
@@ -126,8 +127,8 @@ class GaussianDistribution(Distribution[Measurements]):
 
     # Fitting
 
-    def terms(self, most_missing: int, centre: Floats | None) -> tuple[Term, ...]:
-        density, size, zeros = self._density(most_missing, centre), len(self.columns), None
+    def terms(self, layout: Layout) -> tuple[Term, ...]:
+        density, size, zeros = self._density(*layout), len(self.columns), None
         update = self.block.prior and self._update()
         if self.block.zeros and update:
             fewest = -np.inf if self.structure.spherical else fewest_rows(self.structure, size)
@@ -142,13 +143,16 @@ class GaussianDistribution(Distribution[Measurements]):
         zeros = {"zero_cells": self._is_zero(cells).T} if self.block.zeros else {}
         return {"cells": self.modelled(cells).T} | zeros
 
-    def _density(self, most_missing: int, centre: Floats | None) -> GaussianDensity:
+    def _density(self, most_missing: int, centre: Floats | None, tile: int) -> GaussianDensity:
         size = len(self.columns)
         if not self.structure.matrix:
             return DiagonalDensity(centre, size, most_missing > 0)
+        centre = centre if size <= _MOST_EXPANDED else None
+        if most_missing and centre is not None and tile > 1:
+            return PatternDensity(centre, size, size, tile)
         # Rounded up, so that tables with similar gaps share a program.
         slots = min(1 << (most_missing - 1).bit_length(), max(size - 1, 1)) if most_missing else 0
-        return MatrixDensity(None if most_missing or size > _MOST_EXPANDED else centre, size, slots)
+        return MatrixDensity(None if most_missing else centre, size, slots)
 
     def log_density(self, params: Arrays, cells: Floats) -> Floats:
         own = self._log_density(params, self.modelled(cells))

@@ -56,10 +56,8 @@ class GaussianTerm(Conjugate):
 
     def statistics(self, prepared: Any, batch: Batch, z: Array, key: Array | None) -> Arrays:
         x, precision = batch["cells"], batch.get("precision", 1.0)
-        sums = [
-            self.density.sums(prepared.components, x, group, key, precision)
-            for group in self._groups(prepared.params, x, z)
-        ]
+        groups = self._groups(prepared.params, x, z)
+        sums = self.density.sums(prepared.components, x, groups, key, precision)
         return {"sums": sums, "seen": self.zeros and z @ (x == x).T}
 
     def no_statistics(self, k: int) -> Arrays:
@@ -134,7 +132,7 @@ class GaussianTerm(Conjugate):
         return self.update.gains(summary.moments, x, signs, initial)
 
     def footprint(self, k: int) -> int:
-        return self._n_groups * self.density.footprint(k)
+        return self.density.footprint(k)
 
     @property
     def draws_cells(self) -> bool:

@@ -52,6 +52,21 @@ def test_sweeps_preserve_the_joint_distribution(case):
     assert after_sweeps(*CASES[case]) < 4
 
 
+IN_TILES = [
+    "full, missing",
+    "tied, missing",
+    "t, full, missing",
+    "zeros, full, scaled",
+    "zeros, t, full",
+]
+
+
+@pytest.mark.parametrize("case", tiered(IN_TILES, always=["zeros, t, full"]))
+def test_so_they_do_with_the_rows_in_tiles(case, tiles_of):
+    tiles_of(2)
+    assert after_sweeps(*CASES[case]) < 4
+
+
 @pytest.mark.exhaustive
 def test_it_would_notice_half_a_degree_of_freedom():
     wrong = bm.Independent(TILTED, replace(WISHART, df=WISHART.df + 0.5))
