@@ -20,6 +20,7 @@ from bayesmix._engine.opening import open_source
 from bayesmix._engine.proposals import proposal_from
 from bayesmix._engine.shards import ShardShape, pack
 from bayesmix._model.params import State, member, stack
+from bayesmix._model.tiles import tiled
 from bayesmix._numerics import random
 
 MOVES = ["jump", "split_merge", "transfer"]
@@ -50,9 +51,10 @@ def random_library(key, model, initial, rows, weighted=False, size=48):
     return jax.lax.map(proposal, random.fold_in(key, np.arange(size)))
 
 
-def chain(rows, model, initial, move, weighted, size):
+def chain(rows, model, initial, move, weighted):
     library_key, chain_key = random.split(jnp.asarray(random.stream(5)))
-    library = move == "jump" and random_library(library_key, model, initial, rows, weighted, size)
+    # A chain can stick for long in a clustering that a smaller library lacks.
+    library = move == "jump" and random_library(library_key, model, initial, rows, weighted, 256)
 
     def advance(params, key):
         move_key, count_key = random.split(key)
@@ -62,20 +64,22 @@ def chain(rows, model, initial, move, weighted, size):
     return jax.lax.scan(advance, initial, random.fold_in(chain_key, np.arange(40_000)))[1]
 
 
-CHAIN = compiled("move", "weighted", "size")(chain)
+CHAIN = compiled("move", "weighted")(chain)
+
+
+def one_block(binding, data):
+    size = binding.tiling.size
+    return pack(
+        binding.declared, tiled(binding.declared, data, size)[0], ShardShape(8 * size, 1, 0), 0
+    )
 
 
 def error(move, model, x, labels=None, repeats=None, chain=CHAIN):
     """The largest, in a co-assignment or in the probability of a number of clusters."""
     source = open_source(model, x, labels, repeats, True)
-    binding, rows = (
-        source.binding,
-        pack(source.binding.declared, source.data, ShardShape(8, 1, 0), 0),
-    )
-    # Labels tell clusterings apart, and a chain can stick for long in one that the library lacks.
-    size = 48 if labels is None else 256
+    binding, rows = source.binding, one_block(source.binding, source.data)
     params, counts = chain(
-        rows, binding.numeric, binding.initial, move=move, weighted=binding.weighted, size=size
+        rows, binding.numeric, binding.initial, move=move, weighted=binding.weighted
     )
     shares = Ensemble(binding.model, params).memberships(source.data)
     found = np.einsum("ski,skj->ij", shares, shares) / len(shares)
@@ -139,9 +143,7 @@ BREAKS = {
 def test_a_broken_ratio_would_be_noticed(move, monkeypatch):
     module, name, broken = BREAKS[move]
     monkeypatch.setattr(module, name, broken(getattr(module, name)))
-    afresh = compiled("move", "weighted", "size")(
-        lambda *arguments, **static: chain(*arguments, **static)
-    )
+    afresh = compiled("move", "weighted")(lambda *arguments, **static: chain(*arguments, **static))
     assert error(move, WEIGHTS["unknown k"][0], BITS, chain=afresh) > 0.04
 
 
@@ -167,16 +169,23 @@ def replicated(tables, model, initial, starts, move):
     tiered(joint.CASES, slow=["full, scaled", "tied, scaled"], always=["zeros, t, diag, missing"]),
 )
 def test_the_joint_distribution_is_preserved(case, move):
-    source, pairs = (
-        joint.source_for(*joint.CASES[case]),
-        list(joint.replicates(2000, *joint.CASES[case])),
-    )
-    binding = source.binding
-    tables = [
-        pack(binding.declared, replace(source.data, blocks=(x,)), ShardShape(8, 1, 0), 0)
-        for _, x in pairs
-    ]
+    assert largest_z(case, move) < 4
+
+
+@pytest.mark.parametrize("move", MOVES)
+@pytest.mark.parametrize(
+    "case", tiered(["full, missing", "zeros, t, full"], slow=["full, missing"])
+)
+def test_it_is_preserved_with_the_rows_in_tiles(case, move, tiles_of):
+    tiles_of(2)
+    assert largest_z(case, move) < 4
+
+
+def largest_z(case, move):
+    source = joint.source_for(*joint.CASES[case])
+    binding, pairs = source.binding, list(joint.replicates(2000, *joint.CASES[case]))
+    tables = [one_block(binding, replace(source.data, blocks=(x,))) for _, x in pairs]
     starts = stack([params for params, _ in pairs])
     moved = replicated(stack(tables), binding.numeric, binding.initial, starts, move=move)
     moved = [member(moved, n) for n in range(len(pairs))]
-    assert joint.largest_z(pairs, moved, *joint.CASES[case][3:]) < 4
+    return joint.largest_z(pairs, moved, *joint.CASES[case][3:])
