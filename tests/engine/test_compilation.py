@@ -10,7 +10,7 @@ import pytest
 from oracles import two_clouds
 
 import bayesmix as bm
-from bayesmix._engine import compiler, resident
+from bayesmix._engine import compiler, programs, resident
 from bayesmix._engine.local import open_local
 from bayesmix._selection.padding import paddings
 
@@ -43,6 +43,45 @@ def test_another_seed_prior_length_or_size_compiles_nothing(rows, nearby):
         bm.em(model(0.1), y, seed=1, max_iter=99, starts=3).predict()
         bm.em(model(), y, objective="mle", sample_weight=np.full(len(y), 2))
         bm.gibbs(model(0.1), y, seed=1, draws=33, warmup=7, chains=3, thin=2).coassignment(5, 9)
+
+
+@pytest.mark.filterwarnings("ignore::bayesmix.FitWarning")
+def test_an_odd_k_shares_the_programs_of_the_next_and_leaves_no_trace(tmp_path):
+    x, short = two_clouds()[0], {"warmup": 10, "jumps": False}
+    bm.em(model(k=4), x), bm.gibbs(model(k=4), x, draws=20, **short)
+    with compiling(at_most=0):
+        fit, whole = bm.em(model(k=3), x), bm.gibbs(model(k=3), x, draws=20, **short)
+    assert fit.params["weights"].sum() == pytest.approx(1) and fit.predict_proba().shape[1] == 3
+    np.testing.assert_allclose(whole.draws["weights"].sum("component"), 1)
+    bm.gibbs(model(k=3), x, draws=12, **short).save(tmp_path / "first.nc")
+    rest = bm.gibbs(model(k=3), x, draws=8, jumps=False, init=bm.load(tmp_path / "first.nc"))
+    np.testing.assert_array_equal(
+        rest._stats["total_log_likelihood"], whole._stats["total_log_likelihood"][:, 12:]
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.in_every_slice
+def test_a_default_run_compiles_few_programs_and_small_ones(monkeypatch):
+    """A kernel takes about 20 ms to compile. The limits are a tenth above what JAX needs today."""
+    kernels, real = [], programs._compiled
+
+    def counted(lowered):
+        kernels.append((run := real(lowered)).as_text().count(" fusion("))
+        return run
+
+    monkeypatch.setenv("BAYESMIX_CACHE", "")
+    monkeypatch.setattr(programs, "_compiled", counted)
+    resident.forget()
+    iris = bm.datasets.load("iris").iloc[:, :4]
+    post = bm.gibbs(model(k=4), iris)
+    assert post.diagnose().converged and all(post._info.tried)
+    assert len(kernels) <= 6 and max(kernels) <= 640 and sum(kernels) <= 980, kernels
+    with compiling(at_most=0):
+        bm.gibbs(model(k=3), iris).diagnose()
+    kernels.clear()
+    bm.em(model(k=4), iris)
+    assert len(kernels) <= 2 and sum(kernels) <= 375, kernels
 
 
 @pytest.mark.parametrize("criterion", ["bic", "cv"])

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import textwrap
 import threading
+import time
 import tracemalloc
 import warnings
 
@@ -21,6 +22,7 @@ from oracles import two_clouds
 import bayesmix as bm
 from bayesmix._algorithms import progress
 from bayesmix._analysis.arviz_bridge import leave_one_out
+from bayesmix._engine.compiler import compiled
 from bayesmix._files.write import replacing
 
 TWO = bm.Mixture(bm.Gaussian(), k=2)
@@ -156,6 +158,7 @@ def test_a_fit_in_a_forked_process_works_or_says_to_use_spawn():
 def test_a_jax_without_its_extensions(post, tmp_path):
     newer = """
         import sys
+import time
         sys.modules["jax.extend.random"] = None
         sys.modules["jax.experimental.serialize_executable"] = None
         sys.modules["jax.extend.backend"] = None
@@ -248,9 +251,31 @@ def test_a_log_gets_a_line_now_and_then_and_a_terminal_gets_a_bar(monkeypatch):
     assert written(type("Terminal", (io.StringIO,), {"isatty": lambda _: True})()).count("\r") > 50
 
 
+def test_the_bar_says_when_a_program_is_compiling(monkeypatch):
+    stream = type("Terminal", (io.StringIO,), {"isatty": lambda _: True})()
+
+    def wait_until(shown):
+        for _ in range(600):
+            if shown(stream.getvalue().rpartition("\r")[2]):
+                return
+            time.sleep(0.05)
+        pytest.fail(f"The bar stayed at {stream.getvalue()[-80:]!r}.")
+
+    def slow_to_write_out(x):
+        wait_until(lambda line: "compiling" in line)
+        return x
+
+    monkeypatch.setattr(sys, "stderr", stream)
+    with progress.progress_bar(True, "Gibbs", 100, progress.SHARE_OF_BUDGET):
+        assert "compiling" not in stream.getvalue()
+        compiled()(slow_to_write_out)(1.0)
+        wait_until(lambda line: "Gibbs" in line and "compiling" not in line)
+
+
 def test_a_fit_and_its_diagnosis_do_not_wait_for_dask_or_arviz():
     after = """
         import sys
+import time
         bm.em(model, data).summary()
         post = bm.gibbs(model, data)
         post.diagnose(), post.summary(), post.coassignment(0, 1)
