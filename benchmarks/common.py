@@ -18,6 +18,7 @@ from unittest.mock import patch
 import numpy as np
 
 HERE = Path(__file__).parent
+RELEASE_2 = "a0858bd"
 
 
 def clusters(rows, columns, k, seed=0):
@@ -55,6 +56,18 @@ def table_and_k(name):
 def empty_cache():
     """For this process and those that it starts."""
     with tempfile.TemporaryDirectory() as folder, patch.dict(os.environ, BAYESMIX_CACHE=folder):
+        yield
+
+
+@contextmanager
+def release_2():
+    """Processes that start inside this import that release, which is taken from git."""
+    with tempfile.TemporaryDirectory() as folder, patch.dict(os.environ, PYTHONPATH=folder):
+        archive = subprocess.check_output(
+            ["git", "archive", RELEASE_2, "bayesmix"], cwd=HERE.parent
+        )
+        subprocess.run(["tar", "-xC", folder], input=archive, check=True)
+        compileall.compile_dir(folder, quiet=1)
         yield
 
 

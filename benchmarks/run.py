@@ -1,6 +1,6 @@
 """bayesmix beside its peers, on the same data in float64. Run it on an idle machine.
 
-python benchmarks/run.py [em] [fit] [slow] [gibbs] [avx2] [moves] [fresh] [select]
+python benchmarks/run.py [em] [fit] [slow] [gibbs] [avx2] [moves] [fresh] [cold] [gaps] [select]
 """
 
 import os
@@ -9,6 +9,7 @@ import sys
 import tempfile
 import warnings
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import jax
@@ -22,6 +23,7 @@ from common import (
     installed,
     line,
     per_step,
+    release_2,
     seconds,
 )
 
@@ -183,6 +185,40 @@ def fresh():
     )
 
 
+def cold():
+    with empty_cache():
+        ours = in_fresh_process("cold_start.py", 4, 3)
+    with empty_cache(), release_2():
+        before = in_fresh_process("cold_start.py", 4)
+    times = f"{ours['seconds']:.1f} s", f"{before['seconds']:.1f} s"
+    extra = "compiling {:.1f} s, and then {:.1f} s for k=3".format(*ours["compiling"])
+    line(
+        "No cache, iris at k=4, against release 2",
+        *times,
+        before["seconds"] / ours["seconds"],
+        extra,
+    )
+
+
+def gaps():
+    """Over clean rows, the ratio is a multiple of their cost, so lower is better."""
+    for algorithm, family in product(("em", "gibbs"), ("Gaussian", "StudentT")):
+        script = "step_with_gaps.py", algorithm, family
+        steps = 200 if algorithm == "em" else 40
+        ours = in_fresh_process(*script, steps, "clean", "gaps", "zeros", "random")
+        for name in ("gaps", "zeros", "random"):
+            times = f"{ours[name] * 1e3:.1f} ms", f"{ours['clean'] * 1e3:.1f} ms"
+            line(
+                f"{algorithm}, {family}, {name}, over clean rows",
+                *times,
+                ours[name] / ours["clean"],
+            )
+        with release_2():
+            before = in_fresh_process(*script, 5, "random")["random"]
+        times = f"{ours['random'] * 1e3:.1f} ms", f"{before * 1e3:.0f} ms"
+        line(f"{algorithm}, {family}, random, against release 2", *times, before / ours["random"])
+
+
 def select():
     if not installed("mclust"):
         return
@@ -204,7 +240,10 @@ if __name__ == "__main__":
     describe_machine()
     compile_bytecode()
     print(f"{'':52}{'bayesmix':>14}{'peer':>14}{'ratio':>10}")
-    parts = {part.__name__: part for part in (em, fit, slow, gibbs, avx2, moves, fresh, select)}
+    parts = {
+        part.__name__: part
+        for part in (em, fit, slow, gibbs, avx2, moves, fresh, cold, gaps, select)
+    }
     with empty_cache():
         for name in sys.argv[1:] or parts:
             parts[name]()

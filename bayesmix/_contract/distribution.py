@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import singledispatch
+from functools import cached_property, singledispatch
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -147,7 +147,7 @@ class Distribution(ABC, Generic[B]):
     def with_default_prior(self, default: Any) -> B:
         return self.block._changed(prior=default) if self.needs_default_prior else self.block
 
-    @property
+    @cached_property
     def without_prior(self) -> "Distribution[B]":
         """Its terms can only score rows."""
         return distribution_of(self.block._changed(prior=None))

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar
 
 import jax
@@ -117,6 +118,7 @@ class FamilyDistribution(CellDistribution[Family]):
         owner = "prior" if isinstance(prior, dict) else type(prior).__name__
         return {n: as_vector(v, len(self.columns), f"{owner} {n}") for n, v in given.items()}
 
+    @cached_property
     def _examples(self) -> tuple[Arrays, list[Floats]]:
         """Of the parameters and the totals of one component, as the family's methods take them."""
         n_statistics = len(jax.eval_shape(self.block.statistics, np.ones((1, 1))))
@@ -131,7 +133,7 @@ class FamilyDistribution(CellDistribution[Family]):
         return self.block.default_prior(profile.percentiles)
 
     def parameters(self) -> dict[str, Parameter]:
-        axes, names = ("component", "column"), self._examples()[0]
+        axes, names = ("component", "column"), self._examples[0]
         return {name: Parameter(name, axes, self.parameter_support) for name in names}
 
     def terms(self, layout: Layout) -> tuple[Term, ...]:
@@ -139,12 +141,12 @@ class FamilyDistribution(CellDistribution[Family]):
 
     def term(self, prefix: str) -> FamilyTerm:
         family, prior, size = self._formulas, self._hyperparameters(), len(self.columns)
-        n_statistics = len(jax.eval_shape(self.block.statistics, np.ones((1, 1))))
+        n_statistics = len(self._examples[1])
         code = "" if family._is_built_in() else self._fingerprint(family, prior)
         return FamilyTerm(prior, family, code, size, n_statistics, prefix)
 
     def _fingerprint(self, family: Family, prior: Arrays) -> str:
-        params, totals = self._examples()
+        params, totals = self._examples
         calls: list[Any] = [(family.statistics, totals[0].T), (family.coefficients, params)]
         if self.block.prior is not None:
             calls += [

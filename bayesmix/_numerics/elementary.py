@@ -1,6 +1,6 @@
 """exp and log for the pass over the rows, as plain arithmetic that fills a vector register.
 
-XLA's own, in float64, take a third of a pass. These are good to two units in the last place.
+XLA's own, in float64, are slower. These are good to two units in the last place.
 """
 
 import math
