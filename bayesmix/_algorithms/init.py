@@ -28,8 +28,9 @@ class Start(NamedTuple):
 
 
 def steps_to_fit(binding: Binding) -> int:
-    """Each of Newton's may change a positive parameter sevenfold, so ten reach any likely value."""
-    return 0 if binding.numeric.is_conjugate else 10
+    """Each of Newton's may change a positive parameter sevenfold, so ten reach any likely value.
+    A sampler refuses about half of its steps on the way."""
+    return 0 if binding.numeric.is_conjugate else 20
 
 
 def given_start(init: Any, source: Source, rows: Callable[[Integers | None], Rows]) -> Start:

@@ -27,6 +27,7 @@ _DF = 8
 _RIDGE, _FURTHEST = 1e-12, 50  # the second in longest steps
 # Where the target is nearly linear, a proposal wider than five longest steps is never accepted.
 _SAMPLING_RIDGE = 1 / 5**2
+_SHORTENED = 0.4  # of the Metropolis steps, set by hand
 # A proposal's centre need only be within a third of a standard deviation of the mode.
 _NEAR_ENOUGH, _MOST_STEPS = 0.1, 12
 
@@ -144,16 +145,30 @@ class NewtonTerm(Term):
         start = self.coordinates(old)
         return self.at(start + share * (self.coordinates(new) - start))
 
+    def _step_from(self, key: Array, summary: Summary) -> Laplace:
+        """Now and then only part of Newton's step, since in a tail the whole may always overshoot.
+
+        The part depends on the key alone. The spread shrinks with it so as to suit a Gaussian.
+        """
+        centre, lower, has_cells = self._laplace(summary)
+        share = jnp.minimum(random.uniform(key, (*has_cells.shape, 1)) / _SHORTENED, 1.0)
+        narrowed = lower / jnp.sqrt(share * (2 - share))[..., None]
+        return Laplace(summary.point + share * (centre - summary.point), narrowed, has_cells)
+
     def draw(self, key: Array, summary: Summary, params: Arrays) -> Arrays:
-        return self.propose(key, self._laplace(summary), params)
+        step_key, draw_key, _ = random.split(key, 3)
+        return self.propose(draw_key, self._step_from(step_key, summary), params)
 
     def accept(self, key: Array, old: Summary, new: Summary) -> Arrays:
-        """From the summaries of the same assignments at the present values and at a `draw`."""
+        """From the summaries of the same assignments at the present values and at a `draw`, which
+        had the same key."""
+        step_key, _, accept_key = random.split(key, 3)
 
         def log_importance(here: Summary, there: Summary) -> Array:
-            return here.log_likelihood.value - self._log_ratios(self._laplace(there), here.point)
+            proposal = self._step_from(step_key, there)
+            return here.log_likelihood.value - self._log_ratios(proposal, here.point)
 
-        accepted = random.accepts(key, log_importance(new, old) - log_importance(old, new))
+        accepted = random.accepts(accept_key, log_importance(new, old) - log_importance(old, new))
         return self.at(jnp.where(accepted[..., None], new.point, old.point))
 
     def log_prior(self, params: Arrays, active: Array) -> Array:

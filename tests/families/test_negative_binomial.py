@@ -90,7 +90,7 @@ def test_maxima_at_infinity_are_approached_without_overflow():
 def test_a_start_from_assignments_keeps_their_order(counts, truth, posterior):
     fit = fitted(counts, init=1 - truth)
     np.testing.assert_allclose(fit.params["rate"][::-1], fitted(counts).params["rate"], rtol=1e-4)
-    options = {"init": truth, "warmup": 0, "draws": 5, "jumps": False}
+    options = {"init": truth, "chains": 40, "warmup": 0, "draws": 5, "jumps": False}
     post = warnings_from(lambda: bm.gibbs(TWO, counts, **options))[0]
     first = post.draws["rate"].isel(draw=0)
     assert (abs(first - posterior.draws["rate"].mean(["chain", "draw"])) < [[2], [12]]).all()

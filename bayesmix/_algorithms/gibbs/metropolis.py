@@ -14,7 +14,6 @@ from bayesmix._engine.data_pass import data_pass, drawing
 from bayesmix._engine.shards import Shard
 from bayesmix._model.numeric import NumericModel
 from bayesmix._model.params import Params, State
-from bayesmix._numerics import random
 
 
 def _candidate(key: Array, model: NumericModel, state: State) -> Params:
@@ -27,7 +26,7 @@ def proposed(
     key: Array, earlier_key: Array, model: NumericModel, state: State, rows: Shard, weighted: bool
 ) -> State:
     """θ', and its statistics under the assignments that `earlier_key` drew."""
-    params = _candidate(random.split(key)[0], model, state)
+    params = _candidate(key, model, state)
     return State(
         params, data_pass(model, state.params, rows, drawing(weighted), earlier_key, params)
     )
@@ -35,6 +34,6 @@ def proposed(
 
 def accepted(key: Array, model: NumericModel, old: State, new: State) -> State:
     """The `old` state, with those of the `new` parameters that are accepted."""
-    parts = model.each(model.keys(random.split(key)[1]), *map(model.summaries, (old, new)))
+    parts = model.each(model.keys(key), *map(model.summaries, (old, new)))
     kept = (term.accept(*given) if isinstance(term, NewtonTerm) else {} for term, *given in parts)
     return old._replace(params=model.updated(old.params, kept))
