@@ -50,7 +50,7 @@ def joint_odds(log_joint: Array, labels: Array) -> tuple[Array, Array]:
     """p(row, component) as (k, rows) odds against the best component, and the best one's log."""
     log_joint = jnp.where((labels < 0) | _one_hot(labels, len(log_joint)), log_joint, -jnp.inf)
     best = log_joint.max(axis=0)
-    return elementary.exp(log_joint - best), best
+    return jnp.exp(log_joint - best), best
 
 
 def data_pass(

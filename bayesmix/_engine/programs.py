@@ -30,7 +30,6 @@ from bayesmix._engine.bundles import Bundling, Type
 from bayesmix._installation import source_digest
 
 _OWN_OR_VERSIONED = {"bayesmix", "builtins", "jax", "jaxlib", "numpy"}
-_FIRST = np.int32(0)  # of a program's two branches, and the only one that is ever taken
 
 # The entries that this process has used, by the function that they were compiled from.
 _used: defaultdict[Callable[..., Any], set[str]] = defaultdict(set)
@@ -58,7 +57,7 @@ class Program(NamedTuple):
     outcome: _Outcome
 
     def __call__(self, leaves: list[Any]) -> Any:
-        bundles = [np.asarray(own) for own in self.run(_FIRST, *self.arguments.bundled(np, leaves))]
+        bundles = [np.asarray(own) for own in self.run(*self.arguments.bundled(np, leaves))]
         return self.outcome.structure.unflatten(self.outcome.bundling.unbundled(bundles))
 
 
@@ -110,28 +109,18 @@ def _can_fetch() -> bool:
 
 
 def _lowered(signature: Signature, arguments: Bundling, leaves: list[Any]) -> tuple[Any, _Outcome]:
-    outcomes: list[_Outcome] = []
-    results: list[Type] = []
+    outcomes = []
 
-    def run(*bundles: Any) -> list[Any]:
+    def program(*bundles: Any) -> list[Any]:
         args, kwargs = signature.structure.unflatten(arguments.unbundled(bundles))
         result = signature.function(*args, **kwargs, **dict(signature.static))
         flat, structure = jax.tree.flatten(jax.tree.map(jnp.asarray, result))
         types = [(x.shape, x.dtype) for x in flat]
         outcomes.append(_Outcome(structure, Bundling.of(types, signature.bundled)))
-        bundled = outcomes[0].bundling.bundled(jnp, flat)
-        results.extend((x.shape, x.dtype) for x in bundled)
-        return bundled
-
-    def program(first: Any, *bundles: Any) -> Any:
-        # XLA shares a kernel of a few microseconds among its threads, which costs more than it
-        # saves while ours are busy. It leaves the kernels in a branch alone.
-        branches = [run, lambda *_: [jnp.zeros(*own) for own in results]]
-        return jax.lax.switch(first, branches, *bundles)
+        return outcomes[0].bundling.bundled(jnp, flat)
 
     # Unused arguments stay in the text, or programs that differ in them would share a name.
-    lowered = jax.jit(program, keep_unused=True).lower(_FIRST, *arguments.bundled(np, leaves))
-    return lowered, outcomes[0]
+    return jax.jit(program, keep_unused=True).lower(*arguments.bundled(np, leaves)), outcomes[0]
 
 
 def _compiled(lowered: Any) -> Any:

@@ -114,7 +114,7 @@ def _log_sum_over_labellings(
         total, taken = carried
         terms = jnp.where(taken, -jnp.inf, by_cluster[j])
         top = terms.max(axis=0)
-        odds = elementary.exp(terms - top)
+        odds = jnp.exp(terms - top)
         drawn = random.categorical(random.fold_in(key, j), odds)
         chosen = np.arange(k)[:, None] == jnp.where(is_source, components[j], drawn)
         total += jnp.where(occupied[:, j], top + elementary.log(odds.sum(axis=0)), 0.0)

@@ -1,6 +1,6 @@
-"""exp and log for the pass over the rows, as plain arithmetic that fills a vector register.
+"""log for the pass over the rows, as plain arithmetic that fills a vector register.
 
-XLA's own, in float64, are slower. These are good to two units in the last place.
+JAX 0.10's own makes a pass a sixth slower. This is good to two units in the last place.
 """
 
 import math
@@ -10,27 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-# log 2 in two parts, of which the first has so few bits that its multiples are exact
-_LOG_2_HIGH = math.ldexp(round(math.ldexp(math.log(2), 32)), -32)
-_LOG_2_LOW = -4.2009150726810846e-11
-# exp(r) is P(r) / P(-r), by Padé's approximation of degree 6
-_PADE = [math.comb(6, n) / math.perm(12, n) for n in range(7)]
 _ATANH_SERIES = [2 / (2 * n + 1) for n in range(11)]
 _FRACTION_BITS, _BIAS = 52, 1023
-_LEAST_EXPONENT = -708.0
-
-
-def exp(x: Array) -> Array:
-    """For x up to 709, as 2^n exp(r) with r under half of log 2. What would be subnormal is 0."""
-    n = jnp.floor(x * (1 / math.log(2)) + 0.5)
-    r = (x - n * _LOG_2_HIGH) - n * _LOG_2_LOW
-    power_of_two = _as_float(_as_bits(n + (2.0**_FRACTION_BITS + _BIAS)) << _FRACTION_BITS)
-    even, odd = _polynomial(_PADE[::2], r * r), r * _polynomial(_PADE[1::2], r * r)
-    # XLA would work out anything but a quotient again wherever it is used.
-    is_zero = x < _LEAST_EXPONENT
-    return jnp.where(is_zero, 0.0, (even + odd) * power_of_two) / jnp.where(
-        is_zero, 1.0, even - odd
-    )
 
 
 def log(x: Array) -> Array:
