@@ -21,7 +21,7 @@ Allocate = Callable[[Any, Array, Array], Array]
 
 
 def responsibilities(key: None, odds: Array, weights: Array) -> Array:
-    return odds * (weights / odds.sum(axis=0))
+    return odds * (weights / elementary.total(odds))
 
 
 def most_probable(key: None, odds: Array, weights: Array) -> Array:
@@ -76,7 +76,7 @@ def data_pass(
         allocation_key, latent_key = keys(block)
         z = allocate(allocation_key, odds, weights)
         new = Statistics(
-            weights * (best + elementary.log(odds.sum(axis=0))),
+            weights * (best + elementary.log(elementary.total(odds))),
             weights * best,
             model.statistics(collected, batches, z, latent_key),
         )

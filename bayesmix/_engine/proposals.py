@@ -117,7 +117,7 @@ def _log_sum_over_labellings(
         odds = jnp.exp(terms - top)
         drawn = random.categorical(random.fold_in(key, j), odds)
         chosen = np.arange(k)[:, None] == jnp.where(is_source, components[j], drawn)
-        total += jnp.where(occupied[:, j], top + elementary.log(odds.sum(axis=0)), 0.0)
+        total += jnp.where(occupied[:, j], top + elementary.log(elementary.total(odds)), 0.0)
         return total, taken | (chosen & occupied[:, j])
 
     start = jnp.zeros(size), jnp.zeros((k, size), bool)

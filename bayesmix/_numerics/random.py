@@ -7,7 +7,6 @@ drawn. With JAX's own keys and Normal sampler, that arithmetic was most of the t
 
 import math
 from collections.abc import Callable
-from itertools import accumulate
 from typing import Any
 
 import jax
@@ -16,9 +15,10 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
+from bayesmix._numerics.elementary import running_sums
+
 # Draws are clipped here, so that a vague prior cannot give a precision of exactly zero.
 _SMALLEST_LOG = -230.0
-_MOST_UNROLLED = 12  # set by hand: a few sums are quicker written out than as a matrix product
 
 _MULTIPLIER = np.uint64(0xD1342543DE82EF95)  # Steele and Vigna (2022)
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -74,7 +74,7 @@ def normal(key: Array, shape: tuple[int, ...]) -> Array:
 
 def categorical(key: Array, odds: Array) -> Array:
     """A position along the first axis of `odds`, by inverting their cumulative sums."""
-    sums = list(accumulate(odds)) if len(odds) <= _MOST_UNROLLED else np.tri(len(odds)) @ odds
+    sums = running_sums(odds)
     return jnp.sum(jnp.asarray(sums) <= uniform(key, odds.shape[1:]) * sums[-1], axis=0)
 
 

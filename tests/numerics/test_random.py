@@ -66,6 +66,15 @@ def test_normal_draws_follow_scipy_into_the_tails():
     assert abs(np.corrcoef(draws[1:] ** 2, draws[:-1] ** 2)[0, 1]) < 4 / np.sqrt(len(draws))
 
 
+@pytest.mark.parametrize("size", [1, 5, 20])
+def test_categorical_draws_follow_their_odds(size):
+    odds = np.r_[0, np.arange(1.0, size + 1), 0]
+    drawn = compiled()(random.categorical)(random.stream(3), np.tile(odds[:, None], N))
+    counts = np.bincount(drawn, minlength=len(odds))
+    np.testing.assert_allclose(counts, N * odds / odds.sum(), atol=4 * np.sqrt(N / 4))
+    assert counts[0] == counts[-1] == 0
+
+
 def test_every_path_of_derivation_leads_to_its_own_key():
     def keys(key):
         for _ in range(4):

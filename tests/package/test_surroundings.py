@@ -158,7 +158,6 @@ def test_a_fit_in_a_forked_process_works_or_says_to_use_spawn():
 def test_a_jax_without_its_extensions(post, tmp_path):
     newer = """
         import sys
-import time
         sys.modules["jax.extend.random"] = None
         sys.modules["jax.experimental.serialize_executable"] = None
         sys.modules["jax.extend.backend"] = None
@@ -275,7 +274,6 @@ def test_the_bar_says_when_a_program_is_compiling(monkeypatch):
 def test_a_fit_and_its_diagnosis_do_not_wait_for_dask_or_arviz():
     after = """
         import sys
-import time
         bm.em(model, data).summary()
         post = bm.gibbs(model, data)
         post.diagnose(), post.summary(), post.coassignment(0, 1)
