@@ -171,6 +171,7 @@ def test_weights_are_repeated_rows(table, rng):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The chains disagree")  # as they may, over 20 draws
 def test_dask_equals_memory_and_a_result_is_saved_whole(table, tmp_path):
     model = bm.Mixture(bm.StudentT(**SPEND), k=2)
     lazy = dd.from_pandas(table, npartitions=3)
