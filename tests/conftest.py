@@ -90,7 +90,11 @@ def tiles_of(monkeypatch):
 @pytest.fixture
 def bayesmix(monkeypatch, capsys):
     """Run the command line in this process."""
+    from bayesmix._algorithms import progress
     from bayesmix._cli import main
+
+    # Or what it prints would depend on the machine's speed, and on the cache.
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", np.inf)
 
     def run(*arguments):
         monkeypatch.setattr("sys.argv", ["bayesmix", *map(str, arguments)])

@@ -120,7 +120,18 @@ def _lowered(signature: Signature, arguments: Bundling, leaves: list[Any]) -> tu
         return outcomes[0].bundling.bundled(jnp, flat)
 
     # Unused arguments stay in the text, or programs that differ in them would share a name.
-    return jax.jit(program, keep_unused=True).lower(*arguments.bundled(np, leaves)), outcomes[0]
+    lowered = jax.jit(program, keep_unused=True).lower(*arguments.bundled(np, leaves))
+    _let_go()
+    return lowered, outcomes[0]
+
+
+def _let_go() -> None:
+    """Under `keep_unused`, JAX 0.12 caches a program's jaxpr as its own key. That would keep the
+    machine code, and its memory mappings, after we had dropped it."""
+    with suppress(ImportError, AttributeError):  # JAX may move this
+        from jax._src.interpreters.pxla import _dce_jaxpr
+
+        _dce_jaxpr.cache_clear()
 
 
 def _compiled(lowered: Any) -> Any:

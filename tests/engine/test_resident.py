@@ -11,7 +11,10 @@ from bayesmix._engine.compiler import compiled
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the limit is Linux's")
-def test_old_programs_give_their_mappings_back(monkeypatch):
+@pytest.mark.parametrize("is_cached", [False, True])
+def test_old_programs_give_their_mappings_back(monkeypatch, is_cached):
+    if not is_cached:
+        monkeypatch.setenv("BAYESMIX_CACHE", "")
     traced = []
 
     @compiled("power")
