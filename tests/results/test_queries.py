@@ -101,7 +101,8 @@ def test_the_partition_is_the_minimum_over_all_partitions(loss, scale):
     )
     sampled = [np.array(z.split(), int) for z in mass.index]
     risks = [mass @ [distance(loss, c, z) for z in sampled] for c in all_partitions(6)]
-    post = bm.gibbs(model, x, draws=5000, warmup=100, jumps=False)
+    # The best two differ by as little as 0.01, which unthinned draws can't tell apart.
+    post = bm.gibbs(model, x, draws=5000, warmup=100, thin=20, jumps=False)
     found = post.partition(loss)
     centre = pd.factorize(found["cluster"])[0]
     assert centre.tolist() == all_partitions(6)[np.argmin(risks)].tolist()
