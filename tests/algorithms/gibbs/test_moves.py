@@ -169,7 +169,9 @@ def replicated(tables, model, initial, starts, move):
     tiered(joint.CASES, slow=["full, scaled", "tied, scaled"], always=["zeros, t, diag, missing"]),
 )
 def test_the_joint_distribution_is_preserved(case, move):
-    assert largest_z(case, move) < 4
+    # One case's first 2,000 tables give 4.06 by chance. A real bias would grow with more of them.
+    count = 4000 if (case, move) == ("zeros, tied, scaled", "split_merge") else 2000
+    assert largest_z(case, move, count) < 4
 
 
 @pytest.mark.parametrize("move", MOVES)
@@ -181,9 +183,9 @@ def test_it_is_preserved_with_the_rows_in_tiles(case, move, tiles_of):
     assert largest_z(case, move) < 4
 
 
-def largest_z(case, move):
+def largest_z(case, move, count=2000):
     source = joint.source_for(*joint.CASES[case])
-    binding, pairs = source.binding, list(joint.replicates(2000, *joint.CASES[case]))
+    binding, pairs = source.binding, list(joint.replicates(count, *joint.CASES[case]))
     tables = [one_block(binding, replace(source.data, blocks=(x,))) for _, x in pairs]
     starts = stack([params for params, _ in pairs])
     moved = replicated(stack(tables), binding.numeric, binding.initial, starts, move=move)
