@@ -48,7 +48,7 @@ def shortfall(assessment: Assessment, error: float, chains: int) -> float:
     """How many times as long a run should be. Each fault shrinks in proportion to the length."""
     table, imprecision = assessment.table, (error / target_error(chains)) ** 2
     ess, r_hat = table[["ess_bulk", "ess_tail"]].min(axis=None), table["r_hat"].max()
-    return float(np.nanmax([2, imprecision, 2 * LEAST_ESS / max(ess, 1), 2 * (r_hat - 1) / 0.01]))
+    return float(np.nanmax([imprecision, 2 * LEAST_ESS / max(ess, 1), 2 * (r_hat - 1) / 0.01]))
 
 
 def with_effort_needed(
@@ -59,7 +59,7 @@ def with_effort_needed(
         return assessment
     factor, r_hat = shortfall(assessment, error, chains), assessment.table["r_hat"].max()
     kind = Kind.BUDGET_SPENT if assessment.needs_length else Kind.IMPRECISE
-    needed = float(f"{effort * min(factor, 1000) * 1.05:.1g}")
+    needed = float(f"{effort * np.clip(factor, 2, 1000) * 1.05:.1g}")
     finding = found(kind, effort=needed, error=error, apart=bool(r_hat > _APART))
     return assessment._replace(findings=(*assessment.findings, finding))
 

@@ -1,11 +1,13 @@
 """How long to run: until the answer is precise and the diagnosis passes, or a budget is spent.
 
-The first stage is 1,000 sweeps of warm-up and 1,000 draws. Then come stages that triple in length,
-each of which only tunes the next if it does not suffice. The last stage keeps its draws as it
-doubles, and ends with the budget.
+The first stage is 1,000 sweeps of warm-up and 1,000 draws. A stage that falls far short only tunes
+the next, which is three times as long. One that is near keeps its draws, and goes on for as long
+as it seems to need.
 """
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 from bayesmix._algorithms.gibbs.driver import Driver
 from bayesmix._algorithms.gibbs.run import Lengths, new_run
@@ -19,38 +21,47 @@ from bayesmix._results.posterior import Posterior
 # For each chain. Four of them take about half a minute on two cores.
 BUDGET = 10 * SECOND
 _SHARE_FOR_TUNING = 1 / 6  # of the budget, set by hand so that most of it goes to kept draws
-_MOST_DOUBLINGS = 2  # of the last stage, set by hand: each is one more chance to stop by luck
+# Of a stage that goes on. These were set by hand: each step is one more chance to stop by luck, and
+# a long one overshoots.
+_LEAST_GROWTH, _MOST_GROWTH, _MARGIN = 1.4, 3, 1.1
 # A stage that needs under so many times its length goes on without the moves. It was set by hand,
 # against the time that they take to compile.
 _NEAR = 30
 
-# Whether to stop, from the samples of the latest stage and of the one before it.
-StoppingRule = Callable[[Posterior, Posterior | None], bool]
+
+class Goal(NamedTuple):
+    leeway: float = 1.0  # the multiple of the usual Monte Carlo error that will do
+    may_give_up: bool = False  # once two stages running have ended in different modes
+
+    def is_met(self, sample: Posterior, earlier: Posterior | None) -> bool:
+        """One check in several may pass by luck, so the one before it must have been near. A first
+        check counts only in a run without moves, which a longer one would not take elsewhere."""
+        target = self.leeway * target_error(sample._shape[0])
+        if earlier is None:
+            was_near = sample._info is not None and sample._info.without_moves is not None
+        else:
+            was_near = earlier._agreement.error <= 2.2 * target
+        is_precise = was_near and sample._agreement.error <= target
+        return is_precise and not sample._assessment.needs_length
+
+    def is_given_up(self, sample: Posterior, earlier: Posterior | None) -> bool:
+        return self.may_give_up and sample._is_split and earlier is not None and earlier._is_split
 
 
 def until_converged(
-    sampler: Sampler, first: Lengths, effort: float, driver: Driver, stops: StoppingRule
+    sampler: Sampler, first: Lengths, effort: float, driver: Driver, goal: Goal
 ) -> Posterior:
     earlier = None
-    for sample in _stages(sampler, first, effort, driver):
-        if stops(sample, earlier):
+    for sample in _stages(sampler, first, effort, driver, goal.leeway):
+        if goal.is_met(sample, earlier) or goal.is_given_up(sample, earlier):
             break
         earlier = sample
     return sample
 
 
-def suffices(sample: Posterior, earlier: Posterior | None, leeway: float = 1.0) -> bool:
-    """One check in several may pass by luck, so the one before it must have been near. A first
-    check counts only in a run without moves, which a longer one would not take to other modes."""
-    target = leeway * target_error(sample._shape[0])
-    if earlier is None:
-        was_near = sample._info is not None and sample._info.without_moves is not None
-    else:
-        was_near = earlier._agreement.error <= 2.2 * target
-    return was_near and sample._agreement.error <= target and not sample._assessment.needs_length
-
-
-def _stages(sampler: Sampler, first: Lengths, effort: float, driver: Driver) -> Iterator[Posterior]:
+def _stages(
+    sampler: Sampler, first: Lengths, effort: float, driver: Driver, leeway: float
+) -> Iterator[Posterior]:
     runner, run = sampler.runner(thin=1), new_run(sampler.chains, first)
     spent = first.sweeps * work_per_sweep(runner)
     unit = max(BUDGET, spent)
@@ -61,25 +72,25 @@ def _stages(sampler: Sampler, first: Lengths, effort: float, driver: Driver) -> 
         return
     yield (sample := driver.conclude(sampler, runner, run))
 
-    while True:
-        factor = shortfall(sample._assessment, sample._agreement.error, len(run.chains))
-        needed = factor * run.lengths.thin * first.draws * work_per_sweep(runner)
-        is_near = factor < _NEAR and spent + needed < budget and not sample._is_split
-        sampler, thin = sampler.after(run, driver.spend, is_near), 3 * run.lengths.thin
-        runner = sampler.runner(thin)
-        work = thin * first.draws * work_per_sweep(runner)
-        if spent + work > _SHARE_FOR_TUNING * budget:
-            break
-        run = driver.finish(sampler, runner, new_run(sampler.chains, Lengths(first.draws, 0, thin)))
-        spent += work
-        yield (sample := driver.conclude(sampler, runner, run))
-
-    most = (budget - spent) / (first.draws * work_per_sweep(runner))
-    most = min(max(int(most), 2), MAX_SWEEPS // first.draws)
-    doublings = min(max((most // thin).bit_length() - 1, 0), _MOST_DOUBLINGS)
-    run = new_run(sampler.chains, Lengths(first.draws, 0, most >> doublings))
-    for doubling in range(doublings + 1):
-        run = driver.finish(sampler, runner, run.stretched() if doubling else run)
-        yield driver.conclude(
-            sampler, runner, run, spent_effort=effort if doubling == doublings else None
+    is_last = False
+    while not is_last:
+        thin, work = run.lengths.thin, first.draws * work_per_sweep(runner)  # for each unit of thin
+        factor = shortfall(sample._assessment, sample._agreement.error / leeway, len(run.chains))
+        factor = max(factor, _NEAR) if sample._is_split else factor
+        starts_afresh = thin == 1 or (factor > _MOST_GROWTH and spent < _SHARE_FOR_TUNING * budget)
+        if starts_afresh:
+            is_near = factor < _NEAR and spent + factor * thin * work < budget
+            sampler = sampler.after(run, driver.spend, is_near)
+            runner = sampler.runner(_MOST_GROWTH * thin)
+            work = first.draws * work_per_sweep(runner)
+        kept = 0 if starts_afresh else thin
+        growth = min(max(_MARGIN * factor, _LEAST_GROWTH), _MOST_GROWTH)
+        wanted = math.ceil(thin * (_MOST_GROWTH if starts_afresh else growth))
+        most = min(max(kept + int((budget - spent) / work), kept + 1, 2), MAX_SWEEPS // first.draws)
+        is_last = _MARGIN * wanted >= most
+        thin = most if is_last else wanted
+        run = (
+            run.stretched(thin) if kept else new_run(sampler.chains, Lengths(first.draws, 0, thin))
         )
+        run, spent = driver.finish(sampler, runner, run), spent + (thin - kept) * work
+        yield (sample := driver.conclude(sampler, runner, run, effort if is_last else None))

@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -49,11 +50,13 @@ class Run:
     def traces(self) -> list[Trace]:
         return [joined(parts) for parts in zip(*self.rounds, strict=True)]
 
-    def stretched(self) -> "Run":
-        """A complete run as the first half of one that is twice as long, and twice as thinned."""
-        halves = [trace.each(lambda value: value[1::2]) for trace in self.traces]
-        lengths = self.lengths._replace(thin=2 * self.lengths.thin)
-        return Run(self.chains, (halves,), lengths, self.sweeps)
+    def stretched(self, thin: int) -> "Run":
+        """A complete run as the start of a longer one, with as many of its draws as suit that."""
+        draws, warmup, earlier_thin = self.lengths
+        count = draws * earlier_thin // thin
+        kept = np.arange(1, count + 1) * draws // count - 1
+        traces = [trace.each(itemgetter(kept)) for trace in self.traces]
+        return Run(self.chains, (traces,), Lengths(draws, warmup, thin), warmup + count * thin)
 
 
 def new_run(chains: Sequence[Chain], lengths: Lengths) -> Run:

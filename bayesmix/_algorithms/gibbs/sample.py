@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesmix._algorithms.gibbs.driver import Driver
-from bayesmix._algorithms.gibbs.length import BUDGET, StoppingRule, suffices, until_converged
+from bayesmix._algorithms.gibbs.length import BUDGET, Goal, until_converged
 from bayesmix._algorithms.gibbs.run import Lengths, new_run
 from bayesmix._algorithms.gibbs.sampler import per_chain, set_up
 from bayesmix._algorithms.progress import SHARE_OF_BUDGET, progress_bar
@@ -35,6 +35,7 @@ class Settings(NamedTuple):
     effort: float | None = 1.0
     jumps: bool = True
     seed: int = 0
+    goal: Goal = Goal()
 
     @property
     def arguments(self) -> dict[str, Any]:
@@ -155,10 +156,9 @@ def sample_source(
     progress: bool | None = False,
     call: str = "",
     hints: Sequence[Params] = (),
-    stops: StoppingRule = suffices,
 ) -> Posterior:
     """`hints` are parameters from which further pilots start."""
-    chains, lengths, effort, jumps, seed = settings
+    chains, lengths, effort, jumps, seed, goal = settings
     budget = None if effort is None else chains * effort * BUDGET
     total, unit = (lengths.sweeps, "sweeps") if effort is None else (100, SHARE_OF_BUDGET)
     with progress_bar(progress, "Gibbs", total, unit) as bar:
@@ -170,7 +170,7 @@ def sample_source(
                 run = driver.finish(sampler, runner, new_run(sampler.chains, lengths))
                 sample = driver.conclude(sampler, runner, run)
             else:
-                sample = until_converged(sampler, lengths, effort, driver, stops)
+                sample = until_converged(sampler, lengths, effort, driver, goal)
         except KeyboardInterrupt:
             if driver.best is None:
                 raise
@@ -179,5 +179,5 @@ def sample_source(
     binding, ends = source.binding, [chain.state for chain in driver.best.run.chains]
     if any(binding.ill_conditioned(end.params, end.statistics.counts) for end in ends):
         careful = source.rebound(replace(binding, own_centres=True))
-        return sample_source(careful, settings, init, progress, call, hints, stops)
+        return sample_source(careful, settings, init, progress, call, hints)
     return sample

@@ -2,10 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 from bayesmix._algorithms.gibbs import sample as gibbs
-from bayesmix._algorithms.gibbs.length import suffices
+from bayesmix._algorithms.gibbs.length import Goal
 from bayesmix._algorithms.init import adopt
 from bayesmix._algorithms.sampling import require_room_for_draws
 from bayesmix._engine.local import LocalSource
@@ -39,11 +38,6 @@ def _is_split(sample: Posterior | None) -> bool:
     return sample is not None and sample.complete and sample._is_split
 
 
-def _stops(may_give_up: bool, sample: Posterior, earlier: Posterior | None) -> bool:
-    is_stuck = may_give_up and _is_split(sample) and _is_split(earlier)
-    return is_stuck or suffices(sample, earlier, _LEEWAY)
-
-
 def _sampled(
     source: LocalSource,
     trial: Trial,
@@ -52,13 +46,13 @@ def _sampled(
     progress: bool | None,
     may_give_up: bool,
 ) -> Posterior:
-    fit, stops = trial.candidate.result, partial(_stops, may_give_up)
+    fit, settings = trial.candidate.result, settings._replace(goal=Goal(_LEEWAY, may_give_up))
     assert fit is not None and settings.effort is not None
     binding = for_model(source.binding, trial.candidate.model, source.data.counted())
     source = source.rebound(replace(binding, padded_k=padded_k))
     require_room_for_draws(source.binding, settings.chains * settings.lengths.draws)
     hints = [adopt(fit, fit._point(), source.binding)]
-    sample = gibbs.sample_source(source, settings, progress=progress, hints=hints, stops=stops)
+    sample = gibbs.sample_source(source, settings, progress=progress, hints=hints)
     if not sample.complete:
         return sample
     needed = [f.facts["effort"] for f in sample._assessment.findings if f.kind is Kind.BUDGET_SPENT]
@@ -66,4 +60,4 @@ def _sampled(
     if not needed or needed[0] > 2 * further:
         return sample
     longer = settings._replace(effort=further, lengths=settings.lengths._replace(warmup=0))
-    return gibbs.sample_source(source, longer, sample, progress, stops=stops)
+    return gibbs.sample_source(source, longer, sample, progress)
