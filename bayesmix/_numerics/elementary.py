@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 _ATANH_SERIES = [2 / (2 * n + 1) for n in range(11)]
+_SINE_SERIES = [(-1) ** n / math.factorial(2 * n + 1) for n in range(11)]
 _FRACTION_BITS, _BIAS = 52, 1023
 _MOST_UNROLLED = 12  # set by hand: a few sums are quicker written out than sent to a library
 
@@ -34,6 +35,11 @@ def log(x: Array) -> Array:
     n = exponent.astype(np.int32) - _BIAS
     s = (m - 1) / (m + 1)
     return n * math.log(2) + s * _polynomial(_ATANH_SERIES, s * s)
+
+
+def sin(x: Array) -> Array:
+    """For x within π / 2 of 0. XLA's own takes one number at a time, and so does all around it."""
+    return x * _polynomial(_SINE_SERIES, x * x)
 
 
 def _polynomial(coefficients: list[float], x: Array) -> Array:

@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
-from bayesmix._numerics.elementary import running_sums
+from bayesmix._numerics.elementary import running_sums, sin
 
 # Draws are clipped here, so that a vague prior cannot give a precision of exactly zero.
 _SMALLEST_LOG = -230.0
@@ -65,11 +65,10 @@ def uniform(key: Array, shape: tuple[int, ...] = (), low: Any = 0.0, high: Any =
 
 
 def normal(key: Array, shape: tuple[int, ...]) -> Array:
-    """By the method of Box and Muller (1958). The cosine is written as a quotient, since XLA would
-    work out anything else again wherever it is used."""
+    """By the method of Box and Muller (1958). It is written as a quotient, since XLA would work
+    out anything else again wherever it is used."""
     radius, angle = (uniform(own, shape) for own in split(key))
-    tangent = jnp.tan(math.pi / 2 * angle)
-    return jnp.sqrt(-2 * jnp.log(radius)) * (1 - tangent**2) / (1 + tangent**2)
+    return sin(math.pi * (0.5 - angle)) / jax.lax.rsqrt(-2 * jnp.log(radius))
 
 
 def categorical(key: Array, odds: Array) -> Array:
