@@ -23,10 +23,12 @@ from bayesmix._model.columns import batches_of, for_scoring, log_base
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.numeric import NumericModel
 from bayesmix._model.params import Params, member, padded, stack, with_member
+from bayesmix._model.tiles import gaps_of
 from bayesmix._numerics import elementary
 from bayesmix._types import Floats, Integers
 
 _TILES = (32, 128, 512)
+_FEW_GAPS = 4  # in a row, set by hand: up to here, more calls cost more than they save
 # Averages over a large table thin the draws to about this many row scores. Its posterior is tight.
 _MOST_SCORES = 1e8
 _MOST_SCORES_AT_A_GLANCE = 4e6
@@ -80,7 +82,14 @@ class Ensemble:
         model, whole = for_scoring(self.model, rows), batches_of(self.model, rows)
         tile = next((size for size in _TILES if size >= len(rows)), _TILES[-1])
         tile = min(tile, power_of_two(2**24 / model.footprint(self.k)))
-        positions = np.minimum(np.arange(math.ceil(len(rows) / tile) * tile), len(rows) - 1)
+        # A tile costs the cube of the most cells that a row lacks, so like goes with like.
+        n_gaps = gaps_of(self.model, rows).sum(axis=1)
+        tile = (
+            min(tile, _TILES[0]) if n_gaps.max() > _FEW_GAPS and self.draws_per_call > 1 else tile
+        )
+        order = np.argsort(n_gaps, kind="stable")
+        places = np.argsort(order) if n_gaps.any() else slice(len(rows))
+        positions = order[np.minimum(np.arange(math.ceil(len(rows) / tile) * tile), len(rows) - 1)]
         tiles = [
             (member(whole, np.s_[..., part]), rows.classes[part].astype(np.int32))
             for part in positions.reshape(-1, tile)
@@ -99,7 +108,7 @@ class Ensemble:
             batch = params.each(lambda value: value[chosen])  # noqa: B023
             scored = [_score(model, batch, np.int64(count), *part) for part in tiles]
             z, log_density = (
-                _join([part[:count] for part in parts])[..., : len(rows)]
+                _join([part[:count] for part in parts])[..., places]
                 for parts in zip(*scored, strict=True)
             )
             log_density = np.where(log_density < IMPOSSIBLE / 10, -np.inf, log_density + base)

@@ -1,7 +1,8 @@
 """The missing cells of many rows at once, given the cells that each row has."""
 
 import math
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,7 +24,7 @@ class MissingCells(NamedTuple):
         used, column = slots.any(axis=1), slots.argmax(axis=1)
         gathered = precision[:, column[:, None], column[None, :]]
         padded = jnp.where(used[:, None] & used[None, :], gathered, np.eye(most_missing)[..., None])
-        covariance, log_det = _invert_each(padded)
+        covariance, log_det = _invert_each(padded, used.any(axis=1).sum())
         return MissingCells(
             slots, covariance, log_det - missing.sum(axis=0) * math.log(2 * math.pi)
         )
@@ -40,10 +41,11 @@ class MissingCells(NamedTuple):
         return jnp.einsum("mdb,kmeb->kde", self.slots, half)
 
 
-def _invert_each(matrices: Array) -> tuple[Array, Array]:
+def _invert_each(matrices: Array, size: Array) -> tuple[Array, Array]:
     """Inverses and log determinants of (k, m, m, rows), by the sweep operator (Goodnight 1979).
 
-    It runs across all rows at once, where LAPACK would take a call for each tiny matrix.
+    It runs across all rows at once, where LAPACK would take a call for each tiny matrix. Only the
+    leading `size` places are inverted, since no row uses the others.
     """
     axis = jnp.arange(matrices.shape[1])
 
@@ -55,5 +57,9 @@ def _invert_each(matrices: Array) -> tuple[Array, Array]:
         swept = kept - edge[:, :, None] * edge[:, None, :] / pivot[:, None, None]
         return swept, log_det + jnp.log(pivot)
 
-    swept, log_det = jax.lax.fori_loop(0, len(axis), sweep, (matrices, 0 * matrices[:, 0, 0]))
+    def step(p: Array, state: tuple[Array, Array]) -> Any:
+        # A loop that ended at `size` could not be differentiated.
+        return jax.lax.cond(p < size, partial(sweep, p), lambda same: same, state)
+
+    swept, log_det = jax.lax.fori_loop(0, len(axis), step, (matrices, 0 * matrices[:, 0, 0]))
     return -swept, log_det
