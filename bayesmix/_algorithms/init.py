@@ -78,7 +78,7 @@ def adopt(earlier: Result, params: Params, binding: Binding) -> Params:
                 b.columns,
                 b.levels,
                 [name for name, own in b.parameters().items() if not own.is_shared],
-                [b.logged.tolist(), b.with_zeros.tolist()],
+                [own.tobytes() for own in (*b.scales, *b.piles)],
             )
             for b in distributions(model)
         ]
@@ -88,8 +88,8 @@ def adopt(earlier: Result, params: Params, binding: Binding) -> Params:
         model
     ):
         raise ModelError(
-            "init is a result for other columns, levels, families, logs, zeros or k. To start from "
-            "its clusters all the same, pass component numbers, as init=result.predict(data)."
+            "init is a result for other columns, levels, families, scales, piles or k. To start "
+            "from its clusters all the same, pass component numbers, as init=result.predict(data)."
         )
     if earlier._classes not in ((), binding.classes) and binding.classes:
         raise ModelError("init is a result for other classes. Pass the labels that it was given.")

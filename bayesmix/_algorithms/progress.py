@@ -1,5 +1,6 @@
 """Progress, on standard error: a bar on a screen, and a line now and then in a log."""
 
+import math
 import sys
 import threading
 from collections.abc import Iterator
@@ -17,6 +18,11 @@ _SECONDS_BETWEEN_REDRAWS, _SECONDS_BETWEEN_LINES = 0.5, 30.0
 _BUDGET_FORMAT = "{desc}: {percentage:3.0f}%{unit} |{bar}| [{elapsed}{postfix}]"
 
 
+def is_shown(progress: bool | None, seconds: float) -> bool:
+    """Whether a run that has lasted so long shows its progress."""
+    return sys.stderr is not None and (seconds >= _QUIET_SECONDS if progress is None else progress)
+
+
 @contextmanager
 def progress_bar(progress: bool | None, name: str, total: int | None, unit: str) -> Iterator[Any]:
     """Always shown if `progress` is true, never if false, and by default once a run proves long."""
@@ -24,7 +30,7 @@ def progress_bar(progress: bool | None, name: str, total: int | None, unit: str)
         desc=name,
         total=total,
         unit=f" {unit}",
-        disable=sys.stderr is None or (progress is not None and not progress),
+        disable=not is_shown(progress, math.inf),
         delay=0 if progress else _QUIET_SECONDS,
         bar_format=_BUDGET_FORMAT if unit == SHARE_OF_BUDGET else None,
         leave=False,

@@ -29,6 +29,7 @@ class Geometry:
     model: Mixture
     n_classes: int
     sample: Encoded
+    in_own_order: bool = False  # so that a seed picks the same columns, however they are listed
     _guesses: dict[tuple[Any, ...], Integers] = field(default_factory=dict)
 
     @staticmethod
@@ -60,7 +61,11 @@ class Geometry:
             spread = np.sqrt((centred**2).mean(axis=0))
             # A rare level would dominate if it were scaled by its own small spread.
             parts.append(centred / (0.5 if block.is_discrete else np.where(spread > 0, spread, 1)))
-        return np.ascontiguousarray(np.hstack(parts))
+        points = np.hstack(parts)
+        if self.in_own_order:
+            marks = np.abs(np.sin(np.arange(len(points))) @ points)
+            points = points[:, np.argsort(marks, kind="stable")]
+        return np.ascontiguousarray(points)
 
     @cached_property
     def whitened(self) -> Floats:

@@ -9,6 +9,7 @@ A standard error is the spread over repeated samples. It has the rows' own part,
 through the fitted parameters, and twice their covariance (Murphy and Topel 1985).
 """
 
+import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -18,9 +19,9 @@ import pandas as pd
 from bayesmix._data.cells import Level, as_codes, as_numbers, find_levels
 from bayesmix._data.encoding import Encoded, some_positions
 from bayesmix._data.roles import role_of
-from bayesmix._data.table import Name
+from bayesmix._data.table import Name, series_of
 from bayesmix._findings.finding import Finding
-from bayesmix._findings.roles import MEASURED, Role
+from bayesmix._findings.roles import NUMBERS, Role
 from bayesmix._types import Floats, Integers
 
 # Numbered levels also get a mean if they are this many, as a rating scale's are. Set by hand: with
@@ -28,6 +29,10 @@ from bayesmix._types import Floats, Integers
 _FEWEST_ON_A_SCALE = 4
 # Set by hand, to bound the memory for rows x components x draws (or free parameters).
 _MOST_SHARES, _FEWEST_ROWS = 2**24, 2000
+# These were set by hand too. They trade a short table against a whole one.
+_LEAST_EXCESS, _MOST_DEFINING = 0.12, 6  # of a level's share, and of such levels in a column
+_FEWEST_IN_A_SERIES = 3
+_YEAR = re.compile(r"(?<!\d)(19|20)\d\d(?!\d)")
 
 Totals = dict[tuple[object, ...], Floats]
 
@@ -95,7 +100,7 @@ def further_variable(column: pd.Series) -> Variable | None:
     if is_indicator or role in (Role.CODE, Role.TEXT):
         levels = find_levels(column)
         return Variable(column.name, as_codes(column, levels), levels, False)
-    if role in (*MEASURED, Role.COUNT, Role.TWO_VALUES):
+    if role in (*NUMBERS, Role.TWO_VALUES):
         return Variable(column.name, as_numbers(column), None, False)
     return None
 
@@ -137,18 +142,31 @@ def with_totals(description: Description, totals: Totals) -> Description:
 
 
 def in_order(traits: Sequence[Trait]) -> list[list[Trait]]:
-    """By column: the model's own first, in the order of how well they separate the clusters."""
+    """By column: the model's own first, in the order of how well they separate the clusters.
+
+    A series, such as one measure over the years, stays together and in its own order.
+    """
     columns: dict[Name, list[Trait]] = {}
     for trait in traits:
         columns.setdefault(trait.column, []).append(trait)
-    return sorted(
-        columns.values(),
-        key=lambda own: (not own[0].is_modelled, -max(trait.separation for trait in own)),
-    )
+    merits = {name: max(trait.separation for trait in own) for name, own in columns.items()}
+    series: dict[tuple[str | None, bool], list[Name]] = {}
+    for name, own in columns.items():
+        series.setdefault((series_of(name), own[0].is_modelled), []).append(name)
+    places = {name: (-merit, "") for name, merit in merits.items()}
+    for (stem, _), names in series.items():
+        least, most = min(map(merits.__getitem__, names)), max(map(merits.__getitem__, names))
+        are_years = all(_YEAR.search(str(name)) for name in names)
+        if stem and len(names) >= _FEWEST_IN_A_SERIES and (are_years or least >= most / 2):
+            places |= dict.fromkeys(names, (-most, stem))
+    return sorted(columns.values(), key=lambda own: (not own[0].is_modelled, places[own[0].column]))
 
 
 def highlights(traits: Sequence[Trait], most_levels: int = 3) -> list[list[Trait]]:
-    """The same, with a scale's mean in place of its levels where that tells most of it."""
+    """The same, with a scale's mean in place of its levels where that tells most of it.
+
+    Otherwise the levels are those that set some cluster apart, and then the next clearest.
+    """
     shown = []
     for own in in_order(traits):
         best = max(trait.separation for trait in own)
@@ -156,9 +174,19 @@ def highlights(traits: Sequence[Trait], most_levels: int = 3) -> list[list[Trait
             shown.append(own[:1])
             continue
         levels = [trait for trait in own if trait.level is not None]
-        clearest = sorted(levels, key=lambda trait: -trait.separation)[:most_levels]
-        shown.append([trait for trait in levels if any(trait is other for other in clearest)])
+        by_cluster = (defining_levels(levels, j) for j in range(len(own[0].contrasts)))
+        defining = {id(trait) for some in by_cluster for trait in some}
+        clearest = sorted(levels, key=lambda trait: (id(trait) not in defining, -trait.separation))
+        kept = clearest[: max(most_levels, min(len(defining), _MOST_DEFINING))]
+        shown.append([trait for trait in levels if any(trait is other for other in kept)])
     return shown
+
+
+def defining_levels(levels: Sequence[Trait], cluster: int) -> list[Trait]:
+    """Those of one column that the cluster has far more often than the whole table does."""
+    excess = np.nan_to_num([trait.values[cluster] - trait.values[-1] for trait in levels])
+    least = max(excess.max(initial=0) / 2, _LEAST_EXCESS)
+    return [trait for trait, own in zip(levels, excess, strict=True) if own >= least]
 
 
 def as_frames(description: Description, clusters: pd.Index) -> tuple[pd.DataFrame, pd.DataFrame]:

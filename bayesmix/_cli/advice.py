@@ -26,6 +26,10 @@ _IN_THE_SHELL = [
     (r"\brun gibbs on the same model", "use --method gibbs"),
     (r"\b([Uu]se) gibbs\b", r"\1 --method gibbs"),
     (r"\buse em, or draw rows by them with data\.sample.*(?=\.$)", "use --method map"),
+    (
+        r"\btake it out of the list of missing values in the chosen model, and fit that",
+        "delete it from model.toml, and pass that to bayesmix fit",
+    ),
     (r"\buse em\b", "use --method map"),
     (r"\bSee diagnose\(\)", "See the report"),
     (r"\buse None or NaN\b", "leave the cell empty"),

@@ -28,6 +28,11 @@ class Method(StrEnum):
     nuts = "nuts"
 
 
+class ClusterMethod(StrEnum):
+    gibbs = "gibbs"
+    map = "map"
+
+
 class Criterion(StrEnum):
     cv = "cv"
     bic = "bic"
@@ -47,6 +52,7 @@ Data = Annotated[
 Saved = Annotated[Path, Argument(help="A result.nc, or the folder that holds one.")]
 Model = Annotated[Path | None, _text("A TOML model. Without one: Gaussian.", "M.toml")]
 Columns = Annotated[str | None, _text("The columns to use. Without it: all numeric ones.", "A,B")]
+AnyColumns = Annotated[str | None, _text("The columns to use. Without it: all that can be.", "A,B")]
 Exclude = Annotated[str | None, _text("Columns to leave out.", "A,B")]
 Effort = Annotated[float, Option(help="Multiplies the budget of the sampler.", metavar="X")]
 Labels = Annotated[str | None, _text("A column of known classes, empty where unknown.", "COLUMN")]
@@ -128,12 +134,13 @@ def bayesmix(
 def cluster(
     context: typer.Context,
     data: Data,
-    out: Annotated[Path, _text("The folder for the four output files.", "DIR")],
+    out: Annotated[Path, _text("The folder for the output files.", "DIR")],
     k: Annotated[int | None, _text("The number of clusters. Without it: chosen.", "K")] = None,
-    columns: Annotated[
-        str | None, _text("The columns to use. Without it: all that can be.", "A,B")
-    ] = None,
+    columns: AnyColumns = None,
     exclude: Exclude = None,
+    method: Annotated[
+        ClusterMethod, Option(help="With map, it stops before sampling.")
+    ] = ClusterMethod.gibbs,
     effort: Effort = 1.0,
     labels: Labels = None,
     sample_weight: Frequencies = None,
@@ -142,8 +149,10 @@ def cluster(
 ) -> None:
     """Choose a model for a table, sample it, and say what the clusters are.
 
-    It writes result.nc, assignments.csv, report.html, and the model as model.toml. Columns that
-    are excluded are still compared between the clusters.
+    It prints provisional clusters as soon as it has chosen the model. It writes result.nc,
+    assignments.csv, description.csv, candidates.csv, report.html, and the model as model.toml.
+    Columns that are excluded are still compared between the clusters. Ctrl-C saves the best answer
+    so far.
 
     \b
     Examples:
@@ -155,10 +164,30 @@ def cluster(
 
 @app.command()
 @_reads_a_table
+def columns(
+    context: typer.Context,
+    data: Data,
+    columns: AnyColumns = None,
+    exclude: Exclude = None,
+    labels: Labels = None,
+    sample_weight: Frequencies = None,
+    json: Json = False,
+) -> None:
+    """Show how cluster would take each column, and its cautions, with no fit.
+
+    \b
+    Example:
+      bayesmix columns survey.csv
+    """
+    _commands().columns(context.params)
+
+
+@app.command()
+@_reads_a_table
 def fit(
     context: typer.Context,
     data: Data,
-    out: Annotated[Path, _text("The folder for the three output files.", "DIR")],
+    out: Annotated[Path, _text("The folder for the output files.", "DIR")],
     model: Model = None,
     k: Annotated[
         int | None, _text("Clusters. Without it or a model: cross-validated.", "K")
@@ -182,7 +211,7 @@ def fit(
     ] = None,
     json: Json = False,
 ) -> None:
-    """Fit a mixture, and write result.nc, assignments.csv and report.html.
+    """Fit a mixture, and write result.nc, assignments.csv, description.csv and report.html.
 
     Without --draws, --warmup or --thin, gibbs runs until it converges or spends its budget.
     Ctrl-C saves the draws made so far, marked as incomplete.

@@ -1,7 +1,7 @@
 """What each command does."""
 
 import sys
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
@@ -14,23 +14,26 @@ import bayesmix as bm
 from bayesmix._analysis.description import as_frames
 from bayesmix._cli import inputs, outputs
 from bayesmix._cli.advice import for_the_shell
+from bayesmix._cli.columns import column_facts, show_columns
 from bayesmix._cli.folder import FILES, prepared, require_apart
 from bayesmix._cli.inputs import Flags
 from bayesmix._cli.outputs import show_description, show_verdict, wrapped
-from bayesmix._cli.terminal import show, show_bytes, show_json, tell
+from bayesmix._cli.terminal import caution, show, show_bytes, show_json, tell
 from bayesmix._data.encoding import as_table
 from bayesmix._data.table import Name
 from bayesmix._engine.background import INTERRUPTED
 from bayesmix._errors import DataError, FitWarning, ModelError, ignoring, listing
 from bayesmix._families.gaussian.structure import STRUCTURES
 from bayesmix._files.write import as_csv
-from bayesmix._findings.finding import IN_DIFFERENT_MODES, Finding, Kind
+from bayesmix._findings.finding import IN_DIFFERENT_MODES, Finding, Gravity, Kind, of_gravity
 from bayesmix._findings.roles import MODELLED, reason
 from bayesmix._findings.wording import all_in_words, in_words, warn_of
 from bayesmix._model.bind import sample_positions
 from bayesmix._model.structure import max_components, with_k
 from bayesmix._report import write_report
-from bayesmix._selection.cluster.run import Request, clustered
+from bayesmix._results.selection import Selection
+from bayesmix._selection.cluster.request import Request, examined
+from bayesmix._selection.cluster.run import Listener, clustered
 
 
 def fit(flags: Flags) -> None:
@@ -44,10 +47,11 @@ def fit(flags: Flags) -> None:
         if chosen and remote:
             raise ModelError("With --scheduler, give --k or --model.")
         with ignoring(FitWarning):  # the verdict will have them
-            k, doubts = _choose_k(model, data, flags) if chosen else (None, ())
-            result = _run(model if k is None else with_k(model, k), data, flags)
-        result = result._noting([*unsuited, *doubts])
-        written = outputs.write_folder(result, data, folder)
+            selection = _choose_k(model, data, flags) if chosen else None
+            k = selection and max_components(selection.best.model)
+            result = _run(with_k(model, k) if k else model, data, flags)
+        result = result._noting([*unsuited, *(_doubts_about(selection) if selection else ())])
+        written = outputs.write_folder(result, data, folder, candidates=selection)
     facts = {"k_was_chosen": chosen, "left_out": left_out}
     _conclude(result, written, facts if flags["json"] else None, all_in_words(unsuited))
 
@@ -55,12 +59,19 @@ def fit(flags: Flags) -> None:
 def cluster(flags: Flags) -> None:
     folder = prepared(Path(flags["out"]), _read_by(flags), with_model=True)
     data = inputs.table(flags)
-    columns, exclude = (inputs.names(flags[name]) for name in ("columns", "exclude"))
-    request = Request(flags["k"], columns, exclude, effort=flags["effort"], **_by_row(flags))
+    request = _request(flags)._replace(
+        k=flags["k"], effort=flags["effort"], seed=flags["seed"], method=str(flags["method"])
+    )
+    said: list[str] = []
+
+    def warn_early(findings: Sequence[Finding]) -> None:
+        for text in all_in_words(of_gravity(findings, Gravity.CAUTION)):
+            said.append(text)
+            caution(text)
+
+    listener = Listener(lambda text: tell(wrapped(for_the_shell(text))), warn_early, tell)
     with ignoring(FitWarning):  # the verdict will have them
-        result = clustered(
-            data, request, progress=None, tell=lambda text: tell(wrapped(for_the_shell(text)))
-        )
+        result = clustered(data, request, None, listener)
     written = outputs.write_folder(result, data, folder)
     assert result._choices is not None
     facts = {
@@ -71,7 +82,20 @@ def cluster(flags: Flags) -> None:
         and as_frames(written.description, result._components)[0].to_dict("index"),
         "candidates": result._choices.comparison.table.to_dict("records"),
     }
-    _conclude(result, written, facts if flags["json"] else None)
+    _conclude(result, written, facts if flags["json"] else None, said)
+
+
+def _request(flags: Flags) -> Request:
+    columns, exclude = (inputs.names(flags[name]) for name in ("columns", "exclude"))
+    return Request(None, columns, exclude, flags["labels"], flags["sample_weight"])
+
+
+def columns(flags: Flags) -> None:
+    _, roles, cautions = examined(inputs.table(flags), _request(flags))
+    if flags["json"]:
+        show_json(column_facts(roles, cautions))
+    else:
+        show_columns(roles, cautions)
 
 
 def _conclude(
@@ -84,9 +108,7 @@ def _conclude(
     paths, verdict, description = written
     if facts is not None:
         show_json(outputs.facts(result) | facts | {"files": paths})
-    if verdict is None or description is None:
-        warn_of(result._record.findings)
-    elif facts is None:
+    if verdict is not None and description is not None and facts is None:
         show_description(result, description)
         show_verdict(verdict, already_said)
     else:
@@ -115,9 +137,7 @@ def _by_row(flags: Flags) -> dict[str, Any]:
     return {name: flags[name] for name in ("labels", "sample_weight", "seed")}
 
 
-def _choose_k(
-    model: bm.Mixture, data: pd.DataFrame, flags: Flags
-) -> tuple[int, tuple[Finding, ...]]:
+def _choose_k(model: bm.Mixture, data: pd.DataFrame, flags: Flags) -> Selection:
     sample = data.iloc[sample_positions(len(data))]
     fewest = as_table(data, flags["labels"], flags["sample_weight"]).fewest_clusters
     ks = range(fewest, max(min(9, len(sample) // 5), fewest) + 1)
@@ -128,7 +148,11 @@ def _choose_k(
     k = max_components(selection.best.model)
     verb = "Fell back on" if selection._is_fallback else "Chose"
     tell(f"{verb} k={k} from {ks[0]} to {ks[-1]} by cross-validation{where}. Set it with --k.")
-    return k, (*selection._doubts, *(f for f in selection._findings if f.kind is Kind.LARGEST_K))
+    return selection
+
+
+def _doubts_about(selection: Selection) -> list[Finding]:
+    return [*selection._doubts, *(f for f in selection._findings if f.kind is Kind.LARGEST_K)]
 
 
 def _run(model: bm.Mixture, data: Any, flags: Flags) -> bm.Fit | bm.Posterior:

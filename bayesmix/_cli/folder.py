@@ -1,6 +1,7 @@
 """The output folder. Wherever a command stops, the files in it are those of one run."""
 
 import os
+import re
 import signal
 import tempfile
 import threading
@@ -15,8 +16,16 @@ from bayesmix._errors import DataError
 from bayesmix._files.write import ensure_writable, real_path
 from bayesmix._results.result import Result
 
-FILES = {"result": "result.nc", "assignments": "assignments.csv", "report": "report.html"}
+FILES = {
+    "result": "result.nc",
+    "assignments": "assignments.csv",
+    "description": "description.csv",
+    "candidates": "candidates.csv",
+    "report": "report.html",
+}
 _MODEL_FILE = "model.toml"
+# A user may well have tables of their own under these names, so ours are known by their first line.
+_HEADS = {"description": rb"column,.*,\(?all\)?\r\n", "candidates": rb"k,.*,collapsed,chosen,.*"}
 
 
 class Folder(NamedTuple):
@@ -29,12 +38,23 @@ def prepared(path: Path, inputs: Sequence[Path], with_model: bool = False) -> Fo
     path = Path(os.path.expanduser(path))
     paths, model = {name: path / file for name, file in FILES.items()}, path / _MODEL_FILE
     paths |= {"model": model} if with_model else {}
+    for name, head in _HEADS.items():
+        if _same_file(paths[name], inputs) or not _is_free_or_ours(paths[name], head):
+            tell(f"Warning: {paths.pop(name)} is a file of your own, and is left as it is.")
     require_apart(paths.values(), inputs)
     ensure_writable(path)
     for own in paths.values():
         if own.exists() and not own.is_file():
             raise DataError(f"Cannot write {own}: it is not a file. Choose another --out.")
     return Folder(paths, inputs)
+
+
+def _is_free_or_ours(path: Path, head: bytes) -> bool:
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return bool(re.match(head, file.readline(2**16)))
+    return not os.path.lexists(path)
 
 
 def require_apart(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:

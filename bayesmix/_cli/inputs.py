@@ -16,11 +16,11 @@ from bayesmix._errors import DataError, ModelError, listing
 from bayesmix._families.gaussian.family import Gaussian
 from bayesmix._files.read import read_in_parts, read_table
 from bayesmix._findings.finding import Finding, Kind, found
-from bayesmix._findings.roles import MODELLED, Role, reason
+from bayesmix._findings.roles import MODELLED, ColumnChoice, Role, grouped, reason
 from bayesmix._limits import MAX_COMPONENTS, require_few_columns, whole_number
 from bayesmix._model.bind import SAMPLE_ROWS, sample_positions
 from bayesmix._model.mixture import Mixture
-from bayesmix._model.structure import with_blocks
+from bayesmix._model.structure import with_blocks, with_k
 from bayesmix._selection.select import with_covariance
 
 Flags = dict[str, Any]
@@ -80,8 +80,8 @@ def model(
     named, excluded = names(flags["columns"]), names(flags["exclude"]) or []
     if flags["model"]:
         declared = _from_file(flags, data, named, excluded)
-        blocks = with_covariance(declared, covariance).blocks
-        return Mixture(*blocks, k=declared.k if k is None else k, weights=declared.weights), {}
+        declared = with_covariance(declared, covariance)
+        return declared if k is None else with_k(declared, k), {}
     left_out: dict[Name, str] = {}
     if named is None:
         free, kinds_of = _free_columns(flags, data, excluded), table_columns(data).kinds
@@ -134,9 +134,10 @@ def unsuited_columns(model: Mixture, data: Any) -> list[Finding]:
     sample = some_rows(data)
     used = [find_column(data.columns, name) for name in model.blocks[0].columns]
     choices = [role_of(sample[name]) for name in used]
-    if not (odd := [choice for choice in choices if choice.role in _UNSUITED]):
+    if not (odd := [choice for choice in choices if choice.role in _UNSUITED or choice.piles]):
         return []
-    reasons = "; ".join(dict.fromkeys(map(reason, odd)))
+    plain = reason(ColumnChoice("", Role.MEASUREMENT))
+    reasons = "; ".join(dict.fromkeys(why for _, why in grouped(odd) if why != plain))
     return [found(Kind.UNSUITED_COLUMNS, [choice.name for choice in odd], reasons=reasons)]
 
 

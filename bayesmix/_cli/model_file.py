@@ -12,6 +12,7 @@ from bayesmix._results.result import Result
 from bayesmix._storage.contents import load
 
 _OPENING = "Chosen by bayesmix cluster. To fit it again: bayesmix fit DATA --model model.toml"
+_ON_MISSING = "These values are taken as missing. Delete any that is real."
 
 
 def write_model(result: Result, path: Path) -> None:
@@ -40,10 +41,12 @@ def _as_text(result: Result) -> str:
         *map(_comment, result._choices.reasons),
         compact_toml({name: document[name] for name in ("format", "k")}),
     ]
+    if model.missing:
+        parts += ["\n\n", _comment(_ON_MISSING), compact_toml({"missing": document["missing"]})]
     for block, table in zip(model.blocks, document["blocks"], strict=True):
         own = in_sentences(choice for choice in columns if choice.name in block.columns)
         bare = {key: value for key, value in table.items() if key not in ("prior", "levels")}
-        parts += ["\n\n", *map(_comment, own), "[[blocks]]\n", compact_toml(bare)]
+        parts += ["\n\n", *map(_comment, own), compact_toml({"blocks": [bare]})]
     return "".join(parts) + "\n"
 
 

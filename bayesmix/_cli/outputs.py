@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from bayesmix._analysis.description import Description
+from bayesmix._analysis.description import Description, as_frames
 from bayesmix._cli.advice import for_the_shell
 from bayesmix._cli.folder import Folder, save_result
 from bayesmix._cli.inputs import some_rows
@@ -20,19 +20,17 @@ from bayesmix._findings.wording import all_in_words
 from bayesmix._report import write_report
 from bayesmix._report.parts import Verdict
 from bayesmix._report.portraits import one_cluster
+from bayesmix._report.text import as_text
 from bayesmix._results.comparison import Comparison
 from bayesmix._results.fit import Fit
 from bayesmix._results.posterior import Posterior
-from bayesmix.plot._description import chosen_traits, trait_title, written
-from bayesmix.plot._style import shortened
 
-_MOST_LINES = 24
 _WIDTH = 100
 
 
 class Written(NamedTuple):
     paths: dict[str, Path]
-    verdict: Verdict | None = None  # None after Ctrl-C, which leaves the result and any model
+    verdict: Verdict | None = None  # None after Ctrl-C, which leaves no report
     description: Description | None = None
 
 
@@ -70,18 +68,41 @@ def _parts(frame: Any) -> Iterator[pd.DataFrame]:
     return (part for part in parts if len(part))
 
 
+def _written_table(table: pd.DataFrame, name: str, folder: Folder) -> dict[str, Path]:
+    if name not in folder.paths:
+        return {}
+    with replacing(folder.paths[name]) as temporary:
+        temporary.write_bytes(as_csv(table).encode())
+    return {name: folder.paths[name]}
+
+
 def write_folder(
-    result: Fit | Posterior, data: Any, folder: Folder, selection: Comparison | None = None
+    result: Fit | Posterior,
+    data: Any,
+    folder: Folder,
+    selection: Comparison | None = None,
+    candidates: Comparison | None = None,
 ) -> Written:
-    """The result comes first, since it took longest."""
+    """The result comes first, since it took longest. The report shows a `selection` of which it
+    is the best, but not other `candidates` that led to its model."""
     paths = folder.paths
     try:
         saved = save_result(result, folder)
+        compared = selection or candidates or (result._choices and result._choices.comparison)
+        if compared:
+            saved |= _written_table(compared.table.set_index("k"), "candidates", folder)
         if isinstance(result, Posterior) and not result.complete:
             return Written(saved)
         memberships = result.predict_proba(data if result._data is None else None)
         write_assignments(memberships, id_columns(data), paths["assignments"])
-        return Written(paths, *write_report(result, paths["report"], selection, for_the_shell))
+        saved["assignments"] = paths["assignments"]
+        if result._was_interrupted:
+            return Written(saved)
+        verdict, description = write_report(result, paths["report"], selection, for_the_shell)
+        means = as_frames(description, result._components)[0]
+        saved |= _written_table(means.rename_axis(index="column"), "description", folder)
+        written = {name: path for name, path in paths.items() if name in {*saved, "report"}}
+        return Written(written, verdict, description)
     except KeyboardInterrupt:
         tell(f"Interrupted. The result is in {paths['result']}, for bayesmix predict and report.")
         raise
@@ -113,31 +134,8 @@ def facts(result: Fit | Posterior) -> dict[str, Any]:
 
 
 def show_description(result: Fit | Posterior, description: Description) -> None:
-    k, sizes, traits = (
-        result._clusters.k,
-        description.sizes,
-        chosen_traits(description, _MOST_LINES),
-    )
-    places = [*range(k), -1] if k > 1 else [-1]
-    lines = [
-        [
-            "cluster" if k > 1 else "",
-            *(shortened(result._components[j], 14) for j in places[:-1]),
-            "all",
-        ],
-        ["rows", *(f"{sizes[j]:,.0f}" for j in places)],
-        *([["share", *(f"{sizes[j] / sizes[-1]:.0%}" for j in places)]] if k > 1 else []),
-        *([trait_title(trait, 36), *(written(trait, j) for j in places)] for trait in traits),
-    ]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    show("")
-    for first, *rest in lines:
-        show("  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]))
-    if not all(trait.is_modelled for trait in traits):
-        show("* not used to make the clusters")
-    if unseen := len({t.column for t in description.traits} - {t.column for t in traits}):
-        show(f"The report has {unseen:,} more column{'s' if unseen > 1 else ''}.")
-    show(f"\n{one_cluster(result)}" if k == 1 else "")
+    show(f"\n{as_text(description, result._components)}")
+    show(f"\n{one_cluster(result)}" if result._clusters.k == 1 else "")
 
 
 def show_verdict(verdict: Verdict, already_said: Collection[str] = ()) -> None:

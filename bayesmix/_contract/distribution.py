@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayesmix._contract.block import Block
 from bayesmix._contract.parameters import Parameter
+from bayesmix._contract.scales import Piles, Scales
 from bayesmix._contract.soundness import Soundness
 from bayesmix._contract.term import Batch, Term
 from bayesmix._data.cells import Level
@@ -115,23 +116,19 @@ class Distribution(ABC, Generic[B]):
             "another family for the column."
         )
 
-    @property
-    def logged(self) -> Flags:
-        """(columns,): those whose logs are `modelled`."""
-        return np.zeros(len(self.columns), bool)
+    @cached_property
+    def scales(self) -> Scales:
+        return Scales.plain(len(self.columns))
 
-    @property
-    def with_zeros(self) -> Flags:
-        """(columns,): those in which 0 is an outcome of its own, and is not `modelled`."""
-        return np.zeros(len(self.columns), bool)
+    @cached_property
+    def piles(self) -> Piles:
+        return Piles.of([()] * len(self.columns))
 
     def modelled(self, cells: Floats) -> Floats:
-        """On the parameters' scale, and missing where those have no part in a cell."""
-        return cells
-
-    def restored(self, cells: Floats) -> Floats:
-        """From that scale back to the data's units."""
-        return cells
+        """On the parameters' scale, and missing where a cell is in a pile."""
+        if self.piles.exist:
+            cells = np.where(self.piles.hold(cells), np.nan, cells)
+        return self.scales.forward(cells)
 
     def can_model_constant(self, value: float) -> bool:
         return True
@@ -185,9 +182,13 @@ class Distribution(ABC, Generic[B]):
         """Coordinates in which distance means something, for starting points."""
         return cells
 
+    def pile_chances(self, params: Arrays) -> Floats:
+        """(k, piles), if it has `piles`."""
+        raise NotImplementedError
+
     def share_modelled(self, params: Arrays) -> Floats | float:
         """(k, columns): the share of a component's cells that have a `modelled` value."""
-        return 1.0
+        return self.piles.shares(self.pile_chances(params))[1] if self.piles.exist else 1.0
 
     def soundness(self, profile: Profile) -> Soundness:
         return Soundness(profile)

@@ -26,7 +26,7 @@ from bayesmix._data.kinds import is_temporal, kind_of_cells, tally_values
 from bayesmix._data.table import row_label
 from bayesmix._errors import DataError, listing
 
-__all__ = ["Level", "as_codes", "as_numbers", "binary_levels", "find_levels"]
+__all__ = ["Level", "as_codes", "as_numbers", "binary_levels", "find_levels", "without_values"]
 
 
 def as_numbers(column: pd.Series) -> NDArray[np.float64]:
@@ -40,6 +40,14 @@ def as_numbers(column: pd.Series) -> NDArray[np.float64]:
         numbers = _parse_numbers(column)
     _refuse_infinity(column, np.isinf(numbers))
     return numbers
+
+
+def without_values(column: pd.Series, values: Sequence[float]) -> pd.Series:
+    """With the cells that hold these numbers made missing, however they are written."""
+    if column.dtype.kind in "iuf":
+        return column.mask(column.isin(values))
+    distinct = distinct_values(column)
+    return column.mask(distinct.spread([number_of(v) in values for v in distinct.values]) == 1)
 
 
 def find_levels(column: pd.Series) -> tuple[Level, ...]:

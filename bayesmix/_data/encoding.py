@@ -1,14 +1,14 @@
 """A table as numbers: its cells, its known classes and its row frequencies."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesmix._data.cells import Level, as_codes, as_numbers, find_levels
+from bayesmix._data.cells import Level, as_codes, as_numbers, find_levels, without_values
 from bayesmix._data.distinct import distinct_values, level_key
 from bayesmix._data.spelling import is_missing_text, tidy
 from bayesmix._data.table import Name, as_frame, find_column, find_rows, row_label
@@ -52,6 +52,17 @@ class Table:
             None if self.weights is None else self.weights[rows],
             self.labels_are_cells,
         )
+
+    def without(self, codes: Mapping[Any, Sequence[float]] | None) -> "Table":
+        """With each column's codes made missing, if the table has that column."""
+        if not codes:
+            return self
+        frame = self.frame.copy(deep=False)
+        for name, values in codes.items():
+            with suppress(DataError):
+                own = find_column(frame.columns, name)
+                frame[own] = without_values(frame[own], values).array
+        return replace(self, frame=frame)
 
 
 def _names_in(labels: pd.Series) -> tuple[Level, ...]:

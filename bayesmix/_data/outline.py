@@ -4,7 +4,8 @@ import numpy as np
 import scipy  # whose stats is slow to import, and comes on first use
 from scipy import special
 
-from bayesmix._types import Floats, Integers
+from bayesmix._data.profile import real_steps
+from bayesmix._types import Flags, Floats, Integers
 
 _NINES = [10**digits - less for digits in range(2, 11) for less in (1, 2, 3)]
 _CODES = [9, *_NINES, -1, -7, -8, -9, -77, -88, -99.9, -999.9, 999.9, *(-code for code in _NINES)]
@@ -13,15 +14,72 @@ _CODES = [9, *_NINES, -1, -7, -8, -9, -77, -88, -99.9, -999.9, 999.9, *(-code fo
 _FEWEST_FOR_TAILS = 400
 _MOST_RATES = 4  # components of the Poisson mixture that is tried on a column
 _LARGEST_COUNT = 60  # beyond which a bell curve serves as well
-# Log-likelihood for each row. It takes a skewness of about 0.9.
-_GAIN_FROM_LOGS = 0.06
+_SMALL_COUNT = 30  # nine in ten are no larger, where a negative binomial serves better than a scale
+LONG_TAIL = 0.3  # a `lean`
+_HANDFUL = 5
+_MOST_PILES, _NEIGHBOURS = 3, 4
+# Of hours, months, minutes, degrees, days and radians.
+_PERIODS = (24, 12, 1440, 360, 366, 2 * np.pi)
 
 
-def has_pile_of_zeros(cells: Floats) -> bool:
-    """Far more of them than of any other value."""
+def handful(n_rows: float) -> int:
+    """So few rows are not a cluster, and must not decide anything."""
+    return int(min(_HANDFUL, n_rows // 20))
+
+
+def piles(cells: Floats) -> tuple[float, ...]:
+    """Values that are far commoner than those around them, from the commonest down.
+
+    At either end a small one counts, since a limit is the likely cause. Where there are many, as
+    when people round to tens, only those count that stand out even among them.
+    """
     values, counts = np.unique(cells[~np.isnan(cells)], return_counts=True)
-    zeros, other = counts[values == 0].sum(), counts[values != 0].max(initial=0)
-    return bool(zeros >= max(8, 0.02 * counts.sum(), 3 * other))
+    if len(values) < 2:
+        return ()
+    around = np.lib.stride_tricks.sliding_window_view(
+        np.pad(counts, _NEIGHBOURS), 2 * _NEIGHBOURS + 1
+    )
+    usual = np.sort(around, axis=1)[:, -3]  # after itself, and after one that may be a pile too
+    above = counts.sum() - counts.cumsum()
+    is_at_an_end = np.minimum(above, counts.cumsum() - counts) <= handful(int(counts.sum()))
+    is_common = counts >= np.where(is_at_an_end, 0.005, 0.02) * counts.sum()
+    found = np.flatnonzero(is_common & (counts - np.sqrt(counts) >= 5 * usual))
+    found = found[np.argsort(-counts[found], kind="stable")]
+    if len(found) > _MOST_PILES:
+        found = found[counts[found] >= 3 * counts[found[_MOST_PILES]]]
+    return tuple((values[found] + 0.0).tolist())
+
+
+def strays(values: Floats) -> Flags:
+    """A handful at either end, beyond a gap that is wider than all the rest together."""
+    ordered, most = np.sort(values), handful(len(values))
+    if not (steps := real_steps(np.unique(values))).size:
+        return np.zeros(len(values), bool)
+    reach = max(ordered[-1 - most] - ordered[most], 10 * steps.min())
+    gaps = np.flatnonzero(np.diff(ordered) > reach)
+    low = ordered[gaps[gaps < most].max(initial=-1) + 1]
+    high = ordered[gaps[gaps >= most].min(initial=len(values) - 1)]
+    return np.asarray((values < low) | (values > high))
+
+
+def wrapping(values: Floats, is_likely: bool) -> tuple[float, float] | None:
+    """The period and the emptiest place, if they fill a circle and are many where its ends meet.
+
+    Unless a circle `is_likely` already, the ends must be fuller than that place by far.
+    """
+    for period in _PERIODS:
+        start = 0 if values.min() >= 0 else -period / 2
+        if (
+            start <= values.min()
+            and values.max() <= start + period
+            and np.ptp(values) > 0.9 * period
+        ):
+            counts, edges = np.histogram(values, 12)
+            ends, emptiest = min(counts[0], counts[-1]), int(counts.argmin())
+            is_dip = ends - 3 * np.sqrt(ends) > counts[emptiest]
+            if ends > max(_HANDFUL, 0.02 * len(values)) and (is_likely or is_dip):
+                return period, float(np.median(edges[:-1][counts == counts[emptiest]]))
+    return None
 
 
 def lean(values: Floats) -> float:
@@ -42,20 +100,11 @@ def has_long_ends(values: Floats) -> bool:
     return len(values) >= _FEWEST_FOR_TAILS and min(ratios) > 0.8 and np.prod(ratios) > 1.2**2
 
 
-def is_skewed(values: Floats) -> bool:
-    """Whether none is negative, and one lognormal fits the rest clearly better than one Normal.
-
-    The values are winsorised, so that an outlier or two can't decide it.
-    """
-    positive = values[values > 0]
-    if values.min() < 0 or len(np.unique(positive)) < 3:
+def are_long_tailed_counts(values: Floats) -> bool:
+    """Whether they start near 0, and most are small, and the rest tail off."""
+    if (values % 1).any() or not 0 <= values.min() <= 2:
         return False
-    bulk = np.clip(positive, *np.quantile(positive, [0.01, 0.99]))
-    logs = np.log(bulk)
-    if not logs.std() > 0:
-        return False
-    gain = np.log(bulk.std() / logs.std()) - logs.mean()
-    return bool(gain > max(_GAIN_FROM_LOGS, 3 / len(bulk)))
+    return bool(np.quantile(values[values > 0], 0.9) <= _SMALL_COUNT and lean(values) > LONG_TAIL)
 
 
 def are_counts(values: Floats) -> bool:

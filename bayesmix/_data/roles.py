@@ -8,6 +8,8 @@ import pandas as pd
 from bayesmix._data import outline
 from bayesmix._data.cells import as_codes, as_numbers, find_levels
 from bayesmix._data.kinds import column_kind, is_loose_id, kind_of_cells, tally
+from bayesmix._data.skew import straightening
+from bayesmix._data.table import Name
 from bayesmix._errors import DataError
 from bayesmix._findings.roles import ColumnChoice, Role
 from bayesmix._limits import MAX_LEVELS, MAX_MAGNITUDE
@@ -17,7 +19,7 @@ from bayesmix._types import Floats
 _FEWEST_CELLS = 3
 _MOST_JUDGED = 20_000
 # Numbers with no more values than a scale from 0 to 10 are levels. So are skewed ones with a few
-# more, whose logs would be too coarse for a bell curve.
+# more, which would be too coarse for a bell curve on any scale.
 _MOST_CODES, _MOST_SKEWED_CODES = 11, 20
 _MOST_TEXT_LEVELS = 30
 _ROWS_PER_LEVEL = 3
@@ -29,11 +31,35 @@ _SERIAL_DAYS = (10_000, 60_000)
 
 def role_of(column: pd.Series, insist: bool = False) -> ColumnChoice:
     try:
-        return ColumnChoice(column.name, _role(column, insist))
+        role = _role(column, insist)
     except DataError as error:
         if insist:
             raise
         return ColumnChoice(column.name, Role.UNREADABLE, str(error).rstrip("."))
+    if role is Role.MEASUREMENT:
+        return measurement(column.name, judged_values(column))
+    return ColumnChoice(column.name, role)
+
+
+def judged_values(column: pd.Series) -> Floats:
+    """Of a column of numbers, in order: all that are present, or evenly spaced ones of them."""
+    numbers = as_numbers(column)
+    return _thinned(numbers[~np.isnan(numbers)])
+
+
+def _thinned(values: Floats) -> Floats:
+    positions = np.linspace(0, len(values) - 1, min(len(values), _MOST_JUDGED)).round()
+    return np.sort(values).take(positions.astype(int))
+
+
+def measurement(name: Name, values: Floats, is_long_tailed: bool = False) -> ColumnChoice:
+    """With any piles set apart, and on an asinh scale if the rest need that or are known to."""
+    piles = outline.piles(values)
+    if len(np.unique(rest := values[~np.isin(values, piles)])) < 2:
+        return ColumnChoice(name, Role.CODE)
+    asinh = straightening(rest, insist=is_long_tailed)
+    role = Role.LONG_TAILED if asinh else Role.MEASUREMENT
+    return ColumnChoice(name, role, asinh=tuple(asinh or ()), piles=piles)
 
 
 def is_id(column: pd.Series) -> bool:
@@ -98,21 +124,16 @@ def _of_numbers(column: pd.Series, numbers: Floats, insist: bool) -> Role:
         return Role.ID if is_declared else Role.DATE
     if not insist and _are_serial_dates(str(column.name), values):
         return Role.DATE
-    return _by_shape(values, n_values, is_repeated)
+    return _by_shape(_thinned(values), n_values, is_repeated)
 
 
 def _by_shape(values: Floats, n_values: int, is_repeated: bool) -> Role:
-    # In order, so that the least is among them: a single negative value rules out logs.
-    some = np.sort(values)[:: 1 + len(values) // _MOST_JUDGED]
-    is_whole = not (values % 1).any()
-    if is_whole and n_values > 3 and outline.are_counts(some):
+    if n_values > 3 and outline.are_counts(values):
         return Role.COUNT
-    is_skewed = outline.is_skewed(some)
+    is_skewed = abs(outline.lean(values)) > outline.LONG_TAIL
     if is_repeated and n_values <= (_MOST_SKEWED_CODES if is_skewed else _MOST_CODES):
         return Role.CODE
-    if is_skewed:
-        return Role.SKEWED_WITH_ZEROS if (values == 0).any() else Role.SKEWED
-    return Role.WITH_ZEROS if outline.has_pile_of_zeros(some) else Role.MEASUREMENT
+    return Role.OVERDISPERSED if outline.are_long_tailed_counts(values) else Role.MEASUREMENT
 
 
 def _are_dates(values: Floats) -> bool:

@@ -17,6 +17,8 @@ from bayesmix._errors import DataError, listing, suggestion
 
 Name = str | int
 
+_DIGITS = re.compile(r"\d+")
+
 
 def as_frame(data: object) -> pd.DataFrame:
     """View data as a frame with rows, and with distinct columns named by text or integers.
@@ -78,6 +80,11 @@ def find_column(columns: Sequence[Name], name: Name) -> Name:
     if not matches:
         raise DataError(f"The data has no column {name!r}. {suggestion(name, columns)}")
     return _as_name(matches[0])
+
+
+def series_of(name: Name) -> str | None:
+    """What names such as "sales 2019" and "sales 2020" have in common."""
+    return _DIGITS.sub("#", name) if isinstance(name, str) and _DIGITS.search(name) else None
 
 
 def find_rows(index: pd.Index, labels: Sequence[object]) -> NDArray[np.intp]:

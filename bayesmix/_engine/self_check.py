@@ -48,12 +48,16 @@ def require_agreement(
 
 def log_likelihoods(model: Mixture, params: Params, rows: Encoded) -> Floats:
     """(rows,): log sum_j w_j p(x_i | j), where a labelled row has only its own class."""
+    return np.asarray(np.logaddexp.reduce(log_joint(model, params, rows), axis=0))
+
+
+def log_joint(model: Mixture, params: Params, rows: Encoded) -> Floats:
+    """(k, rows): the terms of that sum."""
     parts = zip(distributions(model), params.blocks, rows.blocks, strict=True)
     densities = [block.log_density(own, cells) for block, own, cells in parts]
-    log_joint = sum(densities, params.log_weights[:, None] + log_base(model, rows))
-    is_own = rows.classes == np.arange(len(log_joint))[:, None]
-    log_joint = np.where(is_own | (rows.classes == UNLABELLED), log_joint, -np.inf)
-    return np.asarray(np.logaddexp.reduce(log_joint, axis=0))
+    terms = sum(densities, params.log_weights[:, None] + log_base(model, rows))
+    is_own = rows.classes == np.arange(len(terms))[:, None]
+    return np.where(is_own | (rows.classes == UNLABELLED), terms, -np.inf)
 
 
 def _nudged(params: Params) -> Params:

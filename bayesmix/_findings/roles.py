@@ -1,6 +1,6 @@
 """What `cluster` takes a column to be, and that in words."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from enum import StrEnum, auto
 from typing import NamedTuple
 
@@ -12,16 +12,19 @@ class Role(StrEnum):
 
     # Modelled
     MEASUREMENT = auto()
-    SKEWED = auto()
+    LONG_TAILED = auto()
+    SKEWED = auto()  # this and the next two are only in the results of release 2
     WITH_ZEROS = auto()
     SKEWED_WITH_ZEROS = auto()
     COUNT = auto()
+    OVERDISPERSED = auto()
     TWO_VALUES = auto()
     CODE = auto()
     TEXT = auto()
     # Left out
     ID = auto()
     DATE = auto()
+    MACHINERY = auto()
     FREE_TEXT = auto()
     CONSTANT = auto()
     SPARSE = auto()
@@ -31,19 +34,34 @@ class Role(StrEnum):
     UNWANTED = auto()
 
 
-MEASURED = (Role.MEASUREMENT, Role.SKEWED, Role.WITH_ZEROS, Role.SKEWED_WITH_ZEROS)
-MODELLED = (*MEASURED, Role.COUNT, Role.TWO_VALUES, Role.CODE, Role.TEXT)
+MEASURED = (Role.MEASUREMENT, Role.LONG_TAILED)
+NUMBERS = (*MEASURED, Role.COUNT, Role.OVERDISPERSED, Role.CODE)
+MODELLED = tuple(Role)[: list(Role).index(Role.ID)]
 
 
 class ColumnChoice(NamedTuple):
     name: str | int
     role: Role
     detail: str = ""  # what it is a copy of, or why it can't be read
+    asinh: Sequence[float] = ()  # its centre and width
+    piles: Sequence[float] = ()
+    codes: Sequence[float] = ()  # for a missing value
+    strays: Sequence[float] = ()  # values so far out that they too are taken as missing
+
+    @property
+    def missing(self) -> tuple[float, ...]:
+        return (*self.codes, *self.strays)
+
+
+class Treatment(NamedTuple):
+    what: str
+    why: str
 
 
 # What is done with such a column, and why.
 _WORDS = {
     Role.MEASUREMENT: ("Measurements", "numbers with many values"),
+    Role.LONG_TAILED: ("On a log-like scale (asinh)", "numbers with a long tail"),
     Role.SKEWED: ("On the log scale", "amounts with a long upper tail"),
     Role.WITH_ZEROS: ("With zeros apart", "numbers with a pile of exact zeros"),
     Role.SKEWED_WITH_ZEROS: (
@@ -51,11 +69,13 @@ _WORDS = {
         "skewed amounts, some of them 0",
     ),
     Role.COUNT: ("Poisson", "counts"),
+    Role.OVERDISPERSED: ("Negative binomial", "counts with a long tail"),
     Role.TWO_VALUES: ("Bernoulli", "two values"),
     Role.CODE: ("Categorical", "codes, ratings or other numbers with few values"),
     Role.TEXT: ("Categorical", "text with few levels"),
     Role.ID: ("Left out", "ids"),
     Role.DATE: ("Left out", "dates"),
+    Role.MACHINERY: ("Left out", "a survey tool's own timers and records, and not answers"),
     Role.FREE_TEXT: ("Left out", "text with too many different values"),
     Role.CONSTANT: ("Left out", "constant"),
     Role.SPARSE: ("Left out", "all but empty"),
@@ -66,24 +86,35 @@ _WORDS = {
 }
 
 
-def treatment(choice: ColumnChoice) -> str:
-    return _WORDS[choice.role][0]
-
-
 def reason(choice: ColumnChoice) -> str:
-    return _WORDS[choice.role][1].format(detail=choice.detail)
+    return treatments(choice)[0].why
 
 
-def grouped(choices: Iterable[ColumnChoice]) -> list[tuple[ColumnChoice, list[str | int]]]:
-    """Columns that were treated alike for one reason, under the first of them."""
-    groups: dict[tuple[Role, str], list[ColumnChoice]] = {}
-    for choice in sorted(choices, key=lambda choice: list(Role).index(choice.role)):
-        groups.setdefault((choice.role, reason(choice)), []).append(choice)
-    return [(own[0], [choice.name for choice in own]) for own in groups.values()]
+def treatments(choice: ColumnChoice) -> list[Treatment]:
+    """That of its role, and then that of each pile."""
+    what, why = _WORDS[choice.role]
+    piles = [f"With the pile at {value:.6g} apart" for value in choice.piles]
+    return [
+        Treatment(what, why.format(detail=choice.detail)),
+        *(Treatment(own, "many rows have exactly that value") for own in piles),
+    ]
+
+
+def grouped(choices: Iterable[ColumnChoice]) -> dict[Treatment, list[str | int]]:
+    """The columns that were treated alike for one reason."""
+    places = [
+        (list(Role).index(Role.WITH_ZEROS if is_pile else choice.role), treatment, choice.name)
+        for choice in choices
+        for is_pile, treatment in enumerate(treatments(choice))
+    ]
+    groups: dict[Treatment, list[str | int]] = {}
+    for _, treatment, name in sorted(places, key=lambda place: place[0]):
+        groups.setdefault(treatment, []).append(name)
+    return groups
 
 
 def in_sentences(choices: Iterable[ColumnChoice]) -> list[str]:
     return [
-        f"{treatment(first)}: {listing(names, most=30)} ({reason(first)})."
-        for first, names in grouped(choices)
+        f"{what}: {listing(names, most=30)} ({why})."
+        for (what, why), names in grouped(choices).items()
     ]

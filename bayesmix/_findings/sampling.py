@@ -12,6 +12,15 @@ _WHY_NO_MOVES = {
     "size": "Moves between modes don't apply to a table or model this large, so each chain stays "
     "in the mode where it starts. To have them, use fewer rows or columns.",
 }
+_AFTER_STAGE = {
+    "searching": "while it was choosing the model. This is a rough point estimate of the best "
+    "candidate so far, and the table may have more clusters than that",
+    "chosen": "after it had chosen the model. This is the search's rough point estimate, which has "
+    "no intervals",
+    "fitted": "after it had fitted the model, so columns that were left out are not compared",
+    "sampled": "after it had sampled the model once. This is that posterior, on which it might "
+    "have improved, and columns that were left out are not compared",
+}
 
 
 def _interrupted(
@@ -113,6 +122,7 @@ def _crossings(modes: int, crossings: list[int]) -> str:
 
 WORDINGS: dict[Kind, str | Callable[..., str]] = {
     Kind.INTERRUPTED: _interrupted,
+    Kind.CUT_SHORT: lambda stage: f"The run was interrupted {_AFTER_STAGE[stage]}.",
     Kind.CHAINS_DISAGREE: _chains_disagree,
     Kind.COUNTS_DISAGREE: _counts_disagree,
     Kind.RIVAL_MODE: _rival_mode,

@@ -79,6 +79,10 @@ def _unconverged_candidates(count: int) -> str:
     )
 
 
+_IF_REAL = (
+    "If it is real, take it out of the list of missing values in the chosen model, and fit that."
+)
+
 # A template is filled in with the finding's `columns` and facts, and a function is given its facts.
 _WORDINGS: dict[Kind, str | Callable[..., str]] = {
     Kind.IDS_LEFT_OUT: "Left out {columns}: ids and dates are not clustered unasked. To use such a "
@@ -90,6 +94,15 @@ _WORDINGS: dict[Kind, str | Callable[..., str]] = {
     "missing, make it NaN, or read the file with missing=[{value:.15g}].",
     Kind.MISSING_CODE: "Column {columns} holds {code:.15g} in {count:,} cells, far from its other "
     "values. If that is a code for a missing value, read the file with missing=[{code:.15g}].",
+    Kind.CODE_SET_ASIDE: "Column {columns} holds {code:.15g} in {count:,} cells, far from its "
+    "other values. That looks like a code for a missing value, and is taken as one. To confirm "
+    "it, read the file with missing=[{code:.15g}]. " + _IF_REAL,
+    Kind.STRAYS_SET_ASIDE: "Column {columns} holds {cells}, far outside its other values of "
+    "{low:.6g} to {high:.6g}. Such a cell is taken as missing, so check it for a slip. " + _IF_REAL,
+    Kind.WRAPS_AROUND: "Column {columns} seems to go round in a circle of {period:.4g}, as hours "
+    "and angles do. It is taken as a straight line, so a cluster that lies across its two ends is "
+    "cut in two. If it is a circle, move the ends to where it has fewest rows, by taking "
+    "(x - {cut:.3g}) % {period:.7g}.",
     Kind.UNSUITED_COLUMNS: "A Gaussian doesn't suit column {columns} ({reasons}). bm.cluster gives "
     "each column a family that does.",
     Kind.UNREADABLE_COLUMN: "{why}. As it is, the column was left out.",

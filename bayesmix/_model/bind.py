@@ -54,7 +54,7 @@ def bind(model: Mixture, table: Table, positions: Integers | None = None) -> Bou
     """Bind a model whose columns are chosen. `positions` picks the sample from the counted rows."""
     if not table.counted.any():
         raise DataError("Every sample_weight is zero. Give at least one row a positive weight.")
-    seen = table if table.counted.all() else table.take(table.counted)
+    seen = (table if table.counted.all() else table.take(table.counted)).without(model.missing)
     classes = table.classes
     _check_classes(model, classes)
     settled = with_blocks(
@@ -209,12 +209,16 @@ def _informative(model: Mixture, settled: Mixture, rows: Encoded) -> tuple[Mixtu
 
 
 def _require_two_values(block: Distribution[Any], cells: Floats) -> None:
-    """In a column that varies, apart from any zeros that are outcomes of their own."""
-    if (values := block.modelled(cells)) is cells or block.can_model_constant(0.0):
+    """In a column that varies, apart from any piles that are outcomes of their own."""
+    if not block.piles.exist or block.can_model_constant(0.0):
         return
+    values = block.modelled(cells)
     varies, still_varies = (np.ptp(_extremes(own), axis=0) > 0 for own in (cells, values))
     if (spent := varies & ~still_varies).any():
+        position = int(spent.argmax())
+        piles = ", ".join(f"{value:.15g}" for value in block.piles.of_column(position))
+        option = "zeros" if piles == "0" else "piles"
         raise DataError(
-            f"Column {block.columns[spent.argmax()]!r} has only one value besides 0, so zeros= "
-            "leaves nothing to measure in it. Give it to a Bernoulli block."
+            f"Column {block.columns[position]!r} has only one value besides {piles}, so {option}= "
+            "leaves nothing to measure in it. Give it to a Bernoulli or Categorical block."
         )

@@ -25,7 +25,7 @@ _WEIGHT_RANGE = 5.0
 def outliers(
     block: Distribution[Any], cells: Floats, rows: Encoded, profile: Profile
 ) -> list[Finding]:
-    findings, values, usual = [], block.modelled(cells), block.restored(profile.percentiles)
+    findings, values, usual = [], block.modelled(cells), block.scales.inverse(profile.percentiles)
     for position, (name, levels) in enumerate(zip(block.columns, block.levels, strict=True)):
         column, percentiles = values[:, position], profile.percentiles[:, position]
         # In a short column, the second percentile is the outlier itself.

@@ -38,6 +38,8 @@ class Columns(NamedTuple):
 def choose_columns(model: Mixture, columns: Columns) -> tuple[Mixture, list[Finding]]:
     """The model with every block's columns named as the table names them, and what was skipped."""
     named = [_match(block, columns.names) for block in model.blocks]
+    for name in model.missing or ():  # a slip of the pen would leave its codes in the fit
+        find_column(columns.names, name)
     taken = {name for names in named for name in names}
     rest: list[Name] = []
     skipped: list[Name] = []
@@ -78,6 +80,7 @@ def encode(model: Mixture, table: Table, classes: tuple[Level, ...] = ()) -> Enc
     labels = None
     if table.labels is not None and classes:
         labels = np.nan_to_num(codes(table.labels, classes, table), nan=UNLABELLED).astype(np.int32)
+    table = table.without(model.missing)
     blocks = tuple(_cells(block, table) for block in model.blocks)
     return Encoded(blocks, table.frame.index.copy(), labels, table.weights)
 

@@ -4,7 +4,7 @@ import difflib
 import inspect
 import re
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import MISSING, fields
 from pathlib import Path
 from typing import Any
@@ -62,7 +62,7 @@ def as_plain(value: Any) -> Any:
     if isinstance(value, Declaration):
         tag = "family" if isinstance(value, Block) else "type"
         return {tag: type(value).__name__} | as_plain(arguments(value))
-    if isinstance(value, dict):
+    if isinstance(value, Mapping):
         return {name: as_plain(part) for name, part in value.items()}
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()
@@ -72,18 +72,23 @@ def as_plain(value: Any) -> Any:
 def parse(table: dict[str, Any]) -> tuple[list[Block], dict[str, Any]]:
     """The blocks and keyword arguments of a `Mixture`."""
     version = table.get("format", FORMAT_VERSION)
+    if isinstance(version, str):
+        raise ModelError(f"format must be a number, not the text {version!r}. Remove its quotes.")
     if version != FORMAT_VERSION:
         raise ModelError(
             f"the model has format {version!r}, and this bayesmix reads format {FORMAT_VERSION}. "
             "Upgrade bayesmix."
         )
-    _check_keys(table, ["format", "k", "weights", "blocks"], ["k", "blocks"], "the top level")
+    _check_keys(
+        table, ["format", "k", "weights", "missing", "blocks"], ["k", "blocks"], "the top level"
+    )
     listed = table["blocks"]
     if not isinstance(listed, list) or not all(isinstance(block, dict) for block in listed):
         raise ModelError("'blocks' must be a list of tables. Start each one with [[blocks]].")
     known = {name: kind for name, kind in families().items() if not inspect.isabstract(kind)}
     blocks = [_build(part, "family", known, f"blocks[{i}]") for i, part in enumerate(listed)]
-    return blocks, {name: _value(table[name], name) for name in ("k", "weights") if name in table}
+    declared = {name: _value(table[name], name) for name in ("k", "weights") if name in table}
+    return blocks, declared | ({"missing": table["missing"]} if "missing" in table else {})
 
 
 def _value(value: Any, where: str) -> Any:
@@ -110,18 +115,21 @@ def _build(table: dict[str, Any], tag: str, kinds: dict[str, Any], where: str) -
     given = {name: value for name, value in table.items() if name != tag}
     required = [field.name for field in fields(kind) if field.default is MISSING]
     _check_keys(given, argument_names(kind), required, where)
-    # A family of the user's own may take its prior as a bare table of numbers.
-    bare = not kind.__module__.startswith("bayesmix.")
     values = {
-        name: value
-        if bare and isinstance(value, dict) and "type" not in value
-        else _value(value, f"{where}.{name}")
+        name: value if _is_bare_table(kind, name, value) else _value(value, f"{where}.{name}")
         for name, value in given.items()
     }
     try:
         return kind(**values)
     except ModelError as error:
         raise ModelError(f"in {where}, {error}") from None
+
+
+def _is_bare_table(kind: type, name: str, value: Any) -> bool:
+    """Such as a setting by column, or the prior of a family of the user's own."""
+    if not (isinstance(value, dict) and issubclass(kind, Block)):
+        return False
+    return name != "prior" if kind._is_built_in() else "type" not in value
 
 
 def _folded(name: object) -> str:
@@ -131,7 +139,7 @@ def _folded(name: object) -> str:
 def _check_keys(table: dict[str, Any], valid: list[str], required: list[str], where: str) -> None:
     for key in table:
         if key not in valid:
-            misplaced = key in ("k", "weights") and where != "the top level"
+            misplaced = key in ("k", "weights", "missing") and where != "the top level"
             hint = "Move it above the first [table]." if misplaced else suggestion(key, valid)
             raise ModelError(f"the key {key!r} is not known in {where}. {hint}")
     for key in required:

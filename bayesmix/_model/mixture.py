@@ -1,6 +1,7 @@
 """`Mixture`: the one declaration that every algorithm runs from."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -13,7 +14,15 @@ from bayesmix._errors import ModelError, listing
 from bayesmix._files.write import replacing
 from bayesmix._limits import MAX_COMPONENTS, whole_number
 from bayesmix._model import document
-from bayesmix._priors.arguments import Declaration, Numbers, as_vector, brief
+from bayesmix._priors.arguments import (
+    ByColumn,
+    Declaration,
+    Numbers,
+    as_vector,
+    brief,
+    by_column,
+    exact_values,
+)
 from bayesmix._priors.distributions import Dirichlet, StickBreaking, UnknownK, probabilities
 
 _FLAT = Dirichlet(1.0)
@@ -24,8 +33,11 @@ class Mixture(Declaration):
     """p(x) = sum_j weights_j prod_b p_b(x_b | component j), over blocks b of columns.
 
     `k` is a number or `UnknownK`. `weights` is a `Dirichlet` or `StickBreaking` prior, or k fixed
-    numbers. A model is immutable, and holds no data and no results. `dataclasses.replace` makes a
-    changed copy.
+    numbers. `missing` gives, by column, numbers that stand for a missing cell, such as
+    `{"age": [999]}`. They are taken so in every table that the model or its results are given.
+
+    A model is immutable, and holds no data and no results. `dataclasses.replace` makes a changed
+    copy.
 
     >>> import bayesmix as bm
     >>> bm.Mixture(bm.Gaussian(), bm.Categorical(["sex"]), k=3).k
@@ -35,12 +47,14 @@ class Mixture(Declaration):
     blocks: tuple[Block, ...]
     k: int | UnknownK
     weights: Dirichlet | StickBreaking | Numbers
+    missing: ByColumn | None
 
     def __init__(
         self,
         *blocks: Block,
         k: int | UnknownK,
         weights: Dirichlet | StickBreaking | Numbers = _FLAT,
+        missing: Mapping[Any, Numbers] | None = None,
         **fields: Any,
     ) -> None:
         if not blocks:  # `dataclasses.replace` passes them by name
@@ -51,6 +65,7 @@ class Mixture(Declaration):
         if not isinstance(k, UnknownK):
             k = whole_number(k, "k", 1, MAX_COMPONENTS)
         self._settle(blocks=blocks, k=k, weights=_checked_weights(weights, k))
+        self._settle(missing=by_column(missing, "missing", "{'age': [999]}", exact_values))
 
     @classmethod
     def from_toml(cls, path: str | PathLike[str]) -> "Mixture":
@@ -65,6 +80,7 @@ class Mixture(Declaration):
 
     def __repr__(self) -> str:
         parts = [*map(repr, self.blocks), f"k={self.k!r}", f"weights={brief(self.weights)}"]
+        parts += [f"missing={brief(self.missing)}"] if self.missing else []
         if sum(map(len, parts)) < 80:
             return f"Mixture({', '.join(parts)})"
         return "Mixture(\n" + "".join(f"    {part},\n" for part in parts) + ")"
@@ -79,7 +95,8 @@ def from_document(table: dict[str, Any], source: str, kind: type[Mixture] = Mixt
 
 
 def as_document(model: Mixture) -> dict[str, Any]:
-    parts = {"k": model.k, "weights": model.weights, "blocks": model.blocks}
+    codes = {"missing": model.missing} if model.missing else {}
+    parts = {"k": model.k, "weights": model.weights, **codes, "blocks": model.blocks}
     return {"format": document.FORMAT_VERSION, **document.as_plain(parts)}
 
 

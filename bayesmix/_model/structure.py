@@ -61,11 +61,11 @@ def as_params(model: Mixture, parts: Sequence[Arrays]) -> Params:
 
 
 def with_blocks(model: Mixture, blocks: Sequence[Block]) -> Mixture:
-    return Mixture(*blocks, k=model.k, weights=model.weights)
+    return Mixture(*blocks, k=model.k, weights=model.weights, missing=model.missing)
 
 
 def with_k(model: Mixture, k: int) -> Mixture:
-    return Mixture(*model.blocks, k=k, weights=model.weights)
+    return Mixture(*model.blocks, k=k, weights=model.weights, missing=model.missing)
 
 
 def max_components(model: Mixture) -> int:

@@ -1,6 +1,7 @@
 """Numbers in a declaration: checked once, kept immutable, and broadcast when the data is known."""
 
 import inspect
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import fields
 from typing import Any
 
@@ -76,8 +77,48 @@ def as_matrix(value: Numbers, size: int, name: str) -> Floats:
     return array
 
 
+class ByColumn(Mapping[str, Any]):
+    """A setting for each of some columns. Its keys are text, as they are in a file."""
+
+    def __init__(self, settings: Mapping[Any, Any]) -> None:
+        self._settings = {str(name): value for name, value in settings.items()}
+
+    def __getitem__(self, name: object) -> Any:
+        return self._settings[str(name)]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._settings)
+
+    def __len__(self) -> int:
+        return len(self._settings)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._settings.items()))
+
+    def __repr__(self) -> str:
+        return repr(self._settings)
+
+
+def by_column(
+    given: object, name: str, example: str, checked: Callable[[Any, str], Any]
+) -> ByColumn | None:
+    """Check a dict from columns to settings. An empty one is as good as none."""
+    if given is not None and not isinstance(given, Mapping):
+        raise ModelError(f"{name} must be a dict by column, such as {example}, not {brief(given)}.")
+    settings = {key: checked(own, f"{name} for {key!r}") for key, own in (given or {}).items()}
+    return ByColumn(settings) or None
+
+
+def exact_values(given: object, name: str) -> tuple[float, ...]:
+    """One number or several, without repeats."""
+    return tuple(dict.fromkeys(np.ravel(numbers(given, name, positive=False)).tolist()))
+
+
 def brief(value: object) -> str:
     """A repr with short floats, and with long sequences cut."""
+    if isinstance(value, ByColumn):
+        shown = [f"{name!r}: {brief(own)}" for name, own in list(value.items())[:8]]
+        return f"{{{', '.join(shown + [f'... {len(value)} in all'] * (len(value) > 8))}}}"
     if isinstance(value, np.ndarray):
         value = value.tolist()
     if isinstance(value, float):

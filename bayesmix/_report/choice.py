@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayesmix import plot
-from bayesmix._findings.roles import grouped, reason, treatment
+from bayesmix._findings.roles import grouped
 from bayesmix._findings.wording import counted
 from bayesmix._report.parts import Cell, Folded, Gallery, HtmlTable, Picture, Section
 from bayesmix._report.pictures import picture
@@ -35,8 +35,8 @@ def choices_section(choices: Choices) -> Section:
     columns = HtmlTable(
         ["Taken as", "Columns", "Why"],
         [
-            [treatment(own), names(listed, _MOST_NAMES, 60), reason(own)]
-            for own, listed in grouped(choices.columns)
+            [what, names(listed, _MOST_NAMES, 60), why]
+            for (what, why), listed in grouped(choices.columns).items()
         ],
         numeric=False,
     )

@@ -110,16 +110,16 @@ def _lines(ensemble: Ensemble, columns: list[Column], n_rows: float) -> Iterator
 def _of_ellipsoids(name: str, column: Column, ensemble: Ensemble, n_rows: float) -> Iterator[_Line]:
     mean, squared, df = column.ellipsoids(ensemble)
     spread, width = np.sqrt(squared), "standard deviation" if df is None else "scale"
-    scale, rest = np.median(spread, axis=0) / 10, ", zeros aside" if column.has_zeros else ""
-    if column.has_zeros:
-        zero = column.zero_probabilities(ensemble)
-        yield Cell(name, "probability of 0"), zero, None
-        has_values = np.median(n_rows * ensemble.weights * (1 - zero), axis=0) >= _FEWEST_VALUES
-        mean, spread = (np.where(has_values, own, np.nan) for own in (mean, spread))
-    if column.is_logged:
-        median = column.alone.restored(mean)
-        yield Cell(name, f"median{rest}"), median, scale * np.median(median, axis=0)
-        yield Cell(name, f"{width} of the log"), spread, scale
+    scale, rest = np.median(spread, axis=0) / 10, ""
+    if piles := column.pile_probabilities(ensemble):
+        yield from ((Cell(name, f"probability of {at:g}"), own, None) for at, own in piles.items())
+        sizes = np.median(n_rows * ensemble.weights * (1 - sum(piles.values())), axis=0)
+        mean, spread = (np.where(sizes >= _FEWEST_VALUES, own, np.nan) for own in (mean, spread))
+        rest = ", zeros aside" if column.piles == [0] else ", piles aside"
+    if column.scale_name:
+        stretch = np.exp(-column.scale.log_slopes(np.median(mean, axis=0)))
+        yield Cell(name, f"median{rest}"), column.scale.inverse(mean), scale * stretch
+        yield Cell(name, f"{width} of the {column.scale_name}"), spread, scale
     else:
         yield Cell(name, f"mean{rest}"), mean, scale
         yield Cell(name, f"{width}{rest}"), spread, scale

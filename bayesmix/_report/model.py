@@ -38,10 +38,11 @@ def model_section(result: Result) -> Section:
         numeric=False,
     )
     toml, whole = as_toml(as_document(model))
-    is_logged = any(distribution_of(block).logged.any() for block in model.blocks)
+    scales = {name for block in model.blocks for name in distribution_of(block).scales.names}
     about = sentences(
         "The priors are in the data's units, with any defaults filled in.",
-        "A logged column's is on the log scale." if is_logged else "",
+        "A logged column's is on the log scale." if "log" in scales else "",
+        "Under asinh, it is for asinh((x - centre) / width)." if "asinh" in scales else "",
         "Maximum likelihood makes no use of them." if "MLE" in result._record.method else "",
         "Mixture.from_toml reads this text as it stands."
         if whole
@@ -97,8 +98,10 @@ def _rows(result: Result) -> str:
 
 def _family(block: Block) -> str:
     own = distribution_of(block)
-    facts = [*own.details, *_some("logs of", block, own.logged)]
-    facts += _some("zeros apart in", block, own.with_zeros)
+    facts = [*own.details, *_some("logs of", block, own.scales.logged)]
+    facts += _some("asinh of", block, own.scales.has_asinh)
+    facts += _some("zeros apart in", block, (own.piles.values == 0).any(axis=0))
+    facts += _some("piles apart in", block, (np.abs(own.piles.values) > 0).any(axis=0))
     return ", ".join(filter(None, [type(block).__name__, "; ".join(facts)]))
 
 

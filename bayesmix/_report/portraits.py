@@ -2,7 +2,9 @@
 
 from functools import partial
 
-from bayesmix._analysis.description import Description, Trait, highlights, in_order
+import numpy as np
+
+from bayesmix._analysis.description import Description, Trait, defining_levels, highlights, in_order
 from bayesmix._report.parts import Cell, Folded, HtmlTable, Part, Portraits, Section
 from bayesmix._report.pictures import cluster_cell, picture
 from bayesmix._report.wording import sentences
@@ -63,10 +65,7 @@ def portrait(description: Description, cluster: int) -> str:
     if size < 0.5:
         return "No rows."
     own = [trait for trait in description.traits if trait.is_modelled]
-    telling = [
-        max(traits, key=lambda trait: _merit(trait, cluster, len(traits)))
-        for traits in highlights(own, most_levels=len(own))
-    ]
+    telling = [_most_telling(traits, cluster) for traits in highlights(own, most_levels=len(own))]
     telling.sort(key=lambda trait: -abs(trait.contrasts[cluster]))
     notable = [trait for trait in telling if _is_notable(trait, cluster)][:_MOST_IN_A_SENTENCE]
     phrases = [_phrase(trait, cluster, "" if n else " overall") for n, trait in enumerate(notable)]
@@ -76,9 +75,16 @@ def portrait(description: Description, cluster: int) -> str:
     return f"{opening}, with {', '.join(first)}{' and ' if first else ''}{last}."
 
 
-def _merit(trait: Trait, cluster: int, n_traits: int) -> float:
-    """Of several levels, the one that a cluster has says more than one that it lacks."""
-    return trait.contrasts[cluster] if n_traits > 1 else abs(trait.contrasts[cluster])
+def _most_telling(traits: list[Trait], cluster: int) -> Trait:
+    """Of several levels, those that a cluster has say more than one that it lacks."""
+    best = max(traits, key=lambda trait: trait.contrasts[cluster])
+    defining = defining_levels(traits, cluster) if len(traits) > 1 else []
+    if not 1 < len(defining) <= _MOST_IN_A_SENTENCE:
+        return defining[0] if len(defining) == 1 else best
+    shares = np.sum([trait.values for trait in defining], axis=0)
+    contrasts = (shares[:-1] - shares[-1]) / np.sqrt(shares[-1] * (1 - shares[-1]))
+    level = " or ".join(shortened(trait.level, 30) for trait in defining)
+    return best._replace(level=level, values=shares.tolist(), contrasts=contrasts.tolist())
 
 
 def _is_notable(trait: Trait, cluster: int) -> bool:
@@ -91,7 +97,7 @@ def _phrase(trait: Trait, cluster: int, of_what: str) -> str:
     figures = f"({written(trait, cluster)} against {written(trait, -1)}{of_what})"
     if trait.level is None:
         return f"{'higher' if is_above else 'lower'} {name} {figures}"
-    level = shortened(trait.level, 30)
+    level = shortened(trait.level, 34 * _MOST_IN_A_SENTENCE)
     return f"{name} = {level} {'more' if is_above else 'less'} often {figures}"
 
 

@@ -121,10 +121,12 @@ def _of_column(column: Column, cells: Floats) -> Iterator[Statistic]:
             name = f"share of {shortened(column.levels[code], 32)}"
             yield Statistic(subject, name, (cells == code).mean(axis=1))
         return
-    if column.has_zeros:
-        yield Statistic(subject, "share of zeros", (cells == 0).mean(axis=1))
+    for value in column.piles:
+        name = f"share at {value:g}" if value else "share of zeros"
+        yield Statistic(subject, name, (cells == value).mean(axis=1))
     if not column.alone.expects_outliers:  # or the few furthest values would be all that counted
-        values, of_what = _on_its_scale(column, cells), " of the log" if column.is_logged else ""
+        values = _on_its_scale(column, cells)
+        of_what = column.scale_name and f" of the {column.scale_name}"
         yield Statistic(subject, f"mean{of_what}", values.mean(axis=1))
         yield Statistic(subject, f"standard deviation{of_what}", values.std(axis=1))
     if (cells % 1).any():
@@ -140,10 +142,10 @@ def _of_column(column: Column, cells: Floats) -> Iterator[Statistic]:
 
 def _on_its_scale(column: Column, cells: Floats) -> Floats:
     """A logged column's zeros count as the least of its values in the data."""
-    if not column.is_logged:
-        return cells
+    if column.scale_name != "log":
+        return column.scale.forward(cells)
     least = cells[0][cells[0] > 0].min(initial=np.nanmax(cells) or 1.0)
-    return np.asarray(np.log(np.where(cells == 0, least, cells)))
+    return np.asarray(np.log(np.where(cells <= 0, least, cells)))
 
 
 def _commonest(codes: Floats) -> Integers:

@@ -39,7 +39,7 @@ def row_sections(result: Result, sizes: Floats) -> list[Section]:
     if result._ensemble.k == 1:
         return []
     # The clusters that the page opens with, so that a name means the same rows throughout.
-    z = result._clusters.for_glance(len(data)).mean_memberships(data)
+    z = result._memberships
     labels, certainty = z.argmax(axis=1), z.max(axis=1)
     sections = [_coclustering(result, labels, sizes)] if isinstance(result, Posterior) else []
     if z.shape[1] > 1:

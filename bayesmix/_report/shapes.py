@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from bayesmix._data.encoding import Encoded
-from bayesmix._data.outline import has_long_ends, has_pile_of_zeros, lean
+from bayesmix._data.outline import has_long_ends, lean, piles
 from bayesmix._engine.ensemble import Ensemble
 from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._results.result import Result
@@ -47,18 +47,18 @@ def misshapen(result: Result, rows: Encoded) -> list[Finding]:
     for column in [c for c in columns_of(result.model) if c.is_elliptical][:_MOST_COLUMNS]:
         cells, (centre, scale, _) = column.cells(rows), column.ellipsoids(ensemble)
         values = column.alone.modelled(cells)
-        is_pile = not column.has_zeros and has_pile_of_zeros(cells)
+        is_pile = 0 not in column.piles and 0 in piles(cells)
         kept = ~np.isnan(values) & ~(is_pile & (cells == 0))
         if kept.sum() < _FEWEST_ROWS or len(np.unique(values[kept])) < _FEWEST_VALUES:
             continue
         fitted = _ColumnFit(values[kept], components[kept], weights, centre[0], np.sqrt(scale[0]))
         if is_pile:
             named[Kind.PILE_OF_ZEROS].append(column)
-        if not column.is_logged and _is_skewed(fitted):
+        if not column.scale_name and _is_skewed(fitted):
             named[Kind.SKEW].append(column)
         elif not (is_pile or column.alone.expects_outliers) and _has_heavy_tails(fitted):
             named[Kind.HEAVY_TAILS].append(column)
-    zeros = [c.name for c in named[Kind.SKEW] if not c.has_zeros and (c.cells(rows) == 0).any()]
+    zeros = [c.name for c in named[Kind.SKEW] if 0 not in c.piles and (c.cells(rows) == 0).any()]
     return [
         found(kind, [c.name for c in own], **({"zeros": zeros} if kind is Kind.SKEW else {}))
         for kind, own in named.items()

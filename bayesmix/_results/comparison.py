@@ -26,6 +26,8 @@ CRITERIA = {
     "aic": Criterion("AIC", "lower"),
     "icl": Criterion("ICL", "lower"),
 }
+# Those of `select`, and that of `cluster`.
+ALL_CRITERIA = CRITERIA | {"score": Criterion("score", "lower")}
 
 
 # Above this, importance sampling is unreliable (Vehtari, Gelman and Gabry 2017).
@@ -47,7 +49,7 @@ class Comparison:
         chosen = self.table[self.table["chosen"]].iloc[0]
         structure = f", covariance={chosen['covariance']!r}" if "covariance" in chosen else ""
         rule = ", the simplest within noise of the best" if "se" in chosen else ""
-        title, better, *_ = CRITERIA[self.criterion]
+        title, better, *_ = ALL_CRITERIA[self.criterion]
         choice = f"k={chosen['k']}{structure} by {title} ({better} is better){rule}"
         if self._is_fallback:
             return f"Fell back on {choice}, because fits that collapse were set aside."

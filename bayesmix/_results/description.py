@@ -38,7 +38,7 @@ def description_of(
     if members is None and result._data is None:
         return result._description or _of_the_model(result)
     members = members or membership(result, result._rows)
-    description = described(members, [*_modelled(result.model, members.rows), *further])
+    description = described(members, [*modelled_variables(result.model, members.rows), *further])
     kept = result._choices.further if result._choices and members.rows is result._data else ()
     return description._replace(traits=[*description.traits, *kept])
 
@@ -46,7 +46,7 @@ def description_of(
 def membership(
     result: Fitted, rows: Encoded, with_errors: bool = False, were_fitted: bool = True
 ) -> Membership:
-    z = result._clusters.for_glance(len(rows)).mean_memberships(rows)
+    z = result._memberships if rows is result._data else result._memberships_of(rows)
     return Membership(rows, z, result._doubt(rows, were_fitted) if with_errors else None)
 
 
@@ -65,10 +65,10 @@ def with_description(result: R, source: Source, from_every_row: bool = True) -> 
 
 def _applied(summarise: Callable[..., T], ensemble: Ensemble, rows: Encoded) -> T:
     members = Membership(rows, ensemble.mean_memberships(rows))
-    return summarise(members, _modelled(ensemble.model, rows))
+    return summarise(members, modelled_variables(ensemble.model, rows))
 
 
-def _modelled(model: Mixture, rows: Encoded) -> list[Variable]:
+def modelled_variables(model: Mixture, rows: Encoded) -> list[Variable]:
     return [
         Variable(name, column, levels, True)
         for block, cells in zip(distributions(model), rows.blocks, strict=True)
@@ -86,7 +86,7 @@ def _of_the_model(result: Fitted) -> Description:
     rows = Encoded(blocks, pd.RangeIndex(count))
     members = Membership(rows, np.eye(ensemble.k)[components])
     description, weights = (
-        described(members, _modelled(result.model, rows)),
+        described(members, modelled_variables(result.model, rows)),
         ensemble.weights.mean(0),
     )
     means = predictive.component_means(ensemble)

@@ -25,6 +25,7 @@ from bayesmix._model.params import Params
 from bayesmix._model.structure import max_components
 from bayesmix._model.variables import component_names
 from bayesmix._results.comparison import Choices
+from bayesmix._types import Floats
 from bayesmix._version import __version__
 
 
@@ -77,10 +78,22 @@ class Fitted(ABC):
     def _collapse(self) -> Finding | None:
         return next((f for f in self._record.findings if f.kind is Kind.COLLAPSE), None)
 
+    @property
+    def _was_interrupted(self) -> bool:
+        return any(f.kind in (Kind.INTERRUPTED, Kind.CUT_SHORT) for f in self._record.findings)
+
     @cached_property
     def _components(self) -> pd.Index:
         names = component_names(self._classes, max_components(self.model))
         return pd.Index(names[: self._clusters.k], name="component")
+
+    @cached_property
+    def _memberships(self) -> Floats:
+        """Of its own rows, from enough draws for sums over them. A report wants them many times."""
+        return self._memberships_of(self._rows)
+
+    def _memberships_of(self, rows: Encoded) -> Floats:
+        return self._clusters.for_glance(len(rows)).mean_memberships(rows)
 
     @property
     def _rows(self) -> Encoded:

@@ -41,6 +41,7 @@ def matched(result: Fitted, frame: pd.DataFrame) -> Match:
     training = np.hstack(result._rows.blocks)[:, [name in present for name in levels]]
     # Unknown levels may stand in rows of weight zero, as they may have in the fit.
     table = Table(frame, weights=_weights_by_label(result._rows, frame.index))
+    table = table.without(result.model.missing)
     given = encode_columns(table, list(present), [levels[name] for name in present])
     if absent:
         positions = _by_label(result._rows, frame.index)

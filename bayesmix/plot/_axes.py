@@ -1,7 +1,8 @@
 """Where a column's values lie, and the axis that shows them."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -38,8 +39,8 @@ def observed(result: Result, column: Column) -> tuple[Floats, Floats]:
 
 
 def is_value(column: Column, cells: Floats) -> Flags:
-    """False for a zero that the model gives a point mass, and true for every other cell."""
-    return np.asarray((cells != 0) | (not column.has_zeros))
+    """False for a cell in a pile, to which the model gives a point mass."""
+    return ~np.isin(cells, column.piles)
 
 
 def extent(result: Result, column: Column) -> tuple[float, float]:
@@ -55,35 +56,70 @@ def extent(result: Result, column: Column) -> tuple[float, float]:
     ends = np.array([max(cells.min(), inner[0] - reach), min(cells.max(), inner[1] + reach)])
     margin = np.array([-0.08, 0.08]) * reach
     wider = ends + (np.sign(margin) * np.ceil(abs(margin)) if is_count(result, column) else margin)
-    ends, wider = own.restored(ends), own.restored(wider)
+    ends, wider = own.scales.inverse(ends), own.scales.inverse(wider)
     low, high = np.where(own.in_support(wider), wider, ends)
     return float(low), float(high)
 
 
 def steps(column: Column, ends: tuple[float, float], count: int) -> Floats:
-    """Values that are evenly spaced on the column's axis, which may be a log axis."""
-    return np.asarray((np.geomspace if column.is_logged else np.linspace)(*ends, count))
+    """Values that are evenly spaced on the column's own scale."""
+    low, high = column.scale.forward(np.array(ends))
+    values = column.scale.inverse(np.linspace(low, high, count))
+    values[[0, -1]] = ends
+    return values
+
+
+def is_off_scale(column: Column) -> bool:
+    """Whether it has a pile that a log axis has no place for."""
+    return column.scale_name == "log" and min(column.piles, default=1) <= 0
 
 
 def scale_axis(
-    ax: Axes, which: Literal["x", "y"], result: Result, column: Column, with_zeros: bool = True
+    ax: Axes, which: Literal["x", "y"], result: Result, column: Column, with_piles: bool = True
 ) -> None:
-    """A logged column gets a log axis in the data's units, with any zeros set apart at its end."""
-    if not column.is_logged:
+    """The axis follows the column's scale, and is labelled in the data's units. On a log axis, any
+    zeros are set apart at the end."""
+    if not column.scale_name:
         ax.locator_params(which, nbins=6, steps=[1, 2, 5, 10])
         return
     low, high = extent(result, column)
     axis, set_scale = getattr(ax, f"{which}axis"), getattr(ax, f"set_{which}scale")
-    decades = np.log10(high / low)
-    ticks = _round_values(low, high)
-    if column.has_zeros and with_zeros:
-        set_scale("symlog", linthresh=low, linscale=decades / 8)
-        ticks = [0, *ticks]
+    if column.scale_name == "asinh":
+        set_scale("function", functions=functions_of(column))
+        ticks = _roundest_in_stretches(column, low, high)
+    elif is_off_scale(column) and with_piles:
+        set_scale("symlog", linthresh=low, linscale=np.log10(high / low) / 8)
+        ticks = [min(column.piles), *_round_values(low, high)]
     else:
         set_scale("log")
+        ticks = _round_values(low, high)
     axis.set_major_locator(FixedLocator(ticks))
     axis.set_major_formatter(FuncFormatter(partial(_tick_label, separator(ticks))))
     axis.set_minor_locator(NullLocator())
+
+
+def functions_of(column: Column) -> tuple[Callable[[Any], Any], Callable[[Any], Any]]:
+    """To its scale and back, for matplotlib, which passes arrays of any shape."""
+
+    def applied(function: Callable[[Floats], Floats], values: Any) -> Any:
+        return function(np.asarray(values, float).ravel()).reshape(np.shape(values))
+
+    return partial(applied, column.scale.forward), partial(applied, column.scale.inverse)
+
+
+def _roundest_in_stretches(column: Column, low: float, high: float) -> list[float]:
+    """One tick in each of a few stretches, with room between them for the labels."""
+    count = 4 if max(-low, high) < 1e4 else 3
+    edges = steps(column, (low, high), 5 * count)
+    return [_roundest(*edges[[start, start + 2]]) for start in range(1, len(edges), 5)]
+
+
+def _roundest(low: float, high: float) -> float:
+    for power in 10.0 ** np.arange(np.ceil(np.log10(max(-low, high))), -300, -1):
+        for step in (power, power / 2):
+            if (value := np.ceil(low / step) * step) <= high:
+                return float(value) + 0.0
+    return low
 
 
 def _round_values(low: float, high: float) -> list[float]:
@@ -97,19 +133,23 @@ def _round_values(low: float, high: float) -> list[float]:
 
 
 def _tick_label(comma: str, value: float, _: object) -> str:
-    return f"{value:{comma}.6g}" if value < 1e6 else f"{value:.3g}"
+    return f"{value:{comma}.6g}" if abs(value) < 1e6 else f"{value:.3g}"
 
 
 def limits(result: Result, column: Column) -> tuple[float, float] | None:
-    """For rows in a column whose far values would squeeze the rest, or that has a log axis."""
-    if not (column.is_logged or column.alone.expects_outliers):
+    """For rows in a column whose far values would squeeze the rest, or that has its own scale."""
+    if not (column.scale_name or column.alone.expects_outliers):
         return None
     low, high = extent(result, column)
-    if not column.has_zeros:
+    if not column.piles:
         return low, high
-    return (
-        (-low / 2, high) if column.is_logged else (min(low, -0.03 * high), max(high, -0.03 * low))
-    )
+    if is_off_scale(column):
+        return min(column.piles) - low / 2, max(high, 1.1 * max(column.piles))
+    ends, piles = (column.scale.forward(np.array(own)) for own in ([low, high], column.piles))
+    margin = 0.03 * np.ptp([*ends, *piles])
+    ends = np.array([min(ends[0], piles.min() - margin), max(ends[1], piles.max() + margin)])
+    low, high = column.scale.inverse(ends)
+    return low, high
 
 
 def some_rows(result: Result, most: int) -> tuple[Encoded | None, str]:

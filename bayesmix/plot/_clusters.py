@@ -15,7 +15,7 @@ from bayesmix._results.result import Result
 from bayesmix._types import Floats, Integers
 from bayesmix.plot import _style as style
 from bayesmix.plot._arguments import require
-from bayesmix.plot._axes import jittered, limits, scale_axis, some_rows
+from bayesmix.plot._axes import functions_of, jittered, limits, scale_axis, some_rows
 from bayesmix.plot._columns import Column, covariance, numeric_columns
 
 _MOST_POINTS = 4000
@@ -149,9 +149,8 @@ def _ellipses(ax: Axes, result: Result, x: Column, y: Column) -> None:
 
 
 def _from_parameters(column: Column) -> Transform:
-    if not column.is_logged:
-        return IdentityTransform()
-    return FuncTransform(lambda logs: np.exp(np.clip(logs, -200, 200)), np.log)
+    forward, inverse = functions_of(column)
+    return FuncTransform(inverse, forward) if column.scale_name else IdentityTransform()
 
 
 def _ellipse(centre: Floats, squared_reach: Floats, colour: str) -> Ellipse:
@@ -174,7 +173,7 @@ def _strips(ax: Axes, result: Result, column: Column, points: _Points | None) ->
     if column.is_elliptical:
         mean, variance, df = _shape(result, column)
         reach = special.stdtrit(df, (1 + _LEVEL) / 2) * np.sqrt(variance)
-        low, middle, high = column.alone.restored(np.array([mean - reach, mean, mean + reach]))
+        low, middle, high = column.scale.inverse(np.array([mean - reach, mean, mean + reach]))
         for j in _in_use(result, column):
             arms = [[middle[j] - low[j]], [high[j] - middle[j]]]
             ax.errorbar(middle[j], j + 0.36, xerr=arms, color=style.colour(j), marker="|")
@@ -203,11 +202,11 @@ def _shape(result: Result, column: Column) -> tuple[Floats, Floats, Floats]:
 
 
 def _in_use(result: Result, *columns: Column) -> Integers:
-    """Components with the weight of at least half a row, and a few values besides any zeros."""
+    """Components with the weight of at least half a row, and a few values besides any piles."""
     n_rows = max(result._record.total_weight, result._record.n_rows)
     sizes = result._clusters.weights.mean(axis=0) * n_rows
     used = sizes >= 0.5
-    for column in (column for column in columns if column.has_zeros):
-        zero = column.zero_probabilities(result._clusters).mean(axis=0)
-        used &= sizes * (1 - zero) >= _FEWEST_VALUES
+    for column in (column for column in columns if column.piles):
+        piled = sum(own.mean(0) for own in column.pile_probabilities(result._clusters).values())
+        used &= sizes * (1 - piled) >= _FEWEST_VALUES
     return np.flatnonzero(used)

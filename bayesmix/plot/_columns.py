@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmix._contract.distribution import Distribution, Ellipsoids, distribution_of
+from bayesmix._contract.scales import Scales
 from bayesmix._data.cells import Level
 from bayesmix._data.encoding import Encoded
 from bayesmix._data.table import Name, find_column
@@ -42,12 +43,17 @@ class Column(NamedTuple):
         return self.distribution.is_elliptical
 
     @property
-    def is_logged(self) -> bool:
-        return bool(self.distribution.logged[self.position])
+    def scale(self) -> Scales:
+        return Scales._make(own[[self.position]] for own in self.distribution.scales)
 
     @property
-    def has_zeros(self) -> bool:
-        return bool(self.distribution.with_zeros[self.position])
+    def scale_name(self) -> str:
+        """Empty, "log" or "asinh"."""
+        return self.scale.names[0]
+
+    @property
+    def piles(self) -> list[float]:
+        return self.distribution.piles.of_column(self.position)
 
     def cells(self, rows: Encoded) -> Floats:
         return rows.blocks[self.number][:, self.position]
@@ -71,10 +77,12 @@ class Column(NamedTuple):
         with np.errstate(divide="ignore"):
             return np.exp(own.log_density(params, codes)).reshape(len(ensemble), ensemble.k, -1)
 
-    def zero_probabilities(self, ensemble: Ensemble) -> Floats:
+    def pile_probabilities(self, ensemble: Ensemble) -> dict[float, Floats]:
+        if not self.piles:
+            return {}
         own, params = self.marginal(ensemble)
-        shares = np.broadcast_to(own.share_modelled(params), (len(ensemble) * ensemble.k, 1))
-        return np.asarray(1 - shares.reshape(-1, ensemble.k))
+        shares = own.piles.shares(own.pile_chances(params))[0]
+        return dict(zip(self.piles, shares.T.reshape(len(self.piles), -1, ensemble.k), strict=True))
 
     def ellipsoids(self, ensemble: Ensemble) -> Ellipsoids:
         """Its centre, its squared scale and any degrees of freedom."""

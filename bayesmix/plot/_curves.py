@@ -7,14 +7,14 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from bayesmix._priors.distributions import UnknownK
-from bayesmix._results.comparison import CRITERIA, Comparison
+from bayesmix._results.comparison import ALL_CRITERIA, Comparison
 from bayesmix._results.fit import Fit
 from bayesmix._results.posterior import Posterior
 from bayesmix._results.result import Result
 from bayesmix.plot import _style as style
 from bayesmix.plot._arguments import require
 
-CRITERION_NAMES = {name: criterion.title for name, criterion in CRITERIA.items()}
+CRITERION_NAMES = {name: criterion.title for name, criterion in ALL_CRITERIA.items()}
 CRITERION_NAMES["cv"] = "held-out log-likelihood"
 
 
@@ -75,7 +75,7 @@ def selection(selection: Comparison | Result, *, ax: Axes | None = None) -> Axes
             ax.vlines(k, own["value"] - margin, own["value"] + margin, color=colour, lw=1)
         if (chosen := own["chosen"]).any():
             ax.plot(k[chosen], own["value"][chosen], "o", ms=13, mfc="none", c=style.INK)
-    better = CRITERIA[criterion].better
+    better = ALL_CRITERIA[criterion].better
     ax.set(xlabel="components, k", ylabel=f"{CRITERION_NAMES[criterion]} ({better} is better)")
     _whole_ticks(ax)
     if keys:  # the ring has no key, which would look like a second choice

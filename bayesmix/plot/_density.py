@@ -22,9 +22,9 @@ def density(result: Result, column: Any = None, *, ax: Axes | None = None) -> Ax
 
     For a `Posterior` the curves are means over at most 1,000 evenly spaced draws, and the band
     holds the central 95% of p(x) at each x. Counts get probabilities, and waiting times a log
-    scale, on which each component is a straight line. A logged column gets a log axis, and the
-    density of its log. Zeros that are an outcome of their own are counted in a note. The default
-    column is the numeric one that tells the clusters apart best.
+    scale, on which each component is a straight line. A column under `log` or `asinh` gets that
+    axis, and the density on it. Zeros and other piles are counted in a note. The default column is
+    the numeric one that tells the clusters apart best.
 
     >>> bm.plot.density(post, "waiting").get_ylabel()
     'density'
@@ -38,16 +38,16 @@ def density(result: Result, column: Any = None, *, ax: Axes | None = None) -> Ax
     keys: list[tuple[Any, object]] = []
 
     cells, frequencies = observed(result, chosen)
-    zeros, shares = _zeros(result, chosen, cells, frequencies), frequencies / frequencies.sum()
+    piles, shares = _piles(result, chosen, cells, frequencies), frequencies / frequencies.sum()
     cells, shares = (own[is_value(chosen, cells)] for own in (cells, shares))
     if len(cells):
         edges = _edges(chosen, cells, ends, counts)
         heights = np.histogram(cells, edges, weights=shares)[0]
-        widths = np.diff(np.log(edges) if chosen.is_logged else edges)
+        widths = np.diff(chosen.scale.forward(edges))
         bars = ax.stairs(heights / widths, edges, fill=True, facecolor=style.SAND)
         keys.append((bars, "data"))
 
-    jacobian = grid if chosen.is_logged else 1.0
+    jacobian = np.exp(-chosen.scale.log_slopes(chosen.scale.forward(grid)))
     ensemble = marginal(result._ensemble.thinned(_MOST_DRAWS), [chosen])
     curves = jacobian * np.exp(ensemble.pointwise(points))
     mean = curves.mean(axis=0)
@@ -79,21 +79,23 @@ def density(result: Result, column: Any = None, *, ax: Axes | None = None) -> Ax
     ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=counts))
     style.name_x(ax, chosen.name)
     ax.set_ylabel("probability" if counts else "density")
-    if chosen.is_logged:
-        scale_axis(ax, "x", result, chosen, with_zeros=False)
-        ax.set_ylabel("density of the log")
+    if chosen.scale_name:
+        scale_axis(ax, "x", result, chosen, with_piles=False)
+        ax.set_ylabel(f"density of the {chosen.scale_name}")
     beyond = np.count_nonzero((cells < ends[0]) | (cells > ends[1]))
-    style.note(ax, which_column, zeros, f"Rows beyond the axis: {beyond:,}" if beyond else "")
+    style.note(ax, which_column, *piles, f"Rows beyond the axis: {beyond:,}" if beyond else "")
     style.legend(ax, keys)
     return ax
 
 
-def _zeros(result: Result, column: Column, cells: Floats, frequencies: Floats) -> str:
-    if not column.has_zeros:
-        return ""
-    chances = result._ensemble.weights * column.zero_probabilities(result._ensemble)
-    seen = f"{np.average(cells == 0, weights=frequencies):.0%} of the data, " if len(cells) else ""
-    return f"Zeros, not shown: {seen}{chances.sum(axis=1).mean():.0%} of the model"
+def _piles(result: Result, column: Column, cells: Floats, frequencies: Floats) -> list[str]:
+    remarks = []
+    for value, chances in column.pile_probabilities(result._ensemble).items():
+        share = (result._ensemble.weights * chances).sum(axis=1).mean()
+        seen = len(cells) and f"{np.average(cells == value, weights=frequencies):.0%} of the data, "
+        what = f"The pile at {value:g}" if value else "Zeros"
+        remarks.append(f"{what}, not shown: {seen or ''}{share:.0%} of the model")
+    return remarks
 
 
 def _grid(result: Result, column: Column, ends: tuple[float, float], counts: bool) -> Floats:
@@ -107,7 +109,7 @@ def _grid(result: Result, column: Column, ends: tuple[float, float], counts: boo
 def _edges(column: Column, cells: Floats, ends: tuple[float, float], counts: bool) -> Floats:
     low, high = ends
     bins = int(np.clip(3 * np.sqrt(len(cells)), 8, _MOST_BINS))
-    if column.is_logged or (cells % 1).any():
+    if column.scale_name or (cells % 1).any():
         return steps(column, ends, bins + 1)
     # Bins that held unequal numbers of integers would make a comb.
     width = 1 if counts and high - low < _MOST_BINS else np.ceil((high - low) / bins)

@@ -51,7 +51,7 @@ def probability_map(result: Result, columns: Any = None, *, ax: Axes | None = No
             ax.plot(x, y, ".", color=style.INK, ms=3, mew=0, alpha=0.7, scalex=False, scaley=False)
         axes.scale_axis(ax, "y", result, chosen[1])
         ax.set(ylabel=style.plain(chosen[1].name, 30), ylim=_padded(steps[1]))
-    axes.scale_axis(ax, "x", result, chosen[0], with_zeros=len(chosen) == 2)
+    axes.scale_axis(ax, "x", result, chosen[0], with_piles=len(chosen) == 2)
     ax.set_xlim(_padded(steps[0]))
     style.name_x(ax, chosen[0].name)
     style.legend(ax, style.cluster_keys(result._components), "cluster", "beside")
@@ -64,7 +64,7 @@ def _steps(result: Result, column: Column, is_map: bool) -> Floats:
     steps = axes.steps(column, axes.extent(result, column), 160 if is_map else 400)
     steps = np.unique(steps.round() if axes.is_count(result, column) else steps)
     steps = steps[column.alone.in_support(steps) & axes.is_value(column, steps)]
-    return np.append(0, steps) if is_map and column.is_logged and column.has_zeros else steps
+    return np.append(min(column.piles), steps) if is_map and axes.is_off_scale(column) else steps
 
 
 def _padded(steps: Floats) -> tuple[float, float]:

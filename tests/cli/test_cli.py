@@ -6,8 +6,10 @@ import signal
 import subprocess
 import sys
 
+import numpy as np
 import pandas as pd
 import pytest
+from searching import two_groups
 
 import bayesmix as bm
 from bayesmix._cli.advice import for_the_shell
@@ -57,6 +59,40 @@ def test_cluster_from_file_to_description(bayesmix, tmp_path):
     again = tmp_path / "again"
     assert bayesmix("fit", path, "--model", tmp_path / "model.toml", "--out", again).code == 0
     assert bm.load(again / "result.nc").model == bm.load(tmp_path / "result.nc").model
+
+
+@pytest.fixture
+def coded_table(tmp_path, rng):
+    frame = two_groups(rng).assign(id=range(400))
+    frame["a"] = frame["a"].clip(10).mask(frame.index < 6, 9999)
+    frame.to_csv(path := tmp_path / "table.csv", index=False)
+    return path
+
+
+def test_columns_shows_the_choices_and_the_flags(bayesmix, coded_table):
+    ran = bayesmix("columns", coded_table)
+    lines = {line.split()[0]: line for line in ran.out.splitlines() if line}
+    assert "asinh" in lines["a"] and "pile at 10" in lines["a"] and "Left out" in lines["id"]
+    assert ran.code == 0 and "pass: --missing=9999" in ran.out
+    facts = json.loads(bayesmix("columns", coded_table, "--missing=9999", "--json").out)
+    assert [own["used"] for own in facts["columns"]] == [True, True, False]
+    assert facts["cautions"] == facts["flags"] == []
+
+
+@pytest.mark.slow
+def test_cluster_cautions_first_and_writes_a_model_that_fits_again(bayesmix, coded_table, tmp_path):
+    ran = bayesmix("cluster", coded_table, "--method", "map", "--out", tmp_path)
+    assert ran.err.count("holds 9999") == 1 and ran.err.index("holds 9999") < ran.err.index("k=2")
+    fit = bm.load(tmp_path / "result.nc")
+    described = pd.read_csv(tmp_path / "description.csv", index_col=0)
+    np.testing.assert_allclose(described, fit.describe())
+    assert pd.read_csv(tmp_path / "candidates.csv").query("chosen")["k"].tolist() == [2]
+
+    flags = ["--model", tmp_path / "model.toml", "--method", "map", "--out", tmp_path]
+    assert bayesmix("fit", coded_table, *flags).code == 0
+    again = bm.load(tmp_path / "result.nc")
+    assert again.model == fit.model and again.log_likelihood == pytest.approx(fit.log_likelihood)
+    assert not (tmp_path / "candidates.csv").exists()
 
 
 def test_fit_says_each_caution_once_and_in_flags(bayesmix, faithful, tmp_path):

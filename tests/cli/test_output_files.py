@@ -85,6 +85,15 @@ def test_nor_is_a_file_in_a_folder(bayesmix, faithful):
     assert_refused(bayesmix, "fit assignments.csv --k 2 --method map --out .")
 
 
+def test_a_users_tables_under_our_names_are_left_alone(bayesmix, faithful):
+    faithful.to_csv("description.csv", index=False)
+    Path("candidates.csv").write_text("name,votes\nA,3\n")
+    before = {path: text for path, text in contents().items() if path.suffix == ".csv"}
+    ran = bayesmix("fit", "description.csv", "--k", 2, "--method", "map", "--out", ".")
+    assert ran.code == 0 and "description.csv is a file of your own" in ran.err
+    assert before.items() <= contents().items()
+
+
 @pytest.fixture(scope="module")
 def clustered(faithful, post):
     comparison = Comparison(pd.DataFrame({"k": [2], "chosen": [True]}), "icl")
@@ -123,7 +132,10 @@ def test_ctrl_c_leaves_the_new_result_and_nothing_earlier(cluster, monkeypatch, 
 
     monkeypatch.setattr(Path, step, pressed)
     ran, left = cluster(), contents("run")
-    assert EARLIER not in left.values() and {path.name for path in left} <= set(FILES)
+    assert EARLIER not in left.values() and {path.name for path in left} <= {
+        *FILES,
+        "candidates.csv",
+    }
     assert bm.load("run/result.nc").complete and bm.Mixture.from_toml("run/model.toml").k == 2
     assert ran.code == 130 and "The result is in" in ran.err
 

@@ -87,6 +87,12 @@ def test_a_large_cluster_of_nothing_but_zeros_converges(structure, method, rng):
     assert guess[0] < 2 and guess[1] == pytest.approx(0.9 * np.exp(4 + 0.08), rel=0.1)
 
 
+def test_standard_errors_are_found_through_the_gaps(amounts, table):
+    errors = amounts.describe(uncertainty=True)[1].loc["age"]
+    assert errors["all"] == pytest.approx(table["age"].sem(ddof=0))
+    assert (errors.iloc[:2] > 0).all() and (errors.iloc[:2] < 2 * errors["all"]).all()
+
+
 def test_simulated_rows_are_in_the_datas_units(amounts):
     rows, params = amounts.simulate(20_000), amounts.params
     weights, zero = params["weights"].values, params["zero_probability"].values[:, 0]
@@ -159,7 +165,7 @@ def test_columns_with_nothing_besides_zeros(table):
 
 
 def test_a_start_on_another_scale_is_refused(amounts, table):
-    with pytest.raises(bm.ModelError, match="logs, zeros"):
+    with pytest.raises(bm.ModelError, match="scales, piles"):
         bm.em(bm.Mixture(bm.Gaussian(zeros="spend"), k=2), table, init=amounts)
 
 

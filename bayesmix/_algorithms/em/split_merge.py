@@ -58,6 +58,43 @@ def split_merge_starts(
             yield new
 
 
+def split_starts(rng: np.random.Generator, geometry: Geometry, z: Floats) -> list[Integers]:
+    """Labels with one more component than `z` has. Each is cut in two by k-means, and again along
+    one column, which finds a gap that the others drown. The most promising come first."""
+    labels, weights, k = z.argmax(axis=1), geometry.sample.frequencies, z.shape[1]
+    members = [np.flatnonzero(labels == j) for j in range(k)]
+    whole = [(rows, *_halved(rng, geometry.scaled[rows], weights[rows])) for rows in members]
+    by_column = [(rows, *_widest_gap(geometry.scaled[rows])) for rows in members]
+    starts: list[Integers] = []
+    for cuts in zip(
+        *(sorted(own, key=lambda cut: -cut[2]) for own in (whole, by_column)), strict=True
+    ):
+        for rows, half, _ in cuts:
+            starts.append(labels.copy())
+            starts[-1][rows[half]] = k
+    return starts
+
+
+def _widest_gap(points: Floats) -> tuple[Flags, float]:
+    """One side of the cut in a single column that most narrows it, and the gain in log-likelihood.
+    Columns of two values are passed over, since any cut narrows them to nothing."""
+    count = len(points)
+    if count < 4:
+        return np.arange(count) % 2 == 0, -np.inf
+    ordered, sizes = np.sort(points - points.mean(axis=0), axis=0), np.arange(1, count)[:, None]
+    total = (ordered**2).sum(axis=0)
+    between = ordered.cumsum(axis=0)[:-1] ** 2 * count / (sizes * (count - sizes))
+    has_many = (np.diff(ordered, axis=0) > 0).sum(axis=0) > 2
+    left = np.where(has_many, 1 - between / np.maximum(total, 1e-300), 1.0)
+    gains = (
+        -np.log(np.maximum(left, 1e-12)) / 2
+        - special.entr(sizes / count)
+        - special.entr(1 - sizes / count)
+    )
+    place, column = np.unravel_index(gains.argmax(), gains.shape)
+    return points[:, column] > np.sort(points[:, column])[place], float(count * gains.max())
+
+
 def _removal_costs(z: Floats, weights: Floats) -> Floats:
     """The log-likelihood that the other components would lose, as they stand, without each."""
     return np.asarray(-weights @ np.log(np.maximum(1 - z, 1e-15)))

@@ -31,6 +31,7 @@ _NEAR = 30
 
 class Goal(NamedTuple):
     leeway: float = 1.0  # the multiple of the usual Monte Carlo error that will do
+    overtime: float = 1.0  # the multiple of its budget that a run may take, if that might do
     may_give_up: bool = False  # once two stages running have ended in different modes
 
     def is_met(self, sample: Posterior, earlier: Posterior | None) -> bool:
@@ -52,7 +53,7 @@ def until_converged(
     sampler: Sampler, first: Lengths, effort: float, driver: Driver, goal: Goal
 ) -> Posterior:
     earlier = None
-    for sample in _stages(sampler, first, effort, driver, goal.leeway):
+    for sample in _stages(sampler, first, effort, driver, goal):
         if goal.is_met(sample, earlier) or goal.is_given_up(sample, earlier):
             break
         earlier = sample
@@ -60,37 +61,42 @@ def until_converged(
 
 
 def _stages(
-    sampler: Sampler, first: Lengths, effort: float, driver: Driver, leeway: float
+    sampler: Sampler, first: Lengths, effort: float, driver: Driver, goal: Goal
 ) -> Iterator[Posterior]:
     runner, run = sampler.runner(thin=1), new_run(sampler.chains, first)
     spent = first.sweeps * work_per_sweep(runner)
     unit = max(BUDGET, spent)
-    effort = max(effort, spent / unit)  # the first stage is never cut short
-    budget, run = effort * unit, driver.finish(sampler, runner, run)
-    if budget - spent < 2 * first.draws * work_per_sweep(runner):
-        yield driver.conclude(sampler, runner, run, spent_effort=effort)
-        return
-    yield (sample := driver.conclude(sampler, runner, run))
-
-    is_last = False
-    while not is_last:
+    usual = max(effort * unit, spent)  # the first stage is never cut short
+    budget = goal.overtime * usual
+    is_last = budget - spent < 2 * first.draws * work_per_sweep(runner)
+    while True:
+        run = driver.finish(sampler, runner, run)
+        sample = driver.conclude(sampler, runner, run, budget / unit if is_last else None)
         thin, work = run.lengths.thin, first.draws * work_per_sweep(runner)  # for each unit of thin
-        factor = shortfall(sample._assessment, sample._agreement.error / leeway, len(run.chains))
+        error = sample._agreement.error / goal.leeway
+        factor = shortfall(sample._assessment, error, len(run.chains))
         factor = max(factor, _NEAR) if sample._is_split else factor
-        starts_afresh = thin == 1 or (factor > _MOST_GROWTH and spent < _SHARE_FOR_TUNING * budget)
-        if starts_afresh:
-            is_near = factor < _NEAR and spent + factor * thin * work < budget
-            sampler = sampler.after(run, driver.spend, is_near)
-            runner = sampler.runner(_MOST_GROWTH * thin)
+        might_do = factor * thin * work < 2 * budget  # since the factor errs on the long side
+        if not (is_last or might_do) and spent > usual:
+            sample, is_last = driver.conclude(sampler, runner, run, spent / unit), True
+        yield sample
+        if is_last:
+            return
+
+        if runner.moves is None:
+            is_far = factor >= _NEAR or not might_do
+        else:  # their first stage is always a trial, whose draws restock their library
+            is_far = factor > _MOST_GROWTH or thin == 1
+        if is_far and (thin == 1 or spent < _SHARE_FOR_TUNING * budget):
+            sampler, kept, wanted = sampler.after(run, driver.spend), 0, _MOST_GROWTH * thin
+            runner = sampler.runner(wanted)
             work = first.draws * work_per_sweep(runner)
-        kept = 0 if starts_afresh else thin
-        growth = min(max(_MARGIN * factor, _LEAST_GROWTH), _MOST_GROWTH)
-        wanted = math.ceil(thin * (_MOST_GROWTH if starts_afresh else growth))
+        else:
+            growth = min(max(_MARGIN * factor, _LEAST_GROWTH), _MOST_GROWTH)
+            kept, wanted = thin, math.ceil(growth * thin)
         most = min(max(kept + int((budget - spent) / work), kept + 1, 2), MAX_SWEEPS // first.draws)
         is_last = _MARGIN * wanted >= most
         thin = most if is_last else wanted
-        run = (
-            run.stretched(thin) if kept else new_run(sampler.chains, Lengths(first.draws, 0, thin))
-        )
-        run, spent = driver.finish(sampler, runner, run), spent + (thin - kept) * work
-        yield (sample := driver.conclude(sampler, runner, run, effort if is_last else None))
+        lengths = Lengths(first.draws, 0, thin)
+        run = run.stretched(thin) if kept else new_run(sampler.chains, lengths)
+        spent += (thin - kept) * work

@@ -1,6 +1,6 @@
 """What the pilot chains found: the modes, and which of them have appreciable mass."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -65,13 +65,13 @@ class PilotStudy:
         best = self.labels[self.best]
         return [n for n, labels in enumerate(self.labels) if _same_clusters(labels, best)]
 
-    def has_one_mode(self, k: int) -> bool:
-        """Whether k clear clusters hold all the mass, and the pilots found them with ease."""
+    def has_one_mode(self, k: int, searched: Collection[int] = ()) -> bool:
+        """Whether k clear clusters hold all the mass, and were found with ease or by a search."""
         found, counts = self.in_best_mode(), self.pilots[self.best].chain.state.statistics.counts
         return k == 1 or bool(
             np.count_nonzero(counts >= _FEWEST_ROWS) == k
             and set(self.appreciable()) <= set(found)
-            and len(found) >= len(self.pilots) / 4
+            and (len(found) >= len(self.pilots) / 4 or set(searched) & set(found))
         )
 
     def rivals(self) -> dict[int, Rival]:

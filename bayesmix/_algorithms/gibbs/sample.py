@@ -157,9 +157,11 @@ def sample_source(
     call: str = "",
     hints: Sequence[Params] = (),
 ) -> Posterior:
-    """`hints` are parameters from which further pilots start."""
+    """`hints` are the best parameters that a search has found. Further pilots start from them."""
     chains, lengths, effort, jumps, seed, goal = settings
-    budget = None if effort is None else chains * effort * BUDGET
+    if any(source.binding.ill_conditioned(own, np.exp(own.log_weights)) for own in hints):
+        source = source.rebound(replace(source.binding, own_centres=True))
+    budget = None if effort is None else chains * effort * goal.overtime * BUDGET
     total, unit = (lengths.sweeps, "sweeps") if effort is None else (100, SHARE_OF_BUDGET)
     with progress_bar(progress, "Gibbs", total, unit) as bar:
         driver = Driver(bar, budget, init if isinstance(init, Posterior) else None, call)

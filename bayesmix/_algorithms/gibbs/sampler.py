@@ -63,17 +63,14 @@ class Sampler:
             return ChainRunner(self.source.binding, self.rows)
         return self.tuner.runner(self.tuning, thin)
 
-    def after(self, run: Run, spend: Spend, is_near: bool) -> "Sampler":
-        """Ready for a longer run than one that did not suffice, and tuned on its draws.
-
-        If it `is_near` enough, more plain sweeps are quicker than setting up the moves.
-        """
+    def after(self, run: Run, spend: Spend) -> "Sampler":
+        """Ready for a longer run than one that fell far short: with moves, tuned on its draws."""
         plain = ChainRunner(self.source.binding, self.rows)
         chains = pilots.without_stragglers(plain, run.chains) if self.chose_starts else run.chains
         sampler = replace(self, chains=chains)
         if self.tuner is not None and self.tuning is not None:
             sampler = replace(sampler, tuning=self.tuner.retuned(self.tuning, chains, run.traces))
-        elif not (self.obstacle or is_near):
+        elif not self.obstacle:
             sampler = _with_moves(sampler, 1.0, spend)[0]
         return _begun_again(sampler)
 
@@ -113,7 +110,8 @@ def per_chain(init: Any) -> list[Any] | None:
 def _from_pilots(
     sampler: Sampler, study: PilotStudy, chains: int, effort: float, spend: Spend
 ) -> Sampler:
-    is_easy = _is_easy(sampler.source.binding.model, study)
+    hinted = range(pilots.N_PILOTS, len(study.pilots))
+    is_easy = _is_easy(sampler.source.binding.model, study, hinted)
     study = pilots.on_all_rows(study, sampler.source, sampler.rows, sampler.seed)
     sampler = replace(sampler, study=study, chose_starts=True)
     if sampler.obstacle or is_easy:
@@ -133,9 +131,9 @@ def _around_given_starts(sampler: Sampler, effort: float, spend: Spend) -> Sampl
     return _begun_again(_with_moves(replace(sampler, study=study), effort, spend)[0])
 
 
-def _is_easy(model: Mixture, study: PilotStudy) -> bool:
+def _is_easy(model: Mixture, study: PilotStudy, searched: Sequence[int] = ()) -> bool:
     """Then the moves would only cost the time to compile them."""
-    return not k_varies(model) and study.has_one_mode(max_components(model))
+    return not k_varies(model) and study.has_one_mode(max_components(model), searched)
 
 
 def _with_moves(

@@ -69,21 +69,21 @@ def extract(model: Mixture, sampled: Integers, table: Table) -> Extract:
     Binding to these gives what binding to the whole table would: each column's extremes and
     levels, the rows with most missing cells, every class, and any frequency other than 1.
     """
-    table = table.take(table.counted)
+    table = table.take(table.counted).without(model.missing)
     if not len(table.frame):
         return Extract(table, np.zeros(0, bool))
     chosen = [sampled]
     for block in distributions(model):
         missing = np.zeros(len(table.frame), int)
-        for name, has_zeros in zip(block.columns, block.with_zeros, strict=True):
+        for position, name in enumerate(block.columns):
             column = table.frame[name]
             if block.is_discrete:
                 chosen.append(np.flatnonzero(~column.duplicated())[: 2 * MAX_LEVELS])
                 continue
             cells = as_numbers(column)
-            if has_zeros:
-                chosen.append(np.flatnonzero(cells == 0)[:1])
-                cells = np.where(cells == 0, np.nan, cells)
+            for value in block.piles.of_column(position):
+                chosen.append(np.flatnonzero(cells == value)[:1])
+                cells = np.where(cells == value, np.nan, cells)
             missing += np.isnan(cells)
             if not np.isnan(cells).all():
                 chosen.append(np.array([np.nanargmin(cells), np.nanargmax(cells)]))

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayesmix._contract.distribution import Distribution, Ellipsoids, Layout, Sites, mix_moments
 from bayesmix._contract.parameters import Parameter, Positive, PositiveDefinite, Probability, Real
+from bayesmix._contract.scales import Piles, Scales
 from bayesmix._contract.term import Batch, Term
 from bayesmix._data.profile import Profile, variances
 from bayesmix._data.table import Name
@@ -22,19 +23,17 @@ from bayesmix._families.gaussian.soundness import GaussianSoundness, definite, f
 from bayesmix._families.gaussian.structure import Structure, structure_name, structure_of
 from bayesmix._families.gaussian.term import GaussianTerm
 from bayesmix._families.gaussian.zeros import ZERO, Zeros
-from bayesmix._limits import MAX_MAGNITUDE
 from bayesmix._priors.arguments import as_matrix, as_vector
 from bayesmix._priors.distributions import Beta, Gamma
 from bayesmix._types import Arrays, Flags, Floats, Integers
 
 # Past this many columns the expansion outgrows the cache, and centring is no slower.
 _MOST_EXPANDED = 64
-_ZERO_PRIOR = Beta(1.5, 1.5)  # a Bernoulli's default
-_LARGEST_LOG = np.log(MAX_MAGNITUDE) - 1
+_PILE_PRIOR = Beta(1.5, 1.5)  # a Bernoulli's default
 
 
 class GaussianDistribution(Distribution[Measurements]):
-    """A Gaussian of the `modelled` cells. With `zeros`, a Bernoulli says which cells are 0."""
+    """A Gaussian of the `modelled` cells. A Bernoulli says which cells are in `piles`."""
 
     is_elliptical = True
 
@@ -56,7 +55,7 @@ class GaussianDistribution(Distribution[Measurements]):
     def default_prior(self, profile: Profile, cells: Floats, weights: Floats) -> Any:
         return default_prior(self.structure, profile, cells, weights)
 
-    # Logs and zeros
+    # Scales and piles
 
     def _marked(self, chosen: Any) -> Flags:
         if not isinstance(chosen, tuple):
@@ -65,39 +64,52 @@ class GaussianDistribution(Distribution[Measurements]):
         return np.array([name in names for name in self.columns])
 
     @cached_property
-    def logged(self) -> Flags:
-        return self._marked(self.block.log)
+    def scales(self) -> Scales:
+        asinh = self.block.asinh or {}
+        pairs = np.array([asinh.get(name, (np.nan, np.nan)) for name in self.columns])
+        return Scales(self._marked(self.block.log), *pairs.T)
 
     @cached_property
-    def with_zeros(self) -> Flags:
-        return self._marked(self.block.zeros)
-
-    @property
-    def _marks(self) -> Floats:
-        return np.asarray(
-            self.columns_along("zero_column")[:, None] == range(len(self.columns)), float
+    def piles(self) -> Piles:
+        others, zeros = self.block.piles or {}, self._marked(self.block.zeros).tolist()
+        return Piles.of(
+            [
+                list(dict.fromkeys([0.0] * has_zeros + [*others.get(name, ())]))
+                for name, has_zeros in zip(self.columns, zeros, strict=True)
+            ]
         )
 
-    @property
-    def _bernoulli(self) -> BernoulliDistribution:
-        names = [self.columns[position] for position in self.columns_along("zero_column")]
-        return BernoulliDistribution(Bernoulli(names, prior=_ZERO_PRIOR))
+    def pile_chances(self, params: Arrays) -> Floats:
+        return np.asarray(params[ZERO])
 
-    def _is_zero(self, cells: Floats) -> Floats:
-        own = cells[:, self.with_zeros]
-        return np.where(np.isnan(own), np.nan, own == 0)
+    @cached_property
+    def _bernoulli(self) -> BernoulliDistribution:
+        ranks, columns = self.piles.places
+        names = [self.columns[position] for position in columns]
+        if self.block.piles:
+            pairs = zip(names, self.piles.values[ranks, columns], strict=True)
+            names = [f"{name}={value:.15g}" for name, value in pairs]
+        return BernoulliDistribution(Bernoulli(names, prior=_PILE_PRIOR))
+
+    @property
+    def _pile_names(self) -> tuple[str, str]:
+        """Of the piles' parameter in a result, and of its axis."""
+        return ("pile_probability", "pile") if self.block.piles else (ZERO, "zero_column")
 
     def only(self, names: Sequence[Name]) -> Measurements:
-        log, zeros = (
-            [name for name in option if name in names] if isinstance(option, tuple) else option
-            for option in (self.block.log, self.block.zeros)
-        )
-        return self.block._changed(columns=names, log=log, zeros=zeros)
+        kept: dict[str, Any] = {}
+        for option in ("log", "zeros"):
+            if isinstance(own := getattr(self.block, option), tuple):
+                kept[option] = [name for name in own if name in names]
+        for option in ("asinh", "piles"):
+            if own := getattr(self.block, option):
+                kept[option] = {name: own[name] for name in names if name in own}
+        return self.block._changed(columns=names, **kept)
 
     def in_support(self, cells: Floats) -> Flags:
         if not self.block.log:
             return super().in_support(cells)
-        return np.asarray(~self.logged | (cells > 0) | (self.with_zeros & (cells == 0)))
+        return np.asarray(~self.scales.logged | (cells > 0) | self.piles.hold(cells))
 
     def refusal(self, name: Name, value: float) -> str:
         remedy = (
@@ -107,40 +119,29 @@ class GaussianDistribution(Distribution[Measurements]):
         )
         return f"log= takes values above 0. {remedy}, or else leave the column out of log."
 
-    def modelled(self, cells: Floats) -> Floats:
-        if not (self.block.log or self.block.zeros):
-            return cells
-        values = np.where(self.with_zeros & (cells == 0), np.nan, cells)
-        return np.log(values, out=values, where=self.logged)
-
-    def restored(self, cells: Floats) -> Floats:
-        if not self.block.log:
-            return cells
-        return np.where(self.logged, np.exp(np.clip(cells, -_LARGEST_LOG, _LARGEST_LOG)), cells)
-
     def log_base(self, cells: Floats) -> Floats | float:
-        """The Jacobian of the logs."""
-        return -np.nansum(self.modelled(cells)[:, self.logged], axis=1) if self.block.log else 0.0
-
-    def share_modelled(self, params: Arrays) -> Floats | float:
-        return 1 - params[ZERO] @ self._marks if self.block.zeros else 1.0
+        """The Jacobian of the scales."""
+        if self.scales.are_plain:
+            return 0.0
+        return np.asarray(np.nansum(self.scales.log_slopes(self.modelled(cells)), axis=1))
 
     # Fitting
 
     def terms(self, layout: Layout) -> tuple[Term, ...]:
         density, size, zeros = self._density(*layout), len(self.columns), None
         update = self.block.prior and self._update()
-        if self.block.zeros and update:
+        if self.piles.exist and update:
             fewest = -np.inf if self.structure.spherical else fewest_rows(self.structure, size)
-            zeros = Zeros(self._marks, np.float64(fewest), density.draws_cells and size > 1)
+            marks = np.asarray(self.piles.places[1][:, None] == range(size), float)
+            zeros = Zeros(marks, np.float64(fewest), density.draws_cells and size > 1)
         own = self._term(density, update, zeros)
-        return (own, self._bernoulli.term(prefix="zero_")) if self.block.zeros else (own,)
+        return (own, self._bernoulli.term(prefix="zero_")) if self.piles.exist else (own,)
 
     def _term(self, *parts: Any) -> Term:
         return GaussianTerm(*parts)
 
     def batch(self, cells: Floats) -> Batch:
-        zeros = {"zero_cells": self._is_zero(cells).T} if self.block.zeros else {}
+        zeros = {"zero_cells": self.piles.indicators(cells).T} if self.piles.exist else {}
         return {"cells": self.modelled(cells).T} | zeros
 
     def _density(self, most_missing: int, centre: Floats | None, tile: int) -> GaussianDensity:
@@ -156,11 +157,14 @@ class GaussianDistribution(Distribution[Measurements]):
 
     def log_density(self, params: Arrays, cells: Floats) -> Floats:
         own = self._log_density(params, self.modelled(cells))
-        if not self.block.zeros:
-            return own
-        return own + self._bernoulli.log_density(
-            {"probability": params[ZERO]}, self._is_zero(cells)
-        )
+        return own + self.log_density_of_piles(params, cells)
+
+    def log_density_of_piles(self, params: Arrays, cells: Floats) -> Floats | float:
+        """(k, rows): that of which cells are in which."""
+        if not self.piles.exist:
+            return 0.0
+        chances = {"probability": params[ZERO]}
+        return self._bernoulli.log_density(chances, self.piles.indicators(cells))
 
     def _log_density(self, params: Arrays, values: Floats) -> Floats:
         log_peak, distance = distances(params["mean"], params[self.structure.variable], values)
@@ -186,7 +190,7 @@ class GaussianDistribution(Distribution[Measurements]):
         if structure.spherical:
             spread = np.full_like(spread, spread.mean())
         params = {"mean": profile.centre, structure.variable: spread}
-        params |= {ZERO: np.full(self.with_zeros.sum(), 0.5)} if self.block.zeros else {}
+        params |= {ZERO: np.full(len(self.piles.places[0]), 0.5)} if self.piles.exist else {}
         params = {name: np.repeat(value[None], k, axis=0) for name, value in params.items()}
         return params | ({"precision_rate": spread} if self._has_random_rate else {})
 
@@ -208,14 +212,15 @@ class GaussianDistribution(Distribution[Measurements]):
 
     def embed(self, cells: Floats) -> Floats:
         values = self._embedded(self.modelled(cells))
-        return np.hstack([values, self._is_zero(cells)]) if self.block.zeros else values
+        return np.hstack([values, self.piles.indicators(cells)]) if self.piles.exist else values
 
     def _embedded(self, values: Floats) -> Floats:
         return values
 
     def soundness(self, profile: Profile) -> GaussianSoundness:
         has_factor = bool(getattr(self.block.prior, "factor", None))
-        return GaussianSoundness(profile, self.structure, self._floor, has_factor, self.restored)
+        restored = self.scales.inverse
+        return GaussianSoundness(profile, self.structure, self._floor, has_factor, restored)
 
     # Results
 
@@ -231,31 +236,38 @@ class GaussianDistribution(Distribution[Measurements]):
         own = {"mean": Parameter("mean", axes, Real()), structure.variable: spread}
         rate = Parameter("precision_rate", ("column",), Positive(), tied=columns)
         own |= {"precision_rate": rate} if self._has_random_rate else {}
-        zero = Parameter(ZERO, ("component", "zero_column"), Probability())
-        return own | ({ZERO: zero} if self.block.zeros else {})
+        label, axis = self._pile_names
+        chance = Parameter(label, ("component", axis), Probability())
+        return own | ({ZERO: chance} if self.piles.exist else {})
 
     def columns_along(self, axis: str) -> Integers:
-        return np.flatnonzero(self.with_zeros | (axis != "zero_column"))
+        is_of_piles = axis in ("pile", "zero_column")
+        return self.piles.places[1] if is_of_piles else super().columns_along(axis)
 
     def coordinates(self) -> dict[str, list[Any]]:
         names = super().coordinates()["column"]
-        if self.block.log:
-            pairs = zip(self.columns, self.logged, strict=True)
-            names = [f"log({name})" if is_logged else str(name) for name, is_logged in pairs]
+        if not self.scales.are_plain:
+            pairs = zip(self.columns, self.scales.names, strict=True)
+            names = [f"{scale}({name})" if scale else str(name) for name, scale in pairs]
         axes = {"column": names} | ({"column_2": names} if self.structure.matrix else {})
-        zeros = {"zero_column": self._bernoulli.coordinates()["column"]} if self.block.zeros else {}
-        return axes | zeros
+        if self.piles.exist:
+            axes[self._pile_names[1]] = self._bernoulli.coordinates()["column"]
+        return axes
 
     def location(self, params: Arrays) -> Floats:
-        """A cluster of next to nothing but zeros has no other place to speak of."""
-        is_zero = self.with_zeros[0] and params[ZERO][..., 0] > 0.9
-        return np.where(is_zero, -np.inf, params["mean"][..., 0])
+        """A cluster that is next to nothing but a pile has no other place to speak of."""
+        is_pile = bool(self.piles.of_column(0)) and params[ZERO][..., 0] > 0.9
+        return np.where(is_pile, -np.inf, params["mean"][..., 0])
 
     def simulate(self, rng: np.random.Generator, params: Arrays) -> Floats:
-        cells = self.restored(params["mean"] + self._noise(rng, params))
-        if not self.block.zeros:
+        cells = self.scales.inverse(params["mean"] + self._noise(rng, params))
+        if not self.piles.exist:
             return cells
-        return np.where(rng.random(cells.shape) < self.share_modelled(params), cells, 0.0)
+        (shares, taken), points = self.piles.shares(params[ZERO]), rng.random(cells.shape)
+        for rank, values in enumerate(self.piles.values):
+            cells = np.where((points >= taken) & ~np.isnan(values), values, cells)
+            taken = taken + shares[:, rank]
+        return cells
 
     def _noise(self, rng: np.random.Generator, params: Arrays) -> Floats:
         noise = rng.standard_normal(params["mean"].shape)
@@ -266,21 +278,24 @@ class GaussianDistribution(Distribution[Measurements]):
 
     @property
     def has_moments(self) -> bool:
-        return not (self.expects_outliers or self.block.log)
+        return self.scales.are_plain and not self.expects_outliers
 
     def _conditionals(self, params: Arrays, values: Floats) -> Conditionals:
         return conditionals(params["mean"], params[self.structure.variable], values)
 
     def predict_cells(self, params: Arrays, z: Floats, cells: Floats) -> tuple[Floats, Floats]:
         mean, squared_scale, variance, _ = self._conditionals(params, self.modelled(cells))
-        if self.block.log:  # the exponential of Student's t has no mean, so it gets a lognormal's
-            mean = np.where(self.logged, self.restored(mean + squared_scale / 2), mean)
-            growth = np.expm1(np.minimum(squared_scale, _LARGEST_LOG))
-            variance = np.where(self.logged, mean**2 * growth, variance)
-        if self.block.zeros:
-            seen = np.asarray(self.share_modelled(params))[:, None]
-            variance = seen * (np.where(seen > 0, variance, 0.0) + (1 - seen) * mean**2)
-            mean = seen * mean
+        if not self.scales.are_plain:  # the exponential of a t has no mean, so it gets a Normal's
+            mean, restored = self.scales.moments(mean, squared_scale)
+            variance = np.where(self.scales.logged | self.scales.has_asinh, restored, variance)
+        if self.piles.exist:
+            shares, seen = self.piles.shares(params[ZERO])
+            values, seen = np.nan_to_num(self.piles.values), seen[:, None]
+            whole = seen * mean + (shares * values).sum(axis=1, keepdims=True)
+            variance = seen * (np.where(seen > 0, variance, 0.0) + (mean - whole) ** 2)
+            for rank, own in enumerate(values):
+                variance = variance + shares[:, [rank]] * (own - whole) ** 2
+            mean = whole
         return mix_moments(z, mean, variance)
 
     def ellipsoids(self, params: Arrays) -> Ellipsoids:
@@ -300,9 +315,9 @@ class GaussianDistribution(Distribution[Measurements]):
         values, known = self.modelled(cells), self._known() if self.structure.known else None
         params, rows = gaussian_sites(prefix, self._update(), self.structure, known, k, values)
         own, log_density = self._tail_sites(prefix, k, rows, values)
-        if not self.block.zeros:
+        if not self.piles.exist:
             return Sites(params | own, log_density)
-        zeros = self._bernoulli.sites(f"{prefix}zero_", k, self._is_zero(cells))
+        zeros = self._bernoulli.sites(f"{prefix}zero_", k, self.piles.indicators(cells))
         own |= {ZERO: zeros.params["probability"]}
         return Sites(params | own, log_density + zeros.log_density)
 

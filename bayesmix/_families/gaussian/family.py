@@ -16,17 +16,23 @@ class Gaussian(Measurements):
     prior; or a known number, vector or matrix, with a `Normal` prior on the mean.
 
     `log` names columns whose logarithms are modelled, and `zeros` those in which each cluster has
-    its own chance of an exact 0. Either may be True, for all. A logged column's parameters and
-    prior are on the log scale, and everything else is in the data's units.
+    its own chance of an exact 0. Either may be True, for all. Two dicts by column do the same for
+    any origin and sign: `asinh` gives a centre and a width, and models asinh((x - centre) / width);
+    `piles` gives one or more exact values, such as a detection limit. Parameters and priors are on
+    the modelled scale, and everything else is in the data's units.
 
     Results have `mean` (component, column), and either `covariance` (component, column, column_2)
-    or `variance` (component, column). Shared values are repeated. A logged column is labelled
-    "log(name)". With `zeros` there is also `zero_probability` (component, zero_column).
+    or `variance` (component, column). Shared values are repeated. A column on another scale is
+    labelled "log(name)" or "asinh(name)". With `zeros` there is also `zero_probability` (component,
+    zero_column). With `piles`, `pile_probability` (component, pile) takes its place, and is of the
+    cells that are in no earlier pile of the same column.
 
     >>> Gaussian(["height", "weight"], covariance="tied")
     Gaussian(columns=['height', 'weight'], covariance='tied')
     >>> Gaussian(log="spend", zeros="spend")
     Gaussian(covariance='full', log=['spend'], zeros=['spend'])
+    >>> Gaussian(asinh={"profit": (0, 100)}, piles={"dose": 0.5})
+    Gaussian(covariance='full', asinh={'profit': [0, 100]}, piles={'dose': [0.5]})
     """
 
 

@@ -33,7 +33,9 @@ def distinct_rows(points: Floats, weights: Floats) -> tuple[Floats, Floats]:
     coded = np.where(gaps, np.inf, points)[usable]
     rows, position = np.unique(coded, axis=0, return_inverse=True)
     mass = np.bincount(position.ravel(), weights[usable])
-    if len(rows) > _MOST_ROWS:
+    if len(rows) > _MOST_ROWS:  # by their lengths, which the columns' order and signs don't change
+        order = np.argsort((np.where(np.isinf(rows), 0, rows) ** 2).sum(axis=1), kind="stable")
+        rows, mass = rows[order], mass[order]
         marks = (np.arange(_MOST_ROWS) + 0.5) * mass.sum() / _MOST_ROWS
         chosen, hits = np.unique(np.searchsorted(mass.cumsum(), marks), return_counts=True)
         rows, mass = rows[chosen], hits.astype(float)

@@ -1,6 +1,6 @@
 """What the `Gaussian` and `StudentT` declarations share."""
 
-from collections.abc import Sized
+from collections.abc import Callable, Sized
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -8,9 +8,17 @@ import numpy as np
 
 from bayesmix._contract.block import Block, column_names
 from bayesmix._data.table import Name, find_column
-from bayesmix._errors import DataError, ModelError, suggestion
+from bayesmix._errors import DataError, ModelError, listing, suggestion
 from bayesmix._families.gaussian.structure import STRUCTURES
-from bayesmix._priors.arguments import positive_definite
+from bayesmix._limits import MAX_MAGNITUDE
+from bayesmix._priors.arguments import (
+    ByColumn,
+    brief,
+    by_column,
+    exact_values,
+    numbers,
+    positive_definite,
+)
 from bayesmix._priors.distributions import (
     Gamma,
     Independent,
@@ -29,11 +37,21 @@ class Measurements(Block, declarable=False):
     covariance: Any = "full"
     log: Any = None
     zeros: Any = None
+    asinh: Any = None
+    piles: Any = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._settle(log=self._some_columns("log"), zeros=self._some_columns("zeros"))
+        self._settle(
+            asinh=self._by_column("asinh", "{'income': (0, 5000)}", _centre_and_width),
+            piles=self._by_column("piles", "{'dose': 0.5}", exact_values),
+        )
         family = type(self).__name__
+        if both := [name for name in self.asinh or () if marks(self.log, name)]:
+            raise ModelError(
+                f"{family} has {listing(both)} under both log and asinh. Give each column one."
+            )
         if not isinstance(self.covariance, str):
             self._settle(covariance=positive_definite(self.covariance, f"{family} covariance"))
             self._require_prior(Normal, owner=f"a {family} with known covariance")
@@ -66,6 +84,27 @@ class Measurements(Block, declarable=False):
             return names
         chosen = {_among(self.columns, name, argument) for name in names}
         return tuple(name for name in self.columns if name in chosen)
+
+    def _by_column(
+        self, option: str, example: str, checked: Callable[[Any, str], Any]
+    ) -> ByColumn | None:
+        argument = f"{type(self).__name__} {option}"
+        given = by_column(getattr(self, option), argument, example, checked)
+        if given is None or self.columns is None:
+            return given
+        return ByColumn({_among(self.columns, name, argument): given[name] for name in given})
+
+
+def marks(option: tuple[Name, ...] | bool | None, name: Name) -> bool:
+    """Whether `log` or `zeros` takes in this column."""
+    return str(name) in map(str, option) if isinstance(option, tuple) else bool(option)
+
+
+def _centre_and_width(given: object, name: str) -> tuple[float, ...]:
+    pair = numbers(given, name, positive=False)
+    if np.shape(pair) != (2,) or pair[1] < 1 / MAX_MAGNITUDE:
+        raise ModelError(f"{name} must be a centre and a width above 0, not {brief(given)}.")
+    return tuple(pair)
 
 
 def _among(columns: tuple[Name, ...], name: Name, argument: str) -> Name:

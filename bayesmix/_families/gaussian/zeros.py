@@ -1,4 +1,4 @@
-"""What exact zeros mean for a Gaussian, to which they are missing cells.
+"""What exact zeros, and piles at other values, mean for a Gaussian: they are missing cells.
 
 A column that is nearly always zero in a cluster is all but missing from it.
 Filled-in cells only echo the parameters that they came from. With n rows filled in and a few seen,
@@ -16,6 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bayesmix._contract.term import IMPOSSIBLE
 from bayesmix._families.gaussian.density import Moments
 from bayesmix._families.gaussian.prior import GaussianUpdate
 from bayesmix._families.gaussian.scaled import ScaledUpdate
@@ -34,13 +35,13 @@ _AS_RARE = 5.0
 
 @pytree
 class Zeros:
-    marks: Any  # (columns with zeros, columns): 1 where they are the same
+    marks: Any  # (piles, columns): 1 for each pile's own column
     fewest_cells: Any  # that are not zero, for a column's likelihood to have a sound maximum
     splits_rows: bool = static()  # into those with a rare column and the others
 
     def rare(self, params: Arrays) -> Array:
         """(k, columns)"""
-        seen: Array = 1 - params[ZERO] @ self.marks
+        seen = jnp.exp(jnp.maximum(jnp.log1p(-params[ZERO]), IMPOSSIBLE) @ self.marks)
         return seen <= jnp.minimum(_AS_RARE * seen.min(axis=1, keepdims=True), _RARE)
 
     def redrawn(self, key: Array, update: GaussianUpdate, rows: Moments, params: Arrays) -> Arrays:

@@ -54,7 +54,7 @@ class StudentDistribution(GaussianDistribution):
     def parameters(self) -> dict[str, Parameter]:
         own, spread = super().parameters(), self.structure.variable
         df = Parameter("df", ("component",), Positive() if self.block.df is None else None)
-        zeros = {ZERO: own.pop(ZERO)} if self.block.zeros else {}
+        zeros = {ZERO: own.pop(ZERO)} if self.piles.exist else {}
         return own | {spread: own[spread]._replace(label="scale"), "df": df} | zeros
 
     def _noise(self, rng: np.random.Generator, params: Arrays) -> Floats:

@@ -4,8 +4,7 @@ A mixture takes any dependence between its columns for clusters, so each of thes
 """
 
 import re
-from collections.abc import Iterator, Sequence
-from itertools import groupby
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,7 @@ from scipy import linalg
 from bayesmix._data.cells import as_codes, as_numbers, find_levels
 from bayesmix._data.profile import real_steps
 from bayesmix._data.table import Name
-from bayesmix._findings.roles import MEASURED, ColumnChoice, Role
+from bayesmix._findings.roles import MEASURED, NUMBERS, ColumnChoice, Role
 from bayesmix._types import Floats, Integers
 
 # These limits were set by hand. Looser ones would find more copies, but drop some real columns too.
@@ -29,7 +28,6 @@ _WIDEST_GAP = 20
 # If one-hot columns were independent, at least so many rows would have a 1 in two of them.
 _LEAST_EXPECTED = 8.0
 _STEM = re.compile(r"^.+?[_=.:]")
-_NUMBERS = (*MEASURED, Role.COUNT, Role.CODE)
 
 
 def find_copies(frame: pd.DataFrame, choices: Sequence[ColumnChoice]) -> dict[Name, list[Name]]:
@@ -53,12 +51,12 @@ def find_copies(frame: pd.DataFrame, choices: Sequence[ColumnChoice]) -> dict[Na
                 break
         else:
             kept.append(name)
-    numbers = [c.name for c in choices if c.role in _NUMBERS and c.name not in copies]
+    numbers = [c.name for c in choices if c.role in NUMBERS and c.name not in copies]
     return copies | _totals({name: cells[name] for name in numbers})
 
 
 def _cells(column: pd.Series, role: Role) -> Floats:
-    return as_numbers(column) if role in _NUMBERS else as_codes(column, find_levels(column))
+    return as_numbers(column) if role in NUMBERS else as_codes(column, find_levels(column))
 
 
 def _ranks(cells: Floats) -> Floats:
@@ -113,32 +111,49 @@ def _tells_apart(source: Floats, other: Floats) -> bool:
 
 
 def _totals(cells: dict[Name, Floats]) -> dict[Name, list[Name]]:
-    """Columns that are linear in those before them, but for rounding."""
-    names = np.array(list(cells), object)
-    if len(names) < 3:
+    """One column from each set that is linearly dependent, but for rounding."""
+    frame = pd.DataFrame(cells).dropna()
+    if len(cells) < 3 or len(frame) < len(cells) + _FEWEST_ROWS:
         return {}
-    table = np.column_stack(list(cells.values()))
-    table = table[~np.isnan(table).any(axis=1)]
-    if len(table) < len(names) + _FEWEST_ROWS:
-        return {}
-    varies = np.array([real_steps(np.unique(own)).size > 0 for own in table.T])
-    if not varies.any():
-        return {}
-    names, table = names[varies], table[:, varies]
-    spreads = table.std(axis=0)
-    scaled = (table - table.mean(axis=0)) / spreads
-    # Each column's standard deviation given those before it, as a share of its own.
-    left = np.abs(np.diagonal(linalg.qr(scaled, mode="r")[0])) / np.sqrt(len(table))
-    is_total = left < np.maximum([_rounding(own) for own in table.T] / spreads, 1e-12)
-    totals = {}
-    for position in np.flatnonzero(is_total):
-        earlier = np.flatnonzero(~is_total[:position])
-        slopes = np.linalg.lstsq(scaled[:, earlier], scaled[:, position])[0]
-        terms = names[earlier][np.abs(slopes) > 1e-2].tolist()
+    varying = [name for name in cells if real_steps(np.unique(frame[name])).size]
+    steps = {name: _rounding(frame[name].to_numpy()) for name in varying}
+    # A total is wider than its parts, and it is against the widest that rounding looks least.
+    names, totals = sorted(steps, key=lambda name: frame[name].std()), {}
+    while (slopes := _first_relation(frame[names], steps)) is not None:
+        members = frame[[name for name in cells if name in slopes.index]]
+        total = _total_among(members, slopes)
         # So many terms could match as many unusual cells, whatever they held.
-        if _n_unusual(table[:, position]) >= len(terms) + _FEWEST_UNUSUAL:
-            totals[names[position]] = terms
+        if _n_unusual(frame[total].to_numpy()) >= len(slopes) - 1 + _FEWEST_UNUSUAL:
+            totals[total] = [name for name in members.columns if name != total]
+        names.remove(total)
     return totals
+
+
+def _first_relation(frame: pd.DataFrame, steps: dict[Name, float]) -> pd.Series | None:
+    """Multiples of some standardised columns that add up to 0."""
+    if frame.shape[1] < 2:
+        return None
+    spreads = frame.std(ddof=0).to_numpy()
+    scaled = (frame - frame.mean()).to_numpy() / spreads
+    # Each column's standard deviation given those before it, as a share of its own.
+    left = np.abs(np.diagonal(linalg.qr(scaled, mode="r")[0])) / np.sqrt(len(frame))
+    is_linear = left < np.maximum([steps[name] for name in frame.columns] / spreads, 1e-12)
+    if not is_linear.any():
+        return None
+    last = int(is_linear.argmax())
+    slopes = np.append(np.linalg.lstsq(scaled[:, :last], scaled[:, last])[0], -1)
+    return pd.Series(slopes, frame.columns[: last + 1]).loc[np.abs(slopes) > 1e-2]
+
+
+def _total_among(members: pd.DataFrame, slopes: pd.Series) -> Name:
+    """Among amounts, it is the one that stands alone on its side of the equation. Failing that, it
+    is the one whose ranks the others predict best, which leaves them the least dependent."""
+    sides = [slopes.index[slopes > 0], slopes.index[slopes < 0]]
+    alone = [side[0] for side in sides if len(side) == 1]
+    if len(alone) == 1 and members.min(axis=None) >= 0:
+        return alone[0]  # type: ignore[no-any-return]
+    correlations = members.corr("spearman").to_numpy() + 1e-9 * np.eye(members.shape[1])
+    return members.columns[np.linalg.inv(correlations).diagonal().argmax()]  # type: ignore[no-any-return]
 
 
 def _rounding(cells: Floats) -> float:
@@ -156,25 +171,34 @@ def _rounding(cells: Floats) -> float:
 
 def find_one_hot(frame: pd.DataFrame, choices: Sequence[ColumnChoice]) -> dict[Name, Name]:
     """For each 0/1 column of a set that spells out one category, the commonest, which can stay."""
+    names = sorted((choice.name for choice in choices if choice.role is Role.TWO_VALUES), key=str)
+    flags = pd.DataFrame({n: as_codes(frame[n], find_levels(frame[n])) == 1 for n in names})
+    flags = flags[flags.sum().sort_values(ascending=False, kind="stable").index]
+    by_stem: dict[str, list[Name]] = {}
+    for name in flags.columns:
+        by_stem.setdefault("".join(_STEM.findall(str(name))[:1]), []).append(name)
     others: dict[Name, Name] = {}
-    for is_flag, adjacent in groupby(choices, key=lambda choice: choice.role is Role.TWO_VALUES):
-        names = [choice.name for choice in adjacent] if is_flag else []
-        flags = {name: as_codes(frame[name], find_levels(frame[name])) == 1 for name in names}
-        for run in _exclusive_runs(pd.DataFrame(flags)):
-            if _is_one_category(run):
-                commonest = run.sum().idxmax()
-                others |= {name: commonest for name in run.columns if name != commonest}
+    found: set[Name] = set()
+    for group in [*(own for own in by_stem.values() if len(own) > 1), flags.columns]:
+        for own in _exclusive_sets(flags[[name for name in group if name not in found]]):
+            if len(own) > 1 and _is_one_category(flags[own]):
+                others |= dict.fromkeys(own[1:], own[0])
+                found.update(own)
     return others
 
 
-def _exclusive_runs(flags: pd.DataFrame) -> Iterator[pd.DataFrame]:
-    start, taken = 0, np.zeros(len(flags), bool)
-    for end, column in enumerate(flags.to_numpy().T):
-        if (taken & column).any():
-            yield flags.iloc[:, start:end]
-            start, taken = end, np.zeros(len(flags), bool)
-        taken |= column
-    yield flags.iloc[:, start:]
+def _exclusive_sets(flags: pd.DataFrame) -> list[list[Name]]:
+    """Each column joins the first set with which it shares no row."""
+    sets: list[list[Name]] = []
+    taken: list[int] = []  # each set's rows, as the bits of a number
+    for name, column in flags.items():
+        rows = int.from_bytes(np.packbits(column.to_numpy()).tobytes())
+        place = next((n for n, own in enumerate(taken) if not own & rows), len(sets))
+        if place == len(sets):
+            sets, taken = [*sets, []], [*taken, 0]
+        sets[place].append(name)
+        taken[place] |= rows
+    return sets
 
 
 def _is_one_category(flags: pd.DataFrame) -> bool:

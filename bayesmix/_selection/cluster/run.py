@@ -1,44 +1,42 @@
 """`cluster`: choose the columns' families and the model, and then sample it."""
 
+import sys
+import time
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from bayesmix._algorithms.gibbs import sample as gibbs
-from bayesmix._algorithms.progress import progress_bar
+from bayesmix._algorithms.progress import is_shown, progress_bar
 from bayesmix._analysis.description import Trait, described, further_variable
-from bayesmix._data.encoding import Table, as_table
-from bayesmix._data.table import Name, find_column
+from bayesmix._data.encoding import Table
+from bayesmix._data.table import Name
 from bayesmix._engine.local import open_table
-from bayesmix._engine.opening import is_dask
-from bayesmix._errors import DataError
-from bayesmix._files.read import read_if_path
-from bayesmix._findings.finding import Finding, Kind, found
+from bayesmix._engine.threads import serial_blas
+from bayesmix._errors import DataError, ModelError, suggestion
+from bayesmix._findings.finding import Finding, Kind
 from bayesmix._findings.roles import ColumnChoice, Role, in_sentences
 from bayesmix._findings.wording import warn_of
-from bayesmix._limits import MAX_COMPONENTS, require_few_columns, whole_number
-from bayesmix._results.comparison import Choices, Comparison
+from bayesmix._limits import MAX_COMPONENTS, whole_number
 from bayesmix._results.description import membership
-from bayesmix._results.fitted import describe_call
+from bayesmix._results.fit import Fit
 from bayesmix._results.posterior import Posterior
-from bayesmix._selection.cluster.choice import choose, fallbacks
-from bayesmix._selection.cluster.reasons import explained, tabulated
-from bayesmix._selection.cluster.roles import first_model, having, modelled, roles_of
+from bayesmix._selection.cluster import settle
+from bayesmix._selection.cluster.answer import Answer
+from bayesmix._selection.cluster.request import Request, examined
+from bayesmix._selection.cluster.roles import first_model, having, missing_in, modelled
 from bayesmix._selection.cluster.search import search, searched_rows
-from bayesmix._selection.cluster.settle import settled
+
+_METHODS = ("gibbs", "map")
 
 
-class Request(NamedTuple):
-    k: int | None = None
-    columns: list[Name] | None = None
-    exclude: list[Name] | None = None
-    labels: object = None
-    sample_weight: object = None
-    effort: float = 1.0
-    seed: int = 0
+class Listener(NamedTuple):
+    """It hears of each thing as soon as that is known."""
+
+    choice: Callable[[str], object]
+    cautions: Callable[[Sequence[Finding]], object]
+    provisional: Callable[[str], object]
 
 
 def cluster(
@@ -49,10 +47,11 @@ def cluster(
     exclude: Iterable[Name] | Name | None = None,
     labels: object = None,
     sample_weight: object = None,
+    method: Literal["gibbs", "map"] = "gibbs",
     effort: float = 1.0,
     seed: int = 0,
     progress: bool | None = None,
-) -> Posterior:
+) -> Fit | Posterior:
     """Choose a model for a table as it comes, and sample its posterior.
 
     Each column gets the family that suits it, and ids, dates, free text, constants and copies are
@@ -65,76 +64,91 @@ def cluster(
         k: The number of clusters, if it is not to be chosen.
         columns: The only ones to use, whatever they look like.
         exclude: Columns not to use. Like any others that are left out, `describe` compares them.
-        labels, sample_weight, effort: As for `gibbs`.
+        method: "map" stops at the chosen model's point estimate, without sampling.
+        labels, sample_weight, effort, seed: As for `gibbs`.
+        progress: Whether to show progress, and the search's clusters in the meantime. By
+            default they are shown once a run proves long.
+
+    Returns:
+        A `Posterior`, or a `Fit` under `method="map"`. Ctrl-C returns the best answer so far, with
+        a warning that says what it is. Before the sampler has any draws, that is a `Fit`.
 
     >>> import bayesmix as bm
     >>> bm.cluster(bm.datasets.load("faithful")).model.k
     2
     """
-    request = Request(k, _listed(columns), _listed(exclude), labels, sample_weight, effort, seed)
-    post = clustered(data, request, progress)
-    warn_of(post._record.findings)
-    if post.complete:
-        warn_of(f for f in post._assessment.findings if f.kind is Kind.BUDGET_SPENT)
-    return post
+    by_row, began = (labels, sample_weight), time.perf_counter()
+    request = Request(k, _listed(columns), _listed(exclude), *by_row, effort, seed, method)
+    said: list[Finding] = []
+
+    def caution(findings: Sequence[Finding]) -> None:
+        said.extend(findings)
+        warn_of(findings)
+
+    def preview(table: str) -> None:
+        if is_shown(progress, time.perf_counter() - began):
+            print(table, file=sys.stderr, flush=True)
+
+    result = clustered(data, request, progress, Listener(str, caution, preview))
+    warn_of(finding for finding in result._record.findings if finding not in said)
+    if isinstance(result, Posterior) and result.complete:
+        warn_of(f for f in result._assessment.findings if f.kind is Kind.BUDGET_SPENT)
+    return result
 
 
+@serial_blas()
 def clustered(
-    data: object, request: Request, progress: bool | None, tell: Callable[[str], object] = str
-) -> Posterior:
-    """`tell` hears of each choice as it is made."""
+    data: object, request: Request, progress: bool | None, tell: Listener
+) -> Fit | Posterior:
     k = None if request.k is None else whole_number(request.k, "k", 1, MAX_COMPONENTS)
-    settings = gibbs.automatic(request.effort, request.seed)
-    if is_dask(data):
-        raise DataError("cluster takes data in memory. Pass a sample, and fit its model on Dask.")
-    table = as_table(read_if_path(data), request.labels, request.sample_weight)
-    roles = _roles(table, request)
-    for sentence in in_sentences(roles):
-        tell(sentence)
-
-    model = first_model(roles, k or table.fewest_clusters)
-    source = open_table(model, table, sampling=True)
-    searched = searched_rows(source, settings.seed)
-    with progress_bar(progress, "Choosing the model", None, "candidates") as bar:
-        trials = search(searched, k, settings.seed, bar.update)
-    choice = choose(trials)
-    reasons = explained(choice, trials, k_was_given=k is not None)
-    if searched is not source:
-        reasons.append(f"The search was on a random {searched.n_rows:,} rows.")
-    for sentence in reasons:
-        tell(sentence)
-
-    post, chosen = settled(source, [choice.trial, *fallbacks(choice, trials)], settings, progress)
-    if chosen is not choice.trial:
-        reasons.append(
-            f"Fell back on k={chosen.k}: with more, quite different clusterings fit about as well, "
-            "and the chains did not agree on one."
-        )
-        tell(reasons[-1])
-    post = post._noting(_unreadable(roles))
-    further = _further(post, table, roles) if post.complete and chosen.k > 1 else ()
-    comparison = Comparison(tabulated(trials, chosen), choice.criterion)
-    choices = Choices(tuple(roles), comparison, tuple(reasons), further)
-    return replace(post, _choices=choices)._called(_call(request))
-
-
-def _roles(table: Table, request: Request) -> list[ColumnChoice]:
-    frame, counted = table.frame, table.counted
-    if counted.any() and not counted.all():
-        frame = frame[counted]
-    named, excluded = (_names(frame, own) for own in (request.columns, request.exclude))
-    require_few_columns(len(frame.columns if named is None else named))
-    roles = roles_of(frame, named, excluded or ())
+    settings, will_sample = gibbs.automatic(request.effort, request.seed), _will_sample(request)
+    table, roles, cautions = examined(data, request)
     if not modelled(roles):
         raise DataError(
             f"No column is left to cluster. {' '.join(in_sentences(roles))} To use one all the "
             "same, name it with columns=."
         )
-    return roles
+    for sentence in in_sentences(roles):
+        tell.choice(sentence)
+    source = open_table(first_model(roles, k or table.fewest_clusters), table, will_sample)
+    tell.cautions([*cautions, *source.binding.data_findings])
+
+    answer = Answer(source, searched_rows(source, settings.seed), settings.seed, k is not None)
+    try:
+        with progress_bar(progress, "Choosing the model", None, "candidates") as bar:
+            for trials in search(answer.searched, k, settings.seed, bar):
+                answer = answer._replace(trials=trials)
+        answer = _told(answer.decided(), tell)
+        if will_sample:
+            for post in settle.sampled(source, answer.finalists, settings, progress):
+                answer = answer._replace(result=post)
+        else:
+            fit = settle.at_its_mode(source, answer.finalists[0], settings.seed, progress)
+            answer = answer._replace(result=fit)
+        answer = answer._replace(further=_further(answer.result, table, roles))
+    except KeyboardInterrupt:
+        if not answer.trials:
+            raise
+        stage = answer.stage
+        answer = answer if answer.finalists else _told(answer.decided(is_cut_short=True), tell)
+        answer = answer.interrupted(stage)
+    for sentence in answer.afterthoughts:
+        tell.choice(sentence)
+    return answer.as_result(roles)._noting(cautions)._called(request.call)
 
 
-def _names(frame: pd.DataFrame, given: list[Name] | None) -> list[Name] | None:
-    return None if given is None else [find_column(frame.columns, name) for name in given]
+def _told(answer: Answer, tell: Listener) -> Answer:
+    for sentence in answer.reasons:
+        tell.choice(sentence)
+    tell.provisional(answer.preview())
+    return answer
+
+
+def _will_sample(request: Request) -> bool:
+    if request.method not in _METHODS:
+        hint = suggestion(request.method, _METHODS)
+        raise ModelError(f"cluster has no method {request.method!r}. {hint}")
+    return request.method == "gibbs"
 
 
 def _listed(given: Any) -> list[Name] | None:
@@ -143,33 +157,14 @@ def _listed(given: Any) -> list[Name] | None:
     return list(given) if np.iterable(given) and not isinstance(given, str) else [given]
 
 
-def _unreadable(roles: Sequence[ColumnChoice]) -> list[Finding]:
-    """Unlike an id, such a column was probably meant to be used."""
-    return [
-        found(Kind.UNREADABLE_COLUMN, [choice.name], why=choice.detail)
-        for choice in roles
-        if choice.role is Role.UNREADABLE
-    ]
-
-
-def _further(post: Posterior, table: Table, roles: Sequence[ColumnChoice]) -> tuple[Trait, ...]:
+def _further(
+    result: Fit | Posterior | None, table: Table, roles: Sequence[ColumnChoice]
+) -> tuple[Trait, ...]:
     """Of the columns that were left out. Ids, dates, prose and copies have nothing to say."""
-    names = having(roles, Role.UNWANTED, Role.ONE_HOT)
-    variables = [further_variable(table.frame[name]) for name in names]
-    if not any(variables):
+    if result is None or result._was_interrupted or result.model.k == 1:
         return ()
-    members = membership(post, post._rows, with_errors=True)
-    return tuple(described(members, [own for own in variables if own]).traits)
-
-
-def _call(request: Request) -> str:
-    given = {
-        "k": request.k,
-        "columns": request.columns,
-        "exclude": request.exclude,
-        "effort": None if request.effort == 1 else request.effort,
-        "seed": request.seed,
-    }
-    shown = {name: value for name, value in given.items() if value is not None}
-    extras = {"labels": request.labels, "sample_weight": request.sample_weight}
-    return describe_call("cluster", shown, extras).replace("(model, data", "(data", 1)
+    frame = table.without(missing_in(roles)).frame
+    names = having(roles, Role.UNWANTED, Role.ONE_HOT)
+    if not (variables := [own for name in names if (own := further_variable(frame[name]))]):
+        return ()
+    return tuple(described(membership(result, result._rows, with_errors=True), variables).traits)

@@ -1,165 +1,169 @@
-"""Fitting candidates: each shape of cluster at k = 1, 2, 3 and so on, while it might win."""
+"""Fitting candidates: each covariance structure at k = 1, 2, 3 and so on, while it might win.
+
+The work is bounded, in rows, in candidates, and in the starts and steps of each. Measurements are
+given Student's t throughout, so that outliers can't steer the search.
+"""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from bayesmix._algorithms.em import fit as em
+from bayesmix._algorithms.em.split_merge import split_starts
+from bayesmix._algorithms.starts import Geometry
 from bayesmix._engine.local import LocalSource
+from bayesmix._engine.rows import LocalRows
 from bayesmix._engine.threads import parallel_map
-from bayesmix._families.gaussian.family import Gaussian
 from bayesmix._families.gaussian.measurements import Measurements
-from bayesmix._families.student.family import StudentT
 from bayesmix._model.bind import for_model, starting_sample
-from bayesmix._model.mixture import Mixture
-from bayesmix._model.structure import max_components, with_blocks
-from bayesmix._results.fit import Fit
-from bayesmix._selection.criteria import Candidate, Scorer
-from bayesmix._selection.padding import paddings, row_cost
+from bayesmix._model.structure import max_components, with_k
+from bayesmix._selection.cluster.choice import USUAL_K, best_of, score
+from bayesmix._selection.cluster.trials import Shape, Trial, fitted, with_shape
+from bayesmix._selection.padding import row_cost
 
 # All of these were set by hand. Each trades the search's time against missing a better model.
-# Few searches pass the first of these, and none passes the second unasked.
-_USUAL_K, MOST_K = 8, 20
+MOST_K = 20
+_FIRST_KS = USUAL_K + 1  # the last shows whether finer clusters exist
 _ROWS_PER_CLUSTER = 8
-_FEWEST_ROWS, _MOST_ROWS = 1000, 5000
-_SLOW_PASS = 5e6  # nanoseconds
-_STARTS, _TOL = 9, 0.02
+_FEWEST_ROWS, _MOST_ROWS = 1000, 3000
+_SLOW_PASS = 1.5e6  # nanoseconds
+# Fresh starts, by their numbers. The first are k-means on scaled, whitened and a few columns, and
+# the others are added as far as passes are quick.
+_FRESH_STARTS = (0, 1, 5, 2, 4, 3, 7, 11, 8, 10, 6, 9)
 # A shape is given up after so many k without a gain, or if it trails by so many recent gains.
 _PATIENCE, _HORIZON = 2, 5
-
-UNTIED = {"tied_diag": "diag", "tied": "full"}
-
-
-class Shape(NamedTuple):
-    """Of the clusters, in the measured columns."""
-
-    covariance: str = "diag"
-    heavy_tails: bool = False
-
-
-class Trial(NamedTuple):
-    shape: Shape
-    candidate: Candidate  # whose `pointwise` are its own rows' log densities
-
-    @property
-    def k(self) -> int:
-        return self.candidate.k
-
-    @property
-    def bic(self) -> float:
-        return self.candidate.value
-
-    @property
-    def icl(self) -> float:
-        fit = self.candidate.result
-        return self.bic + (fit.icl - fit.bic) if isinstance(fit, Fit) else math.nan
-
-    def score(self, criterion: str) -> float:
-        return self.bic if criterion == "bic" else self.icl
-
-    @property
-    def is_sound(self) -> bool:
-        return not self.candidate.collapsed and math.isfinite(self.icl)
+_CLEAR_CUT = 0.03  # overlap for each row, under which the search goes past `_FIRST_KS`
 
 
 def searched_rows(source: LocalSource, seed: int) -> LocalSource:
     """A sample, where there are more rows than a search has time for."""
     rows = source.data.counted()
-    widest = _with_shape(source.binding.declared, _first_shapes(source)[-1])
-    k = max(max_components(widest), _USUAL_K)
+    dearest = max(_shapes(source), key=lambda shape: "diag" not in shape.covariance)
+    widest = with_shape(source.binding.declared, dearest)
+    k = max(max_components(widest), _FIRST_KS)
     affordable = _SLOW_PASS / row_cost(for_model(source.binding, widest, rows), k, len(rows))
     count = max(int(np.clip(affordable, _FEWEST_ROWS, _MOST_ROWS)), _ROWS_PER_CLUSTER * k)
-    if len(rows) <= 1.2 * count:
+    if len(rows) <= 1.3 * count:
         return source
     chosen = np.random.default_rng([seed, 10]).choice(len(rows), count, replace=False)
     some = starting_sample(rows, np.sort(chosen))
     return LocalSource.of(for_model(source.binding, source.binding.declared, some), some)
 
 
-def search(
-    source: LocalSource, k: int | None, seed: int, done: Callable[[], object]
-) -> list[Trial]:
-    """Gaussian clusters first. Then heavy tails, with the best of their structures."""
-    fewest = max(len(source.binding.classes), 1)
-    most = int(min(source.total_weight // _ROWS_PER_CLUSTER, source.binding.n_distinct))
-    ks = range(k, k + 1) if k else range(fewest, max(min(most, MOST_K), fewest) + 1)
-    settings = em.Settings("map", starts=_STARTS, tol=_TOL, seed=seed)
+def search(source: LocalSource, k: int | None, seed: int, bar: Any) -> Iterator[list[Trial]]:
+    """All the candidates so far, after each k. The bar counts those that are given up as done."""
     trials: list[Trial] = []
-
-    def try_each_k(shapes: list[Shape]) -> None:
-        models = [_with_shape(source.binding.declared, shape) for shape in shapes]
-        each = Scorer.for_each(source, models, [], "bic", settings)
-        scorers, padded = dict(zip(shapes, each, strict=True)), _paddings(each[-1].whole, ks)
-        for k in ks:
-            trials.extend(parallel_map(partial(_trial, k, padded[k], done), list(scorers.items())))
-            scorers = {shape: own for shape, own in scorers.items() if _may_gain(shape, trials)}
-
-    try_each_k(_first_shapes(source))
-    if not _n_measured(source):
-        return trials
-    best = min(trials, key=lambda trial: (not trial.is_sound, trial.icl)).shape.covariance
-    twins = next(pair for pair in UNTIED.items() if best in pair)
-    tried = {trial.shape.covariance for trial in trials}
-    try_each_k([Shape(name, heavy_tails=True) for name in twins if name in tried])
-    return trials
-
-
-def _with_shape(model: Mixture, shape: Shape) -> Mixture:
-    first, *rest = model.blocks
-    if not isinstance(first, Measurements):
-        return model
-    family = StudentT if shape.heavy_tails else Gaussian
-    block = family(first.columns, covariance=shape.covariance, log=first.log, zeros=first.zeros)
-    return with_blocks(model, [block, *rest])
+    geometry = replace(Geometry.of(source.binding, source.sample), in_own_order=True)
+    shapes = _shapes(source)
+    stages, bar.total = _stages(source, k), 0
+    for ks in stages:
+        if trials and not _is_clear_cut(trials):
+            return
+        bar.total += len(shapes) * len(ks)
+        lanes = parallel_map(partial(_Lane.of, source, geometry, seed, ks[-1]), shapes)
+        for own in ks:
+            new = parallel_map(partial(_Lane.trial, k=own, earlier=trials), lanes)
+            trials = _with_doubts([*trials, *filter(None, new)])
+            yield trials
+            going_on = [lane for lane in lanes if _may_gain(lane.shape, trials)]
+            bar.update(len(lanes) + (len(lanes) - len(going_on)) * (ks[-1] - own))
+            if not (lanes := going_on):
+                return
+        shapes = [lane.shape for lane in lanes]
 
 
-def _n_measured(source: LocalSource) -> int:
-    first = source.binding.declared.blocks[0]
-    return len(first.columns) if isinstance(first, Measurements) else 0
+def _stages(source: LocalSource, k: int | None) -> list[range]:
+    """The values of k in each share a compiled program, and each costs as much as the largest."""
+    fewest = k or max(len(source.binding.classes), 1)
+    most = k or int(
+        min(source.total_weight // _ROWS_PER_CLUSTER, source.binding.n_distinct, MOST_K)
+    )
+    ks = range(fewest, max(most, fewest) + 1)
+    n_usual = max(_FIRST_KS + 1 - fewest, 3)
+    return [own for own in (ks[:n_usual], ks[n_usual:]) if own]
 
 
-def _first_shapes(source: LocalSource) -> list[Shape]:
+@dataclass(frozen=True)
+class _Lane:
+    """The candidates of one shape."""
+
+    shape: Shape
+    source: LocalSource
+    packed: LocalRows
+    geometry: Geometry
+    seed: int
+
+    @staticmethod
+    def of(source: LocalSource, geometry: Geometry, seed: int, most: int, shape: Shape) -> "_Lane":
+        model, rows = with_shape(source.binding.declared, shape), source.sample
+        binding = replace(for_model(source.binding, model, rows), padded_k=max(most, _FIRST_KS))
+        own = LocalSource(binding, rows, rows)
+        return _Lane(shape, own, LocalRows.of(binding, rows, own.shape).on_device(), geometry, seed)
+
+    def trial(self, k: int, earlier: Sequence[Trial]) -> Trial | None:
+        """From fresh starts, and from splits of the best fits that have one cluster fewer."""
+        before = [trial for trial in earlier if trial.k == k - 1]
+        affordable = int(np.clip(2 * _SLOW_PASS / self.packed.cost, 3, len(_FRESH_STARTS)))
+        fresh = _FRESH_STARTS[: 1 if k == 1 else affordable if before else None]
+        starts = [self.geometry.guess(None, self.seed, k, number) for number in fresh]
+        for trial in before:
+            count = affordable + 1 if trial.shape == self.shape else 2 * (trial is best_of(before))
+            rng = np.random.default_rng([self.seed, 11, k])
+            starts += split_starts(rng, self.geometry, trial.z)[:count] if count else []
+        binding = replace(self.source.binding, declared=with_k(self.source.binding.declared, k))
+        return fitted(self.shape, binding, self.source.data, self.packed, starts)
+
+
+def _shapes(source: LocalSource) -> list[Shape]:
     """From the simplest. A covariance matrix is tried only if there are enough rows for it."""
-    size, n_rows = _n_measured(source), min(source.total_weight, _MOST_ROWS)
+    first, n_rows = source.binding.declared.blocks[0], min(source.total_weight, _MOST_ROWS)
+    size = len(first.columns) if isinstance(first, Measurements) else 0
     allowed = {
         "tied_diag": size > 0,
-        "diag": True,
         "tied": 1 < size <= min(n_rows / 3, 100),
+        "diag": True,
         "full": 1 < size <= min(n_rows / 3, math.sqrt(2 * n_rows), 50),
     }
-    return [Shape(name) for name, is_allowed in allowed.items() if is_allowed]
+    return [Shape(name, size > 0) for name, is_allowed in allowed.items() if is_allowed]
 
 
-def _paddings(widest: LocalSource, ks: range) -> dict[int, int]:
-    """The usual values of k don't pay for those that will seldom be reached."""
-    usual, rare = [k for k in ks if k <= _USUAL_K], [k for k in ks if k > _USUAL_K]
-    fits_of_each = _STARTS / em.DEFAULT_STARTS
-    return paddings(widest, usual, fits_of_each) | paddings(widest, rare, fits_of_each)
+def _with_doubts(trials: list[Trial]) -> list[Trial]:
+    """A fit is also unsound if a collapse would gain more than its last cluster did, as the next k
+    shows. That collapse is then the better optimum, and the sampler would find it."""
+    own = {(trial.shape, trial.k): trial for trial in trials}
 
+    def is_outdone(trial: Trial) -> bool:
+        fewer, more = (own.get((trial.shape, trial.k + step)) for step in (-1, 1))
+        if fewer is None or more is None or more.is_sound:
+            return False
+        return trial.bic - more.bic > max(fewer.bic - trial.bic, 0)
 
-def _trial(k: int, padded_k: int, done: Callable[[], object], task: tuple[Shape, Scorer]) -> Trial:
-    shape, scorer = task
-    candidate, rows = scorer.padded_to(padded_k).score(k), scorer.whole.data.counted()
-    done()
-    if candidate.result is not None:
-        densities = replace(candidate.result._ensemble, padded_k=padded_k).log_density(rows)
-        candidate = replace(candidate, pointwise=densities, frequencies=rows.frequencies)
-    return Trial(shape, candidate)
+    return [trial._replace(is_sound=False) if is_outdone(trial) else trial for trial in trials]
 
 
 def _may_gain(shape: Shape, trials: Sequence[Trial]) -> bool:
-    """ICL may rise on the way to its best k, so BIC's gains also count, while they are large."""
+    """The score may rise on the way to its best k, so BIC's gains also count, while large."""
     own = [trial for trial in trials if trial.shape == shape]
     if len(own) <= _PATIENCE:
         return True
-    scores = np.array([(t.icl, t.bic) if t.is_sound else (np.inf, np.inf) for t in own])
+    scores = np.array([_scores(trial) for trial in own])
     before, lately = scores[:-_PATIENCE].min(axis=0), scores[-_PATIENCE:].min(axis=0)
     if not (lately < before).any():
         return False
-    best = np.min([(trial.icl, trial.bic) for trial in trials if trial.is_sound], axis=0)
+    best = np.min([_scores(trial) for trial in trials], axis=0)
     pace = (before - lately).max() / _PATIENCE
     return bool(lately[0] - _HORIZON * pace < best[0] or lately[1] <= best[1])
+
+
+def _scores(trial: Trial) -> tuple[float, float]:
+    return (score(trial), trial.bic) if trial.is_sound else (np.inf, np.inf)
+
+
+def _is_clear_cut(trials: Sequence[Trial]) -> bool:
+    """Whether the most clusters so far stand well apart, so that more of them might too."""
+    most = max(trial.k for trial in trials)
+    last = [trial for trial in trials if trial.k == most and trial.is_sound]
+    return any(trial.overlap < _CLEAR_CUT * trial.n_rows for trial in last)

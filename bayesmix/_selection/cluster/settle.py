@@ -1,63 +1,99 @@
-"""Sampling the chosen model, or a smaller one if the data doesn't settle its clusters."""
+"""From the search's rough fit to a result for all the rows.
 
-from collections.abc import Sequence
+The chosen model is sampled, or a smaller one if the data doesn't settle its clusters.
+"""
+
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+import numpy as np
+
+from bayesmix._algorithms.em import fit as em
 from bayesmix._algorithms.gibbs import sample as gibbs
 from bayesmix._algorithms.gibbs.length import Goal
-from bayesmix._algorithms.init import adopt
+from bayesmix._algorithms.gibbs.run import Lengths
 from bayesmix._algorithms.sampling import require_room_for_draws
 from bayesmix._engine.local import LocalSource
-from bayesmix._findings.finding import Kind
+from bayesmix._engine.self_check import log_joint
+from bayesmix._errors import DataError
 from bayesmix._model.bind import for_model
+from bayesmix._model.params import padded
+from bayesmix._model.variables import labelled
+from bayesmix._results.fit import Fit
+from bayesmix._results.fitted import fields_of
 from bayesmix._results.posterior import Posterior
-from bayesmix._selection.cluster.search import Trial
+from bayesmix._selection.cluster.choice import CLEARLY_BETTER, score
+from bayesmix._selection.cluster.trials import Trial, with_gaussian_tails
 
-# Probabilities to within about 0.02 are enough here, and take a quarter of the time of 0.01.
-_LEEWAY = 2.0
-# A run that falls short goes on once more, with so many times the budget, if that may do.
-# Both were set by hand, and trade time for precision.
-_FURTHER_EFFORT = 3.0
+# These were set by hand, and trade time for precision. Probabilities to within about 0.02 are
+# enough here, and take a quarter of the time of 0.01.
+_GOAL = Goal(leeway=2.0, overtime=4.0)
+_WARMUP = 250  # sweeps, which follow the search and the pilots
+_MOST_FALLBACKS = 3
 
 
-def settled(
+def finalists(chosen: Trial, trials: Sequence[Trial]) -> list[Trial]:
+    """The choice, and then fewer clusters of its shape, from the most down, that beat having none.
+
+    They are Gaussian, which is quicker to sample and easier to read, unless t is clearly better.
+    """
+    none = min((score(trial) for trial in trials if trial.k == 1), default=np.inf)
+    own = [trial for trial in trials if trial.is_sound and trial.shape == chosen.shape]
+    fewer = [trial for trial in own if 1 < trial.k < chosen.k and score(trial) < none]
+    heavy = [chosen, *sorted(fewer, key=lambda trial: -trial.k)[:_MOST_FALLBACKS]]
+    if not chosen.shape.heavy_tails:
+        return heavy
+    light = with_gaussian_tails(chosen)
+    if light.bic > chosen.bic + CLEARLY_BETTER:
+        return heavy
+    return [light, *map(with_gaussian_tails, heavy[1:])]
+
+
+def _on_all_rows(source: LocalSource, trial: Trial, padded_k: int) -> LocalSource:
+    binding = for_model(source.binding, trial.model, source.data.counted())
+    return source.rebound(replace(binding, padded_k=padded_k))
+
+
+def as_it_stands(source: LocalSource, trial: Trial, seed: int) -> Fit:
+    """With no further step, and so with nothing to compile."""
+    source, rows = _on_all_rows(source, trial, trial.k), source.data.counted()
+    joint = log_joint(source.binding.model, trial.params, rows)
+    return Fit(
+        **fields_of(source, "MAP", seed, ()),
+        converged=False,
+        _params=labelled(source.binding.model, source.binding.classes, trial.params),
+        _history=np.array([[rows.frequencies @ np.logaddexp.reduce(joint), np.nan, np.nan]]),
+        _classified=float(rows.frequencies @ joint.max(axis=0)),
+    )
+
+
+def at_its_mode(source: LocalSource, trial: Trial, seed: int, progress: bool | None) -> Fit:
+    source = _on_all_rows(source, trial, trial.k)
+    fit = em.fit_source(source, em.Settings(seed=seed), trial.params, progress).fit
+    if fit is None:
+        raise DataError("The chosen model could not be fitted. Look for extreme values.")
+    return fit
+
+
+def sampled(
     source: LocalSource, trials: Sequence[Trial], settings: gibbs.Settings, progress: bool | None
-) -> tuple[Posterior, Trial]:
-    """The first of the trials whose chains agree on one posterior, or else the very first."""
-    first = None
+) -> Iterator[Posterior]:
+    """Each better answer in turn. The last is of the first trial whose chains agree on one
+    posterior, or else of the very first."""
+    lengths, goal = Lengths(warmup=_WARMUP), _GOAL._replace(may_give_up=len(trials) > 1)
+    settings = settings._replace(lengths=lengths, goal=goal)
     for trial in trials:
-        sample = _sampled(source, trial, trials[0].k, settings, progress, len(trials) > 1)
+        own = _on_all_rows(source, trial, trials[0].k)
+        require_room_for_draws(own.binding, settings.chains * lengths.draws)
+        hints = [padded(trial.params, trials[0].k)]
+        sample = gibbs.sample_source(own, settings, progress=progress, hints=hints)
+        if trial is not trials[0] and not sample.complete:
+            raise KeyboardInterrupt
+        if trial is trials[0] or not _is_split(sample):
+            yield sample
         if not _is_split(sample):
-            return sample, trial
-        first = first or sample
-    assert first is not None
-    return first, trials[0]
+            return
 
 
-def _is_split(sample: Posterior | None) -> bool:
-    return sample is not None and sample.complete and sample._is_split
-
-
-def _sampled(
-    source: LocalSource,
-    trial: Trial,
-    padded_k: int,
-    settings: gibbs.Settings,
-    progress: bool | None,
-    may_give_up: bool,
-) -> Posterior:
-    fit, settings = trial.candidate.result, settings._replace(goal=Goal(_LEEWAY, may_give_up))
-    assert fit is not None and settings.effort is not None
-    binding = for_model(source.binding, trial.candidate.model, source.data.counted())
-    source = source.rebound(replace(binding, padded_k=padded_k))
-    require_room_for_draws(source.binding, settings.chains * settings.lengths.draws)
-    hints = [adopt(fit, fit._point(), source.binding)]
-    sample = gibbs.sample_source(source, settings, progress=progress, hints=hints)
-    if not sample.complete:
-        return sample
-    needed = [f.facts["effort"] for f in sample._assessment.findings if f.kind is Kind.BUDGET_SPENT]
-    further = _FURTHER_EFFORT * settings.effort
-    if not needed or needed[0] > 2 * further:
-        return sample
-    longer = settings._replace(effort=further, lengths=settings.lengths._replace(warmup=0))
-    return gibbs.sample_source(source, longer, sample, progress)
+def _is_split(sample: Posterior) -> bool:
+    return sample.complete and sample._is_split
