@@ -7,21 +7,24 @@ import json
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
-from common import HERE, describe_machine, empty_cache, in_fresh_process, installed, seconds
+from common import HERE, describe_machine, empty_cache, in_fresh_process, installed
 
 import bayesmix as bm
 
 
 def ours(path, folder):
     command = [sys.executable, "-m", "bayesmix", "cluster", path, "--json", "--out", folder]
-    printed = []
-    took = seconds(
-        lambda: printed.append(subprocess.check_output(command, stderr=subprocess.DEVNULL))
-    )
-    return json.loads(printed[0]) | {"seconds": took}
+    start = time.perf_counter()
+    with tempfile.TemporaryFile() as printed:
+        with subprocess.Popen(command, stdout=printed, stderr=subprocess.PIPE) as run:
+            shown = [time.perf_counter() for line in run.stderr if line.startswith(b"Provisional")]
+        times = {"seconds": time.perf_counter() - start, "provisional": shown[0] - start}
+        printed.seek(0)
+        return json.load(printed) | times
 
 
 def theirs(path, columns, folder):
@@ -40,6 +43,7 @@ if __name__ == "__main__":
             peer = theirs(path, later["columns"], folder) if installed("mclust") else None
         print(
             f"{Path(path).name:20} k={later['k']}, converged: {later['converged']};",
+            f"provisional at {first['provisional']:.0f} s;",
             f"{first['seconds']:.0f} s, then {later['seconds']:.0f} s;",
             f"Mclust k={peer['k']}, {peer['seconds']:.1f} s" if peer else "",
             flush=True,
