@@ -44,11 +44,13 @@ def target_error(chains: int) -> float:
     return _TARGET_ERROR * math.sqrt(max(4 / chains, 1))
 
 
-def shortfall(assessment: Assessment, error: float, chains: int) -> float:
+def shortfall(assessment: Assessment, error: float, chains: int, margin: float = 2) -> float:
     """How many times as long a run should be. Each fault shrinks in proportion to the length."""
     table, imprecision = assessment.table, (error / target_error(chains)) ** 2
     ess, r_hat = table[["ess_bulk", "ess_tail"]].min(axis=None), table["r_hat"].max()
-    return float(np.nanmax([imprecision, 2 * LEAST_ESS / max(ess, 1), 2 * (r_hat - 1) / 0.01]))
+    return float(
+        np.nanmax([imprecision, margin * LEAST_ESS / max(ess, 1), margin * (r_hat - 1) / 0.01])
+    )
 
 
 def with_effort_needed(

@@ -27,6 +27,7 @@ def show_columns(choices: Sequence[ColumnChoice], cautions: Sequence[Finding]) -
 def _line(choice: ColumnChoice) -> tuple[str, str, str]:
     (what, why), *_ = treatments(choice)
     piles = [f"a pile at {value:.6g} is set apart" for value in choice.piles]
+    piles += [f"{value:.6g} is taken for a limit" for value in choice.limits]
     missing = [f"{value:.6g} is taken as missing" for value in choice.missing]
     what = "Measurement" if what == "Measurements" else what
     return shortened(choice.name, 40), what, "; ".join([why, *piles, *missing])
@@ -44,6 +45,7 @@ def column_facts(choices: Sequence[ColumnChoice], cautions: Sequence[Finding]) -
             "taken_as": treatments(choice)[0].what,
             "reason": treatments(choice)[0].why,
             "piles": choice.piles,
+            "limits": choice.limits,
             "missing": choice.missing,
         }
         for choice in choices

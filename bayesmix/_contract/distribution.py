@@ -124,6 +124,11 @@ class Distribution(ABC, Generic[B]):
     def piles(self) -> Piles:
         return Piles.of([()] * len(self.columns))
 
+    @property
+    def resolution(self) -> Floats:
+        """(columns,): steps that were declared, which may be coarser than the cells show."""
+        return np.zeros(len(self.columns))
+
     def modelled(self, cells: Floats) -> Floats:
         """On the parameters' scale, and missing where a cell is in a pile."""
         if self.piles.exist:

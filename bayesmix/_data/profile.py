@@ -40,7 +40,13 @@ def variances(spread: Floats) -> Floats:
     return np.diagonal(spread) if spread.ndim == 2 else spread
 
 
-def profile(sample: Floats, weights: Floats, extremes: Floats, correlated: bool) -> Profile:
+def profile(
+    sample: Floats,
+    weights: Floats,
+    extremes: Floats,
+    correlated: bool,
+    finest: Floats | float = 0.0,
+) -> Profile:
     """Profile `sample` (rows, columns) of a table whose `extremes` are (2, columns)."""
     parts = [_one_column(x, weights, ends) for x, ends in zip(sample.T, extremes.T, strict=True)]
     percentiles, steps, total, within = (
@@ -51,7 +57,7 @@ def profile(sample: Floats, weights: Floats, extremes: Floats, correlated: bool)
     fallback = np.where(width > 0, width, 1.0) ** 2
     return Profile(
         percentiles,
-        steps,
+        np.maximum(steps, finest),
         _second_moments(total, fallback, correlated),
         _second_moments(within, fallback, correlated),
     )

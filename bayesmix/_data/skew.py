@@ -26,9 +26,6 @@ class Asinh(NamedTuple):
     centre: float
     width: float
 
-    def __call__(self, cells: Floats) -> Floats:
-        return np.asarray(np.arcsinh((cells - self.centre) / self.width))
-
 
 def straightening(values: Floats, insist: bool = False) -> Asinh | None:
     """None unless it is clearly better than the values as they are, or the caller insists."""

@@ -18,7 +18,7 @@ from bayesmix._engine.data_pass import joint_odds
 from bayesmix._engine.programs import Signature
 from bayesmix._engine.self_check import require_agreement
 from bayesmix._engine.shards import power_of_two
-from bayesmix._engine.threads import checkpoint, parallel_map
+from bayesmix._engine.threads import lazy_map, parallel_map
 from bayesmix._model.columns import batches_of, for_scoring, log_base
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.numeric import NumericModel
@@ -30,7 +30,7 @@ from bayesmix._types import Floats, Integers
 _TILES = (32, 128, 512)
 _FEW_GAPS = 4  # in a row, set by hand: up to here, more calls cost more than they save
 # Averages over a large table thin the draws to about this many row scores. Its posterior is tight.
-_MOST_SCORES = 1e8
+_MOST_SCORES = 2.5e7
 _MOST_SCORES_AT_A_GLANCE = 4e6
 
 _checked: set[Signature] = set()  # the programs that have agreed with NumPy
@@ -101,11 +101,11 @@ class Ensemble:
         k = max(self.k, self.padded_k)
         numbers = sum(leaf[0].size for leaf in jax.tree.leaves(params)) + k * tile
         size = min(power_of_two(2**19 / numbers), self.draws_per_call)
-        for start in range(0, len(self), size):
-            checkpoint()
+
+        def scores(start: int) -> Scores:
             count = min(size, len(self) - start)
             chosen = start + np.minimum(np.arange(size), count - 1)
-            batch = params.each(lambda value: value[chosen])  # noqa: B023
+            batch = params.each(lambda value: value[chosen])
             scored = [_score(model, batch, np.int64(count), *part) for part in tiles]
             z, log_density = (
                 _join([part[:count] for part in parts])[..., places]
@@ -115,7 +115,9 @@ class Ensemble:
             if not start:
                 program, _ = signature_of(_score, (model, batch, tiles[0]), {})
                 self._check(program, rows.take(slice(tile)), log_density[0, :tile])
-            yield Scores(slice(start, start + count), z[:, : self.k], log_density)
+            return Scores(slice(start, start + count), z[:, : self.k], log_density)
+
+        return lazy_map(scores, range(0, len(self), size))
 
     def _check(self, program: Signature, rows: Encoded, log_density: Floats) -> None:
         """Under the first draw, when the program is first used."""

@@ -4,7 +4,10 @@ from collections.abc import Iterable, Sequence
 from enum import StrEnum, auto
 from typing import NamedTuple
 
+import numpy as np
+
 from bayesmix._errors import listing
+from bayesmix._types import Floats
 
 
 class Role(StrEnum):
@@ -47,6 +50,11 @@ class ColumnChoice(NamedTuple):
     piles: Sequence[float] = ()
     codes: Sequence[float] = ()  # for a missing value
     strays: Sequence[float] = ()  # values so far out that they too are taken as missing
+    limits: Sequence[float] = ()  # piles at its ends, which are kept as values
+    resolution: float = 0.0  # that those give it, on its own scale
+
+    def on_its_scale(self, cells: Floats) -> Floats:
+        return np.arcsinh((cells - self.asinh[0]) / self.asinh[1]) if self.asinh else cells
 
     @property
     def missing(self) -> tuple[float, ...]:
@@ -94,6 +102,7 @@ def treatments(choice: ColumnChoice) -> list[Treatment]:
     """That of its role, and then that of each pile."""
     what, why = _WORDS[choice.role]
     piles = [f"With the pile at {value:.6g} apart" for value in choice.piles]
+    piles += [f"With a limit at {value:.6g}, which is no cluster" for value in choice.limits]
     return [
         Treatment(what, why.format(detail=choice.detail)),
         *(Treatment(own, "many rows have exactly that value") for own in piles),

@@ -154,6 +154,7 @@ def _profiles(model: Mixture, rows: Encoded, sample: Encoded) -> tuple[Profile, 
             sample.frequencies,
             np.nan_to_num(_extremes(cells)),
             block.correlated,
+            block.resolution,
         )
         for block, cells, some in zip(distributions(model), rows.blocks, sample.blocks, strict=True)
     )

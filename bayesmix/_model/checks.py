@@ -1,7 +1,7 @@
 """Reasons to doubt a fit that can be seen in the data before it starts."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -48,7 +48,7 @@ def outliers(
 
 def missing_codes(model: Mixture, rows: Encoded) -> list[Finding]:
     """One finding for each code. A single cell is no pattern, and is left to `outliers`."""
-    cells: dict[float, dict[Name, int]] = {}
+    seen: list[tuple[float, Name, int]] = []
     for block, own in zip(distributions(model), rows.blocks, strict=True):
         for name, levels, column in zip(block.columns, block.levels, own.T, strict=True):
             values = column[~np.isnan(column)]
@@ -56,13 +56,16 @@ def missing_codes(model: Mixture, rows: Encoded) -> list[Finding]:
                 if any(isinstance(level, str) for level in levels):
                     continue
                 values = np.array(levels, float)[values.astype(int)]
-            for code in outline.missing_codes(values):
-                cells.setdefault(code, {})[name] = int((values == code).sum())
-    return [
-        found(Kind.MISSING_CODE, counts, code=code, count=sum(counts.values()))
-        for code, counts in cells.items()
-        if sum(counts.values()) > 1
-    ]
+            seen += [(c, name, (values == c).sum()) for c in outline.missing_codes(values)]
+    return [own for own in by_code(Kind.MISSING_CODE, seen) if own.facts["count"] > 1]
+
+
+def by_code(kind: Kind, seen: Iterable[tuple[float, Name, int]]) -> list[Finding]:
+    """From how many cells of a column hold a code, to one finding for each code."""
+    cells: dict[float, dict[Name, int]] = {}
+    for code, name, count in seen:
+        cells.setdefault(code, {})[name] = int(count)
+    return [found(kind, own, code=code, count=sum(own.values())) for code, own in cells.items()]
 
 
 def with_missing_codes(findings: Sequence[Finding], codes: Sequence[Finding]) -> list[Finding]:

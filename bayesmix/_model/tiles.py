@@ -33,7 +33,7 @@ class Order(NamedTuple):
 def gaps_of(model: Mixture, rows: Encoded) -> Flags:
     """(rows, the correlated blocks' columns)"""
     pairs = zip(distributions(model), rows.blocks, strict=True)
-    own = [np.isnan(block.modelled(cells)) for block, cells in pairs if block.correlated]
+    own = [np.isnan(cells) | block.piles.hold(cells) for block, cells in pairs if block.correlated]
     return np.hstack([np.zeros((len(rows), 0), bool), *own])
 
 

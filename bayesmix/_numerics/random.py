@@ -170,6 +170,24 @@ def gamma(key: Array, shape: Array, rate: Array | float, cap: Array | None = Non
     return jnp.exp(jnp.maximum(logs, _SMALLEST_LOG)) / rate
 
 
+def many_gammas(key: Array, shape: Array) -> Array:
+    """Gamma(shape, 1) draws for rows. `log_gamma` is one kernel, which suits a few numbers but is
+    too large for XLA to vectorise. These several take a third of its time."""
+    d, (first_key, boost_key) = shape + 2 / 3, split(key)
+
+    def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        key, draws = state  # a draw is negative until one is accepted, or NaN if its shape is
+        next_key, normal_key, own_key = split(key, 3)
+        x = normal(normal_key, d.shape)
+        v = (1 + x * jax.lax.rsqrt(9 * d)) ** 3
+        rejected = (v <= 0) | (_log_u(own_key, d) >= x**2 / 2 + d * (1 - v + jnp.log(abs(v))))
+        return next_key, jnp.where((draws < 0) & ~rejected, d * v, draws)
+
+    start = first_key, jnp.full_like(d, -1.0)
+    draws = jax.lax.while_loop(lambda state: (state[1] < 0).any(), attempt, start)[1]
+    return draws * jnp.exp(jnp.maximum(_log_u(boost_key, d) / shape, _SMALLEST_LOG))
+
+
 def log_beta(key: Array, a: Array, b: Array) -> tuple[Array, Array]:
     """log q and log(1 - q) for q ~ Beta(a, b)."""
     first, second = log_gamma(key, jnp.stack([a, b]))

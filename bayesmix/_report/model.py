@@ -102,6 +102,7 @@ def _family(block: Block) -> str:
     facts += _some("asinh of", block, own.scales.has_asinh)
     facts += _some("zeros apart in", block, (own.piles.values == 0).any(axis=0))
     facts += _some("piles apart in", block, (np.abs(own.piles.values) > 0).any(axis=0))
+    facts += _some("a set resolution in", block, own.resolution > 0)
     return ", ".join(filter(None, [type(block).__name__, "; ".join(facts)]))
 
 

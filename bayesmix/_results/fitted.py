@@ -28,6 +28,8 @@ from bayesmix._results.comparison import Choices
 from bayesmix._types import Floats
 from bayesmix._version import __version__
 
+_MOST_KEPT = 2**22  # memberships (32 MB), for as long as a result lives
+
 
 class Record(NamedTuple):
     """How a result was made."""
@@ -87,9 +89,14 @@ class Fitted(ABC):
         names = component_names(self._classes, max_components(self.model))
         return pd.Index(names[: self._clusters.k], name="component")
 
-    @cached_property
+    @property
     def _memberships(self) -> Floats:
         """Of its own rows, from enough draws for sums over them. A report wants them many times."""
+        is_small = len(self._rows) * self._clusters.k <= _MOST_KEPT
+        return self._kept_memberships if is_small else self._memberships_of(self._rows)
+
+    @cached_property
+    def _kept_memberships(self) -> Floats:
         return self._memberships_of(self._rows)
 
     def _memberships_of(self, rows: Encoded) -> Floats:

@@ -76,7 +76,9 @@ class Result(Fitted):
             return self._partitionwise("predict_proba", data)
         rows = self._encoded(data)
         require_memory(8 * len(rows) * self._clusters.k, "This table", "Predict in parts.")
-        z = self._clusters.for_rows(len(rows)).mean_memberships(rows)
+        draws = self._clusters.for_rows(len(rows))
+        is_known = data is None and len(draws) == len(draws.for_glance(len(rows)))
+        z = self._memberships.copy() if is_known else draws.mean_memberships(rows)
         return pd.DataFrame(z, rows.index, self._components, copy=False)
 
     def predict(self, data: object = None) -> pd.Series:

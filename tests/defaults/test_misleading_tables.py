@@ -83,28 +83,48 @@ def test_order_origin_scale_and_sign_change_nothing(name, rng):
         assert adjusted_rand_score(first.z.argmax(axis=1), other.z.argmax(axis=1)) > 0.98
 
 
-@pytest.mark.exhaustive
-def test_a_limit_on_the_groups_own_column_leaves_the_other_rows_as_they_were(rng):
+@pytest.mark.parametrize(
+    "limits", tiered([(45, None), (50, None), (None, 82), (45, 85)], quick=[(50, None)])
+)
+def test_rows_at_a_limit_join_the_group_beside_it(limits, rng):
     table = two_groups(rng)
-    labels, is_seen = labels_of(table.assign(b=table.b.clip(45))), table.b > 45
-    assert labels.max() == 1 and adjusted_rand_score(GROUP[is_seen], labels[is_seen]) > 0.95
+    labels = labels_of(table.assign(b=table.b.clip(*limits)))
+    assert labels.max() == 1 and adjusted_rand_score(GROUP, labels) > 0.9
 
 
 @pytest.mark.exhaustive
-@pytest.mark.xfail(reason="a pile is not censoring, so nothing says which cluster is nearest to it")
-def test_rows_at_a_limit_join_the_group_beside_it(rng):
-    table = two_groups(rng)
-    assert adjusted_rand_score(GROUP, labels_of(table.assign(b=table.b.clip(45)))) > 0.9
-
-
-@pytest.mark.exhaustive
-@pytest.mark.xfail(reason="a pile is not censoring, and this fails on two seeds of five")
-def test_limits_on_correlated_columns_make_no_clusters(rng):
-    cells = correlated(rng, 3)
-    cells[:, :2] = cells[:, :2].clip(-0.5)
+@pytest.mark.parametrize(
+    ("correlation", "limit"),
+    [
+        (0.7, -0.5),
+        (0.9, -1),
+        pytest.param(
+            0.7,
+            0,
+            marks=pytest.mark.xfail(
+                reason="with half of each column hidden, two seeds of five fail"
+            ),
+        ),
+    ],
+)
+def test_limits_on_correlated_columns_make_no_clusters(correlation, limit, rng):
+    cells = correlated(rng, 3, correlation)
+    cells[:, :2] = cells[:, :2].clip(limit)
     assert labels_of(cells).max() == 0
     cells[:, 2] += 6 * GROUP
     assert adjusted_rand_score(GROUP, labels_of(cells)) > 0.9
+
+
+def test_a_pile_is_a_limit_only_at_an_end_with_rows_beside_it(rng):
+    x, is_piled = rng.normal(10, 1, N), rng.random(N) < 0.2
+    frame = pd.DataFrame(
+        {"cut": x.clip(9), "apart": np.where(is_piled, 0, rng.permutation(x))}
+        | {"within": np.where(rng.permutation(is_piled), 10, rng.permutation(x))}
+    )
+    roles = roles_in(frame).values()
+    assert [(own.limits, own.piles) for own in roles] == [((9,), ()), ((), (0,)), ((), (10,))]
+    # A Normal's tail beyond one deviation is 0.66 as wide as its density there would make it.
+    assert 0.3 < roles_in(frame)["cut"].resolution < 1.3
 
 
 def roles_in(frame):

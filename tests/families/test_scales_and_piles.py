@@ -128,6 +128,20 @@ def test_bad_settings_are_named(options, complaint):
         bm.Gaussian(["a", "b"], **options)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("covariance", ["diag", "full"])
+def test_a_resolution_is_a_floor_that_draws_no_warning(covariance, rng, tmp_path):
+    x = np.column_stack([rng.normal(np.arange(400) % 2 * 9).clip(2), rng.normal(size=400)])
+    model = bm.Mixture(bm.Gaussian(covariance=covariance, resolution={0: 0.8}), k=2)
+    fit = bm.em(model, x)
+    spread = fit.params["variance" if covariance == "diag" else "covariance"].values
+    assert spread[0].flat[0] == pytest.approx(0.4**2)
+    model.to_toml(tmp_path / "m.toml")
+    assert bm.Mixture.from_toml(tmp_path / "m.toml") == model
+    with pytest.raises(bm.ModelError, match="resolution for 'a' must be greater than 0"):
+        bm.Gaussian(resolution={"a": 0})
+
+
 def test_piles_must_leave_something_to_measure():
     with pytest.raises(bm.DataError, match="only one value besides 1, 2, so piles="):
         bm.em(bm.Mixture(bm.Gaussian(piles={0: [1, 2]}), k=1), [1, 2, 3] * 5)

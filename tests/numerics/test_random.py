@@ -45,6 +45,13 @@ def test_capped_gamma_draws_follow_scipy(shape, kept):
     assert stats.kstest(whole.cdf(draws) / kept, "uniform").pvalue > 1e-3
 
 
+@pytest.mark.parametrize("shape", [0.05, 0.5, 2.5, 100, 5e5])
+def test_gamma_draws_for_rows_follow_scipy(shape):
+    shapes = np.append(np.full(N, float(shape)), np.nan)
+    *draws, unknown = np.asarray(compiled()(random.many_gammas)(random.stream(3), shapes))
+    assert stats.kstest(draws, stats.gamma(shape).cdf).pvalue > 1e-3 and np.isnan(unknown)
+
+
 def test_a_tiny_shape_never_underflows_and_nan_ends_the_loop():
     assert np.isfinite(log_gammas(random.stream(0), np.float64(1e-6))).all()
     assert np.isnan(log_gammas(random.stream(0), np.float64("nan"))).all()

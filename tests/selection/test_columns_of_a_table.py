@@ -162,18 +162,21 @@ def test_copies_are_found_through_rounding(rng):
     assert copies(columns) == {"band": "'age'", "moons": "'age'", "total": "'a', 'b', 'c'"}
 
 
+def straightened(values):
+    centre, width = straightening(values)
+    return np.arcsinh((values - centre) / width)
+
+
 def test_the_scale_follows_a_columns_origin_unit_and_sign(rng):
     for values in (
         rng.lognormal(3, 1, N),
         rng.gamma(1, size=N).round(1),
         np.sinh(2 * rng.normal(size=N)),
     ):
-        own, moved = straightening(values), straightening(7 - 1000 * values)
-        np.testing.assert_allclose(moved(7 - 1000 * values), -own(values), atol=2e-3)
-    assert (
-        np.corrcoef(straightening(np.exp(logs := rng.normal(size=N)))(np.exp(logs)), logs)[0, 1]
-        > 0.98
-    )
+        np.testing.assert_allclose(
+            straightened(7 - 1000 * values), -straightened(values), atol=2e-3
+        )
+    assert np.corrcoef(straightened(np.exp(logs := rng.normal(size=N))), logs)[0, 1] > 0.98
 
 
 @pytest.mark.parametrize("shares", [[1], [0.9, 0.1], [0.7, 0.2, 0.1], [0.95, 0.05]])
@@ -191,7 +194,9 @@ def test_piles_codes_and_strays_are_told_apart(rng):
         "far group": np.append(heights[12:], rng.normal(900, 8, 12)),
     }
     frame = pd.DataFrame({name: rng.permutation(cells) for name, cells in columns.items()})
-    found = [(set(own.piles), own.codes, own.strays) for own in roles_of(frame, None, ())]
+    found = [
+        ({*own.piles, *own.limits}, own.codes, own.strays) for own in roles_of(frame, None, ())
+    ]
     nothing = (set(), (), ())
     assert found == [
         nothing,

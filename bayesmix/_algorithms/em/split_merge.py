@@ -64,7 +64,7 @@ def split_starts(rng: np.random.Generator, geometry: Geometry, z: Floats) -> lis
     labels, weights, k = z.argmax(axis=1), geometry.sample.frequencies, z.shape[1]
     members = [np.flatnonzero(labels == j) for j in range(k)]
     whole = [(rows, *_halved(rng, geometry.scaled[rows], weights[rows])) for rows in members]
-    by_column = [(rows, *_widest_gap(geometry.scaled[rows])) for rows in members]
+    by_column = [(rows, *_widest_gap(geometry.scaled[rows], weights[rows])) for rows in members]
     starts: list[Integers] = []
     for cuts in zip(
         *(sorted(own, key=lambda cut: -cut[2]) for own in (whole, by_column)), strict=True
@@ -75,21 +75,22 @@ def split_starts(rng: np.random.Generator, geometry: Geometry, z: Floats) -> lis
     return starts
 
 
-def _widest_gap(points: Floats) -> tuple[Flags, float]:
+def _widest_gap(points: Floats, weights: Floats) -> tuple[Flags, float]:
     """One side of the cut in a single column that most narrows it, and the gain in log-likelihood.
-    Columns of two values are passed over, since any cut narrows them to nothing."""
-    count = len(points)
-    if count < 4:
-        return np.arange(count) % 2 == 0, -np.inf
-    ordered, sizes = np.sort(points - points.mean(axis=0), axis=0), np.arange(1, count)[:, None]
-    total = (ordered**2).sum(axis=0)
-    between = ordered.cumsum(axis=0)[:-1] ** 2 * count / (sizes * (count - sizes))
+    Columns of up to three values are passed over, since a cut narrows one side to nothing."""
+    if len(points) < 4:
+        return np.arange(len(points)) % 2 == 0, -np.inf
+    centred, count = points - np.average(points, axis=0, weights=weights), weights.sum()
+    order = centred.argsort(axis=0)
+    ordered, total = np.take_along_axis(centred, order, axis=0), weights @ centred**2
+    sizes, sums = ((weights[order] * own).cumsum(axis=0)[:-1] for own in (1, ordered))
+    between = sums**2 * count / np.maximum(sizes * (count - sizes), 1e-300)
     has_many = (np.diff(ordered, axis=0) > 0).sum(axis=0) > 2
     left = np.where(has_many, 1 - between / np.maximum(total, 1e-300), 1.0)
     gains = (
         -np.log(np.maximum(left, 1e-12)) / 2
         - special.entr(sizes / count)
-        - special.entr(1 - sizes / count)
+        - special.entr(np.abs(1 - sizes / count))
     )
     place, column = np.unravel_index(gains.argmax(), gains.shape)
     return points[:, column] > np.sort(points[:, column])[place], float(count * gains.max())

@@ -92,7 +92,10 @@ def _stages(
             runner = sampler.runner(wanted)
             work = first.draws * work_per_sweep(runner)
         else:
-            growth = min(max(_MARGIN * factor, _LEAST_GROWTH), _MOST_GROWTH)
+            needed = shortfall(sample._assessment, error, len(run.chains), _MARGIN)
+            growth = min(
+                max(_MARGIN * (factor if sample._is_split else needed), _LEAST_GROWTH), _MOST_GROWTH
+            )
             kept, wanted = thin, math.ceil(growth * thin)
         most = min(max(kept + int((budget - spent) / work), kept + 1, 2), MAX_SWEEPS // first.draws)
         is_last = _MARGIN * wanted >= most

@@ -66,13 +66,14 @@ class PilotStudy:
         return [n for n, labels in enumerate(self.labels) if _same_clusters(labels, best)]
 
     def has_one_mode(self, k: int, searched: Collection[int] = ()) -> bool:
-        """Whether k clear clusters hold all the mass, and were found with ease or by a search."""
+        """Whether k clear clusters hold all the mass and were found with ease, or by a search."""
         found, counts = self.in_best_mode(), self.pilots[self.best].chain.state.statistics.counts
-        return k == 1 or bool(
-            np.count_nonzero(counts >= _FEWEST_ROWS) == k
-            and set(self.appreciable()) <= set(found)
-            and (len(found) >= len(self.pilots) / 4 or set(searched) & set(found))
+        weighty = set(self.appreciable())
+        # Where a search agrees, chains that start apart are left to show whether they need moves.
+        is_sure = weighty & set(searched) or (
+            weighty <= set(found) and len(found) >= len(self.pilots) / 4
         )
+        return k == 1 or bool(np.count_nonzero(counts >= _FEWEST_ROWS) == k and is_sure)
 
     def rivals(self) -> dict[int, Rival]:
         """Other clusterings that fresh rows might well prefer: Vuong's statistic is small."""

@@ -29,6 +29,9 @@ N_PILOTS = 24  # four of each of the six kinds of start
 _SNAPSHOTS = 8  # set by hand: enough draws of a pilot to judge the noise in its mass
 # For each pilot in a round of exploring, so that a round of them all is about a second.
 _WORK_PER_ROUND = 0.05 * SECOND
+# To first order, a cluster with this share of its rows in doubt has a quarter of the most
+# information that is allowed for it. The margin was set by hand.
+_SHARE_IN_DOUBT = 0.25
 _FEWEST_TRIES, _MOST_TRIES = 8, 200  # split-merge moves in such a round, set by hand
 
 
@@ -156,6 +159,17 @@ def _log_masses(binding: Binding, states: list[State]) -> Floats:
     return np.asarray(statistics.log_likelihood - sizes * np.log(statistics.counts[0].sum()) / 4)
 
 
+def _most_information(binding: Binding, entropy: float, sizes: Floats) -> float:
+    """That the assignments may hold about the parameters, for clusters from the smallest up.
+
+    It is no more than their entropy. It seldom passes half a nat for each parameter, and nears that
+    only in a cluster with a good part of its rows in doubt. At worst, those are the smallest.
+    """
+    needed = _SHARE_IN_DOUBT * sizes
+    in_doubt = np.clip((2 * entropy - (needed.cumsum() - needed)) / needed, 0, 1)
+    return float(min(entropy, count_parameters(binding.model, len(sizes)) / 2 * in_doubt.mean()))
+
+
 def _pilot(binding: Binding, chain: Chain, states: State, masses: Floats) -> Pilot:
     (fit, classified, _), counts = states.statistics, states.statistics.counts
     if not np.isfinite(masses).all():
@@ -163,8 +177,6 @@ def _pilot(binding: Binding, chain: Chain, states: State, masses: Floats) -> Pil
         return Pilot(lost, stack([binding.initial] * len(masses)), -1e300, -1e300, 0.0, 0.0)
     # Successive differences measure the noise without mistaking a trend for it.
     noise = np.diff(masses).std() / np.sqrt(len(masses))
-    # The assignments can't hold more information than their entropy, and seldom hold more than
-    # half a nat for each parameter.
-    n_parameters = count_parameters(binding.model, int(np.count_nonzero(counts[-1])))
-    allocation_entropy = min((fit - classified).mean(), n_parameters / 2)
+    sizes = np.sort(counts[-1][counts[-1] > 0])
+    allocation_entropy = _most_information(binding, (fit - classified).mean(), sizes)
     return Pilot(chain, states.params, fit.mean(), masses.mean(), noise, allocation_entropy)

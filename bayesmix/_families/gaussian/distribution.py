@@ -16,7 +16,7 @@ from bayesmix._families.bernoulli import Bernoulli, BernoulliDistribution
 from bayesmix._families.gaussian.defaults import default_prior
 from bayesmix._families.gaussian.density import DiagonalDensity, GaussianDensity, MatrixDensity
 from bayesmix._families.gaussian.distances import Conditionals, conditionals, distances
-from bayesmix._families.gaussian.measurements import Measurements
+from bayesmix._families.gaussian.measurements import BY_COLUMN, MARKS, Measurements, marked
 from bayesmix._families.gaussian.patterns import PatternDensity
 from bayesmix._families.gaussian.prior import GaussianUpdate, conjugate_update, floor_of
 from bayesmix._families.gaussian.soundness import GaussianSoundness, definite, fewest_rows
@@ -57,27 +57,25 @@ class GaussianDistribution(Distribution[Measurements]):
 
     # Scales and piles
 
-    def _marked(self, chosen: Any) -> Flags:
-        if not isinstance(chosen, tuple):
-            return np.full(len(self.columns), bool(chosen))
-        names = set(chosen)
-        return np.array([name in names for name in self.columns])
-
     @cached_property
     def scales(self) -> Scales:
         asinh = self.block.asinh or {}
         pairs = np.array([asinh.get(name, (np.nan, np.nan)) for name in self.columns])
-        return Scales(self._marked(self.block.log), *pairs.T)
+        return Scales(marked(self.block.log, self.columns), *pairs.T)
 
     @cached_property
     def piles(self) -> Piles:
-        others, zeros = self.block.piles or {}, self._marked(self.block.zeros).tolist()
+        others, zeros = self.block.piles or {}, marked(self.block.zeros, self.columns).tolist()
         return Piles.of(
             [
                 list(dict.fromkeys([0.0] * has_zeros + [*others.get(name, ())]))
                 for name, has_zeros in zip(self.columns, zeros, strict=True)
             ]
         )
+
+    @property
+    def resolution(self) -> Floats:
+        return np.array([(self.block.resolution or {}).get(name, 0.0) for name in self.columns])
 
     def pile_chances(self, params: Arrays) -> Floats:
         return np.asarray(params[ZERO])
@@ -98,10 +96,10 @@ class GaussianDistribution(Distribution[Measurements]):
 
     def only(self, names: Sequence[Name]) -> Measurements:
         kept: dict[str, Any] = {}
-        for option in ("log", "zeros"):
+        for option in MARKS:
             if isinstance(own := getattr(self.block, option), tuple):
                 kept[option] = [name for name in own if name in names]
-        for option in ("asinh", "piles"):
+        for option in BY_COLUMN:
             if own := getattr(self.block, option):
                 kept[option] = {name: own[name] for name in names if name in own}
         return self.block._changed(columns=names, **kept)
@@ -132,8 +130,9 @@ class GaussianDistribution(Distribution[Measurements]):
         update = self.block.prior and self._update()
         if self.piles.exist and update:
             fewest = -np.inf if self.structure.spherical else fewest_rows(self.structure, size)
-            marks = np.asarray(self.piles.places[1][:, None] == range(size), float)
-            zeros = Zeros(marks, np.float64(fewest), density.draws_cells and size > 1)
+            places = np.asarray(self.piles.places[1][:, None] == range(size), float)
+            tied = np.bool_(self.structure.tied)
+            zeros = Zeros(places, np.float64(fewest), tied, density.draws_cells and size > 1)
         own = self._term(density, update, zeros)
         return (own, self._bernoulli.term(prefix="zero_")) if self.piles.exist else (own,)
 
@@ -157,14 +156,10 @@ class GaussianDistribution(Distribution[Measurements]):
 
     def log_density(self, params: Arrays, cells: Floats) -> Floats:
         own = self._log_density(params, self.modelled(cells))
-        return own + self.log_density_of_piles(params, cells)
-
-    def log_density_of_piles(self, params: Arrays, cells: Floats) -> Floats | float:
-        """(k, rows): that of which cells are in which."""
         if not self.piles.exist:
-            return 0.0
+            return own
         chances = {"probability": params[ZERO]}
-        return self._bernoulli.log_density(chances, self.piles.indicators(cells))
+        return own + self._bernoulli.log_density(chances, self.piles.indicators(cells))
 
     def _log_density(self, params: Arrays, values: Floats) -> Floats:
         log_peak, distance = distances(params["mean"], params[self.structure.variable], values)
@@ -219,8 +214,8 @@ class GaussianDistribution(Distribution[Measurements]):
 
     def soundness(self, profile: Profile) -> GaussianSoundness:
         has_factor = bool(getattr(self.block.prior, "factor", None))
-        restored = self.scales.inverse
-        return GaussianSoundness(profile, self.structure, self._floor, has_factor, restored)
+        facts = self.structure, self._floor, self.resolution > 0, has_factor, self.scales.inverse
+        return GaussianSoundness(profile, *facts)
 
     # Results
 

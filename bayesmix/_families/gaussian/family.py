@@ -18,8 +18,9 @@ class Gaussian(Measurements):
     `log` names columns whose logarithms are modelled, and `zeros` those in which each cluster has
     its own chance of an exact 0. Either may be True, for all. Two dicts by column do the same for
     any origin and sign: `asinh` gives a centre and a width, and models asinh((x - centre) / width);
-    `piles` gives one or more exact values, such as a detection limit. Parameters and priors are on
-    the modelled scale, and everything else is in the data's units.
+    `piles` gives one or more exact values. A third, `resolution`, gives a step, and the default
+    prior then keeps each cluster wider than half of it. Parameters, priors and steps are on the
+    modelled scale, and everything else is in the data's units.
 
     Results have `mean` (component, column), and either `covariance` (component, column, column_2)
     or `variance` (component, column). Shared values are repeated. A column on another scale is

@@ -1,7 +1,8 @@
 """What the `Gaussian` and `StudentT` declarations share."""
 
-from collections.abc import Callable, Sized
+from collections.abc import Callable, Iterable, Sized
 from dataclasses import KW_ONLY, dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,10 @@ from bayesmix._priors.distributions import (
     NormalWishart,
     Wishart,
 )
+from bayesmix._types import Flags
+
+# The options that name some columns, and those that give each of some columns a setting.
+MARKS, BY_COLUMN = ("log", "zeros"), ("asinh", "piles", "resolution")
 
 
 @dataclass(frozen=True, repr=False)
@@ -39,6 +44,7 @@ class Measurements(Block, declarable=False):
     zeros: Any = None
     asinh: Any = None
     piles: Any = None
+    resolution: Any = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -46,9 +52,10 @@ class Measurements(Block, declarable=False):
         self._settle(
             asinh=self._by_column("asinh", "{'income': (0, 5000)}", _centre_and_width),
             piles=self._by_column("piles", "{'dose': 0.5}", exact_values),
+            resolution=self._by_column("resolution", "{'age': 5}", _step),
         )
         family = type(self).__name__
-        if both := [name for name in self.asinh or () if marks(self.log, name)]:
+        if both := [*compress(self.asinh or (), marked(self.log, self.asinh or ()))]:
             raise ModelError(
                 f"{family} has {listing(both)} under both log and asinh. Give each column one."
             )
@@ -95,9 +102,10 @@ class Measurements(Block, declarable=False):
         return ByColumn({_among(self.columns, name, argument): given[name] for name in given})
 
 
-def marks(option: tuple[Name, ...] | bool | None, name: Name) -> bool:
-    """Whether `log` or `zeros` takes in this column."""
-    return str(name) in map(str, option) if isinstance(option, tuple) else bool(option)
+def marked(option: tuple[Name, ...] | bool | None, names: Iterable[Name]) -> Flags:
+    """Which of these columns `log` or `zeros` takes in."""
+    own = set(map(str, option)) if isinstance(option, tuple) else None
+    return np.array([bool(option) if own is None else str(name) in own for name in names], bool)
 
 
 def _centre_and_width(given: object, name: str) -> tuple[float, ...]:
@@ -105,6 +113,10 @@ def _centre_and_width(given: object, name: str) -> tuple[float, ...]:
     if np.shape(pair) != (2,) or pair[1] < 1 / MAX_MAGNITUDE:
         raise ModelError(f"{name} must be a centre and a width above 0, not {brief(given)}.")
     return tuple(pair)
+
+
+def _step(given: object, name: str) -> Any:
+    return numbers(given, name, dimensions=0)
 
 
 def _among(columns: tuple[Name, ...], name: Name, argument: str) -> Name:

@@ -49,6 +49,7 @@ def _singular(covariance: Floats, profile: Profile) -> Flags:
 class GaussianSoundness(Soundness):
     structure: Structure
     floor: Floats  # under the variances, from the prior, or 0
+    is_asked_for: Flags  # of each column's floor: then it is no fault to rest on it
     has_factor: bool  # in its prior
     restored: Callable[[Floats], Floats]  # to the data's units
 
@@ -62,6 +63,9 @@ class GaussianSoundness(Soundness):
         own = conditional_variances(spread) if self.structure.matrix else spread
         return own / self.floor
 
+    def _at_floor(self, params: Arrays) -> Flags:
+        return (self._over_floor(self._spread(params)) < _NEAR_FLOOR) & ~self.is_asked_for
+
     @property
     def is_bounded(self) -> bool:
         return bool(self.floor.any())
@@ -73,7 +77,7 @@ class GaussianSoundness(Soundness):
             return _too_narrow(self._spread(params), self.profile, self.structure.spherical)
         # Held up only by the floor, in a column that is not so flat as a whole.
         is_fine = self._over_floor(self.profile.total[None]) >= _COARSE
-        return (self._over_floor(self._spread(params)) < _NEAR_FLOOR) & is_fine
+        return self._at_floor(params) & is_fine
 
     def piles(self, params: Arrays) -> Floats:
         mean, percentiles = params["mean"], self.profile.percentiles
@@ -87,7 +91,7 @@ class GaussianSoundness(Soundness):
         if not self.is_bounded:
             return False
         is_coarse = variances(self.profile.total) < _COARSE * self.floor
-        return (self._over_floor(self._spread(params)) < _NEAR_FLOOR) & is_coarse
+        return self._at_floor(params) & is_coarse
 
     def widening(self, params: Arrays, summary: Any) -> tuple[Floats | float, Floats | float]:
         structure, moments = self.structure, summary.moments

@@ -47,16 +47,17 @@ class GaussianTerm(Conjugate):
     def _n_groups(self) -> int:
         return 2 if self.zeros and self.zeros.splits_rows else 1
 
-    def _groups(self, params: Arrays, x: Array, z: Array) -> list[Array]:
+    def _groups(self, params: Arrays, x: Array, z: Array, key: Array | None) -> list[Array]:
         """z, or that of the rows with a rare column and that of the others."""
         if self.zeros is None or self._n_groups == 1:
             return [z]
-        with_rare = jnp.where(self.zeros.rare(params).astype(float) @ (x == x) > 0, z, 0.0)
+        rare = self.zeros.rare(params, sampling=key is not None)
+        with_rare = jnp.where(rare.astype(float) @ (x == x) > 0, z, 0.0)
         return [with_rare, z - with_rare]
 
     def statistics(self, prepared: Any, batch: Batch, z: Array, key: Array | None) -> Arrays:
         x, precision = batch["cells"], batch.get("precision", 1.0)
-        groups = self._groups(prepared.params, x, z)
+        groups = self._groups(prepared.params, x, z, key)
         sums = self.density.sums(prepared.components, x, groups, key, precision)
         return {"sums": sums, "seen": self.zeros and z @ (x == x).T}
 

@@ -8,10 +8,14 @@ EM and Gibbs would need some n steps to get anywhere. But a Gaussian factorises 
 
 and so does a conjugate prior. Rows without any rare column say nothing of the second factor, which
 can therefore be updated again, exactly, from the few rows that have one.
+
+EM does that for each cluster's rarest columns. A sampler takes turns between those and all that are
+rare, and on the second kind of turn it can update a tied covariance too.
 """
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -37,12 +41,18 @@ _AS_RARE = 5.0
 class Zeros:
     marks: Any  # (piles, columns): 1 for each pile's own column
     fewest_cells: Any  # that are not zero, for a column's likelihood to have a sound maximum
+    tied: Any
     splits_rows: bool = static()  # into those with a rare column and the others
 
-    def rare(self, params: Arrays) -> Array:
+    def rare(self, params: Arrays, sampling: bool = False) -> Array:
         """(k, columns)"""
         seen = jnp.exp(jnp.maximum(jnp.log1p(-params[ZERO]), IMPOSSIBLE) @ self.marks)
-        return seen <= jnp.minimum(_AS_RARE * seen.min(axis=1, keepdims=True), _RARE)
+        rarest = seen <= jnp.minimum(_AS_RARE * seen.min(axis=1, keepdims=True), _RARE)
+        if not sampling:
+            return rarest
+        is_rare = seen <= _RARE
+        in_common = 3 * is_rare.sum(axis=0) > len(seen)  # spare components are seldom rare
+        return jnp.where(_takes_all(params), jnp.where(self.tied, in_common, is_rare), rarest)
 
     def redrawn(self, key: Array, update: GaussianUpdate, rows: Moments, params: Arrays) -> Arrays:
         """A Gibbs update of the second factor, from the `rows` that have a rare column."""
@@ -54,11 +64,10 @@ class Zeros:
         )
         mean, kappa, df, scatter = _posterior(update, rows, factor)
         drawn, _ = update.spread.sample(spread_key, df, scatter)
-        covariance = jnp.where(update.spread.tied, params["covariance"], drawn)
-        noise = apply(cholesky(covariance), random.normal(mean_key, mean.shape))
-        return _adopted(
-            update, params, mean + noise / jnp.sqrt(kappa), covariance, self.rare(params)
-        )
+        is_held = self.tied & ~_takes_all(params)
+        covariance = jnp.where(is_held, params["covariance"], drawn)
+        mean += apply(cholesky(covariance), random.normal(mean_key, mean.shape)) / jnp.sqrt(kappa)
+        return _adopted(update, params, mean, covariance, self.rare(params, True), is_held)
 
     def refitted(
         self, update: GaussianUpdate, rows: Any, seen: Any, old: Arrays, best: Arrays, weight: Array
@@ -70,6 +79,12 @@ class Zeros:
             rare = self.rare(old) & (self.rare(old) | ~held).all(axis=1, keepdims=True)
             best = _refitted(update, rows, best, rare, weight)
         return spliced(best, old, held)
+
+
+def _takes_all(params: Arrays) -> Array:
+    """Whose turn it is. A pass and its update share only the parameters, so the coin is in the last
+    bits of the chances, which each sweep draws afresh."""
+    return jax.lax.bitcast_convert_type(params[ZERO], np.uint64).sum() % 2 == 1
 
 
 def spliced(params: Arrays, donor: Arrays, columns: Array) -> Arrays:
@@ -109,7 +124,7 @@ def _refitted(
     mean = jnp.where(prior_weight > 0, mean, rows.mean)
     best = jnp.where(prior_weight > 0, mode, update.spread.divided(rows.scatter, rows.count))
     covariance = jnp.where(update.spread.tied, params["covariance"], best)
-    return _adopted(update, params, mean, covariance, rare)
+    return _adopted(update, params, mean, covariance, rare, update.spread.tied)
 
 
 def _posterior(update: JointUpdate | ScaledUpdate, rows: Moments, factor: Any) -> Any:
@@ -122,11 +137,16 @@ def _posterior(update: JointUpdate | ScaledUpdate, rows: Moments, factor: Any) -
 
 
 def _adopted(
-    update: JointUpdate | ScaledUpdate, params: Arrays, mean: Array, covariance: Array, rare: Array
+    update: JointUpdate | ScaledUpdate,
+    params: Arrays,
+    mean: Array,
+    covariance: Array,
+    rare: Array,
+    is_held: Any,
 ) -> Arrays:
     """A result that is under the prior's floor is refused, as a Metropolis step would refuse it."""
     new = spliced(params, {"mean": mean, "covariance": covariance}, rare)
-    new["covariance"] = jnp.where(update.spread.tied, params["covariance"], new["covariance"])
+    new["covariance"] = jnp.where(is_held, params["covariance"], new["covariance"])
     variances = update.spread.factorized(new["covariance"]).variances
     allowed = update.allows(variances) if isinstance(update, ScaledUpdate) else True
     return _where((variances > 0).all(axis=1) & allowed, new, params)

@@ -17,9 +17,9 @@ class StudentT(Measurements):
     """Real-valued columns with heavy tails: x ~ multivariate t(df, mean, scale).
 
     Outliers then neither stretch a cluster nor take one for themselves. `covariance`, `prior`,
-    `log`, `zeros`, `asinh` and `piles` are as for `Gaussian`, with the scale matrix in place of the
-    covariance. `df` is a number, or None for each component to learn its own between 1 and 200,
-    under a Gamma(2, 0.1) prior.
+    `log`, `zeros`, `asinh`, `piles` and `resolution` are as for `Gaussian`, with the scale matrix
+    in place of the covariance. `df` is a number, or None for each component to learn its own
+    between 1 and 200, under a Gamma(2, 0.1) prior.
 
     Results have `mean` (component, column), `df` (component), and `scale`, which is shaped and
     squared as a Gaussian's `covariance` or `variance` is. The covariance is scale df / (df - 2).

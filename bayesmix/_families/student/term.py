@@ -20,7 +20,7 @@ from bayesmix._families.gaussian.density import Components, Moments
 from bayesmix._families.gaussian.term import GaussianTerm, Summary, total
 from bayesmix._families.student import degrees
 from bayesmix._families.student.degrees import NODES
-from bayesmix._numerics import random
+from bayesmix._numerics import elementary, random
 from bayesmix._numerics.pytrees import pytree
 from bayesmix._types import Arrays
 
@@ -56,10 +56,11 @@ class StudentTerm(GaussianTerm):
         size = self.density.n_columns
         return np.arange(size + 1) if self.density.has_gaps else np.array([size])
 
-    def _by_row(self, table: Any, rows: _Rows) -> Array:
-        """From a table with a column for each of the `_cell_counts`."""
-        whole = jnp.asarray(table)
-        return whole[:, rows.n_seen] if self.density.has_gaps else whole
+    def _by_cell_count(self, rows: _Rows, z: Array) -> Array:
+        """(k, `_cell_counts`): the rows that have each."""
+        if not self.density.has_gaps:
+            return z.sum(axis=1, keepdims=True)
+        return jnp.inner(z, (rows.n_seen == self._cell_counts[:, None]).astype(float))
 
     def prepared(self, params: Arrays) -> _Prepared:
         constants = _constant(params["df"][:, None], self._cell_counts, gammaln, jnp.log)
@@ -72,9 +73,10 @@ class StudentTerm(GaussianTerm):
         return _Rows(log_peak, distance, n_seen, prepared.params["df"][:, None])
 
     def log_prob(self, prepared: Any, batch: Batch) -> Array:
-        log_peak, distance, n_seen, df = rows = self._rows(prepared, batch["cells"])
+        log_peak, distance, n_seen, df = self._rows(prepared, batch["cells"])
         if (u := batch.get("precision")) is None:
-            log_density = log_peak + self._by_row(prepared.constants, rows)
+            constants = prepared.constants
+            log_density = log_peak + (constants[:, n_seen] if self.density.has_gaps else constants)
             return jnp.asarray(log_density - (df + n_seen) / 2 * jnp.log1p(distance / df))
         of_u = _gamma_constant(df, gammaln, jnp.log) + df / 2 * (1 + jnp.log(u) - u)
         return jnp.asarray(log_peak - u * distance / 2 + of_u)
@@ -93,7 +95,7 @@ class StudentTerm(GaussianTerm):
             u, curves = _precisions(own_key, rows, z), self._likelihoods(rows, z)
         counted = self.density.counted(x).T
         return super().statistics(prepared, batch | {"precision": u}, z, key) | {
-            "counts": [group @ counted for group in self._groups(prepared.params, x, z)],
+            "counts": [group @ counted for group in self._groups(prepared.params, x, z, key)],
             "curves": curves if self.df is None else None,
         }
 
@@ -105,14 +107,15 @@ class StudentTerm(GaussianTerm):
         """
         df, d = NODES[:, None], self._cell_counts
         table = _constant(df, d, special.gammaln, np.log) + (d - (df + d) * np.log1p(d / df)) / 2
-        return z @ jnp.broadcast_to(self._by_row(table, rows), (len(NODES), z.shape[1])).T
+        return jnp.inner(self._by_cell_count(rows, z), table)
 
     def _likelihoods(self, rows: _Rows, z: Array) -> Array:
         """A sampler's curves have u summed out, since given u, df could hardly move."""
         df = NODES[:, None]
         table = _constant(df, self._cell_counts, special.gammaln, np.log)
-        stretch = jnp.log(1 + _own(rows.distance, z) / df)
-        return jnp.inner(z, self._by_row(table, rows) - (df + rows.n_seen) / 2 * stretch)
+        stretch = elementary.log(1 + _own(rows.distance, z) * (1 / df))
+        own = jnp.inner(z, (df + rows.n_seen) / 2 * stretch)
+        return jnp.inner(self._by_cell_count(rows, z), table) - own
 
     def no_statistics(self, k: int) -> Arrays:
         return super().no_statistics(k) | {
@@ -244,4 +247,4 @@ def _own(values: Array, z: Array) -> Array:
 def _precisions(key: Array, rows: _Rows, z: Array) -> Array:
     df = _own(rows.df, z)
     df = jnp.where(df > 0, df, 1.0)  # padding is in no component
-    return random.gamma(key, (df + rows.n_seen) / 2, (df + _own(rows.distance, z)) / 2)
+    return random.many_gammas(key, (df + rows.n_seen) / 2) / ((df + _own(rows.distance, z)) / 2)

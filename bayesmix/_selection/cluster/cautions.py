@@ -11,6 +11,7 @@ from bayesmix._data.cells import as_numbers
 from bayesmix._data.table import Name, row_label
 from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._findings.roles import NUMBERS, ColumnChoice, Role
+from bayesmix._model.checks import by_code
 
 _CIRCULAR_NAME = re.compile(r"hour|time|month|angle|direction|bearing|heading|phase", re.IGNORECASE)
 
@@ -20,20 +21,18 @@ def cautions_on(frame: pd.DataFrame, choices: Sequence[ColumnChoice]) -> list[Fi
     unreadable = [choice for choice in choices if choice.role is Role.UNREADABLE]
     return [
         *(found(Kind.UNREADABLE_COLUMN, [own.name], why=own.detail) for own in unreadable),
-        *_codes(frame, choices),
+        *by_code(Kind.CODE_SET_ASIDE, _codes(frame, choices)),
         *(_strays(frame[choice.name], choice) for choice in choices if choice.strays),
         *_circles(frame, choices),
     ]
 
 
-def _codes(frame: pd.DataFrame, choices: Sequence[ColumnChoice]) -> Iterator[Finding]:
-    cells: dict[float, dict[Name, int]] = {}
+def _codes(
+    frame: pd.DataFrame, choices: Sequence[ColumnChoice]
+) -> Iterator[tuple[float, Name, int]]:
     for choice in choices:
         for code in choice.codes:
-            count = np.count_nonzero(as_numbers(frame[choice.name]) == code)
-            cells.setdefault(code, {})[choice.name] = int(count)
-    for code, counts in cells.items():
-        yield found(Kind.CODE_SET_ASIDE, counts, code=code, count=sum(counts.values()))
+            yield code, choice.name, (as_numbers(frame[choice.name]) == code).sum()
 
 
 def _strays(column: pd.Series, choice: ColumnChoice) -> Finding:

@@ -1,4 +1,4 @@
-"""From the candidates to one: the fewest clusters whose score is within noise of the best.
+"""From the candidates to one: the fewest clusters whose score no other beats by more than noise.
 
 The score is BIC plus a penalty for overlap. BIC alone asks how many components fit the density, and
 will cut one flat or lopsided cloud into slices. ICL's penalty for rows whose cluster is in doubt
@@ -20,6 +20,8 @@ CLEARLY_BETTER = 10.0  # a difference in score
 _TIMES_ICLS_PENALTY = 1.5
 # More clusters than this are hard to use, and are chosen only where their gains come to an end.
 USUAL_K = 8
+# Where they don't, each cluster must be worth so much log-likelihood for each row.
+_WORTH_HAVING = 0.03
 # The KL divergence of a uniform from the closest Normal, log(pi e / 6) / 2, which is the most log
 # density that slicing a flat column can gain for each row.
 _MOST_FROM_SHAPE = 0.18
@@ -45,19 +47,21 @@ def choose(trials: Sequence[Trial]) -> Trial:
     chosen = fewest_near_the_best(trials)
     usual = [trial for trial in trials if trial.k <= USUAL_K]
     has_no_end = chosen.k >= max(trial.k for trial in trials) - 1
-    return fewest_near_the_best(usual) if usual and has_no_end else chosen
+    return min(usual, key=_with_a_price) if usual and has_no_end else chosen
+
+
+def _with_a_price(trial: Trial) -> tuple[bool, float]:
+    return not trial.is_sound, score(trial) + 2 * _WORTH_HAVING * trial.k * trial.n_rows
 
 
 def fewest_near_the_best(trials: Sequence[Trial]) -> Trial:
     """No model is quite right, so further clusters always gain a little."""
-    best = best_of(trials)
-    near = [
+    rivals = [trial for trial in trials if trial.is_sound] or trials
+    return next(
         trial
-        for trial in trials
-        if trial.is_sound >= best.is_sound
-        and score(trial) <= score(best) + _standard_error(trial, best)
-    ]
-    return min(near, key=lambda trial: (trial.k, score(trial)))
+        for trial in sorted(rivals, key=lambda trial: (trial.k, score(trial)))
+        if all(score(trial) <= score(other) + _standard_error(trial, other) for other in rivals)
+    )
 
 
 def _standard_error(a: Trial, b: Trial) -> float:

@@ -11,7 +11,6 @@ from bayesmix._model.structure import count_parameters
 from bayesmix._results.comparison import Comparison
 from bayesmix._selection.cluster.choice import (
     CLEARLY_BETTER,
-    USUAL_K,
     best_of,
     fewest_near_the_best,
     n_numeric,
@@ -52,10 +51,11 @@ def _on_k(chosen: Trial, trials: Sequence[Trial]) -> str:
         return f"k={low}: one for each known class. For more clusters, give a larger k."
     if low == high:
         return f"k={low}: there are too few rows to look for more clusters."
-    if (finer := fewest_near_the_best(trials).k) > max(chosen.k, USUAL_K):
+    if (finer := fewest_near_the_best(trials).k) > chosen.k:
         return (
-            f"k={chosen.k}: more clusters kept helping, but would be hard to use. So finer "
-            f"clusters exist, at least {finer} of them. To see those, set k={finer}."
+            f"k={chosen.k}: more clusters kept helping, but each only a little, or so many "
+            f"would be hard to use. So finer clusters exist, at least {finer} of them. To see "
+            f"those, set k={finer}."
         )
     what = (
         "score (BIC, with a penalty for overlap)" if n_numeric(chosen) else "BIC (fit against size)"

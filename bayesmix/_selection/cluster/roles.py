@@ -11,7 +11,6 @@ from bayesmix._data.cells import as_numbers, without_values
 from bayesmix._data.encoding import Table
 from bayesmix._data.machinery import machinery_among
 from bayesmix._data.roles import role_of
-from bayesmix._data.skew import Asinh
 from bayesmix._data.table import Name
 from bayesmix._errors import listing
 from bayesmix._families.bernoulli import Bernoulli
@@ -23,6 +22,7 @@ from bayesmix._findings.roles import MEASURED, MODELLED, NUMBERS, ColumnChoice, 
 from bayesmix._model.bind import sample_positions
 from bayesmix._model.mixture import Mixture
 from bayesmix._selection.cluster.copies import find_copies, find_one_hot
+from bayesmix._selection.cluster.limits import with_limits
 from bayesmix._selection.cluster.series import alike
 from bayesmix._types import Floats
 
@@ -49,7 +49,7 @@ def roles_of(
         choices = _left_out(choices, Role.COPY, {n: listing(own) for n, own in copies.items()})
         one_hot = find_one_hot(sample, modelled(choices))
         choices = _left_out(choices, Role.ONE_HOT, {n: repr(own) for n, own in one_hot.items()})
-    return alike(sample, choices)
+    return with_limits(sample, alike(sample, choices))
 
 
 def _role(column: pd.Series, insist: bool, weights: Floats | None) -> ColumnChoice:
@@ -68,7 +68,7 @@ def _role(column: pd.Series, insist: bool, weights: Floats | None) -> ColumnChoi
 
 def _strays(cells: Floats, choice: ColumnChoice, weights: Floats | None) -> tuple[float, ...]:
     rows = np.flatnonzero(~np.isnan(cells) & ~np.isin(cells, choice.piles))
-    far = rows[outline.strays(Asinh(*choice.asinh)(cells[rows]) if choice.asinh else cells[rows])]
+    far = rows[outline.strays(choice.on_its_scale(cells[rows]))]
     if weights is not None and weights[far].sum() > outline.handful(weights.sum()):
         return ()
     return tuple(np.unique(cells[far]).tolist())
@@ -102,7 +102,8 @@ def first_model(choices: Sequence[ColumnChoice], k: int) -> Mixture:
         piles = {choice.name: choice.piles for choice in choices if choice.piles}
         are_zeros = all(tuple(own) == (0,) for own in piles.values())
         apart = {"zeros": list(piles)} if are_zeros else {"piles": piles}
-        blocks.append(StudentT(measured, covariance="diag", asinh=asinh, **apart))
+        steps = {choice.name: choice.resolution for choice in choices if choice.resolution}
+        blocks.append(StudentT(measured, covariance="diag", asinh=asinh, resolution=steps, **apart))
     others = {
         Poisson: having(choices, Role.COUNT),
         NegativeBinomial: having(choices, Role.OVERDISPERSED),

@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from bayesmix._model.structure import max_components, with_k
 from bayesmix._selection.cluster.choice import USUAL_K, best_of, score
 from bayesmix._selection.cluster.trials import Shape, Trial, fitted, with_shape
 from bayesmix._selection.padding import row_cost
+from bayesmix._types import Integers
 
 # All of these were set by hand. Each trades the search's time against missing a better model.
 MOST_K = 20
@@ -55,6 +56,7 @@ def searched_rows(source: LocalSource, seed: int) -> LocalSource:
 
 def search(source: LocalSource, k: int | None, seed: int, bar: Any) -> Iterator[list[Trial]]:
     """All the candidates so far, after each k. The bar counts those that are given up as done."""
+    as_fitted: list[Trial] = []
     trials: list[Trial] = []
     geometry = replace(Geometry.of(source.binding, source.sample), in_own_order=True)
     shapes = _shapes(source)
@@ -65,8 +67,12 @@ def search(source: LocalSource, k: int | None, seed: int, bar: Any) -> Iterator[
         bar.total += len(shapes) * len(ks)
         lanes = parallel_map(partial(_Lane.of, source, geometry, seed, ks[-1]), shapes)
         for own in ks:
-            new = parallel_map(partial(_Lane.trial, k=own, earlier=trials), lanes)
-            trials = _with_doubts([*trials, *filter(None, new)])
+            before = [trial for trial in trials if trial.k == own - 1]
+            splits = parallel_map(partial(_splits, geometry, seed, before), before)
+            as_fitted += filter(
+                None, parallel_map(partial(_Lane.trial, k=own, splits=splits), lanes)
+            )
+            trials = _with_doubts(as_fitted)
             yield trials
             going_on = [lane for lane in lanes if _may_gain(lane.shape, trials)]
             bar.update(len(lanes) + (len(lanes) - len(going_on)) * (ks[-1] - own))
@@ -103,18 +109,28 @@ class _Lane:
         own = LocalSource(binding, rows, rows)
         return _Lane(shape, own, LocalRows.of(binding, rows, own.shape).on_device(), geometry, seed)
 
-    def trial(self, k: int, earlier: Sequence[Trial]) -> Trial | None:
-        """From fresh starts, and from splits of the best fits that have one cluster fewer."""
-        before = [trial for trial in earlier if trial.k == k - 1]
+    def trial(self, k: int, splits: Sequence["_Splits"]) -> Trial | None:
+        """From fresh starts, and from splits of its own last fit and of the best of any shape."""
         affordable = int(np.clip(2 * _SLOW_PASS / self.packed.cost, 3, len(_FRESH_STARTS)))
-        fresh = _FRESH_STARTS[: 1 if k == 1 else affordable if before else None]
+        fresh = _FRESH_STARTS[: 1 if k == 1 else affordable if splits else None]
         starts = [self.geometry.guess(None, self.seed, k, number) for number in fresh]
-        for trial in before:
-            count = affordable + 1 if trial.shape == self.shape else 2 * (trial is best_of(before))
-            rng = np.random.default_rng([self.seed, 11, k])
-            starts += split_starts(rng, self.geometry, trial.z)[:count] if count else []
+        for shape, is_best, labels in splits:
+            starts += labels[: affordable + 1 if shape == self.shape else 2 * is_best]
         binding = replace(self.source.binding, declared=with_k(self.source.binding.declared, k))
         return fitted(self.shape, binding, self.source.data, self.packed, starts)
+
+
+class _Splits(NamedTuple):
+    """Starts with one more cluster than a fit has."""
+
+    shape: Shape
+    is_best: bool
+    labels: list[Integers]
+
+
+def _splits(geometry: Geometry, seed: int, peers: Sequence[Trial], trial: Trial) -> _Splits:
+    rng = np.random.default_rng([seed, 11, trial.k + 1])
+    return _Splits(trial.shape, trial is best_of(peers), split_starts(rng, geometry, trial.z))
 
 
 def _shapes(source: LocalSource) -> list[Shape]:

@@ -16,12 +16,13 @@ from bayesmix._algorithms.em import plain
 from bayesmix._algorithms.starts import labelled_start
 from bayesmix._analysis.relabel import canonical_order
 from bayesmix._data.encoding import Encoded
-from bayesmix._data.outline import handful
+from bayesmix._data.outline import handful, piles
 from bayesmix._engine.rows import LocalRows
 from bayesmix._engine.self_check import log_joint
+from bayesmix._engine.threads import parallel_map
 from bayesmix._families.gaussian.distribution import GaussianDistribution
 from bayesmix._families.gaussian.family import Gaussian
-from bayesmix._families.gaussian.measurements import Measurements
+from bayesmix._families.gaussian.measurements import BY_COLUMN, MARKS, Measurements
 from bayesmix._families.student.family import StudentT
 from bayesmix._model.binding import Binding
 from bayesmix._model.mixture import Mixture
@@ -74,7 +75,7 @@ def with_shape(model: Mixture, shape: Shape) -> Mixture:
     if not isinstance(first, Measurements):
         return model
     family = StudentT if shape.heavy_tails else Gaussian
-    scales = {name: getattr(first, name) for name in ("log", "zeros", "asinh", "piles")}
+    scales = {name: getattr(first, name) for name in (*MARKS, *BY_COLUMN)}
     return with_blocks(model, [family(first.columns, covariance=shape.covariance, **scales), *rest])
 
 
@@ -84,13 +85,15 @@ def fitted(
     """The best of EM's runs from these labels, or None if none stayed finite."""
     k = binding.declared.k
     assert isinstance(k, int)
-    runs = [
-        plain.begun(binding, labelled_start(binding, rows, packed, labels[None], k))
-        for labels in starts
-    ]
+
+    def begun(labels: Integers) -> plain.Rough:
+        return plain.begun(binding, labelled_start(binding, rows, packed, labels[None], k))
+
+    runs = parallel_map(begun, starts)
     for share, steps in _HEATS:
         count = max(math.ceil(share * len(starts)), 1)
-        runs = [plain.continued(binding.numeric, packed, run, steps) for run in runs[:count]]
+        further = partial(plain.continued, binding.numeric, packed, most_steps=steps)
+        runs = parallel_map(further, runs[:count])
         runs = [run for run in runs if math.isfinite(run.log_likelihood)]
         runs.sort(key=partial(_rank, binding, k))
     if not runs:
@@ -118,17 +121,22 @@ def scored(shape: Shape, binding: Binding, rows: Encoded, params: Params, conver
     fit = weights @ log_density - binding.grid_gain(params, weights @ z)
     bic = count_parameters(binding.model, len(joint)) * math.log(weights.sum()) - 2 * float(fit)
     # Rows in a pile are always easy to tell from the rest, so that can't show that they're apart.
-    blind = special.log_softmax(joint - _of_piles(binding.model, params, rows), axis=0)
+    others = _without_piles(binding.model, rows)
+    blind = joint if others is rows else log_joint(binding.model, params, others)
+    blind = special.log_softmax(blind, axis=0)
     overlap = -float(weights @ blind[z.argmax(axis=1), np.arange(len(rows))])
     is_sound = _is_sound(binding, params, weights @ z)
     return Trial(shape, binding, rows, params, converged, is_sound, bic, log_density, z, overlap)
 
 
-def _of_piles(model: Mixture, params: Params, rows: Encoded) -> Floats | float:
-    first = distributions(model)[0]
-    if not isinstance(first, GaussianDistribution):
-        return 0.0
-    return first.log_density_of_piles(params.blocks[0], rows.blocks[0])
+def _without_piles(model: Mixture, rows: Encoded) -> Encoded:
+    """With the cells in piles missing, whether those were set apart or kept as limits."""
+    first, (cells, *rest) = distributions(model)[0], rows.blocks
+    is_piled = first.piles.hold(cells)
+    for column in np.flatnonzero(first.resolution):
+        is_piled[:, column] |= np.isin(cells[:, column], piles(cells[:, column]))
+    blocks = (np.where(is_piled, np.nan, cells), *rest)
+    return replace(rows, blocks=blocks) if is_piled.any() else rows
 
 
 def with_gaussian_tails(trial: Trial) -> Trial:

@@ -7,9 +7,11 @@ from joint import (
     CASES,
     COMPLETE,
     HEAVY,
+    JOINT,
     PLAIN,
     SCALED_VECTOR,
     TILTED,
+    WIDE_GAPS,
     WISHART,
     largest_z,
     replicates,
@@ -50,6 +52,11 @@ def after_sweeps(structure, prior, gaps, family=PLAIN, sampler_prior=None):
 )
 def test_sweeps_preserve_the_joint_distribution(case):
     assert after_sweeps(*CASES[case]) < 4
+
+
+@pytest.mark.exhaustive
+def test_so_they_do_when_two_rare_columns_update_a_tied_covariance():
+    assert after_sweeps("tied", JOINT, WIDE_GAPS, bm.Gaussian(zeros=[0, 2])) < 4
 
 
 IN_TILES = [
