@@ -20,8 +20,8 @@ CLEARLY_BETTER = 10.0  # a difference in score
 _TIMES_ICLS_PENALTY = 1.5
 # More clusters than this are hard to use, and are chosen only where their gains come to an end.
 USUAL_K = 8
-# Where they don't, each cluster must be worth so much log-likelihood for each row.
-_WORTH_HAVING = 0.03
+# Where there would be more than a few, each must be worth so much log-likelihood for each row.
+_FEW, _WORTH_HAVING = 5, 0.03
 # The KL divergence of a uniform from the closest Normal, log(pi e / 6) / 2, which is the most log
 # density that slicing a flat column can gain for each row.
 _MOST_FROM_SHAPE = 0.18
@@ -46,8 +46,8 @@ def choose(trials: Sequence[Trial]) -> Trial:
         raise DataError("No model could be fitted. Look for columns with extreme values.")
     chosen = fewest_near_the_best(trials)
     usual = [trial for trial in trials if trial.k <= USUAL_K]
-    has_no_end = chosen.k >= max(trial.k for trial in trials) - 1
-    return min(usual, key=_with_a_price) if usual and has_no_end else chosen
+    is_clear = chosen.k <= _FEW or USUAL_K < chosen.k < max(trial.k for trial in trials) - 1
+    return chosen if is_clear or not usual else min(usual, key=_with_a_price)
 
 
 def _with_a_price(trial: Trial) -> tuple[bool, float]:

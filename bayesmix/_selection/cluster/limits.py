@@ -18,6 +18,8 @@ from bayesmix._types import Floats
 # Of a stretch, in standard deviations of its column given the others. It was set by hand: a cluster
 # can be no narrower than half a stretch, so a wider one would blur the column's real clusters.
 _WIDEST = 3.0
+# Cut off one or two standard deviations out, a Normal has a ratio of 1.24 or 1.36.
+_LONGEST_TAIL = 1.3
 _MOST_COLUMNS, _FEWEST_NEIGHBOURS = 300, 10
 
 
@@ -45,22 +47,26 @@ def _sds_given_the_others(values: Floats) -> Floats:
 
 def _with_limits(choice: ColumnChoice, values: Floats, sd: float) -> ColumnChoice:
     places = choice.on_its_scale(np.array(choice.piles, float))
-    stretches = np.array([_stretch(values[~np.isnan(values)], place) for place in places])
+    seen = values[~np.isnan(values)]
+    stretches, widths = np.reshape([_stretch(seen, place) for place in places], (-1, 2)).T
     if not (is_limit := stretches <= _WIDEST * sd).any():
         return choice
     return choice._replace(
         piles=tuple(np.compress(~is_limit, choice.piles).tolist()),
         limits=tuple(np.compress(is_limit, choice.piles).tolist()),
-        resolution=float(f"{stretches[is_limit].max():.3g}"),
+        resolution=float(f"{widths[is_limit].max():.3g}"),
     )
 
 
-def _stretch(values: Floats, pile: float) -> float:
-    """The width that a pile would cover if it were as dense as the values next to it. That is
-    infinite for one that is at neither end, or is most of its column."""
+def _stretch(values: Floats, pile: float) -> tuple[float, float]:
+    """The width that a pile would cover if it were as dense as the values next to it, which is
+    infinite for one that is at neither end. And the same, but no wider than a Normal's tail could
+    be, given how far in as many values again reach."""
     beyond, inside = sorted((values[values < pile], values[values > pile]), key=len)
     count = int((values == pile).sum())
     near = max(count // 5, _FEWEST_NEIGHBOURS)
     if len(beyond) > handful(len(values)) or near >= len(inside):
-        return np.inf
-    return float(count / near * np.sort(np.abs(inside - pile))[near])
+        return np.inf, np.inf
+    distances = np.sort(np.abs(inside - pile))
+    stretch = float(count / near * distances[near])
+    return stretch, min(stretch, _LONGEST_TAIL * distances[min(max(count, near), len(inside) - 1)])
