@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from bayesmix._algorithms.gibbs.sample import gibbs
     from bayesmix._algorithms.nuts.sample import nuts, to_numpyro
     from bayesmix._families.bernoulli import Bernoulli
+    from bayesmix._families.binomial import Binomial
     from bayesmix._families.categorical import Categorical
     from bayesmix._families.family import Family
     from bayesmix._families.gaussian.family import Gaussian
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from bayesmix._families.student.family import StudentT
     from bayesmix._files.read import read_table
     from bayesmix._kmeans import kmeans
+    from bayesmix._model.logit import Logit
     from bayesmix._model.mixture import Mixture
     from bayesmix._priors.distributions import (
         Beta,
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
         Normal,
         NormalGamma,
         NormalWishart,
+        Slopes,
         StickBreaking,
         UnknownK,
         Wishart,
@@ -42,11 +45,12 @@ if TYPE_CHECKING:
     from bayesmix._storage.contents import load
 
 __all__ = [
-    "Bernoulli", "Beta", "Categorical", "DataError", "Dirichlet", "Exponential", "Family", "Fit",
-    "FitWarning", "Gamma", "Gaussian", "Independent", "LogNormal", "Mixture", "ModelError",
-    "NegativeBinomial", "Normal", "NormalGamma", "NormalWishart", "Poisson", "Posterior",
-    "StickBreaking", "StudentT", "UnknownK", "Wishart", "__version__", "cluster", "datasets", "em",
-    "gibbs", "kmeans", "load", "nuts", "plot", "read_table", "select", "to_numpyro",
+    "Bernoulli", "Beta", "Binomial", "Categorical", "DataError", "Dirichlet", "Exponential",
+    "Family", "Fit", "FitWarning", "Gamma", "Gaussian", "Independent", "LogNormal", "Logit",
+    "Mixture", "ModelError", "NegativeBinomial", "Normal", "NormalGamma", "NormalWishart",
+    "Poisson", "Posterior", "Slopes", "StickBreaking", "StudentT", "UnknownK", "Wishart",
+    "__version__", "cluster", "datasets", "em", "gibbs", "kmeans", "load", "nuts", "plot",
+    "read_table", "select", "to_numpyro",
 ]  # fmt: skip
 
 _forks.watch()
@@ -59,14 +63,16 @@ _HOMES = {
     "_algorithms.nuts.sample": "nuts to_numpyro",
     "_files.read": "read_table",
     "_families.bernoulli": "Bernoulli",
+    "_families.binomial": "Binomial",
     "_families.categorical": "Categorical",
     "_families.family": "Family",
     "_families.gaussian.family": "Gaussian",
     "_families.negative_binomial": "NegativeBinomial",
     "_families.student.family": "StudentT",
+    "_model.logit": "Logit",
     "_model.mixture": "Mixture",
     "_priors.distributions": "Beta Dirichlet Gamma Independent LogNormal Normal NormalGamma "
-    "NormalWishart StickBreaking UnknownK Wishart",
+    "NormalWishart Slopes StickBreaking UnknownK Wishart",
     "_families.rates": "Exponential Poisson",
     "_results.fit": "Fit",
     "_storage.contents": "load",

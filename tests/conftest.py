@@ -82,9 +82,9 @@ def post(faithful):
 @pytest.fixture
 def tiles_of(monkeypatch):
     """Have tables with gaps sorted into tiles of a given size, whatever would be quickest."""
-    from bayesmix._model import bind, tiles
+    from bayesmix._model import tiles
 
-    return lambda size: monkeypatch.setattr(bind, "tiling_for", lambda _: tiles.Tiling(size))
+    return lambda size: monkeypatch.setattr(tiles, "tiling_for", lambda _: tiles.Tiling(size))
 
 
 @pytest.fixture

@@ -1,6 +1,7 @@
 """Starts that the user gives: a component for each row, or an earlier result."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,8 @@ from bayesmix._engine.source import Source
 from bayesmix._errors import ModelError
 from bayesmix._model.binding import Binding
 from bayesmix._model.params import Params, State, padded
-from bayesmix._model.structure import distributions, max_components
+from bayesmix._model.structure import designs, distributions, max_components, membership_of
+from bayesmix._model.weights.membership import MEMBERSHIP
 from bayesmix._results.result import Result
 from bayesmix._types import Integers
 
@@ -68,6 +70,13 @@ def as_assignment(init: Any, n_rows: int, k: int) -> Integers:
     return np.asarray(numbers, np.int32)
 
 
+def with_plain_weights(params: Params, binding: Binding) -> Params:
+    """For this model, with the same weights in every row whatever its covariates."""
+    own = membership_of(binding.model, binding.padded_k)
+    mixing = {name: value for name, value in params.mixing.items() if name != MEMBERSHIP}
+    return replace(params, mixing=mixing | (own.like(params.log_weights) if own else {}))
+
+
 def adopt(earlier: Result, params: Params, binding: Binding) -> Params:
     """An earlier result's parameters as a start, where they mean the same in this model."""
 
@@ -77,6 +86,7 @@ def adopt(earlier: Result, params: Params, binding: Binding) -> Params:
                 type(b.block).__name__,
                 b.columns,
                 b.levels,
+                b.design,
                 [name for name, own in b.parameters().items() if not own.is_shared],
                 [own.tobytes() for own in (*b.scales, *b.piles)],
             )
@@ -88,12 +98,15 @@ def adopt(earlier: Result, params: Params, binding: Binding) -> Params:
         model
     ):
         raise ModelError(
-            "init is a result for other columns, levels, families, scales, piles or k. To start "
-            "from its clusters all the same, pass component numbers, as init=result.predict(data)."
+            "init is a result for other columns, levels, families, scales, piles, covariates or "
+            "k. To start from its clusters all the same, pass component numbers, as "
+            "init=result.predict(data)."
         )
     if earlier._classes not in ((), binding.classes) and binding.classes:
         raise ModelError("init is a result for other classes. Pass the labels that it was given.")
     params = padded(params, binding.padded_k)
+    if designs(earlier.model)[0] != designs(model)[0]:
+        params = with_plain_weights(params, binding)
     parts = zip(blank.parts, params.parts, strict=True)
     mixing, *blocks = (
         {name: np.asarray(old.get(name, value), value.dtype) for name, value in new.items()}

@@ -9,13 +9,14 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from bayesmix._algorithms.init import Start, steps_to_fit
+from bayesmix._algorithms.lines import Line, along_lines
 from bayesmix._algorithms.lloyd import lloyd, nearest, seed_centers
 from bayesmix._data.encoding import UNLABELLED, Encoded
 from bayesmix._engine.rows import LocalRows
 from bayesmix._errors import ModelError, suggestion
 from bayesmix._model.binding import Binding
 from bayesmix._model.mixture import Mixture
-from bayesmix._model.structure import distributions, prior_sizes
+from bayesmix._model.structure import on_rows, prior_sizes
 from bayesmix._types import Floats, Integers
 
 _MOST_WHITENED = 200  # columns, set by hand: whitening costs their cube
@@ -39,7 +40,7 @@ class Geometry:
     def guess(self, method: str | None, seed: int, k: int, number: int) -> Integers:
         """The labels of start `number`."""
         if (key := (method, seed, k, number)) not in self._guesses:
-            kinds = METHODS[method] if method else _MIXED
+            kinds = METHODS[method] if method else _WITH_LINES if self.regressions else _MIXED
             kind = kinds[number % len(kinds)]
             if method is None and number == 0 and self.n_classes == k:
                 kind = _known_labels
@@ -53,8 +54,8 @@ class Geometry:
     def scaled(self) -> Floats:
         """Missing cells sit at the mean, for the purpose of a first guess only."""
         parts = []
-        for block, cells in zip(distributions(self.model), self.sample.blocks, strict=True):
-            points = block.embed(cells)
+        for block, cells in on_rows(self.model, self.sample):
+            points = self._by_unit(block.embed(cells))
             seen = np.isfinite(points)
             mean = np.where(seen, points, 0.0).sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
             centred = np.where(seen, points - mean, 0.0)
@@ -66,6 +67,25 @@ class Geometry:
             marks = np.abs(np.sin(np.arange(len(points))) @ points)
             points = points[:, np.argsort(marks, kind="stable")]
         return np.ascontiguousarray(points)
+
+    def _by_unit(self, points: Floats) -> Floats:
+        """Each row stands where its unit does on average."""
+        if (units := self.sample.units) is None:
+            return points
+        is_seen = np.isfinite(points.T)
+        with np.errstate(invalid="ignore"):
+            means = units.totals(np.where(is_seen, points.T, 0.0)) / units.totals(is_seen)
+        return np.asarray(means.T[units.of_row])
+
+    @cached_property
+    def regressions(self) -> list[Line]:
+        """For each column that has slopes of its own in each cluster."""
+        return [
+            Line.of(block.design.matrix(block.covariates), values)
+            for block, cells in on_rows(self.model, self.sample)
+            if block.design.given
+            for values in block.linearised(cells).T
+        ]
 
     @cached_property
     def whitened(self) -> Floats:
@@ -108,10 +128,16 @@ def _random_rows(rng: np.random.Generator, geometry: Geometry, k: int) -> Intege
 def _random_parameters(rng: np.random.Generator, geometry: Geometry, k: int) -> Integers:
     """A handful of random rows for each component: their estimates are random parameters."""
     n_rows, width = geometry.scaled.shape
-    chosen = rng.permutation(n_rows)[: k * (width + 3)]
+    firsts = np.flatnonzero(geometry.sample.unit_frequencies)
+    chosen = firsts[rng.permutation(len(firsts))[: k * (width + 3)]]
     labels = np.full(n_rows, UNLABELLED)
     labels[chosen] = np.arange(len(chosen)) % k
     return labels
+
+
+def _along_lines(rng: np.random.Generator, geometry: Geometry, k: int) -> Integers:
+    line = geometry.regressions[rng.integers(len(geometry.regressions))]
+    return along_lines(rng, line, geometry.sample.units, k)
 
 
 def _known_labels(rng: np.random.Generator, geometry: Geometry, k: int) -> Integers:
@@ -131,6 +157,14 @@ _MIXED = (
     _random_parameters,
     _kmeans_on_few_columns,
 )
+_WITH_LINES = (
+    _kmeans,
+    _along_lines,
+    _kmeans_on_few_columns,
+    _along_lines,
+    _random_parameters,
+    _along_lines,
+)
 N_KINDS = len(_MIXED)
 
 
@@ -142,7 +176,7 @@ def labelled_start(
     labels = _renumbered(guesses, sample, binding, k)
     labels = np.where(sample.classes == UNLABELLED, labels, sample.classes)
     labels = labels[np.minimum(np.arange(runs), len(labels) - 1) if runs > 1 else 0]
-    weights = np.where(labels == UNLABELLED, 0.0, sample.frequencies)
+    weights = np.where(labels == UNLABELLED, 0.0, sample.unit_frequencies)
     # At first, missing cells are expected to lie in the middle of the table.
     steps = max(steps_to_fit(binding), 2 * any(binding.most_missing))
     return Start(binding.initial, rows.annotated(labels, weights), steps)
@@ -152,7 +186,7 @@ def _renumbered(guesses: Integers, sample: Encoded, binding: Binding, k: int) ->
     """First to agree with known classes, and then so that sizes suit the prior."""
     renumbered = np.empty(guesses.shape, np.int32)
     expected = prior_sizes(binding.declared)[:k] * (1 - 1e-6 * np.arange(k))
-    expected, frequencies = expected / expected.sum(), sample.frequencies
+    expected, frequencies = expected / expected.sum(), sample.unit_frequencies
     for labels, new in zip(guesses, renumbered, strict=True):
         used = labels != UNLABELLED
         sizes = np.bincount(labels[used], frequencies[used], k)

@@ -84,7 +84,7 @@ def examine(
     typical = np.flatnonzero(in_use == n_clusters) if k_varies(model) else np.arange(len(counts))
     typical = typical[evenly(len(typical), min(256, 2**23 // (ensemble.k * _PROBE_ROWS)))]
     pivot = int(log_likelihood[typical].argmax())
-    probe = _probe(ensemble.take(typical[[pivot]]), sample)
+    probe = _probe(ensemble.take(typical[[pivot]]), sample.one_per_unit())
 
     seen = ensemble.take(typical).memberships(probe)
     blank = relabel.Reference(

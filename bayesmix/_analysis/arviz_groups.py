@@ -1,6 +1,8 @@
 """The groups for ArviZ: the draws, and those with a value for each row."""
 
 from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -49,11 +51,14 @@ def by_row(
     posterior_predictive: bool | None,
     seed: int,
 ) -> dict[str, xr.Dataset]:
-    """A row of frequency m stands m times, so that leaving one out leaves out one observation."""
+    """A row of frequency m stands m times, so that leaving one out leaves out one observation.
+
+    Where there are units, the log-likelihood is by unit, under the label of its first row.
+    """
     frequencies = rows.without_blanks().frequencies  # PSIS-LOO fails on a likelihood that is 1
     n_rows, width = frequencies.sum(), sum(cells.shape[1] for cells in rows.blocks)
     sizes = {
-        "log_likelihood": len(ensemble) * n_rows,
+        "log_likelihood": len(ensemble) * rows.without_blanks().unit_frequencies.sum(),
         "posterior_predictive": len(ensemble) * n_rows * width,
     }
     asked = dict(zip(sizes, (log_likelihood, posterior_predictive), strict=True))
@@ -65,11 +70,9 @@ def by_row(
         warn(_left_out(too_large))
     if not wanted and n_rows * width > _UNASKED:
         return {}
-    rows = rows.take(np.repeat(np.arange(len(rows)), frequencies.astype(int)))
-
-    nameable = rows.index.is_unique and rows.index.nlevels == 1
-    row = {"row": rows.index.to_numpy() if nameable else np.arange(len(rows))}
-    coordinates = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])} | row
+    counted = rows.without_blanks()
+    rows, units = _spelt_out(counted), _spelt_out(counted.one_per_unit())
+    row, chains = _labels(rows, "row"), {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
 
     def variables(blocks: tuple[Floats, ...], lead: tuple[int, ...]) -> dict[str, object]:
         columns = predictive.as_columns(ensemble.model, blocks, decode=False)
@@ -78,15 +81,25 @@ def by_row(
 
     groups = {"observed_data": xr.Dataset(variables(rows.blocks, ()), row)}
     if "log_likelihood" in wanted:
-        pointwise = ensemble.pointwise(rows).reshape(*shape, -1)
-        groups["log_likelihood"] = xr.Dataset({"x": (_AXES, pointwise)}, coordinates)
+        pointwise = ensemble.pointwise(units).reshape(*shape, -1)
+        axis = "row" if rows.unit_numbers is None else "unit"
+        own = {"x": ((*_AXES[:2], axis), pointwise)}
+        groups["log_likelihood"] = xr.Dataset(own, chains | _labels(units, axis))
     if "posterior_predictive" in wanted:
         rng = np.random.default_rng(whole_number(seed, "seed", 0))
-        draws = np.repeat(np.arange(len(ensemble)), len(rows))
-        classes = np.tile(rows.classes, len(ensemble))
-        blocks, _ = predictive.simulate(ensemble, draws, rng, classes)
-        groups["posterior_predictive"] = xr.Dataset(variables(blocks, shape), coordinates)
+        blocks = predictive.replicates(ensemble, rows, np.arange(len(ensemble)), rng)
+        groups["posterior_predictive"] = xr.Dataset(variables(blocks, shape), chains | row)
     return groups
+
+
+def _spelt_out(rows: Encoded) -> Encoded:
+    own = rows.take(np.repeat(np.arange(len(rows)), rows.frequencies.astype(int)))
+    return replace(own, weights=None)
+
+
+def _labels(rows: Encoded, axis: str) -> dict[str, Any]:
+    is_nameable = rows.index.is_unique and rows.index.nlevels == 1
+    return {axis: rows.index.to_numpy() if is_nameable else np.arange(len(rows))}
 
 
 def _left_out(sizes: dict[str, float]) -> str:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -43,7 +44,7 @@ class Partitions:
 
     @cached_property
     def _samples(self) -> Integers:
-        return sample_partitions(self.ensemble, self.rows)
+        return sample_partitions(self.ensemble, self.rows.one_per_unit())
 
     def best(self, loss: str) -> pd.DataFrame:
         if not isinstance(loss, str) or loss not in LOSSES:
@@ -52,9 +53,16 @@ class Partitions:
             sampled = Sampled(self._samples, loss)
             labels = sampled.search()
             columns = {"cluster": self._named(labels), "certainty": sampled.certainty(labels)}
-            self._found[loss] = pd.DataFrame(columns, self.rows.index)
+            self._found[loss] = self._by_row(columns)
             self._found[loss].attrs["expected_loss"] = sampled.expected(labels)
         return self._found[loss]
+
+    def _by_row(self, columns: dict[str, Any]) -> pd.DataFrame:
+        """Partitions are of the units, if there are any."""
+        return pd.DataFrame(
+            {name: self.rows.for_each_row(np.asarray(own)) for name, own in columns.items()},
+            self.rows.index,
+        )
 
     def _named(self, labels: Integers) -> pd.Index:
         """Each cluster takes the name of the component that it overlaps most."""
@@ -83,4 +91,4 @@ class Partitions:
         furthest = {name: group[distances[group].argmax()] for name, group in groups.items()}
         bounds = {name: self._named(compact(self._samples[s])) for name, s in furthest.items()}
         reach = pd.Series({name: float(distances[s]) for name, s in furthest.items()})
-        return CredibleBall(level, loss, radius, pd.DataFrame(bounds, self.rows.index), reach)
+        return CredibleBall(level, loss, radius, self._by_row(bounds), reach)

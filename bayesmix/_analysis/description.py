@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmix._data.cells import Level, as_codes, as_numbers, find_levels
-from bayesmix._data.encoding import Encoded, some_positions
+from bayesmix._data.encoding import Encoded
 from bayesmix._data.roles import role_of
 from bayesmix._data.table import Name, series_of
 from bayesmix._findings.finding import Finding
@@ -80,6 +80,7 @@ class Description(NamedTuple):
     sizes: Floats  # the expected rows in each cluster, and last all of them
     size_errors: Floats
     traits: list[Trait]
+    things: str = "rows"  # that the sizes count
 
     def largest(self, most: int) -> list[int]:
         """The positions of at most so many clusters, in order."""
@@ -88,9 +89,8 @@ class Description(NamedTuple):
 
 def affordable(rows: Encoded, n_directions: int, k: int) -> Integers:
     """The `rows` of a `Doubt`."""
-    counted = np.flatnonzero(rows.frequencies)
     most = max(_MOST_SHARES / (max(n_directions, 1) * k), _FEWEST_ROWS)
-    return counted[some_positions(len(counted), most)]
+    return np.flatnonzero(rows.frequencies)[rows.counted().some_units(most)]
 
 
 def further_variable(column: pd.Series) -> Variable | None:
@@ -106,7 +106,7 @@ def further_variable(column: pd.Series) -> Variable | None:
 
 
 def described(members: Membership, variables: Sequence[Variable]) -> Description:
-    weights, z, doubt = members.rows.frequencies, members.z, members.doubt
+    weights, z, doubt = members.rows.unit_frequencies, members.z, members.doubt
     sizes = weights @ z
     shifts = None if doubt is None else doubt.z @ weights[doubt.rows]
     errors = _standard_errors((z - sizes / weights.sum()).T, weights, doubt, shifts)
@@ -114,21 +114,22 @@ def described(members: Membership, variables: Sequence[Variable]) -> Description
         _trait(members, variable, level, y)
         for variable in variables
         for level, y in _lines(variable)
-        if weights @ (y == y) > 0
+        if members.rows.frequencies @ (y == y) > 0
     ]
-    return Description(np.append(sizes, weights.sum()), np.append(errors, 0), traits)
+    things = "rows" if members.rows.unit_numbers is None else "units"
+    return Description(np.append(sizes, weights.sum()), np.append(errors, 0), traits, things)
 
 
 def totals_of(members: Membership, variables: Sequence[Variable]) -> Totals:
     """Sums that add over the parts of a table: the sizes, and what each modelled trait averages."""
-    weights = members.rows.frequencies
-    mass = np.column_stack([members.z, np.ones(len(weights))]).T * weights
+    shares = np.column_stack([members.z, np.ones(len(members.z))]).T
+    mass = shares * members.rows.frequencies
     sums: Totals = {
         (variable.name, level): np.stack([mass @ np.nan_to_num(y), mass @ (y == y)])
         for variable in variables
         for level, y in _lines(variable)
     }
-    return {(): mass.sum(axis=1), **sums}
+    return {(): shares @ members.rows.unit_frequencies, **sums}
 
 
 def with_totals(description: Description, totals: Totals) -> Description:
@@ -233,8 +234,9 @@ def _trait(members: Membership, variable: Variable, level: Level | None, y: Floa
         shifts = (doubt.z * (mass * residuals[..., doubt.rows])).sum(axis=2)
         shifts -= 0.0 if is_modelled else (known @ doubt.z * mass) @ z[doubt.rows]
         shifts = shifts @ inverse.T
-    errors = _standard_errors(influence * residuals, weights, doubt, shifts)
-    errors = np.append(errors, np.sqrt(weights @ deviations**2) / weights.sum())
+    (own, of_all), counts = _by_unit(members.rows, [influence * residuals, deviations], weights)
+    errors = _standard_errors(own, counts, doubt, shifts)
+    errors = np.append(errors, np.sqrt(counts @ of_all**2) / weights.sum())
 
     # Ranks keep a few far values from deciding which columns matter.
     ranks = y if level is not None else pd.Series(y).where(weights > 0).rank().to_numpy()
@@ -248,6 +250,17 @@ def _trait(members: Membership, variable: Variable, level: Level | None, y: Floa
     values = np.append(values, overall) if level is None else np.append(values, overall).clip(0, 1)
     lists = values.tolist(), errors.tolist(), contrasts.tolist()
     return Trait(variable.name, level, is_modelled, *lists, float(separation))
+
+
+def _by_unit(
+    rows: Encoded, influences: list[Floats], weights: Floats
+) -> tuple[list[Floats], Floats]:
+    """Units are independent, and their rows are not. So each stands at its first row, with the sum
+    of its rows' influences."""
+    if (units := rows.units) is None:
+        return influences, weights
+    summed = (units.totals(np.where(weights > 0, own, 0.0)) for own in influences)
+    return [*map(rows.for_each_row, summed)], rows.unit_frequencies
 
 
 def _inverse_moments(z: Floats, weights: Floats, is_modelled: bool) -> Floats:

@@ -46,7 +46,7 @@ def estimate_evidence(
     """From draws under the sampler's own labels, chain after chain, and their (chain, draw) of
     log-likelihoods."""
     # A few rows have few clusterings, so the work is better spent on more proposals.
-    size = int(np.clip(power_of_two(8 * rows.frequencies.sum()), 64, _LARGEST_LIBRARY))
+    size = int(np.clip(power_of_two(8 * rows.unit_frequencies.sum()), 64, _LARGEST_LIBRARY))
     per_draw = _PROPOSALS_PER_DRAW * _LARGEST_LIBRARY // size
     shape = shape_of(binding, len(rows))
     packed = LocalRows.of(binding, for_sampling(binding, rows), shape).on_device()
@@ -63,7 +63,7 @@ def estimate_evidence(
         # Any parameters will do to show the shape of the proposals.
         blanks = member(draws, np.tile(own, per_draw))
         proposed, of_proposals = weigh(blanks, stay=False)
-        of_proposals += _log_likelihoods(Ensemble(binding.model, proposed), rows)
+        of_proposals += _log_likelihoods(Ensemble(binding.model, proposed), rows.one_per_unit())
         return bridge(of_draws + log_likelihood.ravel()[own], of_proposals)
 
     first, second = weigh_half(0), weigh_half(1)

@@ -17,17 +17,18 @@ from bayesmix._contract.parameters import HELD, Support
 from bayesmix._contract.term import Batch
 from bayesmix._data.encoding import UNLABELLED, Encoded
 from bayesmix._engine.compiler import compiled
-from bayesmix._engine.shards import power_of_two
+from bayesmix._engine.shards import ShardShape, pack, power_of_two
 from bayesmix._engine.threads import parallel_map
 from bayesmix._model.binding import Binding
-from bayesmix._model.columns import batches_of, for_scoring
+from bayesmix._model.columns import for_scoring
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.numeric import NumericModel
-from bayesmix._model.params import Params
+from bayesmix._model.params import Params, member
 from bayesmix._model.structure import parameters
+from bayesmix._model.tiles import UnitSizes, tiled
 from bayesmix._model.weights.mixing import NO_WEIGHT
 from bayesmix._numerics.pytrees import pytree, static
-from bayesmix._types import Flags, Floats
+from bayesmix._types import Flags, Floats, Integers
 
 MOST_PARAMETERS = 2000  # the Hessian takes a pass over the rows for each, and 32 MB
 
@@ -94,7 +95,7 @@ def covariance_of(
 ) -> Covariance:
     """At an optimum, a coordinate in which the objective still rises is at a bound, and is held."""
     chart = Chart.about(binding.model, params)
-    derivatives = partial(_derivatives, binding, chart, use_prior)
+    derivatives = partial(_derivatives, binding, chart, use_prior, rows.unit_frequencies.sum())
     sample = rows.thinned(max(_MOST_WORK / max(chart.size, 1), _FEWEST_ROWS_EACH * chart.size))
     gradient, hessian = derivatives(sample, np.eye(chart.size))
     if len(sample) < len(rows):
@@ -126,23 +127,31 @@ def slopes(model: Mixture, covariance: Covariance, rows: Encoded) -> tuple[Float
     k, numeric = len(chart.origin), for_scoring(model, rows)
     if not len(root):
         return np.zeros((0, k, len(rows))), np.zeros((0, len(rows)))
-    by_tile = [
-        _in_batches(partial(_row_slopes, numeric, chart, tile), root)
-        for tile in _tiles(model, numeric, k, rows)
-    ]
-    z, scores = (
-        np.concatenate(own, axis=-1)[..., : len(rows)] for own in zip(*by_tile, strict=True)
-    )
+    tiles, places = _tiles(model, numeric, k, rows)
+    by_tile = [_in_batches(partial(_row_slopes, numeric, chart, tile), root) for tile in tiles]
+    z, scores = (np.concatenate(own, axis=-1)[..., places] for own in zip(*by_tile, strict=True))
     return z, scores
 
 
+def nearby(covariance: Covariance, step: float) -> Params:
+    """The parameters so many standard errors along each direction of the root."""
+    return _moved(covariance.chart, step * covariance.root)
+
+
+@compiled()
+def _moved(chart: Chart, steps: Any) -> Params:
+    return jax.vmap(chart.at)(steps)
+
+
 def _derivatives(
-    binding: Binding, chart: Chart, use_prior: bool, rows: Encoded, directions: Floats
+    binding: Binding, chart: Chart, use_prior: bool, total: float, rows: Encoded, directions: Floats
 ) -> tuple[Floats, Floats]:
-    """The objective's gradient, and its Hessian times each of the directions."""
-    model, total = binding.numeric, rows.frequencies.sum()
+    """The objective's gradient, and its Hessian times each of the directions. The rows stand for a
+    table of this `total` weight."""
+    model, scale = binding.numeric, total / rows.unit_frequencies.sum()
     gradient, products = np.zeros(chart.size), np.zeros(directions.shape)
-    for tile in _tiles(binding.model, model, binding.padded_k, rows) if chart.size else ():
+    for tile in _tiles(binding.model, model, binding.padded_k, rows)[0] if chart.size else ():
+        tile = tile._replace(weights=scale * tile.weights)
         share = tile.weights.sum() / total  # of the prior
         task = partial(_curvature, model, chart, tile, share, use_prior=use_prior)
         gradients, own = _in_batches(task, directions)
@@ -150,14 +159,18 @@ def _derivatives(
     return gradient, products
 
 
-def _tiles(model: Mixture, numeric: NumericModel, k: int, rows: Encoded) -> Iterator[_Tile]:
-    """Of one shape. The last is padded with weightless copies of a row."""
+def _tiles(
+    model: Mixture, numeric: NumericModel, k: int, rows: Encoded
+) -> tuple[Iterator[_Tile], Integers]:
+    """Of one shape; and for each row, the place in them that has its unit's scores."""
     size = min(power_of_two(2**22 / (_DIRECTIONS_AT_ONCE * numeric.footprint(k))), 1024)
-    for start in range(0, len(rows), size):
-        positions = start + np.arange(size)
-        own = rows.take(np.minimum(positions, len(rows) - 1))
-        weights = np.where(positions < len(rows), own.frequencies, 0.0)
-        yield _Tile(batches_of(model, own), own.classes.astype(np.int32), weights)
+    size, places = max(size, power_of_two(2 * UnitSizes.of(rows).most - 1)), np.arange(len(rows))
+    rows, order = tiled(model, rows, 1 if rows.units is None else size)
+    if order is not None and rows.units is not None:
+        places[order.positions[order.is_real]] = rows.for_each_row(rows.units.firsts)[order.is_real]
+    parts = (rows.take(slice(start, start + size)) for start in range(0, len(rows), size))
+    shards = (pack(model, own, ShardShape(size, 1, 0), 0) for own in parts)
+    return (_Tile(*member((own.batches, own.labels, own.weights), 0)) for own in shards), places
 
 
 def _in_batches(task: Callable[[Floats], Any], directions: Floats) -> Any:

@@ -1,4 +1,7 @@
-"""Co-assignment. Given a draw, rows are independent, so P(z_i = z_j) = mean_s sum_k r_sik r_sjk."""
+"""Co-assignment. Given a draw, rows are independent, so P(z_i = z_j) = mean_s sum_k r_sik r_sjk.
+
+That is unless they are one row, or rows of one unit.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -15,13 +18,21 @@ _PAIRS_AT_ONCE = 256
 _SHORT_LIST = 3000  # set by hand: a longer one is slower, and less likely to miss a neighbour
 
 
+def _units(rows: Encoded, positions: Integers) -> Integers:
+    return positions if rows.units is None else rows.units.of_row[positions]
+
+
 def pair_draws(ensemble: Ensemble, rows: Encoded, a: Integers, b: Integers) -> Iterator[Floats]:
     """(draws, pairs) of probabilities, for a run of pairs at a time."""
     for start in range(0, len(a), _PAIRS_AT_ONCE):
         first, second = a[start : start + _PAIRS_AT_ONCE], b[start : start + _PAIRS_AT_ONCE]
         batches = ensemble.batches(rows.take(np.concatenate([first, second])))
         joined = [np.einsum("skp,skp->sp", *np.split(s.z, 2, axis=2)) for s in batches]
-        yield np.where(first == second, 1.0, np.minimum(np.concatenate(joined), 1.0))
+        yield np.where(
+            _units(rows, first) == _units(rows, second),
+            1.0,
+            np.minimum(np.concatenate(joined), 1.0),
+        )
 
 
 def coclustering(ensemble: Ensemble, rows: Encoded, positions: Integers) -> Floats:
@@ -30,7 +41,7 @@ def coclustering(ensemble: Ensemble, rows: Encoded, positions: Integers) -> Floa
     for scores in ensemble.batches(rows.take(positions)):
         total += together(scores.z)
     total /= len(ensemble)
-    total[positions == positions[:, None]] = 1.0
+    total[_units(rows, positions) == _units(rows, positions)[:, None]] = 1.0
     return np.minimum(total, 1.0, out=total)
 
 
@@ -55,11 +66,16 @@ def nearest(ensemble: Ensemble, rows: Encoded, own: Integers, n: int) -> tuple[I
     In a large table a few draws make a short list. More cut it down, and all give the values.
     """
     row, chosen = rows.take(own), np.delete(np.arange(len(rows)), own)
+
+    def chances(draws: Ensemble, others: Integers) -> Floats:
+        apart = across(draws, row, rows.take(others))[0] if len(others) else np.zeros(0)
+        return np.where(_units(rows, others) == _units(rows, own), 1.0, apart)
+
     for count, fewer in (max(_SHORT_LIST, 10 * n), ensemble.for_glance), (n, ensemble.for_rows):
         if len(chosen) > count:
-            chances = across(fewer(len(chosen)), row, rows.take(chosen))[0]
-            chosen = np.sort(chosen[np.argsort(-chances, kind="stable")[:count]])
-    return chosen, across(ensemble, row, rows.take(chosen))[0] if len(chosen) else np.zeros(0)
+            rough = chances(fewer(len(chosen)), chosen)
+            chosen = np.sort(chosen[np.argsort(-rough, kind="stable")[:count]])
+    return chosen, chances(ensemble, chosen)
 
 
 def require_matrix(height: int, width: int) -> None:

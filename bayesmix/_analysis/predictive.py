@@ -1,17 +1,21 @@
 """New cells from a fitted model: whole rows, and the missing cells of given rows."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
+from bayesmix._contract.design import Design
 from bayesmix._contract.distribution import Distribution
-from bayesmix._data.encoding import Encoded, decode_column
+from bayesmix._data.encoding import Encoded, Table, decode_column, encode_columns
+from bayesmix._data.units import ALONE, Units
 from bayesmix._engine.ensemble import Ensemble, evenly
 from bayesmix._engine.threads import checkpoint
-from bayesmix._model.mixture import Mixture
+from bayesmix._model.mixture import Mixture, in_order_of_dependence
 from bayesmix._model.params import member
-from bayesmix._model.structure import distributions
+from bayesmix._model.structure import distributions, weights_by_row
 from bayesmix._types import Arrays, Floats, Integers
 
 _NUMBERS_AT_ONCE = 2**22
@@ -27,26 +31,95 @@ def _blocks(ensemble: Ensemble) -> list[tuple[Distribution[Any], Arrays]]:
 
 
 def simulate(
-    ensemble: Ensemble, draws: Integers, rng: np.random.Generator, classes: Integers | None = None
-) -> tuple[tuple[Floats, ...], Integers]:
-    """One row from each of the given draws, and the component it came from."""
-    weights = ensemble.weights.cumsum(axis=1)
-    numbers = ensemble.k + sum(v[0, 0].size for own in ensemble.params.blocks for v in own.values())
-    size, parts = max(_NUMBERS_AT_ONCE // numbers, 1), []
-    for start in range(0, max(len(draws), 1), size):
-        some = draws[start : start + size]
-        point = rng.random((len(some), 1)) * weights[some, -1:]
-        components = (weights[some] <= point).sum(axis=1)
-        if classes is not None:
-            known = classes[start : start + size]
-            components = np.where(known < 0, components, known)
-        cells = [
-            block.simulate(rng, {n: v[some, components] for n, v in own.items()})
-            for block, own in _blocks(ensemble)
-        ]
-        parts.append([*cells, components])
-    *blocks, components = map(np.concatenate, zip(*parts, strict=True))
-    return tuple(blocks), components
+    ensemble: Ensemble, draws: Integers, rng: np.random.Generator, like: Encoded | None = None
+) -> tuple[Encoded, Integers]:
+    """One row from each of the given draws, and the component it came from.
+
+    They have the classes, the covariates and the units of the rows that they are `like`.
+    """
+    model, like = ensemble.model, Encoded((), pd.RangeIndex(len(draws))) if like is None else like
+    numbers = sum(leaf[0].size for leaf in ensemble.params.mixing.values())
+    numbers += sum(v[0, 0].size for own in ensemble.params.blocks for v in own.values())
+    size = max(_NUMBERS_AT_ONCE // numbers, 1)
+    runs = [slice(start, start + size) for start in range(0, max(len(draws), 1), size)]
+
+    def components_of(run: slice) -> Integers:
+        weights = weights_by_row(model, ensemble.params, draws[run], like.take(run)).cumsum(axis=1)
+        return np.asarray((weights <= rng.random((len(weights), 1)) * weights[:, -1:]).sum(axis=1))
+
+    components = np.where(
+        like.classes < 0, np.concatenate([*map(components_of, runs)]), like.classes
+    )
+    if like.units is not None:
+        components = like.for_each_row(components[like.units.firsts])
+    blocks, covariates = _blocks(ensemble), list(like.covariates)
+    made: dict[int, Floats] = {}
+    for number in in_order_of_dependence(model):
+        block, own = blocks[number]
+        if covariates:
+            covariates[1 + number] = _with_responses(
+                model, made, block.design, covariates[1 + number]
+            )
+        given = replace(like, covariates=tuple(covariates)).covariates_of(1 + number)
+        made[number] = np.concatenate(
+            [
+                block.on(given[run]).simulate(
+                    rng, {n: v[draws[run], components[run]] for n, v in own.items()}
+                )
+                for run in runs
+            ]
+        )
+    cells = tuple(made[number] for number in sorted(made))
+    return replace(like, blocks=cells, covariates=tuple(covariates), whole=None), components
+
+
+def _with_responses(
+    model: Mixture, made: dict[int, Floats], design: Design, given: Floats
+) -> Floats:
+    """Covariates that are other blocks' columns take the cells that were made for those."""
+    given = given.copy()
+    for number, cells in made.items():
+        block = distributions(model)[number]
+        for name, levels, column in zip(block.columns, block.levels, cells.T, strict=True):
+            if name in design.columns:
+                place = design.columns.index(name)
+                values = column if levels is None else list(levels)
+                own = encode_columns(
+                    Table(pd.DataFrame({name: values})), [name], [design.column_levels[place]]
+                )[:, 0]
+                given[:, place] = own if levels is None else own[column.astype(int)]
+    return given
+
+
+def replicates(
+    ensemble: Ensemble, rows: Encoded, draws: Integers, rng: np.random.Generator
+) -> tuple[Floats, ...]:
+    """A table like `rows` from each of the draws, one after another."""
+    copies = rows.take(np.tile(np.arange(len(rows)), len(draws)))
+    if rows.units is not None:
+        numbers = rows.units.of_row + len(rows) * np.arange(len(draws))[:, None]
+        copies = replace(copies, unit_numbers=numbers.ravel())
+    return simulate(ensemble, np.repeat(draws, len(rows)), rng, copies)[0].blocks
+
+
+def resampled(rows: Encoded, count: int, rng: np.random.Generator) -> Encoded:
+    """So many rows, drawn with replacement in whole units, of which the last may be cut short."""
+    rows = rows.counted().unlabelled()
+    units = rows.units or Units.of(np.full(len(rows), ALONE), rows.frequencies)
+    repeats, shares = (
+        np.ceil(units.repeats).astype(int),
+        units.frequencies / units.frequencies.sum(),
+    )
+    spelt_out = np.repeat(order := np.argsort(units.of_row, kind="stable"), repeats[order])
+    sizes = np.bincount(units.of_row, repeats).astype(int)
+    chosen = rng.choice(len(sizes), -(-count // sizes.min()), p=shares)
+    ends = sizes[chosen].cumsum()
+    numbers = np.searchsorted(ends, np.arange(count), side="right")
+    positions = spelt_out[sizes.cumsum()[chosen[numbers]] - ends[numbers] + np.arange(count)]
+    own = None if rows.units is None else numbers
+    return replace(
+        rows.take(positions), index=pd.RangeIndex(count), weights=None, unit_numbers=own, whole=None
+    )
 
 
 def impute(ensemble: Ensemble, rows: Encoded) -> tuple[tuple[Floats, ...], tuple[Floats, ...]]:
@@ -61,9 +134,13 @@ def impute(ensemble: Ensemble, rows: Encoded) -> tuple[tuple[Floats, ...], tuple
         some = gaps[start : start + size]
         z = ensemble.memberships(rows.take(some))
         for b, (block, own) in enumerate(_blocks(ensemble)):
-            cells = rows.blocks[b][some]
+            cells, given = rows.blocks[b][some], rows.covariates_of(1 + b)[some]
             predict = _mean_over_draws if block.has_moments else _median_over_draws
-            value, error = predict(block, own, z, cells)
+            value, error = np.where(
+                np.isnan(given).any(axis=1, keepdims=True),
+                np.nan,
+                np.broadcast_arrays(*predict(block.on(given), own, z, cells)),
+            )
             filled[b][some] = np.where(np.isnan(cells), value, cells)
             spread[b][some] = np.where(np.isnan(cells), error, 0.0)
     return tuple(filled), tuple(spread)

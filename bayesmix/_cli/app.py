@@ -55,6 +55,8 @@ Columns = Annotated[str | None, _text("The columns to use. Without it: all numer
 AnyColumns = Annotated[str | None, _text("The columns to use. Without it: all that can be.", "A,B")]
 Exclude = Annotated[str | None, _text("Columns to leave out.", "A,B")]
 Effort = Annotated[float, Option(help="Multiplies the budget of the sampler.", metavar="X")]
+Given = Annotated[str | None, _text("Covariates on membership.", "A,B")]
+Unit = Annotated[str | None, _text("Rows with one value in it share a cluster.", "COLUMN")]
 Labels = Annotated[str | None, _text("A column of known classes, empty where unknown.", "COLUMN")]
 Frequencies = Annotated[str | None, _text("A column of row frequencies.", "COLUMN")]
 Seed = Annotated[int, Option(help="The same seed gives the same result.", metavar="N")]
@@ -142,6 +144,8 @@ def cluster(
         ClusterMethod, Option(help="With map, it stops before sampling.")
     ] = ClusterMethod.gibbs,
     effort: Effort = 1.0,
+    given: Given = None,
+    unit: Unit = None,
     labels: Labels = None,
     sample_weight: Frequencies = None,
     seed: Seed = 0,
@@ -169,6 +173,8 @@ def columns(
     data: Data,
     columns: AnyColumns = None,
     exclude: Exclude = None,
+    given: Given = None,
+    unit: Unit = None,
     labels: Labels = None,
     sample_weight: Frequencies = None,
     json: Json = False,
@@ -203,6 +209,8 @@ def fit(
     warmup: Annotated[int | None, _text("Sweeps discarded first (1,000).", "N")] = None,
     thin: Annotated[int | None, _text("Sweeps for each draw kept, for gibbs (1).", "N")] = None,
     effort: Effort = 1.0,
+    given: Given = None,
+    unit: Unit = None,
     labels: Labels = None,
     sample_weight: Frequencies = None,
     seed: Seed = 0,
@@ -236,6 +244,8 @@ def select(
     criterion: Annotated[Criterion, Option(help="What to compare by.")] = Criterion.cv,
     columns: Columns = None,
     exclude: Exclude = None,
+    given: Given = None,
+    unit: Unit = None,
     labels: Labels = None,
     sample_weight: Frequencies = None,
     seed: Seed = 0,

@@ -7,7 +7,7 @@ from bayesmix._cli.advice import for_the_shell
 from bayesmix._cli.outputs import wrapped
 from bayesmix._cli.terminal import show
 from bayesmix._findings.finding import Finding
-from bayesmix._findings.roles import MODELLED, ColumnChoice, treatments
+from bayesmix._findings.roles import USED, ColumnChoice, treatments
 from bayesmix._findings.wording import all_in_words
 from bayesmix.plot._style import shortened
 
@@ -41,7 +41,7 @@ def column_facts(choices: Sequence[ColumnChoice], cautions: Sequence[Finding]) -
     columns = [
         {
             "name": choice.name,
-            "used": choice.role in MODELLED,
+            "used": choice.role in USED,
             "taken_as": treatments(choice)[0].what,
             "reason": treatments(choice)[0].why,
             "piles": choice.piles,

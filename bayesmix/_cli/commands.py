@@ -17,16 +17,16 @@ from bayesmix._cli.advice import for_the_shell
 from bayesmix._cli.columns import column_facts, show_columns
 from bayesmix._cli.folder import FILES, prepared, require_apart
 from bayesmix._cli.inputs import Flags
-from bayesmix._cli.outputs import show_description, show_verdict, wrapped
+from bayesmix._cli.outputs import show_description, show_odds_ratios, show_verdict, wrapped
 from bayesmix._cli.terminal import caution, show, show_bytes, show_json, tell
 from bayesmix._data.encoding import as_table
-from bayesmix._data.table import Name
+from bayesmix._data.table import Name, find_column
 from bayesmix._engine.background import INTERRUPTED
 from bayesmix._errors import DataError, FitWarning, ModelError, ignoring, listing
 from bayesmix._families.gaussian.structure import STRUCTURES
 from bayesmix._files.write import as_csv
 from bayesmix._findings.finding import IN_DIFFERENT_MODES, Finding, Gravity, Kind, of_gravity
-from bayesmix._findings.roles import MODELLED, reason
+from bayesmix._findings.roles import USED, reason
 from bayesmix._findings.wording import all_in_words, in_words, warn_of
 from bayesmix._model.bind import sample_positions
 from bayesmix._model.structure import max_components, with_k
@@ -76,7 +76,7 @@ def cluster(flags: Flags) -> None:
     assert result._choices is not None
     facts = {
         "k_was_chosen": flags["k"] is None,
-        "left_out": {c.name: reason(c) for c in result._choices.columns if c.role not in MODELLED},
+        "left_out": {c.name: reason(c) for c in result._choices.columns if c.role not in USED},
         "choices": [*map(for_the_shell, result._choices.sentences)],
         "description": written.description
         and as_frames(written.description, result._components)[0].to_dict("index"),
@@ -86,8 +86,11 @@ def cluster(flags: Flags) -> None:
 
 
 def _request(flags: Flags) -> Request:
-    columns, exclude = (inputs.names(flags[name]) for name in ("columns", "exclude"))
-    return Request(None, columns, exclude, flags["labels"], flags["sample_weight"])
+    columns, exclude, given = (
+        inputs.names(flags[name]) for name in ("columns", "exclude", "given")
+    )
+    by_row = flags["labels"], flags["sample_weight"]
+    return Request(None, columns, exclude, *by_row, given=given, unit=flags["unit"])
 
 
 def columns(flags: Flags) -> None:
@@ -110,6 +113,7 @@ def _conclude(
         show_json(outputs.facts(result) | facts | {"files": paths})
     if verdict is not None and description is not None and facts is None:
         show_description(result, description)
+        show_odds_ratios(result)
         show_verdict(verdict, already_said)
     else:
         warn_of(f for f in result._record.findings if in_words(f) not in already_said)
@@ -140,9 +144,15 @@ def _by_row(flags: Flags) -> dict[str, Any]:
 def _choose_k(model: bm.Mixture, data: pd.DataFrame, flags: Flags) -> Selection:
     sample = data.iloc[sample_positions(len(data))]
     fewest = as_table(data, flags["labels"], flags["sample_weight"]).fewest_clusters
-    ks = range(fewest, max(min(9, len(sample) // 5), fewest) + 1)
+    count = (
+        len(sample)
+        if model.unit is None
+        else sample[find_column(data.columns, model.unit)].nunique()
+    )
+    ks = range(fewest, max(min(9, count // 5), fewest) + 1)
     if ks[-1] == 1:
-        raise DataError(f"{len(data)} rows are too few to choose k from. Give --k.")
+        things = "rows" if model.unit is None else "units"
+        raise DataError(f"{count} {things} are too few to choose k from. Give --k.")
     selection = bm.select(model, sample, k=ks, **_by_row(flags))
     where = f" on a sample of {len(sample):,} rows" if len(sample) < len(data) else ""
     k = max_components(selection.best.model)

@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +20,10 @@ from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._findings.roles import MODELLED, ColumnChoice, Role, grouped, reason
 from bayesmix._limits import MAX_COMPONENTS, require_few_columns, whole_number
 from bayesmix._model.bind import SAMPLE_ROWS, sample_positions
+from bayesmix._model.logit import Logit
 from bayesmix._model.mixture import Mixture
-from bayesmix._model.structure import with_blocks, with_k
+from bayesmix._model.structure import conditions, with_blocks, with_k
+from bayesmix._priors.distributions import Dirichlet
 from bayesmix._selection.select import with_covariance
 
 Flags = dict[str, Any]
@@ -96,16 +99,27 @@ def model(
             )
         named = [name for name in kinds if name not in left_out]
     block = Gaussian(_without(data, named, excluded), covariance=covariance or "full")
-    return Mixture(block, k=1 if k is None else k), left_out
+    return _with_given_and_unit(Mixture(block, k=1 if k is None else k), flags), left_out
+
+
+def _with_given_and_unit(model: Mixture, flags: Flags) -> Mixture:
+    if (given := names(flags["given"])) and model.weights != Dirichlet():
+        raise ModelError(
+            "The model has weights of its own. Leave out --given, or take them out of its file."
+        )
+    return replace(
+        model, weights=Logit(given) if given else model.weights, unit=flags["unit"] or model.unit
+    )
 
 
 def _from_file(flags: Flags, data: Any, named: list[Name] | None, excluded: list[Name]) -> Mixture:
-    declared = Mixture.from_toml(flags["model"])
+    declared = _with_given_and_unit(Mixture.from_toml(flags["model"]), flags)
     if (named or excluded) and all(block.columns for block in declared.blocks):
         flag = "--columns" if named else "--exclude"
         raise ModelError(f"The model names all of its columns already. Leave out {flag}.")
     if excluded:
         taken = [name for block in declared.blocks for name in block.columns or ()]
+        taken += conditions(declared)
         if named is None:
             free = _free_columns(flags, data, taken)
             kinds = table_columns(data).kinds(free)
@@ -116,7 +130,8 @@ def _from_file(flags: Flags, data: Any, named: list[Name] | None, excluded: list
 
 
 def _free_columns(flags: Flags, data: Any, taken: list[Name]) -> list[Name]:
-    special = [flags[name] for name in ("labels", "sample_weight") if flags[name]]
+    special = [flags[name] for name in ("labels", "sample_weight", "unit") if flags[name]]
+    special += names(flags["given"]) or []
     return _without(data, list(data.columns), [*special, *taken])
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from bayesmix._files.write import replacing
 from bayesmix._findings.roles import MODELLED, in_sentences
+from bayesmix._model.logit import Logit
 from bayesmix._model.mixture import as_document
 from bayesmix._report.model import compact_toml
 from bayesmix._results.result import Result
@@ -39,8 +40,15 @@ def _as_text(result: Result) -> str:
         *map(_comment, in_sentences(choice for choice in columns if choice.role not in MODELLED)),
         "\n",
         *map(_comment, result._choices.reasons),
-        compact_toml({name: document[name] for name in ("format", "k")}),
+        compact_toml(
+            {name: document[name] for name in ("format", "k", "unit") if name in document}
+        ),
     ]
+    if isinstance(model.weights, Logit):
+        parts += [
+            "\n\n",
+            compact_toml({"weights": {"type": "Logit", "given": [*model.weights.given]}}),
+        ]
     if model.missing:
         parts += ["\n\n", _comment(_ON_MISSING), compact_toml({"missing": document["missing"]})]
     for block, table in zip(model.blocks, document["blocks"], strict=True):

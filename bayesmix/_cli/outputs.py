@@ -15,8 +15,10 @@ from bayesmix._cli.inputs import some_rows
 from bayesmix._cli.terminal import caution, show, tell
 from bayesmix._data.roles import is_id
 from bayesmix._engine.opening import is_dask
+from bayesmix._errors import FitWarning, ignoring
 from bayesmix._files.write import as_csv, replacing
 from bayesmix._findings.wording import all_in_words
+from bayesmix._model.logit import Logit
 from bayesmix._report import write_report
 from bayesmix._report.parts import Verdict
 from bayesmix._report.portraits import one_cluster
@@ -136,6 +138,14 @@ def facts(result: Fit | Posterior) -> dict[str, Any]:
 def show_description(result: Fit | Posterior, description: Description) -> None:
     show(f"\n{as_text(description, result._components)}")
     show(f"\n{one_cluster(result)}" if result._clusters.k == 1 else "")
+
+
+def show_odds_ratios(result: Fit | Posterior) -> None:
+    if isinstance(result.model.weights, Logit) and result._clusters.k > 1:
+        with ignoring(FitWarning):
+            table = result.odds_ratios()
+        show(f"Odds of membership against cluster {table.attrs['reference']}, with 95% intervals:")
+        show(f"{table.to_string(max_rows=40, float_format='{:.3g}'.format, na_rep='')}\n")
 
 
 def show_verdict(verdict: Verdict, already_said: Collection[str] = ()) -> None:

@@ -129,8 +129,22 @@ class CellTerm(NewtonTerm):
         return list(self.formulas.supports.items())
 
     def log_probs(self, params: Arrays, batch: Batch) -> tuple[Array, Array]:
+        """(k, columns, rows), and the (columns, rows) that have a cell."""
         x, own = batch["cells"], {name: params[name][..., None] for name, _ in self.supports}
         return self.formulas.log_prob(own, jnp.where(x == x, x, _IN_A_GAP)), x == x
+
+    def log_prob(self, prepared: Arrays, batch: Batch) -> Array:
+        each, seen = self.log_probs(prepared, batch)
+        return jnp.where(seen, each, 0.0).sum(axis=1)
+
+    def statistics(self, prepared: Arrays, batch: Batch, z: Array, key: Array | None) -> Any:
+        weights = z[:, None] * self.log_probs(prepared, batch)[1]
+
+        def log_likelihood(point: Array) -> Array:
+            each, _ = self.log_probs(self.at(point), batch)
+            return jnp.where(weights > 0, weights * each, 0.0).sum(axis=-1)
+
+        return weights.sum(axis=-1), Taylor.of(log_likelihood, self.coordinates(prepared))
 
     def coordinates(self, params: Arrays) -> Array:
         return jnp.stack([support.link(params[name]) for name, support in self.supports], axis=-1)

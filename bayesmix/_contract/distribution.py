@@ -2,14 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property, singledispatch
-from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from bayesmix._contract.block import Block
+from bayesmix._contract.design import Design, Regressable
 from bayesmix._contract.parameters import Parameter
 from bayesmix._contract.scales import Piles, Scales
 from bayesmix._contract.soundness import Soundness
@@ -61,6 +62,17 @@ def implements(declaration: type[Block]) -> Callable[[D], D]:
     return register
 
 
+def with_covariates(declaration: type[Regressable]) -> Callable[[D], D]:
+    """Make a `Distribution` the one behind such a block when it is conditional on other columns."""
+    plain = distribution_of.dispatch(declaration)
+
+    def register(kind: D) -> D:
+        distribution_of.register(declaration, lambda b: (kind if b._design.columns else plain)(b))
+        return kind
+
+    return register
+
+
 @dataclass(frozen=True)
 class Distribution(ABC, Generic[B]):
     """Cells are (rows, columns), and parameters are NumPy arrays with the component first.
@@ -69,6 +81,8 @@ class Distribution(ABC, Generic[B]):
     """
 
     block: B
+    # Of the rows at hand, as (rows, the `design`'s columns). `on` supplies them.
+    covariates: Any = field(default=None, compare=False, repr=False)
 
     # What `in_support` accepts, in words.
     support: ClassVar[str] = "values in its support"
@@ -87,6 +101,14 @@ class Distribution(ABC, Generic[B]):
         """Each column's levels, or None where it holds numbers."""
         declared: Any = self.block
         return tuple(declared.levels) if self.is_discrete else (None,) * len(self.columns)
+
+    @cached_property
+    def design(self) -> Design:
+        return self.block._design if isinstance(self.block, Regressable) else Design()
+
+    def on(self, covariates: Floats) -> Self:
+        """Conditional on some rows' covariates. Its methods then take those rows' cells."""
+        return replace(self, covariates=covariates) if self.design.columns else self
 
     @property
     def correlated(self) -> bool:
@@ -108,6 +130,10 @@ class Distribution(ABC, Generic[B]):
 
     def in_support(self, cells: Floats) -> Flags:
         return np.ones(cells.shape, bool)
+
+    def misfit(self, cells: Floats) -> tuple[int, str] | None:
+        """The first row whose covariates don't suit its cells, and why."""
+        return None
 
     def refusal(self, name: Name, value: float) -> str:
         """Why a cell is not `in_support`, and the remedy."""
@@ -141,6 +167,10 @@ class Distribution(ABC, Generic[B]):
     @abstractmethod
     def default_prior(self, profile: Profile, cells: Floats, weights: Floats) -> Any:
         """From the `modelled` cells of a sample of the rows, and its profile."""
+
+    def slope_scale(self, profile: Profile) -> Floats | float:
+        """The default `Slopes.scale`: here, a usual one for a logit (Gelman and others 2008)."""
+        return 2.5
 
     @property
     def needs_default_prior(self) -> bool:
@@ -186,6 +216,10 @@ class Distribution(ABC, Generic[B]):
     def embed(self, cells: Floats) -> Floats:
         """Coordinates in which distance means something, for starting points."""
         return cells
+
+    def linearised(self, cells: Floats) -> Floats:
+        """Roughly the linear predictor that each cell suggests, in a regression."""
+        return self.modelled(cells)
 
     def pile_chances(self, params: Arrays) -> Floats:
         """(k, piles), if it has `piles`."""

@@ -2,10 +2,10 @@
 
 EM takes one Newton step (Lange 1995). Gibbs proposes from a distribution about that step, and
 accepts or rejects by Metropolis-Hastings (Gamerman 1997). Both work in unconstrained coordinates of
-shape (k, groups, size). Given the assignments, each group of each component stands alone.
+shape (k, groups, size). Given the assignments, each group of each component stands alone, unless
+the components share some coordinates: then a group is accepted or rejected in all of them at once.
 """
 
-import math
 from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -15,14 +15,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bayesmix._contract.laplace import Bell, Laplace, about_peak, joined
 from bayesmix._contract.term import Batch, LogRatio, Term, unmeasured
 from bayesmix._numerics import random
-from bayesmix._numerics.linalg import apply, cholesky, diagonals, invert_lower
+from bayesmix._numerics.linalg import apply, diagonals, invert_lower
 from bayesmix._types import Arrays
 
-# Proposals are Student's t. From far out in a tail, a Gaussian's reverse step is so unlikely that
-# the chain would stay for good. The number was set by hand, and is even so that a χ² is cheap.
-_DF = 8
 # A likelihood may be greatest at infinity. These end the drift there well short of an overflow.
 _RIDGE, _FURTHEST = 1e-12, 50  # the second in longest steps
 # Where the target is nearly linear, a proposal wider than five longest steps is never accepted.
@@ -60,21 +58,9 @@ class Summary(NamedTuple):
     log_likelihood: Taylor  # about that point
 
 
-class Laplace(NamedTuple):
-    """Where Newton's step leads, and the curvature on the way."""
-
-    centre: Array
-    lower: Array  # the Cholesky factor of the information
-    has_cells: Array  # where it has none, the distribution is the prior
-
-
 class NewtonTerm(Term):
     """Its `mode` and `draw` are only candidates. EM shortens a step that lowers the objective,
     with `partway`, and Gibbs passes a draw through `accept`."""
-
-    @abstractmethod
-    def log_probs(self, params: Arrays, batch: Batch) -> tuple[Array, Array]:
-        """(k, groups, rows), and the (groups, rows) that have a cell."""
 
     @abstractmethod
     def coordinates(self, params: Arrays) -> Array: ...
@@ -85,28 +71,25 @@ class NewtonTerm(Term):
 
     @abstractmethod
     def log_priors(self, point: Array) -> Array:
-        """(k, groups): the prior's density over the coordinates."""
+        """(k, groups): the prior's density over each component's own coordinates."""
 
-    @abstractmethod
-    def from_prior(self, key: Array, k: int) -> Array: ...
+    def from_prior(self, key: Array, k: int) -> Array:
+        """Those coordinates, for `propose`."""
+        raise NotImplementedError
+
+    @property
+    def n_shared(self) -> int:
+        """So many of the last coordinates are the same in every component."""
+        return 0
+
+    def log_shared_prior(self, point: Array) -> Array | float:
+        """(k, groups): the same in each."""
+        return 0.0
 
     @property
     @abstractmethod
     def longest_step(self) -> Any:
         """(size,): how far a quadratic can be trusted along each coordinate."""
-
-    def log_prob(self, prepared: Arrays, batch: Batch) -> Array:
-        each, seen = self.log_probs(prepared, batch)
-        return jnp.where(seen, each, 0.0).sum(axis=1)
-
-    def statistics(self, prepared: Arrays, batch: Batch, z: Array, key: Array | None) -> Any:
-        weights = z[:, None] * self.log_probs(prepared, batch)[1]
-
-        def log_likelihood(point: Array) -> Array:
-            each, _ = self.log_probs(self.at(point), batch)
-            return jnp.where(weights > 0, weights * each, 0.0).sum(axis=-1)
-
-        return weights.sum(axis=-1), Taylor.of(log_likelihood, self.coordinates(prepared))
 
     def summary(self, statistics: Any, about: Arrays) -> Summary:
         return Summary(statistics[0], self.coordinates(about), statistics[1])
@@ -117,29 +100,49 @@ class NewtonTerm(Term):
         none = unmeasured(summary)
         return Summary(none.cells, rows / spread, none.log_likelihood._replace(gradient=spread))
 
+    def _prior_about(self, point: Array) -> Taylor:
+        return Taylor.of(
+            lambda at: self.log_priors(at) + self.log_shared_prior(at) / len(at), point
+        )
+
     def _laplace(
         self, summary: Summary, prior_weight: Any = 1.0, ridge: float = _SAMPLING_RIDGE
     ) -> Laplace:
-        prior = Taylor.of(self.log_priors, summary.point)
+        """Where Newton's step leads, and the curvature on the way."""
+        cells, point, log_likelihood = summary
         _, gradient, hessian = jax.tree.map(
-            lambda own, other: own + prior_weight * other, summary.log_likelihood, prior
+            lambda own, other: own + prior_weight * other, log_likelihood, self._prior_about(point)
         )
         information = np.diag(ridge / self.longest_step**2) - hessian
-        # Where the function is not concave, each coordinate is scaled by its own curvature.
-        lower, identity = cholesky(information), np.eye(gradient.shape[-1])
-        is_concave = jnp.isfinite(lower).all(axis=(-2, -1), keepdims=True)
-        lower = jnp.where(is_concave, lower, jnp.sqrt(jnp.abs(information) * identity))
-        root = invert_lower(lower)
-        step = apply(root.mT, apply(root, gradient))
-        excess = jnp.abs(step / self.longest_step).max(axis=-1, keepdims=True)
-        return Laplace(summary.point + step / jnp.maximum(excess, 1), lower, summary.cells > 0)
+        peak = about_peak(point, gradient, information, cells > 0, self.n_shared)
+        excess = jnp.abs((peak.centre - point) / self.longest_step).max(
+            self._together, keepdims=True
+        )
+        return peak.part_way(point, 1 / jnp.maximum(excess, 1), jnp.ones_like(excess))
+
+    @property
+    def _together(self) -> tuple[int, ...]:
+        """The axes of a point along which coordinates move as one."""
+        return (0, 2) if self.n_shared else (2,)
 
     def mode(self, summary: Summary, params: Arrays, active: Array, prior_weight: Array) -> Arrays:
-        centre, furthest = (
-            self._laplace(summary, prior_weight, _RIDGE).centre,
-            _FURTHEST * self.longest_step,
+        centre = self._laplace(summary, prior_weight, _RIDGE).centre
+        return self.at(jnp.clip(centre, -self.furthest, self.furthest))
+
+    @property
+    def furthest(self) -> Any:
+        return _FURTHEST * self.longest_step
+
+    def _errors(self, summary: Summary) -> Array:
+        """Shaped as a point: the standard errors of the likelihood alone, where there are cells."""
+        own, _, shared, _ = self._laplace(summary, 0.0, _RIDGE)
+
+        def errors(bell: Bell) -> Array:
+            return jnp.asarray(jnp.linalg.norm(invert_lower(bell.lower), axis=-2))
+
+        return jnp.where(
+            summary.cells[..., None] >= 0.5, joined(errors(own), shared and errors(shared)), 0.0
         )
-        return self.at(jnp.clip(centre, -furthest, furthest))
 
     def partway(self, old: Arrays, new: Arrays, share: Array) -> Arrays:
         start = self.coordinates(old)
@@ -150,10 +153,13 @@ class NewtonTerm(Term):
 
         The part depends on the key alone. The spread shrinks with it so as to suit a Gaussian.
         """
-        centre, lower, has_cells = self._laplace(summary)
-        share = jnp.minimum(random.uniform(key, (*has_cells.shape, 1)) / _SHORTENED, 1.0)
-        narrowed = lower / jnp.sqrt(share * (2 - share))[..., None]
-        return Laplace(summary.point + share * (centre - summary.point), narrowed, has_cells)
+        shape = summary.point.sum(axis=self._together, keepdims=True).shape
+        share = self._share_of_step(random.uniform(key, shape), summary)
+        return self._laplace(summary).part_way(summary.point, share, jnp.sqrt(share * (2 - share)))
+
+    def _share_of_step(self, uniform: Array, summary: Summary) -> Array:
+        """It may depend on the assignments, but not on the parameters."""
+        return jnp.minimum(uniform / _SHORTENED, 1.0)
 
     def draw(self, key: Array, summary: Summary, params: Arrays) -> Arrays:
         step_key, draw_key, _ = random.split(key, 3)
@@ -166,37 +172,49 @@ class NewtonTerm(Term):
 
         def log_importance(here: Summary, there: Summary) -> Array:
             proposal = self._step_from(step_key, there)
-            return here.log_likelihood.value - self._log_ratios(proposal, here.point)
+            own, shared = self._log_ratios(proposal, here.point)
+            each = here.log_likelihood.value - own
+            return each.sum(axis=0, keepdims=True) - shared if self.n_shared else each
 
         accepted = random.accepts(accept_key, log_importance(new, old) - log_importance(old, new))
         return self.at(jnp.where(accepted[..., None], new.point, old.point))
 
     def log_prior(self, params: Arrays, active: Array) -> Array:
-        return jnp.where(active[:, None], self.log_priors(self.coordinates(params)), 0.0).sum()
+        point = self.coordinates(params)
+        own = jnp.where(active[:, None], self.log_priors(point), 0.0).sum()
+        return own + jnp.sum(self.log_shared_prior(point[:1]))
 
     def proposal(self, summary: Summary, initial: Arrays) -> Laplace:
         return self._laplace(summary)
 
     def propose(self, key: Array, proposal: Laplace, initial: Arrays) -> Arrays:
-        (centre, lower, has_cells), keys = proposal, random.split(key, 3)
-        chi_squared = -2 * jnp.log(random.uniform(keys[0], (*has_cells.shape, _DF // 2)))
-        noise = apply(invert_lower(lower).mT, random.normal(keys[1], centre.shape))
-        near = centre + noise * jnp.sqrt(_DF / chi_squared.sum(axis=-1, keepdims=True))
-        return self.at(jnp.where(has_cells[..., None], near, self.from_prior(keys[2], len(centre))))
+        (own, has_cells, bell, _), keys = proposal, random.split(key, 5)
+        shared = bell and bell.centre + bell.student(*keys[3:])
+        near = proposal.given(shared) + own.student(*keys[:2])
+        drawn = jnp.where(has_cells[..., None], near, self.from_prior(keys[2], len(near)))
+        return self.at(joined(drawn, shared))
 
-    def _log_ratios(self, proposal: Laplace, point: Array) -> Array:
-        """log q / p for each group."""
-        size, (centre, lower, has_cells) = point.shape[-1], proposal
-        squares = (apply(lower.mT, point - centre) ** 2).sum(axis=-1)
-        log_q = jnp.log(diagonals(lower)).sum(axis=-1) - (_DF + size) / 2 * jnp.log1p(squares / _DF)
-        log_q += math.lgamma((_DF + size) / 2) - math.lgamma(_DF / 2)
-        log_q -= size / 2 * math.log(_DF * math.pi)
-        return jnp.where(has_cells, log_q - self.log_priors(point), 0.0)
+    def _log_ratios(
+        self, proposal: Laplace, point: Array, by_pair: bool = False
+    ) -> tuple[Array, Any]:
+        """log q / p for each group: of each component's own coordinates, and of the shared ones."""
+        own, has_cells, bell, _ = proposal
+        size = own.centre.shape[-1]
+        shared = bell and point[0, :, size:]
+        own = own._replace(centre=proposal.given(shared))
+        if by_pair:  # (clusters, components, groups)
+            own, has_cells = jax.tree.map(lambda part: part[:, None], (own, has_cells))
+        log_q = own.log_student(point[..., :size] - own.centre)
+        each = jnp.where(has_cells, log_q - self.log_priors(point), 0.0)
+        if bell is None:
+            return each, 0.0
+        return each, bell.log_student(point[0, :, size:] - bell.centre) - self.log_shared_prior(
+            point[:1]
+        )
 
     def log_ratio(self, proposal: Laplace, params: Arrays) -> LogRatio:
-        by_cluster = Laplace(*(part[:, None] for part in proposal))
-        pairs = self._log_ratios(by_cluster, self.coordinates(params)).sum(axis=-1)
-        return LogRatio(pairs, jnp.zeros(()))
+        pairs, shared = self._log_ratios(proposal, self.coordinates(params), by_pair=True)
+        return LogRatio(pairs.sum(axis=-1), jnp.sum(shared))
 
     def summary_of(self, batch: Batch, z: Array, about: Arrays, initial: Arrays) -> Summary:
         """Near the mode. The search starts from `initial`, so that `about` plays no part."""
@@ -204,9 +222,13 @@ class NewtonTerm(Term):
         def step(state: tuple[Array, Array, Summary, Array]) -> tuple[Array, Array, Summary, Array]:
             taken, point, *_ = state
             own = self.summary(self.statistics(self.at(point), batch, z, None), self.at(point))
-            centre, lower, has_cells = self._laplace(own)
-            left = jnp.where(has_cells, (apply(lower.mT, centre - point) ** 2).sum(axis=-1), 0.0)
-            return taken + 1, centre, own, (left > _NEAR_ENOUGH).any() & (taken + 1 < _MOST_STEPS)
+            peak = self._laplace(own)
+            change, size = peak.centre - point, peak.own.centre.shape[-1]
+            left = (apply(peak.own.lower.mT, change[..., :size]) ** 2).sum(axis=-1)
+            if peak.shared is not None:
+                left += (apply(peak.shared.lower.mT, change[..., size:]) ** 2).sum(axis=-1)
+            goes_on = (peak.has_cells & (left > _NEAR_ENOUGH)).any() & (taken + 1 < _MOST_STEPS)
+            return taken + 1, peak.centre, own, goes_on
 
         blank = self.summary(self.no_statistics(len(z)), initial)
         start = jnp.zeros((), int), blank.point, blank, jnp.array(True)

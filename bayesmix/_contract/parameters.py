@@ -60,6 +60,43 @@ class Real(Scalar):
         return value + step
 
 
+@dataclass(frozen=True)
+class Coefficients(Support):
+    """(k, terms, ...). The last few terms are the same in every component.
+
+    A slope turns about the covariates' `centre`, or a far origin would tie it to the intercept.
+    """
+
+    n_shared: int
+    centre: tuple[float, ...]  # or empty, if it is not known yet
+
+    def count(self, shape: tuple[int, ...]) -> int:
+        return math.prod(shape) - (shape[0] - 1) * self.n_shared * math.prod(shape[2:])
+
+    def coordinates(self, value: Floats) -> Integers:
+        numbers, size = super().coordinates(value), value.shape[1] - self.n_shared
+        numbers[:, size:] = numbers[:1, size:]
+        return np.searchsorted(np.unique(numbers), numbers)
+
+    def moved(self, value: Array, step: Array) -> Array:
+        turned = jnp.tensordot(np.array(self.centre), step[:, 1:], (0, 1))
+        return jnp.asarray(value + step).at[:, 0].add(-turned)
+
+
+class Contrasts(Coefficients):
+    """Coefficients that sum to 0 over the components."""
+
+    def count(self, shape: tuple[int, ...]) -> int:
+        return (shape[0] - 1) * math.prod(shape[1:])
+
+    def coordinates(self, value: Floats) -> Integers:
+        numbers: Integers = np.arange(value.size).reshape(value.shape) - value[0].size
+        return numbers.clip(HELD)
+
+    def moved(self, value: Array, step: Array) -> Array:
+        return super().moved(value, step - step.mean(axis=0))
+
+
 class Positive(Scalar):
     def link(self, value: Array) -> Array:
         return jnp.log(value)

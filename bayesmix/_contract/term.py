@@ -63,6 +63,14 @@ class Term(ABC):
     def no_statistics(self, k: int) -> Any:
         """Those of no rows, in NumPy."""
 
+    def reordered(self, statistics: Any, order: Array) -> Any:
+        """With the components in another order."""
+        return jax.tree.map(lambda sums: sums[order], statistics)
+
+    def derived(self, statistics: Any) -> Arrays:
+        """Parameters that are only reported, and follow from the others and the rows."""
+        return {}
+
     def summary(self, statistics: Any, about: Arrays) -> Any:
         """The statistics in a form that stands alone, given the parameters of their pass."""
         return statistics
@@ -105,6 +113,10 @@ class Term(ABC):
     @abstractmethod
     def log_ratio(self, proposal: Any, params: Arrays) -> LogRatio: ...
 
+    def log_ratio_under(self, proposal: Any, params: Arrays, components: Array) -> Array | None:
+        """Any part of log q / p that is no sum over pairs, if these stand for the clusters."""
+        return None
+
     def completed(self, key: Array, params: Arrays, batch: Batch, z: Array) -> tuple["Term", Batch]:
         """The term for a batch in which all that is latent has been drawn, and that batch."""
         return self, batch
@@ -124,6 +136,11 @@ class Term(ABC):
         or leaves it (sign -1). It too only guides proposals."""
         best = self.estimate(summary, initial, jnp.ones(len(signs), bool))
         return signs * self.log_prob(self.prepared(initial | or_else(best, initial)), batch)
+
+    def slope_errors(self, summary: Any) -> Array | None:
+        """(slopes,): where a likelihood can be greatest at infinity, each one's largest standard
+        error given the assignments, for a standard deviation of its covariate."""
+        return None
 
     # What it costs
 

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,13 @@ from bayesmix._data.cells import Level, as_codes, as_numbers, find_levels, witho
 from bayesmix._data.distinct import distinct_values, level_key
 from bayesmix._data.spelling import is_missing_text, tidy
 from bayesmix._data.table import Name, as_frame, find_column, find_rows, row_label
+from bayesmix._data.units import ALONE, Units
 from bayesmix._errors import DataError, listing, warn
 from bayesmix._limits import MAX_MAGNITUDE
 from bayesmix._types import Flags, Floats, Integers
 
 UNLABELLED = -1
+_FEWEST_UNITS = 200  # in a sample, set by hand
 
 
 @dataclass(frozen=True)
@@ -84,6 +87,11 @@ class Encoded:
     index: pd.Index
     labels: Integers | None = None  # a class number, or UNLABELLED
     weights: Floats | None = None
+    # For the weights and each block, (rows, the columns that it is conditional on). Or else none.
+    covariates: tuple[Floats, ...] = ()
+    unit_numbers: Integers | None = None
+    # The table that these rows were taken from, if it has units: it has the rest of their rows.
+    whole: "Encoded | None" = field(default=None, repr=False)
 
     def __len__(self) -> int:
         return len(self.index)
@@ -102,6 +110,50 @@ class Encoded:
             self.index[rows],
             None if self.labels is None else self.labels[rows],
             None if self.weights is None else self.weights[rows],
+            tuple(own[rows] for own in self.covariates),
+            None if self.unit_numbers is None else self.unit_numbers[rows],
+            None if self.unit_numbers is None else self if self.whole is None else self.whole,
+        )
+
+    def covariates_of(self, part: int) -> Floats:
+        """Of the weights, which are part 0, or of a block."""
+        return self.covariates[part] if self.covariates else np.zeros((len(self), 0))
+
+    @cached_property
+    def units(self) -> Units | None:
+        return None if self.unit_numbers is None else Units.of(self.unit_numbers, self.frequencies)
+
+    @property
+    def unit_frequencies(self) -> Floats:
+        """(rows,): each unit's frequency, at its first row. Without units, the rows' own."""
+        if self.units is None:
+            return self.frequencies
+        return np.bincount(self.units.firsts, self.units.frequencies, len(self))
+
+    def one_per_unit(self) -> "Encoded":
+        """First rows, which stand for their units in any query."""
+        if self.units is None:
+            return self
+        return replace(self.take(self.units.firsts), weights=self.units.frequencies)
+
+    def for_each_row(self, by_unit: Any) -> Any:
+        """From values along a last axis of units."""
+        return by_unit if self.units is None else by_unit[..., self.units.of_row]
+
+    def with_their_units(self) -> tuple["Encoded", Integers]:
+        """All the rows of these rows' units, and the position among them of one for each."""
+        if self.whole is None or self.unit_numbers is None:
+            return self, np.arange(len(self))
+        numbers, is_alone = self.unit_numbers, self.unit_numbers == ALONE
+        everyones = np.asarray(self.whole.unit_numbers)
+        is_mate = np.isin(everyones, numbers[~is_alone])
+        mates, (known, firsts) = (
+            self.whole.take(is_mate),
+            np.unique(everyones[is_mate], return_index=True),
+        )
+        places = np.append(firsts, 0)[np.searchsorted(known, numbers)]
+        return _joined(mates, self.take(is_alone)), np.where(
+            is_alone, len(mates) + is_alone.cumsum() - 1, places
         )
 
     def counted(self) -> "Encoded":
@@ -124,15 +176,31 @@ class Encoded:
         )
 
     def thinned(self, most: float) -> "Encoded":
-        """A sample of the rows that stands for all of them."""
+        """A sample of about so many rows."""
         if len(self) <= most:
             return self
-        some = self.take(some_positions(len(self), most))
-        scale = self.frequencies.sum() / some.frequencies.sum()
-        return replace(some, weights=scale * some.frequencies)
+        return self.take(self.some_units(most))
+
+    def some_units(self, most_rows: float) -> Integers:
+        """The positions of about so many rows, in whole units, of which there are a good few."""
+        if self.units is None:
+            return some_positions(len(self), most_rows)
+        count = len(self.units.firsts)
+        chosen = some_positions(count, max(count * most_rows / len(self), _FEWEST_UNITS))
+        return np.flatnonzero(np.isin(self.units.of_row, chosen))
 
     def unlabelled(self) -> "Encoded":
         return replace(self, labels=None)
+
+
+def _joined(a: Encoded, b: Encoded) -> Encoded:
+    def both(first: Sequence[Any], second: Sequence[Any]) -> Any:
+        return tuple(map(np.concatenate, zip(first, second, strict=True)))
+
+    by_row = ((own.classes, own.frequencies, own.unit_numbers) for own in (a, b))
+    labels, weights, numbers = both(*by_row)
+    blocks, covariates = both(a.blocks, b.blocks), both(a.covariates, b.covariates)
+    return Encoded(blocks, pd.RangeIndex(len(labels)), labels, weights, covariates, numbers)
 
 
 def some_positions(n_rows: int, most: float) -> Integers:

@@ -78,8 +78,29 @@ class Ensemble:
         return self.thinned(max(_MOST_SCORES_AT_A_GLANCE / n_rows, 32))
 
     def batches(self, rows: Encoded) -> Iterator[Scores]:
-        """Scores of all the `rows`, for a few draws at a time."""
-        model, whole = for_scoring(self.model, rows), batches_of(self.model, rows)
+        """Scores of all the `rows`, for a few draws at a time. A row has its whole unit's."""
+        if rows.unit_numbers is not None:
+            return (_normalised(draws, sum(parts), rows) for draws, *parts in self.log_parts(rows))
+        base = log_base(self.model, rows)
+        return (
+            Scores(draws, z, _possible(log_density) + base)
+            for draws, z, log_density in self._scored(rows, apart=False)
+        )
+
+    def log_parts(self, rows: Encoded) -> Iterator[tuple[slice, Floats, Floats]]:
+        """Some draws, and (draws, k, rows) each of log p(component | covariates) and of
+        log p(the cells of the row's unit | component)."""
+        mates, places = rows.with_their_units()
+        base, units = log_base(self.model, mates), mates.units
+        for draws, of_weights, of_cells in self._scored(mates, apart=True):
+            of_cells = of_cells + base
+            of_cells = of_cells if units is None else units.totals(of_cells)[..., units.of_row]
+            yield draws, of_weights[..., places], of_cells[..., places]
+
+    def _scored(self, rows: Encoded, apart: bool) -> Iterator[tuple[slice, Floats, Floats]]:
+        """What `_score` gives for each row alone."""
+        k = max(self.k, self.padded_k)
+        model, whole = for_scoring(self.model, rows, k), batches_of(self.model, rows)
         tile = next((size for size in _TILES if size >= len(rows)), _TILES[-1])
         tile = min(tile, power_of_two(2**24 / model.footprint(self.k)))
         # A tile costs the cube of the most cells that a row lacks, so like goes with like.
@@ -94,28 +115,33 @@ class Ensemble:
             (member(whole, np.s_[..., part]), rows.classes[part].astype(np.int32))
             for part in positions.reshape(-1, tile)
         ]
-        params, base = (
-            padded(self.params.components_only(), self.padded_k),
-            log_base(self.model, rows),
-        )
-        k = max(self.k, self.padded_k)
+        params = padded(self.params.components_only(), self.padded_k)
         numbers = sum(leaf[0].size for leaf in jax.tree.leaves(params)) + k * tile
         size = min(power_of_two(2**19 / numbers), self.draws_per_call)
 
-        def scores(start: int) -> Scores:
+        def scores(start: int) -> tuple[slice, Floats, Floats]:
             count = min(size, len(self) - start)
             chosen = start + np.minimum(np.arange(size), count - 1)
             batch = params.each(lambda value: value[chosen])
-            scored = [_score(model, batch, np.int64(count), *part) for part in tiles]
-            z, log_density = (
+            scored = [_score(model, batch, np.int64(count), *part, apart=apart) for part in tiles]
+            first, second = (
                 _join([part[:count] for part in parts])[..., places]
                 for parts in zip(*scored, strict=True)
             )
-            log_density = np.where(log_density < IMPOSSIBLE / 10, -np.inf, log_density + base)
             if not start:
-                program, _ = signature_of(_score, (model, batch, tiles[0]), {})
-                self._check(program, rows.take(slice(tile)), log_density[0, :tile])
-            return Scores(slice(start, start + count), z[:, : self.k], log_density)
+                program, _ = signature_of(_score, (model, batch, tiles[0]), {}, (("apart", apart),))
+                alone = replace(
+                    rows.take(slice(tile)),
+                    labels=None if apart else rows.classes[:tile],
+                    unit_numbers=None,
+                )
+                claimed = _log_sum(first[0] + second[0]) if apart else second[0]
+                self._check(program, alone, claimed[:tile])
+            return (
+                slice(start, start + count),
+                first[:, : self.k],
+                second[:, : self.k] if apart else second,
+            )
 
         return lazy_map(scores, range(0, len(self), size))
 
@@ -123,7 +149,8 @@ class Ensemble:
         """Under the first draw, when the program is first used."""
         if program not in _checked:
             params, rows = member(self.params, 0), replace(rows, weights=None)
-            require_agreement(_score, log_density.sum(), self.model, params, rows)
+            claimed = _possible(log_density).sum() + log_base(self.model, rows).sum()
+            require_agreement(_score, claimed, self.model, params, rows)
             _checked.add(program)
 
     def memberships(self, rows: Encoded) -> Floats:
@@ -135,15 +162,18 @@ class Ensemble:
         size = _TILES[-1] * (16 if len(self) == 1 else 1)
         # Equal runs, so that a short last one does not need a program of its own.
         edges = np.linspace(0, len(rows), math.ceil(len(rows) / size) + 1).astype(int)
+        # So that a unit's rows are scored together, and once.
+        order = None if rows.units is None else np.argsort(rows.units.of_row, kind="stable")
         lock = threading.Lock()
         answer: list[Any] = []
 
         def fill(run: slice) -> None:
-            part = reduce(run.start, self.batches(rows.take(run)))
+            own = run if order is None else order[run]
+            part = reduce(run.start, self.batches(rows.take(own)))
             with lock:  # the first part to arrive shows the answer's shape
                 if not answer:
                     answer.append(np.empty((*part.shape[:-1], len(rows)), part.dtype))
-            answer[0][..., run] = part
+            answer[0][..., own] = part
 
         parallel_map(fill, map(slice, edges[:-1], edges[1:]))
         return answer[0]
@@ -189,24 +219,38 @@ def _join(parts: list[Any]) -> Any:
     return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
 
 
+def _possible(log_density: Floats) -> Floats:
+    return np.where(log_density < IMPOSSIBLE / 10, -np.inf, log_density)
+
+
+def _normalised(draws: slice, log_joint: Any, rows: Encoded) -> Scores:
+    is_allowed = (rows.classes < 0) | (rows.classes == np.arange(log_joint.shape[1])[:, None])
+    best = (log_joint := np.where(is_allowed, log_joint, -np.inf)).max(axis=1, keepdims=True)
+    total = (odds := np.exp(log_joint - best)).sum(axis=1, keepdims=True)
+    return Scores(draws, odds / total, _possible((best + np.log(total))[:, 0]))
+
+
 def _log_sum(values: Floats) -> Floats:
     top = np.maximum(values.max(axis=0), IMPOSSIBLE)
     with np.errstate(divide="ignore"):
         return np.asarray(top + np.log(np.exp(values - top).sum(axis=0)))
 
 
-@compiled(bundled=True)
+@compiled("apart", bundled=True)
 def _score(
-    model: NumericModel, draws: Params, count: Any, batches: Any, labels: Any
+    model: NumericModel, draws: Params, count: Any, batches: Any, labels: Any, *, apart: bool
 ) -> tuple[Any, Any]:
-    def score_draw(draw: Array, out: tuple[Array, Array]) -> tuple[Array, Array]:
-        odds, best = joint_odds(
-            model.log_joint(model.prepared(member(draws, draw)), batches), labels
-        )
-        total = odds.sum(axis=0)
-        log_density = best + elementary.log(total)
-        return with_member(out, draw, (odds / total, log_density))
-
+    """Each draw's memberships and log densities, or if `apart` its `log_parts`."""
     size, k = draws.log_weights.shape
-    empty = (jnp.zeros((size, k, len(labels))), jnp.zeros((size, len(labels))))
+    shape = k, len(labels)
+
+    def score_draw(draw: Array, out: tuple[Array, Array]) -> tuple[Array, Array]:
+        first, second = model.log_parts(model.prepared(member(draws, draw)), batches)
+        if apart:
+            return with_member(out, draw, (jnp.broadcast_to(first, shape), second))
+        odds, best = joint_odds(first + second, labels)
+        total = odds.sum(axis=0)
+        return with_member(out, draw, (odds / total, best + elementary.log(total)))
+
+    empty = jnp.zeros((size, *shape)), jnp.zeros((size, *shape[not apart :]))
     return jax.lax.fori_loop(0, count, score_draw, empty)  # type: ignore[no-any-return]

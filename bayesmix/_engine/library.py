@@ -26,12 +26,12 @@ _MOST_NUMBERS = 2**21  # in a library, which is 16 MB
 
 
 def library_size(binding: Binding, most: int) -> int:
-    return max(min(power_of_two(_MOST_NUMBERS / binding.n_numbers), most), _BATCH)
+    return max(min(power_of_two(_MOST_NUMBERS / binding.n_proposed), most), _BATCH)
 
 
 def is_wide(binding: Binding) -> bool:
     """Whether even the smallest library would be a burden on memory."""
-    return binding.n_numbers * _BATCH > 4 * _MOST_NUMBERS
+    return binding.n_proposed * _BATCH > 4 * _MOST_NUMBERS
 
 
 def library_of(binding: Binding, rows: LocalRows, draws: Params, seed: int) -> Proposal:
@@ -86,7 +86,7 @@ def _proposals(model: NumericModel, states: State, initial: Params) -> tuple[Pro
         counts = state.statistics.counts
         free = np.arange(len(counts)) >= model.weights.n_classes
         order = jnp.argsort(jnp.where(free, -counts, -jnp.inf))
-        proposal = proposal_from(model, model.summaries(state.reordered(order)), initial)
+        proposal = proposal_from(model, model.summaries(model.reordered(state, order)), initial)
         log_ratio = log_ratio_at(model, proposal, state.params, order)
         # A proposal that misses θ would make the mass seem more than the likelihood allows.
         return proposal, state.statistics.log_likelihood - jnp.fmax(log_ratio, 0.0)

@@ -46,11 +46,11 @@ class LocalSource:
 
     @property
     def total_weight(self) -> float:
-        return float(self.data.frequencies.sum())
+        return float(self.data.unit_frequencies.sum())
 
     @property
     def mean_weight(self) -> float:
-        return self.total_weight / int(np.count_nonzero(self.data.frequencies))
+        return self.total_weight / int(np.count_nonzero(self.data.unit_frequencies))
 
     @property
     def shape(self) -> ShardShape:

@@ -53,7 +53,8 @@ def propose(key: Array, model: NumericModel, proposal: Proposal, initial: Params
     )
     order, mixing, valid = weights.place(weights_key, clusters)
     by_cluster = model.updated(initial, [{}, *(term.propose(*given) for term, *given in blocks)])
-    params = replace(by_cluster.per_component(lambda value: value[order]), mixing=mixing)
+    params = by_cluster.per_component(lambda value: value[order])
+    params = replace(params, mixing=params.mixing | mixing)
     positions = np.arange(len(order))
     return Proposed(params, ((order == positions[:, None]) * positions).sum(axis=1), valid)
 
@@ -78,7 +79,16 @@ def log_ratio_at(
     pairs, constant = log_ratio(model, proposal, params)
     matched = pairs[np.arange(len(pairs)), components]
     matched = jnp.where(matched > NO_WEIGHT, matched, jnp.nan)  # which no move accepts
-    return constant + jnp.where(proposal.counts > 0, matched, 0.0).sum()
+    by_pair = jnp.where(model.weights.placed(proposal.counts), matched, 0.0).sum()
+    return jnp.asarray(constant + by_pair + _log_ratio_under(model, params, proposal, components))
+
+
+def _log_ratio_under(
+    model: NumericModel, params: Params, proposal: Proposal, components: Array
+) -> Any:
+    parts = model.each(proposal.terms, model.own(params))
+    each = (term.log_ratio_under(q, own, components) for term, q, own in parts)
+    return sum(own for own in each if own is not None)
 
 
 def importance_draw(
@@ -92,35 +102,42 @@ def importance_draw(
     params = choose(stay, params, drawn.params)
 
     pairs, constants = jax.vmap(partial(log_ratio, model), (0, None))(library, params)
-    is_source, occupied = (np.arange(size) == source) & ~stay, library.counts > 0
-    totals = _log_sum_over_labellings(labelling_key, pairs, occupied, is_source, drawn.components)
+    is_source, placed = (np.arange(size) == source) & ~stay, model.weights.placed(library.counts)
+    totals, labellings = _log_sum_over_labellings(
+        labelling_key, pairs, placed, is_source, drawn.components
+    )
+    # A labelling is drawn by its pairs alone, so the rest is its importance weight.
+    totals += jax.vmap(partial(_log_ratio_under, model, params))(library, labellings)
     log_q = jax.nn.logsumexp(constants + totals) - np.log(size)
     return params, jnp.where(stay | (drawn.valid & (log_q > NO_WEIGHT / 2)), -log_q, -jnp.inf)
 
 
 def _log_sum_over_labellings(
     key: Array, pairs: Array, occupied: Array, is_source: Array, components: Array
-) -> Array:
+) -> tuple[Array, Array]:
     """For each proposal, an unbiased estimate of sum_s exp(sum_j pairs[j, s(j)]), in k² steps.
 
     Each cluster in turn takes a free component in proportion to its term, and the estimate is the
     product of the free terms' sums. The labellings so drawn are auxiliary variables of the chain,
     which is why moves stay exact, provided that the source keeps the one that it really used.
+    They are given too, as (proposals, clusters).
     """
     size, k, _ = pairs.shape
     by_cluster = jnp.moveaxis(pairs, 0, -1)
 
-    def place(j: Array, carried: tuple[Array, Array]) -> tuple[Array, Array]:
-        total, taken = carried
+    def place(j: Array, carried: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        total, taken, labellings = carried
         terms = jnp.where(taken, -jnp.inf, by_cluster[j])
         top = terms.max(axis=0)
         odds = jnp.exp(terms - top)
-        drawn = random.categorical(random.fold_in(key, j), odds)
-        chosen = np.arange(k)[:, None] == jnp.where(is_source, components[j], drawn)
+        drawn = jnp.where(
+            is_source, components[j], random.categorical(random.fold_in(key, j), odds)
+        )
+        chosen = np.arange(k)[:, None] == drawn
         total += jnp.where(occupied[:, j], top + elementary.log(elementary.total(odds)), 0.0)
-        return total, taken | (chosen & occupied[:, j])
+        return total, taken | (chosen & occupied[:, j]), labellings.at[j].set(drawn)
 
-    start = jnp.zeros(size), jnp.zeros((k, size), bool)
+    start = jnp.zeros(size), jnp.zeros((k, size), bool), jnp.zeros((k, size), int)
     most = jnp.max(jnp.where(occupied, np.arange(k) + 1, 0))
-    total: Array = jax.lax.fori_loop(0, most, place, start)[0]
-    return total
+    total, _, labellings = jax.lax.fori_loop(0, most, place, start)
+    return total, labellings.T

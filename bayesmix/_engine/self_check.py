@@ -16,7 +16,7 @@ from bayesmix._errors import ComputationError
 from bayesmix._model.columns import log_base
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.params import Params
-from bayesmix._model.structure import distributions
+from bayesmix._model.structure import log_weights_of, on_rows
 from bayesmix._types import Floats
 
 # The fast pass may lose six of its sixteen digits in each term, and this leaves room for four more.
@@ -34,14 +34,14 @@ def require_agreement(
     # Where a covariance is singular to rounding, there is no right value.
     with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
         by_row = log_likelihoods(model, params, rows)
-        right = float(rows.frequencies @ by_row)
+        right = float(rows.unit_frequencies @ by_row)
         if not (claimed > IMPOSSIBLE / 10 or right > IMPOSSIBLE / 10):  # some row can't occur
             return
-        allowed = _TOLERANCE * rows.frequencies @ (1 + np.abs(np.nan_to_num(by_row, neginf=0)))
+        allowed = _TOLERANCE * rows.unit_frequencies @ (1 + np.abs(np.nan_to_num(by_row, neginf=0)))
         if abs(claimed - right) <= allowed:
             return
         rounding = np.nan_to_num(np.abs(log_likelihoods(model, _nudged(params), rows) - by_row))
-        if not abs(claimed - right) <= allowed + _MARGIN * rows.frequencies @ rounding:
+        if not abs(claimed - right) <= allowed + _MARGIN * rows.unit_frequencies @ rounding:
             discard(program)
             raise ComputationError(_explanation(model, claimed, right))
 
@@ -52,10 +52,11 @@ def log_likelihoods(model: Mixture, params: Params, rows: Encoded) -> Floats:
 
 
 def log_joint(model: Mixture, params: Params, rows: Encoded) -> Floats:
-    """(k, rows): the terms of that sum."""
-    parts = zip(distributions(model), params.blocks, rows.blocks, strict=True)
-    densities = [block.log_density(own, cells) for block, own, cells in parts]
-    terms = sum(densities, params.log_weights[:, None] + log_base(model, rows))
+    """(k, rows): the terms of that sum. Each row of a unit has the whole unit's."""
+    pairs = zip(on_rows(model, rows), params.blocks, strict=True)
+    terms = sum((block.log_density(own, x) for (block, x), own in pairs), log_base(model, rows))
+    terms = terms if rows.units is None else rows.for_each_row(rows.units.totals(terms))
+    terms = terms + log_weights_of(model, params, rows)
     is_own = rows.classes == np.arange(len(terms))[:, None]
     return np.where(is_own | (rows.classes == UNLABELLED), terms, -np.inf)
 

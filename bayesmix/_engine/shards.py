@@ -18,6 +18,7 @@ from bayesmix._data.encoding import UNLABELLED, Encoded
 from bayesmix._model.columns import batches_of, log_base
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.numeric import NumericModel
+from bayesmix._model.structure import designs
 from bayesmix._numerics.settings import precise
 
 _SMALL_TABLE = 4096  # rows, set by hand: up to here, a call costs more than its pass
@@ -66,16 +67,24 @@ def power_of_two(at_most: float) -> int:
 
 
 def shape_for(
-    model: Mixture, numeric: NumericModel, k: int, n_rows: int, tile: int = 1
+    model: Mixture, numeric: NumericModel, k: int, n_rows: int, tile: int = 1, unit: int = 0
 ) -> ShardShape:
-    """Blocks that stay in the cache. Small tables get short ones, which waste less on padding."""
+    """Blocks that stay in the cache. Small tables get short ones, which waste less on padding.
+
+    `unit` is the most rows in one, if the model has units. A block then has room for a few.
+    """
     numbers = numeric.footprint(k)
     longest = 128 if n_rows <= _SMALL_TABLE else 1024
     block_rows = min(max(power_of_two(_NUMBERS_IN_CACHE / numbers), 64), longest)
     if tile > 1:  # a block then has more kernels, whose overhead matters more than the cache
         block_rows = min(2 * block_rows, longest)
     block_rows = max(min(block_rows, power_of_two(2**24 / numbers)), tile)
+    if unit:
+        block_rows = tile = max(
+            block_rows, power_of_two(2 * unit - 1), min(power_of_two(8 * unit), longest)
+        )
     width = 2 + sum(len(block.columns) for block in model.blocks)
+    width += sum(len(design.terms) - 1 for design in designs(model))
     capacity = _SMALL_TABLE if n_rows <= _SMALL_TABLE else _NUMBERS_IN_SHARD
     capacity = min(capacity, power_of_two(_NUMBERS_IN_SHARD / width))
     features = sum(term.n_features for term in numeric.terms[1:])
@@ -105,7 +114,12 @@ def pack(model: Mixture, rows: Encoded, shape: ShardShape, serial: int) -> Shard
     base = np.float64((rows.frequencies * log_base(model, rows)).sum())
     n_blocks = np.int64(math.ceil(len(rows) / shape.block_rows))
     weights, labels = _plain_rows(len(rows), shape)
-    weights = weights if rows.weights is None else _blocked(rows.weights, shape, np.float64)
+    if rows.weights is not None or rows.units is not None:
+        weights = _blocked(rows.unit_frequencies, shape, np.float64)
+    if rows.units is not None:
+        firsts = rows.for_each_row(rows.units.firsts) % shape.block_rows
+        batches[0]["first"] = _blocked(firsts, shape, np.int32)
+        batches[0]["repeats"] = _blocked(rows.units.repeats, shape, np.float64)
     labels = labels if rows.labels is None else _blocked(rows.labels, shape, np.int32)
     return Shard(batches, weights, labels, base, n_blocks, np.uint32(serial))
 

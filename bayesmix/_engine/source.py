@@ -61,8 +61,12 @@ class Source(Protocol):
 
 
 def shape_of(binding: Binding, n_rows: int) -> ShardShape:
-    tile, n_spare = binding.tiling
-    return shape_for(binding.declared, binding.numeric, binding.padded_k, n_rows + n_spare, tile)
+    (tile, n_spare), model, unit = binding.tiling, binding.numeric, 0
+    if binding.declared.unit is not None:
+        spells_out = any(term.draws_cells or term.draws_for_every_row for term in model.terms)
+        unit = binding.unit_sizes.most_repeated if spells_out else binding.unit_sizes.most
+        n_spare = n_rows // 4
+    return shape_for(binding.declared, model, binding.padded_k, n_rows + n_spare, tile, unit)
 
 
 def sharing_programs(source: Source) -> Source:

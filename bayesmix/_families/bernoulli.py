@@ -10,7 +10,8 @@ import pandas as pd
 from jax import Array
 from jax.scipy.special import betaln, gammaln, xlog1py, xlogy
 
-from bayesmix._contract.distribution import implements
+from bayesmix._contract.design import Regressable
+from bayesmix._contract.distribution import implements, with_covariates
 from bayesmix._contract.parameters import Probability
 from bayesmix._contract.term import excess
 from bayesmix._data.cells import Level, binary_levels, find_levels
@@ -18,17 +19,21 @@ from bayesmix._data.distinct import truth_of
 from bayesmix._errors import ModelError
 from bayesmix._families.family import Family, FamilyDistribution
 from bayesmix._families.levels import declared_levels, levels_for
+from bayesmix._families.logistic import LogisticRegression
 from bayesmix._numerics import random
 from bayesmix._priors.distributions import Beta
 from bayesmix._types import Arrays, Floats
 
 
 @dataclass(frozen=True, repr=False)
-class Bernoulli(Family):
+class Bernoulli(Family, Regressable):
     """Two-valued columns: p(x) = q^x (1 - q)^(1 - x), with a `Beta` prior.
 
     `probability` (component, column) is q, the chance of the second level: 1, true, yes, or the
     later in sorted order. `levels` gives the two values, for all columns or for each.
+
+    With `given` or `shared`, the logit of q is a regression as a `Gaussian`'s mean is, and results
+    have `coefficient` (component, term, column) in place of `probability`.
 
     >>> Bernoulli(levels=["n", "y"], prior=Beta(1, 1))
     Bernoulli(prior=Beta(a=1, b=1), levels=[['n', 'y']])
@@ -105,6 +110,13 @@ class BernoulliDistribution(FamilyDistribution):
 
     def predict_cells(self, params: Arrays, z: Floats, cells: Floats) -> tuple[Floats, Floats]:
         chance = z.T @ params["probability"]
+        return (chance > 0.5).astype(float), np.minimum(chance, 1 - chance)
+
+
+@with_covariates(Bernoulli)
+class _Regression(LogisticRegression, BernoulliDistribution):
+    def predict_cells(self, params: Arrays, z: Floats, cells: Floats) -> tuple[Floats, Floats]:
+        chance, _ = super().predict_cells(params, z, cells)
         return (chance > 0.5).astype(float), np.minimum(chance, 1 - chance)
 
 

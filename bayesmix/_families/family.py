@@ -46,6 +46,10 @@ class Family(Block):
             self._settle(prior=checked)
         self._require_prior(dict, Declaration)
 
+    def _may_regress(self) -> bool:
+        """A subclass of a built-in family may have changed its formulas."""
+        return self._is_built_in()
+
     @abstractmethod
     def default_prior(self, percentiles: Floats) -> Any:
         """A dict of numbers, or a `Gamma` or `Beta`, from the (101, columns) percentiles."""

@@ -6,11 +6,11 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
-from bayesmix._contract.block import Block
 from bayesmix._contract.cells import CellDistribution
-from bayesmix._contract.distribution import implements
+from bayesmix._contract.distribution import implements, with_covariates
 from bayesmix._contract.parameters import Positive
 from bayesmix._data.profile import Profile
+from bayesmix._families.counts import CountRegression, Counts
 from bayesmix._priors.distributions import Gamma, LogNormal
 from bayesmix._types import Arrays, Flags, Floats
 
@@ -18,7 +18,7 @@ _SHIFT = 8  # from there, four terms of Stirling's series are good to 1e-11
 
 
 @dataclass(frozen=True, repr=False)
-class NegativeBinomial(Block):
+class NegativeBinomial(Counts):
     """Overdispersed counts, with mean `rate` and variance `rate + rate² / dispersion`.
 
         p(x) = Γ(x + r) / (Γ(r) x!) (r / (r + μ))^r (μ / (r + μ))^x,   μ = rate, r = dispersion
@@ -30,6 +30,7 @@ class NegativeBinomial(Block):
         columns: The columns of counts. By default, all that no other block takes.
         prior: A dict with a `Gamma` or a `LogNormal` for "rate", "dispersion" or both. By default
             the rate has a Poisson's prior, and the dispersion has `LogNormal(2, 2)`.
+        exposure, given, shared, slopes, covariate_levels: For a regression, as for `Poisson`.
         name: Tells its parameters from another block's.
 
     >>> NegativeBinomial(["visits"], prior={"dispersion": Gamma(2, 0.5)})
@@ -72,6 +73,17 @@ class _Distribution(CellDistribution[NegativeBinomial]):
 
     def embed(self, cells: Floats) -> Floats:
         return np.log1p(cells)
+
+
+@with_covariates(NegativeBinomial)
+class _Regression(CountRegression, _Distribution):
+    @staticmethod
+    def log_prob_at(predictor: Any, params: Arrays, x: Any, size: Any) -> Any:
+        xp, r = predictor.__array_namespace__(), params["dispersion"]
+        log_mean = predictor + xp.log(size)
+        return (
+            _log_rising(xp, r, x) + x * log_mean - (r + x) * xp.logaddexp(log_mean - xp.log(r), 0.0)
+        )
 
 
 def _log_rising(xp: Any, r: Any, x: Any) -> Any:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,11 +10,12 @@ from jax import Array
 from jax.scipy.special import gammaln, xlogy
 from scipy import special
 
-from bayesmix._contract.distribution import implements
+from bayesmix._contract.distribution import implements, with_covariates
 from bayesmix._contract.parameters import NonNegative, Positive
 from bayesmix._contract.soundness import Soundness
 from bayesmix._contract.term import excess
 from bayesmix._data.profile import Profile
+from bayesmix._families.counts import CountRegression, Counts
 from bayesmix._families.family import Family, FamilyDistribution
 from bayesmix._numerics import random
 from bayesmix._priors.distributions import Gamma, require_fixed_rate
@@ -64,8 +65,13 @@ class _RateFamily(Family):
 
 
 @dataclass(frozen=True, repr=False)
-class Poisson(_RateFamily):
+class Poisson(_RateFamily, Counts):
     """Counts: p(x) = rate^x exp(-rate) / x!, with `rate` (component, column) and a `Gamma` prior.
+
+    `exposure` names a column that multiplies the mean, such as the time at risk, and is not logged.
+    With `given` or `shared`, the log of the rate is a regression as a `Gaussian`'s mean is, and
+    results have `coefficient` (component, term, column) in place of `rate`. With any of these, MAP
+    takes the mode over the log of the rate.
 
     >>> Poisson(["articles"], prior=Gamma(1, 0.5))
     Poisson(columns=['articles'], prior=Gamma(shape=1, rate=0.5))
@@ -135,6 +141,16 @@ class PoissonDistribution(FamilyDistribution):
 
     def soundness(self, profile: Profile) -> Soundness:
         return _PoissonSoundness(profile)
+
+
+@with_covariates(Poisson)
+class _PoissonRegression(CountRegression, PoissonDistribution):
+    supports: ClassVar = {"rate": Positive()}
+
+    @staticmethod
+    def log_prob_at(predictor: Any, params: Arrays, x: Any, size: Any) -> Any:
+        xp = predictor.__array_namespace__()
+        return x * (predictor + xp.log(size)) - size * xp.exp(xp.minimum(predictor, 300.0))
 
 
 class _PoissonSoundness(Soundness):

@@ -55,6 +55,7 @@ class Kind(StrEnum):
     SKEW = auto()
     PILE_OF_ZEROS = auto()
     RIVAL_CLUSTERING = auto()
+    SEPARATION = auto()
     # In the computation
     OBJECTIVE_FELL = auto()
     OUT_OF_ITERATIONS = auto()

@@ -35,11 +35,14 @@ class Role(StrEnum):
     ONE_HOT = auto()
     UNREADABLE = auto()
     UNWANTED = auto()
+    COVARIATE = auto()
+    UNIT = auto()
 
 
 MEASURED = (Role.MEASUREMENT, Role.LONG_TAILED)
 NUMBERS = (*MEASURED, Role.COUNT, Role.OVERDISPERSED, Role.CODE)
 MODELLED = tuple(Role)[: list(Role).index(Role.ID)]
+USED = (*MODELLED, Role.COVARIATE, Role.UNIT)
 
 
 class ColumnChoice(NamedTuple):
@@ -91,6 +94,8 @@ _WORDS = {
     Role.ONE_HOT: ("Left out", "one category with {detail}: join them to use them all"),
     Role.UNREADABLE: ("Left out", "a cell can't be read"),
     Role.UNWANTED: ("Left out", "as asked"),
+    Role.COVARIATE: ("Covariates on membership", "as asked"),
+    Role.UNIT: ("The unit", "rows with the same value share a cluster"),
 }
 
 

@@ -130,6 +130,9 @@ _WORDINGS: dict[Kind, str | Callable[..., str]] = {
     "known, and are too small where clusters overlap. For the whole doubt, use gibbs.",
     Kind.SINGULAR_INFORMATION: "The data don't pin this estimate down: it is on a ridge, at a "
     "bound or short of an optimum. So its standard errors are unreliable. Lower k, or use gibbs.",
+    Kind.SEPARATION: "Separation: covariate {columns} predicts an outcome or a cluster perfectly "
+    "in some rows, so the likelihood has no finite maximum, and those coefficients and their "
+    "intervals mean nothing. The default prior keeps them finite: use objective='map', or gibbs.",
     Kind.TWIN_COMPONENTS: "{count} of {k} components are all but copies of others, so their "
     "weights mean nothing: the data can't support k={k}. Lower k.",
     Kind.SPENT_ON_OUTLIERS: "{count} of {k} components went to a few rows, as an outlier in "

@@ -15,19 +15,22 @@ from bayesmix._limits import MAX_MAGNITUDE
 from bayesmix._model import checks
 from bayesmix._model.binding import Binding
 from bayesmix._model.columns import encode, modelled, most_missing
+from bayesmix._model.covariates import require_distinct_slopes, slopes_for, with_levels
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.structure import (
     allowed_k,
     distributions,
     max_components,
+    on_rows,
     with_blocks,
 )
-from bayesmix._model.tiles import gaps_of, tiling_for
+from bayesmix._model.tiles import UnitSizes, tiling_of
 from bayesmix._types import Floats, Integers
 
 # Above twice this many rows, default priors and starting points come from a sample this large.
 SAMPLE_ROWS = 10_000
 LABELLED_PER_CLASS = 50
+_FEWEST_WHOLE_UNITS = 200  # set by hand
 
 
 class Bound(NamedTuple):
@@ -44,10 +47,15 @@ def sample_positions(n_rows: int) -> Integers:
 def starting_sample(rows: Encoded, positions: Integers | None = None) -> Encoded:
     """The sampled rows, and enough labelled ones that no class is missed."""
     chosen = [sample_positions(len(rows)) if positions is None else positions]
+    if rows.units is not None:
+        # Whole units if there are enough of them. Part of a unit is no less of its cluster.
+        is_chosen = np.isin(rows.units.firsts, chosen[0])
+        if is_chosen.sum() >= _FEWEST_WHOLE_UNITS:
+            chosen = [np.flatnonzero(rows.for_each_row(is_chosen))]
     if rows.labels is not None:
         classes = range(rows.labels.max() + 1)
         chosen += [np.flatnonzero(rows.labels == c)[:LABELLED_PER_CLASS] for c in classes]
-    return rows.take(np.unique(np.concatenate(chosen)))
+    return replace(rows.take(np.unique(np.concatenate(chosen))), whole=None)
 
 
 def bind(model: Mixture, table: Table, positions: Integers | None = None) -> Bound:
@@ -60,6 +68,7 @@ def bind(model: Mixture, table: Table, positions: Integers | None = None) -> Bou
     settled = with_blocks(
         model, [b.with_columns(seen.frame[list(b.columns)]) for b in distributions(model)]
     )
+    settled = with_levels(settled, seen.frame)
     rows = encode(settled, table, classes)
 
     kept, findings = _informative(model, settled, rows.counted())
@@ -70,6 +79,7 @@ def bind(model: Mixture, table: Table, positions: Integers | None = None) -> Bou
         )
 
     counted = rows.counted()
+    require_distinct_slopes(settled, counted)
     positions = sample_positions(len(counted)) if positions is None else positions
     values = modelled(settled, counted)
     sample = values.take(positions)
@@ -90,7 +100,9 @@ def bind(model: Mixture, table: Table, positions: Integers | None = None) -> Bou
         singularities=_singularities(settled, sample, profiles),
         data_findings=tuple(findings),
         padded_k=max_components(settled),
-        tiling=tiling_for(gaps_of(settled, counted.take(positions))),
+        tiling=tiling_of(settled, counted.take(positions)),
+        default_slopes=slopes_for(settled, sample, profiles),
+        unit_sizes=UnitSizes.of(counted),
     )
     binding.numeric  # noqa: B018  (a prior of the wrong shape fails here, before any work)
     return Bound(binding, rows, starting_sample(counted, positions))
@@ -111,6 +123,7 @@ def rebind(model: Mixture, classes: tuple[Level, ...], rows: Encoded) -> Binding
         singularities=(),
         data_findings=(),
         padded_k=max_components(model),
+        unit_sizes=UnitSizes.of(rows),
     )
 
 
@@ -125,7 +138,8 @@ def for_model(binding: Binding, model: Mixture, rows: Encoded) -> Binding:
         profiles=profiles,
         default_priors=_default_priors(model, sample, profiles),
         singularities=_singularities(model, sample, profiles),
-        tiling=tiling_for(gaps_of(model, rows.take(positions))),
+        tiling=tiling_of(model, rows.take(positions)),
+        default_slopes=slopes_for(model, sample, profiles),
     )
 
 
@@ -163,12 +177,11 @@ def _profiles(model: Mixture, rows: Encoded, sample: Encoded) -> tuple[Profile, 
 def _default_priors(
     model: Mixture, sample: Encoded, profiles: tuple[Profile, ...]
 ) -> tuple[Any, ...]:
-    parts = zip(distributions(model), profiles, sample.blocks, strict=True)
     return tuple(
         own.default_prior(summary, cells, sample.frequencies)
         if own.needs_default_prior or own.is_discrete
         else None
-        for own, summary, cells in parts
+        for (own, cells), summary in zip(on_rows(model, sample), profiles, strict=True)
     )
 
 

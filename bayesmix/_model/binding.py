@@ -1,7 +1,7 @@
 """A model bound to a table: columns, levels, classes and default priors, but no rows."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -15,17 +15,21 @@ from bayesmix._data.profile import Profile, variances
 from bayesmix._data.table import Name
 from bayesmix._findings.finding import Finding
 from bayesmix._model import checks
+from bayesmix._model.covariates import with_slopes
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.numeric import NumericModel
 from bayesmix._model.params import Params
 from bayesmix._model.structure import (
     as_params,
+    designs,
     distributions,
     max_components,
+    membership_of,
     weights_of,
     with_blocks,
 )
-from bayesmix._model.tiles import UNTILED, Tiling
+from bayesmix._model.tiles import UNTILED, Tiling, UnitSizes
+from bayesmix._priors.distributions import Slopes
 from bayesmix._types import Arrays, Flags, Floats
 
 # Fewer rows than this may share a value by chance, and under a floor they gain little by it.
@@ -47,13 +51,15 @@ class Binding:
     padded_k: int  # k, or more when several values of k share a compiled program
     own_centres: bool = False  # centre rows on each component, which keeps every digit
     tiling: Tiling = UNTILED
+    default_slopes: Mapping[int, Slopes] = field(default_factory=dict)  # by the number of a part
+    unit_sizes: UnitSizes = field(default_factory=UnitSizes)
 
     @cached_property
     def model(self) -> Mixture:
         """The declared model with its default priors filled in."""
         pairs = zip(distributions(self.declared), self.default_priors, strict=True)
         blocks = [own.with_default_prior(default) for own, default in pairs]
-        return with_blocks(self.declared, blocks)
+        return with_slopes(with_blocks(self.declared, blocks), self.default_slopes)
 
     @property
     def findings(self) -> list[Finding]:
@@ -74,8 +80,9 @@ class Binding:
             for own, p, most in zip(blocks, self.profiles, self.most_missing, strict=True)
         ]
         weights = weights_of(self.model, self.padded_k, len(self.classes))
+        active = np.arange(self.padded_k) < max_components(self.model)
         return NumericModel.of(
-            weights, terms, np.arange(self.padded_k) < max_components(self.model)
+            [[weights, membership_of(self.model, self.padded_k)], *terms], active
         )
 
     @cached_property
@@ -101,7 +108,18 @@ class Binding:
     def initial(self) -> Params:
         k, pairs = self.padded_k, zip(self._blocks, self.profiles, strict=True)
         blocks = [own.initial(profile, k) for own, profile in pairs]
-        return as_params(self.model, [self.numeric.weights.initial(k), *blocks])
+        mixing = self.numeric.weights.initial(k)
+        if membership := membership_of(self.model, k):
+            mixing |= membership.like(np.zeros(k))
+        return as_params(self.model, [mixing, *blocks])
+
+    @property
+    def n_proposed(self) -> int:
+        """Roughly the numbers in one proposal, which has a matrix for each set of slopes."""
+        first, *rest = (len(own.sources) for own in designs(self.model))
+        widths = (len(own.columns) ** (1 + own.correlated) for own in self._blocks)
+        of_blocks = sum(slopes**2 * width for slopes, width in zip(rest, widths, strict=True))
+        return self.n_numbers + self.padded_k * (self.padded_k * first**2 + of_blocks)
 
     @property
     def n_numbers(self) -> int:
@@ -120,7 +138,7 @@ class Binding:
     @property
     def fewest_rows(self) -> float:
         """A component with no more rows than this has no trustworthy maximum likelihood."""
-        return max(own.fewest_rows for own in self.soundness)
+        return max(own.fewest_rows for own in self.soundness) / self.unit_sizes.mean
 
     def by_column(self, by_block: Iterable[Any], k: int) -> Any:
         """(k, all columns), from something for each block that broadcasts to its own."""
@@ -139,7 +157,7 @@ class Binding:
         """(k, all columns): how many of a component's cells have a modelled value."""
         pairs = zip(self._blocks, params.blocks, strict=True)
         shares = self.by_column((own.share_modelled(part) for own, part in pairs), len(counts))
-        return np.asarray(counts[:, None] * shares)
+        return np.asarray(counts[:, None] * self.unit_sizes.mean * shares)
 
     def collapsed(self, params: Params, counts: Floats, use_prior: bool = True) -> Flags:
         """(k, all columns): where a component with rows has shrunk onto repeated values."""
@@ -164,6 +182,7 @@ class Binding:
 
     def grid_gain(self, params: Params, counts: Floats) -> float:
         """The most that the log-likelihood may owe to components that sit on rounded values."""
+        counts = counts * self.unit_sizes.mean
         return float((counts * sum(own.log_grid_gain(p) for own, p in self.checks(params))).sum())
 
     def ill_conditioned(self, params: Params, counts: Floats) -> bool:

@@ -13,7 +13,14 @@ from bayesmix._data.profile import Profile, variances
 from bayesmix._data.table import Name, row_label
 from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._model.mixture import Mixture
-from bayesmix._model.structure import count_parameters, distributions, k_varies, max_components
+from bayesmix._model.structure import (
+    conditions,
+    count_parameters,
+    designs,
+    distributions,
+    k_varies,
+    max_components,
+)
 from bayesmix._types import Floats
 
 # How far beyond the rest a value must lie, in widths of the middle 96% of its column.
@@ -116,7 +123,7 @@ def singularity(block: Distribution[Any], cells: Floats, profile: Profile) -> Fi
 
 def count_distinct(sample: Encoded) -> int:
     """Distinct rows, counted far enough to pass any k."""
-    cells = np.nan_to_num(np.hstack(sample.blocks) + 0.0, nan=np.inf)
+    cells = np.nan_to_num(np.hstack([*sample.blocks, *sample.covariates]) + 0.0, nan=np.inf)
     seen: set[bytes] = set()
     for row in cells:
         seen.add(row.tobytes())
@@ -135,7 +142,9 @@ def too_many_components(model: Mixture, n_distinct: int) -> list[Finding]:
         len(levels) if levels else math.inf for b in distributions(model) for levels in b.levels
     ]
     patterns, wanted = math.prod(map(float, sizes)), count_parameters(model, k)
-    if wanted > patterns - 1:
+    if wanted > patterns - 1 and not (
+        conditions(model) or any(own.columns for own in designs(model))
+    ):
         return [
             found(Kind.UNIDENTIFIED, k=k, patterns=patterns, most=patterns - 1, parameters=wanted)
         ]

@@ -17,9 +17,17 @@ from bayesmix._data.table import Name, find_column, row_label
 from bayesmix._errors import DataError, listing
 from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._limits import MAX_COLUMNS, MAX_CORRELATED_COLUMNS
+from bayesmix._model.covariates import with_covariates_and_units, with_names_in
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.numeric import NumericModel
-from bayesmix._model.structure import distributions, with_blocks
+from bayesmix._model.structure import (
+    conditions,
+    designs,
+    distributions,
+    membership_of,
+    on_rows,
+    with_blocks,
+)
 from bayesmix._model.weights.fixed_k import FixedWeights
 from bayesmix._types import Floats
 
@@ -37,10 +45,11 @@ class Columns(NamedTuple):
 
 def choose_columns(model: Mixture, columns: Columns) -> tuple[Mixture, list[Finding]]:
     """The model with every block's columns named as the table names them, and what was skipped."""
+    model = with_names_in(model, columns.names)
     named = [_match(block, columns.names) for block in model.blocks]
     for name in model.missing or ():  # a slip of the pen would leave its codes in the fit
         find_column(columns.names, name)
-    taken = {name for names in named for name in names}
+    taken = {name for names in (*named, conditions(model)) for name in names}
     rest: list[Name] = []
     skipped: list[Name] = []
     if not all(named):
@@ -82,7 +91,8 @@ def encode(model: Mixture, table: Table, classes: tuple[Level, ...] = ()) -> Enc
         labels = np.nan_to_num(codes(table.labels, classes, table), nan=UNLABELLED).astype(np.int32)
     table = table.without(model.missing)
     blocks = tuple(_cells(block, table) for block in model.blocks)
-    return Encoded(blocks, table.frame.index.copy(), labels, table.weights)
+    rows = Encoded(blocks, table.frame.index.copy(), labels, table.weights)
+    return with_covariates_and_units(model, table, rows)
 
 
 def _cells(block: Block, table: Table) -> Floats:
@@ -113,18 +123,18 @@ def most_missing(cells: Floats) -> int:
 
 def batches_of(model: Mixture, rows: Encoded) -> tuple[Batch, ...]:
     """The weights' batch, and each block's."""
-    pairs = zip(distributions(model), rows.blocks, strict=True)
-    return {}, *(own.batch(cells) for own, cells in pairs)
+    design = designs(model)[0]
+    first = {"design": design.matrix(rows.covariates[0]).T} if design.columns else {}
+    return first, *(own.batch(cells) for own, cells in on_rows(model, rows))
 
 
 def log_base(model: Mixture, rows: Encoded) -> Floats:
     """(rows,): the part of their log densities that no term holds, being free of parameters."""
-    pairs = zip(distributions(model), rows.blocks, strict=True)
-    return np.broadcast_to(sum(own.log_base(cells) for own, cells in pairs), len(rows))
+    return np.broadcast_to(sum(own.log_base(x) for own, x in on_rows(model, rows)), len(rows))
 
 
-def for_scoring(model: Mixture, rows: Encoded) -> NumericModel:
+def for_scoring(model: Mixture, rows: Encoded, padded_k: int = 0) -> NumericModel:
     """Without priors, so that they share a program, and about each component's own centre."""
     pairs = zip(distributions(model), rows.blocks, strict=True)
     terms = [own.without_prior.terms(Layout(most_missing(own.modelled(x)))) for own, x in pairs]
-    return NumericModel.of(FixedWeights(None, None), terms)
+    return NumericModel.of([[membership_of(model, padded_k) or FixedWeights(None, None)], *terms])

@@ -14,6 +14,7 @@ import numpy as np
 
 from bayesmix._contract.block import Block, families
 from bayesmix._errors import ModelError, suggestion
+from bayesmix._model.logit import Logit
 from bayesmix._priors import distributions as priors
 from bayesmix._priors.arguments import Declaration, argument_names, arguments
 
@@ -32,7 +33,7 @@ _PRIORS: dict[str, type] = {
     name: kind
     for name, kind in vars(priors).items()
     if isinstance(kind, type) and kind.__module__ == priors.__name__
-}
+} | {"Logit": Logit}
 
 
 def require_complete(blocks: Sequence[Block]) -> None:
@@ -80,7 +81,10 @@ def parse(table: dict[str, Any]) -> tuple[list[Block], dict[str, Any]]:
             "Upgrade bayesmix."
         )
     _check_keys(
-        table, ["format", "k", "weights", "missing", "blocks"], ["k", "blocks"], "the top level"
+        table,
+        ["format", "k", "weights", "missing", "unit", "blocks"],
+        ["k", "blocks"],
+        "the top level",
     )
     listed = table["blocks"]
     if not isinstance(listed, list) or not all(isinstance(block, dict) for block in listed):
@@ -88,7 +92,7 @@ def parse(table: dict[str, Any]) -> tuple[list[Block], dict[str, Any]]:
     known = {name: kind for name, kind in families().items() if not inspect.isabstract(kind)}
     blocks = [_build(part, "family", known, f"blocks[{i}]") for i, part in enumerate(listed)]
     declared = {name: _value(table[name], name) for name in ("k", "weights") if name in table}
-    return blocks, declared | ({"missing": table["missing"]} if "missing" in table else {})
+    return blocks, declared | {name: table[name] for name in ("missing", "unit") if name in table}
 
 
 def _value(value: Any, where: str) -> Any:
@@ -127,9 +131,10 @@ def _build(table: dict[str, Any], tag: str, kinds: dict[str, Any], where: str) -
 
 def _is_bare_table(kind: type, name: str, value: Any) -> bool:
     """Such as a setting by column, or the prior of a family of the user's own."""
-    if not (isinstance(value, dict) and issubclass(kind, Block)):
+    if not (isinstance(value, dict) and issubclass(kind, Block | Logit)):
         return False
-    return name != "prior" if kind._is_built_in() else "type" not in value
+    is_built_in = not issubclass(kind, Block) or kind._is_built_in()
+    return name not in ("prior", "slopes") if is_built_in else "type" not in value
 
 
 def _folded(name: object) -> str:
@@ -139,7 +144,7 @@ def _folded(name: object) -> str:
 def _check_keys(table: dict[str, Any], valid: list[str], required: list[str], where: str) -> None:
     for key in table:
         if key not in valid:
-            misplaced = key in ("k", "weights", "missing") and where != "the top level"
+            misplaced = key in ("k", "weights", "missing", "unit") and where != "the top level"
             hint = "Move it above the first [table]." if misplaced else suggestion(key, valid)
             raise ModelError(f"the key {key!r} is not known in {where}. {hint}")
     for key in required:

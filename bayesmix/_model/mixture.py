@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
+from graphlib import CycleError, TopologicalSorter
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,10 +11,13 @@ from typing import Any
 import tomli_w
 
 from bayesmix._contract.block import Block
+from bayesmix._contract.design import Regressable, one_column
+from bayesmix._data.table import Name
 from bayesmix._errors import ModelError, listing
 from bayesmix._files.write import replacing
 from bayesmix._limits import MAX_COMPONENTS, whole_number
 from bayesmix._model import document
+from bayesmix._model.logit import Logit
 from bayesmix._priors.arguments import (
     ByColumn,
     Declaration,
@@ -32,9 +36,11 @@ _FLAT = Dirichlet(1.0)
 class Mixture(Declaration):
     """p(x) = sum_j weights_j prod_b p_b(x_b | component j), over blocks b of columns.
 
-    `k` is a number or `UnknownK`. `weights` is a `Dirichlet` or `StickBreaking` prior, or k fixed
-    numbers. `missing` gives, by column, numbers that stand for a missing cell, such as
-    `{"age": [999]}`. They are taken so in every table that the model or its results are given.
+    `k` is a number or `UnknownK`. `weights` is a `Dirichlet` or `StickBreaking` prior, a `Logit` on
+    covariates, or k fixed numbers. `missing` gives, by column, numbers that stand for a missing
+    cell, such as `{"age": [999]}`. They are taken so in every table that the model or its results
+    are given. `unit` names a column: rows with the same value there share a cluster, and a row
+    with none is a unit by itself.
 
     A model is immutable, and holds no data and no results. `dataclasses.replace` makes a changed
     copy.
@@ -46,15 +52,17 @@ class Mixture(Declaration):
 
     blocks: tuple[Block, ...]
     k: int | UnknownK
-    weights: Dirichlet | StickBreaking | Numbers
+    weights: Dirichlet | StickBreaking | Logit | Numbers
     missing: ByColumn | None
+    unit: Name | None
 
     def __init__(
         self,
         *blocks: Block,
         k: int | UnknownK,
-        weights: Dirichlet | StickBreaking | Numbers = _FLAT,
+        weights: Dirichlet | StickBreaking | Logit | Numbers = _FLAT,
         missing: Mapping[Any, Numbers] | None = None,
+        unit: Name | None = None,
         **fields: Any,
     ) -> None:
         if not blocks:  # `dataclasses.replace` passes them by name
@@ -66,6 +74,8 @@ class Mixture(Declaration):
             k = whole_number(k, "k", 1, MAX_COMPONENTS)
         self._settle(blocks=blocks, k=k, weights=_checked_weights(weights, k))
         self._settle(missing=by_column(missing, "missing", "{'age': [999]}", exact_values))
+        self._settle(unit=one_column(unit, "unit"))
+        _check_dependence(self)
 
     @classmethod
     def from_toml(cls, path: str | PathLike[str]) -> "Mixture":
@@ -81,6 +91,7 @@ class Mixture(Declaration):
     def __repr__(self) -> str:
         parts = [*map(repr, self.blocks), f"k={self.k!r}", f"weights={brief(self.weights)}"]
         parts += [f"missing={brief(self.missing)}"] if self.missing else []
+        parts += [] if self.unit is None else [f"unit={self.unit!r}"]
         if sum(map(len, parts)) < 80:
             return f"Mixture({', '.join(parts)})"
         return "Mixture(\n" + "".join(f"    {part},\n" for part in parts) + ")"
@@ -95,7 +106,8 @@ def from_document(table: dict[str, Any], source: str, kind: type[Mixture] = Mixt
 
 
 def as_document(model: Mixture) -> dict[str, Any]:
-    codes = {"missing": model.missing} if model.missing else {}
+    codes: dict[str, Any] = {"missing": model.missing} if model.missing else {}
+    codes |= {} if model.unit is None else {"unit": model.unit}
     parts = {"k": model.k, "weights": model.weights, **codes, "blocks": model.blocks}
     return {"format": document.FORMAT_VERSION, **document.as_plain(parts)}
 
@@ -128,8 +140,47 @@ def _check_blocks(blocks: tuple[Block, ...]) -> None:
         raise ModelError(f"Two blocks are named {listing(repeated)}. Rename one.")
 
 
+def in_order_of_dependence(model: Mixture) -> list[int]:
+    """The blocks' numbers, each after those whose columns it is conditional on."""
+    owners = {name: n for n, block in enumerate(model.blocks) for name in block.columns or ()}
+    needs = {
+        n: [owners[name] for name in block._design.columns if name in owners]
+        if isinstance(block, Regressable)
+        else []
+        for n, block in enumerate(model.blocks)
+    }
+    return list(TopologicalSorter(needs).static_order())
+
+
+def _check_dependence(model: Mixture) -> None:
+    responses = {name for block in model.blocks for name in block.columns or ()}
+    if isinstance(model.weights, Logit) and (
+        both := [n for n in model.weights.given if n in responses]
+    ):
+        raise ModelError(
+            f"Column {listing(both)} is both a covariate on membership and a block's column, so it "
+            "would explain the clusters that explain it. Give it one of the two roles."
+        )
+    try:
+        in_order_of_dependence(model)
+    except CycleError as error:
+        blocks: list[Any] = [model.blocks[number] for number in set(error.args[1])]
+        inside = {name for block in blocks for name in block.columns}
+        names = dict.fromkeys(n for block in blocks for n in block._design.columns if n in inside)
+        raise ModelError(
+            f"The covariates go round in a circle: column {listing(names)} would explain "
+            "itself. A column may be a covariate only of other blocks, and only one way."
+        ) from None
+
+
 def _checked_weights(weights: Any, k: int | UnknownK) -> Any:
-    if isinstance(k, UnknownK):
+    if isinstance(weights, Logit):
+        if isinstance(k, UnknownK):
+            raise ModelError(
+                "Logit weights need k as a number. Choose k with select, or estimate it without "
+                "the covariates first."
+            )
+    elif isinstance(k, UnknownK):
         if not (isinstance(weights, Dirichlet) and isinstance(weights.concentration, float)):
             raise ModelError(
                 "With UnknownK, weights must be a Dirichlet with one concentration. "
@@ -141,7 +192,8 @@ def _checked_weights(weights: Any, k: int | UnknownK) -> Any:
         as_vector(weights.concentration, k, "The weights' Dirichlet concentration", "components")
     elif isinstance(weights, Declaration | str) and not isinstance(weights, StickBreaking):
         raise ModelError(
-            f"weights must be a Dirichlet, a StickBreaking or {k} numbers, not {weights!r}."
+            f"weights must be a Dirichlet, a StickBreaking, a Logit or {k} numbers, not "
+            f"{weights!r}."
         )
     elif not isinstance(weights, StickBreaking):
         weights = probabilities(weights, k, "weights")

@@ -91,10 +91,6 @@ class State(NamedTuple):
     params: Params
     statistics: Statistics
 
-    def reordered(self, order: Any) -> "State":
-        statistics = self.statistics._replace(sums=member(self.statistics.sums, order))
-        return State(self.params.per_component(itemgetter(order)), statistics)
-
 
 def padded(params: Params, k: int) -> Params:
     """With weightless copies of the first component, up to k. There may be an axis of draws."""

@@ -7,12 +7,17 @@ import numpy as np
 from scipy import special
 
 from bayesmix._contract.block import Block
+from bayesmix._contract.design import Design, SlopePrior, centre_of, each_rows_own, filled
 from bayesmix._contract.distribution import Distribution, distribution_of
 from bayesmix._contract.parameters import Parameter
+from bayesmix._data.encoding import Encoded
+from bayesmix._data.table import Name
+from bayesmix._model.logit import Logit
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.params import Params
+from bayesmix._model.weights import membership
 from bayesmix._model.weights.fixed_k import DirichletWeights, FixedWeights
-from bayesmix._model.weights.mixing import LOG_WEIGHTS, Weights
+from bayesmix._model.weights.mixing import LOG_WEIGHTS, NO_WEIGHT, Weights
 from bayesmix._model.weights.sticks import StickWeights
 from bayesmix._model.weights.unknown_k import TelescopingWeights
 from bayesmix._priors.arguments import as_vector
@@ -22,6 +27,58 @@ from bayesmix._types import Arrays, Floats, Integers
 
 def distributions(model: Mixture) -> list[Distribution[Any]]:
     return [distribution_of(block) for block in model.blocks]
+
+
+def on_rows(model: Mixture, rows: Encoded) -> list[tuple[Distribution[Any], Floats]]:
+    """Each block's distribution given these rows' covariates, with their cells."""
+    pairs = enumerate(zip(distributions(model), rows.blocks, strict=True), 1)
+    return [(own.on(rows.covariates_of(number)), cells) for number, (own, cells) in pairs]
+
+
+def designs(model: Mixture) -> list[Design]:
+    """Of the weights, and of each block."""
+    of_weights = model.weights._design if isinstance(model.weights, Logit) else Design()
+    return [of_weights, *(block.design for block in distributions(model))]
+
+
+def conditions(model: Mixture) -> list[Name]:
+    """The columns that the model reads and doesn't explain: its covariates and its unit."""
+    named = [name for design in designs(model) for name in design.columns]
+    responses = {name for block in model.blocks for name in block.columns or ()}
+    own = dict.fromkeys([*named, *([] if model.unit is None else [model.unit])])
+    return [name for name in own if name not in responses]
+
+
+def membership_of(model: Mixture, padded_k: int = 0) -> membership.Membership | None:
+    """The weights' second term, if they have covariates."""
+    if not isinstance(logit := model.weights, Logit):
+        return None
+    k, prior = max_components(model), SlopePrior.of(logit.prior, logit._design, 1)
+    return membership.Membership(prior, np.arange(max(k, padded_k)) < k)
+
+
+def log_weights_of(model: Mixture, params: Params, rows: Encoded) -> Floats:
+    """(..., k, rows or 1), in NumPy. A missing covariate is taken to be at its centre."""
+    if not isinstance(logit := model.weights, Logit):
+        return np.asarray(params.log_weights[..., None])
+    own = params.mixing[membership.MEMBERSHIP][..., : max_components(model), :]
+    logs = membership.log_weights_at(own, filled(logit._design, logit.prior, rows.covariates_of(0)))
+    padding = [(0, 0)] * (logs.ndim - 2) + [
+        (0, params.log_weights.shape[-1] - own.shape[-2]),
+        (0, 0),
+    ]
+    return np.pad(logs, padding, constant_values=NO_WEIGHT)
+
+
+def weights_by_row(model: Mixture, params: Params, draws: Integers, rows: Encoded) -> Floats:
+    """(rows, k), each under its own one of some stacked parameters."""
+    if not isinstance(logit := model.weights, Logit):
+        return np.asarray(np.exp(params.log_weights[draws]))
+    x, own = (
+        filled(logit._design, logit.prior, rows.covariates_of(0)),
+        params.mixing[membership.MEMBERSHIP],
+    )
+    return np.asarray(special.softmax(each_rows_own(own[draws].mT, x), axis=1))
 
 
 def weights_of(model: Mixture, padded_k: int = 0, n_classes: int = 0) -> Weights:
@@ -36,6 +93,8 @@ def weights_of(model: Mixture, padded_k: int = 0, n_classes: int = 0) -> Weights
         shape, rate = np.array([a.shape, a.rate] if isinstance(a, Gamma) else [a, 1.0])
         return StickWeights(shape / rate, shape, rate, pinned, isinstance(a, Gamma))
     sizes, padding = prior_sizes(model), (0, max(padded_k - k, 0))
+    if isinstance(prior, Logit):
+        return membership.Sizes(_log(np.pad(sizes, padding)), pinned)
     if not isinstance(prior, Dirichlet):
         return FixedWeights(_log(np.pad(sizes / sizes.sum(), padding)), pinned)
     normalizer = special.gammaln(sizes.sum()) - special.gammaln(sizes).sum()
@@ -51,6 +110,8 @@ def _log(probability: Floats) -> Floats:
 def parameters(model: Mixture) -> list[dict[str, Parameter]]:
     """Of the weights, and of each block."""
     weights = weights_of(model).parameters(max_components(model))
+    if isinstance(logit := model.weights, Logit):
+        weights[membership.MEMBERSHIP] = membership.parameter(centre_of(logit._design, logit.prior))
     return [weights, *(block.parameters() for block in distributions(model))]
 
 
@@ -61,11 +122,15 @@ def as_params(model: Mixture, parts: Sequence[Arrays]) -> Params:
 
 
 def with_blocks(model: Mixture, blocks: Sequence[Block]) -> Mixture:
-    return Mixture(*blocks, k=model.k, weights=model.weights, missing=model.missing)
+    return Mixture(
+        *blocks, k=model.k, weights=model.weights, missing=model.missing, unit=model.unit
+    )
 
 
 def with_k(model: Mixture, k: int) -> Mixture:
-    return Mixture(*model.blocks, k=k, weights=model.weights, missing=model.missing)
+    return Mixture(
+        *model.blocks, k=k, weights=model.weights, missing=model.missing, unit=model.unit
+    )
 
 
 def max_components(model: Mixture) -> int:
@@ -92,6 +157,8 @@ def block_names(model: Mixture) -> list[str]:
 
 def count_parameters(model: Mixture, k: int) -> int:
     free_weights = weights_of(model).parameters(k)[LOG_WEIGHTS].count((k,))
+    if isinstance(model.weights, Logit):
+        free_weights = (k - 1) * len(model.weights._design.terms)
     return free_weights + sum(own.n_parameters(k) for own in distributions(model))
 
 
@@ -108,7 +175,7 @@ def allowed_k(model: Mixture) -> Integers:
 
 def prior_sizes(model: Mixture) -> Floats:
     """A number for each component. Components may swap labels only where these are equal."""
-    if k_varies(model):
+    if k_varies(model) or isinstance(model.weights, Logit):
         return np.ones(max_components(model))
     given = model.weights.concentration if isinstance(model.weights, Dirichlet) else model.weights
     return as_vector(given, max_components(model), "weights")

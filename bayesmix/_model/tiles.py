@@ -1,6 +1,8 @@
-"""Rows sorted into tiles, in each of which all lack the same cells of the correlated blocks.
+"""Rows sorted into tiles, which a pass never cuts.
 
-What a pattern of gaps does to a covariance is then worked out for a tile, and not for each row.
+In a tile, all the rows lack the same cells of the correlated blocks. What a pattern of gaps does to
+a covariance is then worked out for a tile, and not for each row. Where a model has units, a tile is
+a block of whole units instead.
 """
 
 from dataclasses import replace
@@ -9,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmix._data.encoding import Encoded
+from bayesmix._data.units import Units
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.structure import distributions
 from bayesmix._types import Flags, Integers
@@ -30,6 +33,22 @@ class Order(NamedTuple):
     is_real: Flags  # false for a weightless copy
 
 
+class UnitSizes(NamedTuple):
+    """In rows."""
+
+    mean: float = 1.0
+    most: int = 1
+    most_repeated: int = 1  # if each repeat were a row
+
+    @staticmethod
+    def of(rows: Encoded) -> "UnitSizes":
+        if (units := rows.units) is None:
+            return UnitSizes()
+        mean = units.frequencies @ units.sizes / units.frequencies.sum()
+        most = np.bincount(units.of_row).max()
+        return UnitSizes(float(mean), int(most), int(max(np.ceil(units.sizes.max()), most)))
+
+
 def gaps_of(model: Mixture, rows: Encoded) -> Flags:
     """(rows, the correlated blocks' columns)"""
     pairs = zip(distributions(model), rows.blocks, strict=True)
@@ -43,6 +62,12 @@ def _patterns(gaps: Flags) -> tuple[Integers, Integers]:
     order = np.lexsort((*packed.T, gaps.sum(axis=1)))
     changes = np.flatnonzero(np.diff(packed[order], axis=0).any(axis=1)) + 1
     return order, np.diff(np.r_[0, changes, len(order)])
+
+
+def tiling_of(model: Mixture, rows: Encoded) -> Tiling:
+    """Rows with units are in another order, and a regression has no use for patterns."""
+    has_regression = any(own.correlated and own.design.columns for own in distributions(model))
+    return UNTILED if model.unit is not None or has_regression else tiling_for(gaps_of(model, rows))
 
 
 def tiling_for(gaps: Flags) -> Tiling:
@@ -59,12 +84,23 @@ def tiling_for(gaps: Flags) -> Tiling:
 
 
 def tiled(model: Mixture, rows: Encoded, size: int) -> tuple[Encoded, Order | None]:
-    """Each pattern's last tile is filled with weightless copies of its last row."""
+    """The room that is left in a tile is filled with weightless copies of its last row."""
     if size == 1:
         return rows, None
-    order, counts = _patterns(gaps_of(model, rows))
+    order, counts = (
+        _patterns(gaps_of(model, rows)) if rows.units is None else _runs(rows.units, size)
+    )
     filled = counts + -counts % size
     place = np.arange(filled.sum()) - np.repeat(filled.cumsum() - filled, filled)
     is_real = place < np.repeat(counts, filled)
     rows = rows.take(positions := order[is_real.cumsum() - 1])
     return replace(rows, weights=rows.frequencies * is_real), Order(positions, is_real)
+
+
+def _runs(units: Units, size: int) -> tuple[Integers, Integers]:
+    """The rows in order of their units, and the lengths of runs of whole units that fit a tile."""
+    ends, edges = np.bincount(units.of_row).cumsum(), [0]
+    while edges[-1] < ends[-1]:
+        edges.append(ends[np.searchsorted(ends, edges[-1] + size, side="right") - 1])
+        assert edges[-1] > edges[-2], "a unit is larger than a tile"
+    return np.argsort(units.of_row, kind="stable"), np.diff(edges)

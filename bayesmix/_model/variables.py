@@ -8,10 +8,14 @@ import numpy as np
 
 from bayesmix._data.cells import Level
 from bayesmix._model.labelled import Labelled
+from bayesmix._model.logit import Logit
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.params import Params
 from bayesmix._model.structure import as_params, block_names, distributions, parameters
+from bayesmix._model.weights.membership import MEMBERSHIP
 from bayesmix._model.weights.mixing import LOG_WEIGHTS, NO_WEIGHT
+
+_TERM = "membership_term"
 
 
 def _qualified(
@@ -20,6 +24,7 @@ def _qualified(
     """Each block's names, with the block's own in front of any that another block has too."""
     uses = Counter(name for own in names for name in own)
     uses.update(["weights", "k", "concentration", "component", "chain", "draw", *taken])
+    uses.update([MEMBERSHIP, _TERM] if isinstance(model.weights, Logit) else [])
     return [
         {name: f"{block}_{name}" if uses[name] > 1 else name for name in own}
         for block, own in zip(block_names(model), names, strict=True)
@@ -59,6 +64,9 @@ def labelled(
     }
     coordinates["component"] = component_names(classes, weights.shape[-1])
     variables: dict[str, Any] = {"weights": ((*leading, "component"), weights)}
+    if isinstance(model.weights, Logit):
+        coordinates[_TERM] = model.weights._design.terms
+        variables[MEMBERSHIP] = ((*leading, "component", _TERM), params.mixing[MEMBERSHIP])
     axis_names = _qualified(model, [list(block.coordinates()) for block in distributions(model)])
     for block, own, names, axis_name in zip(
         distributions(model), params.blocks, variable_names(model), axis_names, strict=True
@@ -80,7 +88,7 @@ def labelled(
 def unlabelled(model: Mixture, variables: Labelled) -> Params:
     with np.errstate(divide="ignore"):
         mixing = {LOG_WEIGHTS: np.maximum(np.log(variables["weights"]), NO_WEIGHT)}
-    mixing |= {name: variables[name] for name, own in parameters(model)[0].items() if own.is_shared}
+    mixing |= {name: variables[name] for name in parameters(model)[0] if name != LOG_WEIGHTS}
     blocks = tuple(
         {name: variables[variable] for name, variable in names.items()}
         for names in variable_names(model)

@@ -253,6 +253,42 @@ class Independent(Declaration):
 
 
 @dataclass(frozen=True, repr=False)
+class Slopes(Declaration):
+    """A prior on the slopes of a regression or of a `Logit`: Normal(loc, scale² covariance).
+
+    Whatever is left out comes from the data. By default `covariance` is the inverse of the
+    covariates' own (Zellner 1986), so the prior doesn't depend on their origins or units.
+
+    Args:
+        scale: Under the default `covariance`, how far one standard deviation of a covariate may
+            move the linear predictor. A number, or one for each of the block's columns. It is 1 by
+            default if `covariance` is given.
+        loc: The slopes' mean, 0 by default. A number, or one for each slope.
+        covariance: A number, a variance for each slope, or a matrix, in the data's units.
+        centre: The covariates of the row that the block's usual `prior` describes, one for each
+            slope. By default they are the means. With 0, that prior is on the intercept.
+
+    >>> Slopes(1.0)
+    Slopes(scale=1)
+    >>> Slopes(loc=[0.5, 0], covariance=[0.04, 1])
+    Slopes(loc=[0.5, 0], covariance=[0.04, 1])
+    """
+
+    scale: Numbers = None
+    _: KW_ONLY
+    loc: Numbers = None
+    covariance: Numbers = None
+    centre: Numbers = None
+
+    def __post_init__(self) -> None:
+        for name in ("scale", "loc", "centre"):
+            if (given := getattr(self, name)) is not None:
+                self._settle(**{name: numbers(given, f"Slopes {name}", positive=name == "scale")})
+        if self.covariance is not None:
+            self._settle(covariance=positive_definite(self.covariance, "Slopes covariance"))
+
+
+@dataclass(frozen=True, repr=False)
 class StickBreaking(Declaration):
     """A Dirichlet process cut off at k: w_j = v_j prod_{l<j} (1 - v_l), v_j ~ Beta(1, a), v_k = 1.
 

@@ -32,7 +32,7 @@ _FEWEST_VALUES = 3  # besides zeros, for a mean that is more than the prior's
 
 def clusters_section(result: Result) -> Section:
     columns = columns_of(result.model)
-    numeric = [column for column in columns if not column.levels]
+    numeric = [column for column in columns if not (column.levels or column.is_conditional)]
     discrete = [column for column in columns if column.levels]
     estimates = _estimates(result, columns)
     parts: list[Part] = [
@@ -50,7 +50,7 @@ def _estimates(result: Result, columns: list[Column]) -> HtmlTable:
     ensemble, shown = result._clusters, clearest(result, columns, _MOST_COLUMNS)
     largest = np.sort(np.argsort(-ensemble.weights.mean(axis=0), kind="stable")[:_MOST_CLUSTERS])
     lines = [
-        ("Share of rows", ensemble.weights, None),
+        (f"Share of {result._things}", ensemble.weights, None),
         *_lines(ensemble, shown, result._record.total_weight),
     ]
     rows: list[list[Cell | str]] = [
@@ -62,6 +62,9 @@ def _estimates(result: Result, columns: list[Column]) -> HtmlTable:
         if isinstance(result, Posterior)
         else "Point estimates. For intervals, run gibbs on the same model.",
         _selected(result, len(shown), len(columns)),
+        "A column with covariates is given at their centre, and for an exposure of 1."
+        if any(column.is_conditional for column in shown)
+        else "",
         (
             f"These are the {len(largest)} largest of {ensemble.k} clusters."
             if len(largest) < ensemble.k

@@ -11,6 +11,7 @@ import tomli_w
 from bayesmix._contract.block import Block
 from bayesmix._contract.distribution import distribution_of
 from bayesmix._findings.wording import counted
+from bayesmix._model.logit import Logit
 from bayesmix._model.mixture import as_document
 from bayesmix._priors.arguments import Declaration
 from bayesmix._priors.distributions import Dirichlet, StickBreaking, UnknownK
@@ -73,11 +74,15 @@ def _components(result: Result) -> str:
         size = f"an unknown number of components, at most {model.k.max}"
     elif isinstance(model.weights, StickBreaking):
         size = f"up to {counted(model.k, 'component')}, with stick-breaking weights"
+    elif isinstance(model.weights, Logit):
+        given = names(model.weights.given, _MOST_NAMES, 80)
+        size = f"{counted(model.k, 'component')}, with weights that depend on {given}"
     else:
         weights = "a Dirichlet prior on the" if isinstance(model.weights, Dirichlet) else "fixed"
         size = f"{counted(model.k, 'component')}, with {weights} weights"
     blocks = " Its blocks are independent within a cluster." if len(model.blocks) > 1 else ""
-    return f"A mixture of {size}.{blocks}"
+    unit = "" if model.unit is None else f" Rows with the same {model.unit} share a cluster."
+    return f"A mixture of {size}.{blocks}{unit}"
 
 
 def _rows(result: Result) -> str:
@@ -87,7 +92,7 @@ def _rows(result: Result) -> str:
     is_weighted = (data.frequencies != unweighted.frequencies).any()
     missing = sum(int(np.isnan(cells).sum()) for cells in data.counted().blocks)
     labelled = int((data.classes >= 0).sum())
-    total = result._record.total_weight
+    total = float(data.frequencies.sum())
     weight = f"{total:,.0f}" if total.is_integer() else number(total)
     return sentences(
         f"Missing cells, which are integrated out: {missing:,}." if missing else "",

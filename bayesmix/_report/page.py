@@ -14,6 +14,7 @@ from bayesmix._report.check import check_section
 from bayesmix._report.choice import choices_section, count_section, selection_section
 from bayesmix._report.clusters import clusters_section
 from bayesmix._report.convergence import chains_section, em_section
+from bayesmix._report.covariates import covariate_sections
 from bayesmix._report.model import model_section, provenance_section
 from bayesmix._report.parts import Section, Verdict
 from bayesmix._report.portraits import portraits_section
@@ -63,6 +64,7 @@ def _sections(
         yield selection_section(selection)
     if result._choices:
         yield choices_section(result._choices)
+    yield from covariate_sections(result)
     yield clusters_section(result)
     yield from row_sections(result, description.sizes)
     if isinstance(result, Posterior) and k_varies(result.model):
@@ -80,6 +82,8 @@ def _sections(
 
 def _title(result: Result) -> str:
     rows = counted(result._record.n_rows, "row")
+    if result.model.unit is not None:
+        rows = f"{counted(round(result._record.total_weight), 'unit')} of {rows}"
     if result._clusters.k == 1 and result._choices:
         return f"No clusters in {rows}"
     about = "About " if k_varies(result.model) and isinstance(result, Posterior) else ""

@@ -61,7 +61,7 @@ def one_cluster(result: Result) -> str:
 def portrait(description: Description, cluster: int) -> str:
     """The few columns in which it is furthest from the whole table."""
     size, total = description.sizes[[cluster, -1]]
-    opening = f"{size / total:.0%} of rows ({size:,.0f})"
+    opening = f"{size / total:.0%} of {description.things} ({size:,.0f})"
     if size < 0.5:
         return "No rows."
     own = [trait for trait in description.traits if trait.is_modelled]
@@ -104,7 +104,9 @@ def _phrase(trait: Trait, cluster: int, of_what: str) -> str:
 def _table(result: Result, description: Description) -> HtmlTable:
     k, traits = result._clusters.k, [t for own in in_order(description.traits) for t in own]
     places = [*range(min(k, 30)), -1] if k > 1 else [-1]
-    rows: list[list[Cell | str]] = [["Rows", *(f"{description.sizes[j]:,.0f}" for j in places)]]
+    rows: list[list[Cell | str]] = [
+        [description.things.capitalize(), *(f"{description.sizes[j]:,.0f}" for j in places)]
+    ]
     rows += [[trait_title(t, 48), *(written(t, j) for j in places)] for t in traits[:_MOST_LINES]]
     head = [cluster_cell(result._components[j], j) if j >= 0 else "All" for j in places]
     cut = f"The first {_MOST_LINES} lines. describe() has them all."

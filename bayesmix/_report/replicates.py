@@ -1,6 +1,7 @@
 """A predictive check: statistics of the data, beside those of tables simulated from the model."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import combinations
 from typing import NamedTuple
 
@@ -80,15 +81,24 @@ class Check(NamedTuple):
 
 
 def predictive_check(result: Result, data: Encoded) -> Check:
-    """Each replicate comes from one draw, and has the data's known classes and missing cells."""
+    """Each replicate comes from one draw, and has the data's classes, covariates and gaps."""
     rng = np.random.default_rng(0)
-    rows = data.take(_unweighted(data.frequencies, rng))
-    columns = clearest(result, columns_of(result.model), _MOST_COLUMNS)
-    ensemble = marginal(result._ensemble.thinned(_REPLICATES), columns)
-    draws = np.repeat(np.arange(_REPLICATES) % len(ensemble), len(rows))
-    blocks, _ = predictive.simulate(ensemble, draws, rng, np.tile(rows.classes, _REPLICATES))
+    has_units, model = data.units is not None, result.model
+    rows = (
+        data.counted().thinned(_MOST_ROWS)
+        if has_units
+        else data.take(_unweighted(data.frequencies, rng))
+    )
+    rows = replace(rows.take(slice(_MOST_ROWS)), weights=None)
+    columns = clearest(result, columns_of(model), _MOST_COLUMNS)
+    ensemble, like, made_columns = result._ensemble.thinned(_REPLICATES), rows, columns
+    if not rows.covariates:  # then the other columns need not be made
+        ensemble = marginal(ensemble, columns)
+        like, made_columns = replace(rows, blocks=()), columns_of(ensemble.model)
+    blocks = predictive.replicates(ensemble, like, np.arange(_REPLICATES) % len(ensemble), rng)
     cells = []
-    for column, made in zip(columns, np.hstack(blocks).T, strict=True):
+    for column, own in zip(columns, made_columns, strict=True):
+        made = blocks[own.number][:, own.position]
         real = column.cells(rows)
         cells.append(
             np.where(np.isnan(real), np.nan, np.vstack([real, made.reshape(-1, len(rows))]))

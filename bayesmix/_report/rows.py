@@ -54,7 +54,7 @@ def _coclustering(post: Posterior, labels: Integers, sizes: Floats) -> Section:
         post = replace(post._thinned(_SAMPLED_DRAWS), _data=post._rows.take(some))
         labels = labels[some]
     key = [
-        Cell(f"{shortened(name, 40)}: {counted(round(sizes[j]), 'row')}", cluster=j)
+        Cell(f"{shortened(name, 40)}: {counted(round(sizes[j]), post._things[:-1])}", cluster=j)
         for j, name in enumerate(names[:_MOST_SIZES])
     ]
     caption = sentences(

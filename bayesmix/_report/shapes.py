@@ -44,7 +44,9 @@ def misshapen(result: Result, rows: Encoded) -> list[Finding]:
     weights = np.bincount(components, minlength=ensemble.k) / len(rows)
 
     named: dict[Kind, list[Column]] = {Kind.PILE_OF_ZEROS: [], Kind.SKEW: [], Kind.HEAVY_TAILS: []}
-    for column in [c for c in columns_of(result.model) if c.is_elliptical][:_MOST_COLUMNS]:
+    for column in [c for c in columns_of(result.model) if c.is_elliptical and not c.is_conditional][
+        :_MOST_COLUMNS
+    ]:
         cells, (centre, scale, _) = column.cells(rows), column.ellipsoids(ensemble)
         values = column.alone.modelled(cells)
         is_pile = 0 not in column.piles and 0 in piles(cells)

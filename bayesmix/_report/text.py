@@ -14,7 +14,7 @@ def as_text(description: Description, clusters: pd.Index) -> str:
     places = [*range(k), -1] if k > 1 else [-1]
     cells = [
         ["cluster" if k > 1 else "", *(shortened(clusters[j], 14) for j in places[:-1]), "all"],
-        ["rows", *(f"{sizes[j]:,.0f}" for j in places)],
+        [description.things, *(f"{sizes[j]:,.0f}" for j in places)],
         *([["share", *(f"{sizes[j] / sizes[-1]:.0%}" for j in places)]] if k > 1 else []),
         *([trait_title(trait, 36), *(written(trait, j) for j in places)] for trait in traits),
     ]

@@ -3,10 +3,9 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
-import pandas as pd
 
 from bayesmix._analysis import predictive
 from bayesmix._analysis.description import (
@@ -18,10 +17,11 @@ from bayesmix._analysis.description import (
     with_totals,
 )
 from bayesmix._data.encoding import Encoded
+from bayesmix._data.table import Name
 from bayesmix._engine.ensemble import Ensemble
 from bayesmix._engine.source import Source
 from bayesmix._model.mixture import Mixture
-from bayesmix._model.structure import distributions
+from bayesmix._model.structure import designs, distributions
 from bayesmix._results.fitted import Fitted
 
 R = TypeVar("R", bound=Fitted)
@@ -36,7 +36,7 @@ def description_of(
 ) -> Description:
     """Of the result's own rows by default, and then with the columns that `cluster` left out."""
     if members is None and result._data is None:
-        return result._description or _of_the_model(result)
+        return (result._description or _of_the_model(result))._replace(things=result._things)
     members = members or membership(result, result._rows)
     description = described(members, [*modelled_variables(result.model, members.rows), *further])
     kept = result._choices.further if result._choices and members.rows is result._data else ()
@@ -69,11 +69,19 @@ def _applied(summarise: Callable[..., T], ensemble: Ensemble, rows: Encoded) -> 
 
 
 def modelled_variables(model: Mixture, rows: Encoded) -> list[Variable]:
-    return [
-        Variable(name, column, levels, True)
-        for block, cells in zip(distributions(model), rows.blocks, strict=True)
-        for name, levels, column in zip(block.columns, block.levels, cells.T, strict=True)
+    """The blocks' columns, and then the covariates, which the rows' probabilities allow for."""
+    pairs = zip(distributions(model), rows.blocks, strict=True)
+    parts: list[Any] = [(block.columns, block.levels, cells) for block, cells in pairs]
+    parts += [
+        (own.columns, own.column_levels, x)
+        for own, x in zip(designs(model), rows.covariates, strict=False)
+        if own.columns
     ]
+    variables: dict[Name, Variable] = {}
+    for names, levels, cells in parts:
+        for name, own, column in zip(names, levels, cells.T, strict=True):
+            variables.setdefault(name, Variable(name, column, own, True))
+    return list(variables.values())
 
 
 def _of_the_model(result: Fitted) -> Description:
@@ -82,8 +90,7 @@ def _of_the_model(result: Fitted) -> Description:
     ensemble, rng = result._clusters, np.random.default_rng(0)
     width = sum(len(block.columns) for block in result.model.blocks)
     count = max(_SIMULATED_CELLS // max(width, 10), _FEWEST_SIMULATED)
-    blocks, components = predictive.simulate(ensemble, rng.integers(len(ensemble), size=count), rng)
-    rows = Encoded(blocks, pd.RangeIndex(count))
+    rows, components = predictive.simulate(ensemble, rng.integers(len(ensemble), size=count), rng)
     members = Membership(rows, np.eye(ensemble.k)[components])
     description, weights = (
         described(members, modelled_variables(result.model, rows)),

@@ -10,10 +10,11 @@ import xarray as xr
 
 from bayesmix._analysis import information
 from bayesmix._analysis.description import Doubt, affordable
+from bayesmix._analysis.odds import Variation
 from bayesmix._analysis.summary import quantities
 from bayesmix._data.encoding import Encoded
 from bayesmix._engine.ensemble import Ensemble
-from bayesmix._findings.finding import Kind, found
+from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._model.bind import rebind
 from bayesmix._model.labelled import Labelled
 from bayesmix._model.params import Params
@@ -23,6 +24,7 @@ from bayesmix._results.result import Result
 from bayesmix._types import Floats
 
 HISTORY = ["log_likelihood", "objective", "bound"]
+_SMALL_STEP = 1e-4  # in standard errors, for differences that stand for slopes
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -63,7 +65,7 @@ class Fit(Result):
 
     @property
     def bic(self) -> float:
-        """p log n - 2 L, with n the sum of the row weights."""
+        """p log n - 2 L, with n the sum of the row weights, or the number of any units."""
         return self.n_parameters * math.log(self._record.total_weight) - 2 * self.log_likelihood
 
     @property
@@ -94,15 +96,12 @@ class Fit(Result):
     def _point(self) -> Params:
         return unlabelled(self.model, self._params)
 
-    def _doubt(self, rows: Encoded, were_fitted: bool) -> Doubt:
-        """By the observed information and the delta method."""
-        size, k = self.n_parameters, self._ensemble.k
-        if self._data is None or size > information.MOST_PARAMETERS:
+    @cached_property
+    def _covariance(self) -> tuple[information.Covariance | None, list[Finding]]:
+        """The inverse of the observed information, if it can be had."""
+        if self._data is None or (size := self.n_parameters) > information.MOST_PARAMETERS:
             reason = "was made on Dask" if self._data is None else f"has {size:,} parameters"
-            nothing = np.zeros((0, k, 0))
-            finding = found(Kind.ERRORS_TOO_SMALL, reason=reason)
-            return Doubt(np.zeros(0, int), nothing, nothing[:, 0], (finding,))
-
+            return None, [found(Kind.ERRORS_TOO_SMALL, reason=reason)]
         params, fitted, method = self._point(), self._rows.counted(), self._record.method
         binding = rebind(self.model, self._classes, fitted)
         is_ill_conditioned = binding.ill_conditioned(params, self._ensemble.weights[0])
@@ -110,10 +109,24 @@ class Fit(Result):
         use_prior = method.endswith("MAP")
         is_optimum = self.converged and not method.startswith("hard")
         covariance = information.covariance_of(binding, params, fitted, use_prior, is_optimum)
+        return covariance, [] if covariance.is_regular else [found(Kind.SINGULAR_INFORMATION)]
+
+    def _doubt(self, rows: Encoded, were_fitted: bool) -> Doubt:
+        """By the delta method."""
+        (covariance, findings), k = self._covariance, self._ensemble.k
+        if covariance is None:
+            nothing = np.zeros((0, k, 0))
+            return Doubt(np.zeros(0, int), nothing, nothing[:, 0], tuple(findings))
         some = affordable(rows, len(covariance.root), k)
         z, scores = information.slopes(self.model, covariance, rows.take(some))
-        findings = () if covariance.is_regular else (found(Kind.SINGULAR_INFORMATION),)
-        return Doubt(some, z, scores * were_fitted, findings)
+        return Doubt(some, z, scores * were_fitted, tuple(findings))
+
+    def _variation(self) -> tuple[Variation, list[Finding]]:
+        covariance, findings = self._covariance
+        if covariance is None or not len(covariance.root):
+            return Variation(self._ensemble.take(slice(0)), 1.0, self._ensemble), findings
+        points = Ensemble(self.model, information.nearby(covariance, _SMALL_STEP))
+        return Variation(points, _SMALL_STEP**-2, self._ensemble), findings
 
     def _headline(self) -> str:
         status = "converged" if self.converged else "not converged"

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple, Self
 import pandas as pd
 
 from bayesmix._analysis.description import Description, Doubt
+from bayesmix._analysis.odds import Variation
 from bayesmix._data.distinct import Level
 from bayesmix._data.encoding import Encoded
 from bayesmix._engine.ensemble import Ensemble
@@ -72,9 +73,18 @@ class Fitted(ABC):
     def _doubt(self, rows: Encoded, were_fitted: bool) -> Doubt:
         """How the uncertainty of the parameters carries over to these rows' probabilities."""
 
+    @abstractmethod
+    def _variation(self) -> tuple[Variation, list[Finding]]:
+        """The uncertainty of the parameters, and any reasons to doubt it."""
+
     @property
     def _findings(self) -> list[Finding]:
         return list(self._record.findings)
+
+    @property
+    def _things(self) -> str:
+        """What a cluster's size counts."""
+        return "rows" if self.model.unit is None else "units"
 
     @property
     def _collapse(self) -> Finding | None:

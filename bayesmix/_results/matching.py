@@ -11,7 +11,7 @@ from bayesmix._data.table import Name, find_column, find_rows
 from bayesmix._errors import DataError, listing
 from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._model.columns import encode
-from bayesmix._model.structure import distributions
+from bayesmix._model.structure import conditions, distributions
 from bayesmix._results.fitted import Fitted
 from bayesmix._types import Floats, Integers
 
@@ -34,7 +34,8 @@ def matched(result: Fitted, frame: pd.DataFrame) -> Match:
             present[name] = find_column(frame.columns, name)
         except DataError:
             absent.append(name)
-    further = [name for name in frame.columns if name not in present.values()]
+    known = {*present.values(), *conditions(result.model)}
+    further = [name for name in frame.columns if name not in known]
     if not absent and result._data is None:
         return _as_new_rows(result, frame, further)
 
@@ -58,7 +59,7 @@ def matched(result: Fitted, frame: pd.DataFrame) -> Match:
     for positions in candidates:
         if _are_same(given, training[positions]):
             return Match(result._rows.take(positions), True, further)
-    if len(given) == len(training):
+    if len(given) == len(training) and not conditions(result.model):
         positions = np.lexsort(training.T)[np.lexsort(given.T).argsort()]
         is_ambiguous = bool(further) and _copies_differ(result._rows, training)
         if _are_same(given, training[positions]) and not is_ambiguous:

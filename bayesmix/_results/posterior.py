@@ -15,6 +15,7 @@ from bayesmix._analysis.best_partition import CredibleBall, Partitions
 from bayesmix._analysis.description import Doubt, affordable
 from bayesmix._analysis.diagnostics import Assessment, assess, with_effort_needed
 from bayesmix._analysis.evidence import Evidence
+from bayesmix._analysis.odds import Variation
 from bayesmix._analysis.summary import intervals
 from bayesmix._data.encoding import Encoded
 from bayesmix._data.table import find_rows, is_many
@@ -324,6 +325,10 @@ class Posterior(Result):
         batches = [scores[1:] for scores in ensemble.batches(rows.take(some))]
         z, scores = (_deviations(np.concatenate(own)) for own in zip(*batches, strict=True))
         return Doubt(some, z, scores * were_fitted)
+
+    def _variation(self) -> tuple[Variation, list[Finding]]:
+        draws = self._clusters.thinned(_DRAWS_FOR_ERRORS)
+        return Variation(draws, 1 / max(len(draws) - 1, 1)), []
 
     @property
     def _findings(self) -> list[Finding]:

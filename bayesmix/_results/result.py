@@ -4,6 +4,7 @@ import html
 import textwrap
 from abc import abstractmethod
 from dataclasses import replace
+from numbers import Real
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, overload
@@ -13,17 +14,20 @@ import pandas as pd
 
 from bayesmix._analysis import predictive
 from bayesmix._analysis.description import as_frames, further_variable, highlights
-from bayesmix._data.encoding import Encoded, Table
+from bayesmix._data.encoding import Encoded, Table, decode_column
 from bayesmix._data.table import as_frame, find_column
 from bayesmix._engine.opening import is_dask
-from bayesmix._errors import DataError, ModelError, listing
+from bayesmix._errors import DataError, ModelError, listing, warn
 from bayesmix._files.read import read_if_path
 from bayesmix._findings.wording import all_in_words, warn_of
 from bayesmix._limits import require_memory, whole_number
 from bayesmix._model.columns import encode
-from bayesmix._results.description import description_of, membership
+from bayesmix._model.covariates import with_unknowns
+from bayesmix._model.structure import conditions, designs
+from bayesmix._results.description import description_of, membership, modelled_variables
 from bayesmix._results.fitted import Fitted
 from bayesmix._results.matching import matched
+from bayesmix._results.odds_ratios import odds_ratios
 from bayesmix._types import Floats
 
 
@@ -41,6 +45,7 @@ class Result(Fitted):
     def _named(self, data: object) -> pd.DataFrame:
         """`data` as a frame. An array without names is read in the training table's order."""
         modelled = {name for block in self.model.blocks for name in block.columns}
+        modelled |= set(conditions(self.model))
         if isinstance(data, pd.Series) and len(modelled) > 1 and modelled <= set(data.index):
             return as_frame(data.to_frame().T.infer_objects())  # one row, as from frame.loc[label]
         frame = as_frame(data := read_if_path(data))
@@ -56,12 +61,16 @@ class Result(Fitted):
             f"{listing(used)}. Give one row as [[...]], or pass a frame with those names."
         )
 
+    def _to_predict(self, data: object) -> pd.DataFrame:
+        return with_unknowns(self.model, self._named(data))
+
     def _encoded(self, data: object) -> Encoded:
-        return self._rows if data is None else encode(self.model, Table(self._named(data)))
+        return self._rows if data is None else encode(self.model, Table(self._to_predict(data)))
 
     def _partitionwise(self, method: str, data: Any) -> Any:
-        from bayesmix._engine.dask.queries import map_rows
+        from bayesmix._engine.dask.queries import map_rows, require_whole_units
 
+        require_whole_units(self.model.unit, data)
         return map_rows(getattr(replace(self, _data=None), method), data)
 
     def predict_proba(self, data: object = None) -> pd.DataFrame:
@@ -95,7 +104,7 @@ class Result(Fitted):
 
     def log_density(self, data: object = None) -> pd.Series:
         """(rows,): log sum_j w_j p(x_i | j) of the cells that are present, with the density
-        averaged over any draws. Labels play no part.
+        averaged over any draws. Labels play no part. A unit's is shared among its rows with cells.
 
         >>> round(float(fit.log_density().sum()))
         -1130
@@ -104,6 +113,10 @@ class Result(Fitted):
             return self._partitionwise("log_density", data)
         rows = self._encoded(data).unlabelled()
         values = self._ensemble.for_rows(len(rows)).log_density(rows)
+        if rows.units is not None:
+            has_cells = ~replace(rows, weights=None).blank
+            counts = rows.for_each_row(rows.units.totals(has_cells))
+            values = np.where(has_cells & (counts > 0), values / np.maximum(counts, 1e-300), 0.0)
         return pd.Series(values, rows.index, name="log_density")
 
     @overload
@@ -133,8 +146,10 @@ class Result(Fitted):
         rows = self._encoded(data)
         filled, spread = predictive.impute(self._ensemble, rows)
         frame = self._as_frame(filled, rows.index)
+        if (left := frame.columns[frame.isna().any()]).size and conditions(self.model):
+            warn(f"Some cells of {listing(left)} stay missing, since their rows lack a covariate.")
         if data is not None:
-            whole = self._named(data).copy()
+            whole = with_unknowns(self.model, self._named(data), unit=False).copy()
             for name in frame.columns:
                 whole[find_column(whole.columns, name)] = frame[name].array
             frame = whole
@@ -188,16 +203,75 @@ class Result(Fitted):
     def simulate(self, n: int, *, seed: int = 0) -> pd.DataFrame:
         """(n, columns) of new rows: z ~ Categorical(w), then x ~ p(x | z), each from its own draw.
 
+        Covariates are those of random training rows. Units are drawn whole, and are numbered.
+
         >>> fit.simulate(100, seed=1).shape
         (100, 2)
         """
         n, rng = whole_number(n, "n", 0), np.random.default_rng(whole_number(seed, "seed", 0))
         width = sum(len(block.columns) for block in self.model.blocks)
         require_memory(24 * n * (width + 1), f"Simulating {n:,} rows", "Simulate them in parts.")
-        blocks, _ = predictive.simulate(
-            self._ensemble, rng.integers(len(self._ensemble), size=n), rng
+        draws, like = rng.integers(len(self._ensemble), size=n), None
+        if any(own.columns for own in designs(self.model)) or self.model.unit is not None:
+            if self._data is None:
+                raise DataError(
+                    "simulate takes covariates and units from the training rows, and a result that "
+                    "was fitted on Dask doesn't hold them. Fit a sample in memory."
+                )
+            like = predictive.resampled(self._data, n, rng)
+            draws = draws if like.unit_numbers is None else draws[like.unit_numbers]
+        rows, _ = predictive.simulate(self._ensemble, draws, rng, like)
+        columns = {
+            own.name: decode_column(own.cells, own.levels)
+            for own in modelled_variables(self.model, rows)
+        }
+        columns |= {} if self.model.unit is None else {self.model.unit: rows.unit_numbers}
+        return pd.DataFrame(
+            {name: columns[name] for name in self._table_columns if name in columns}
         )
-        return self._as_frame(blocks)
+
+    def odds_ratios(
+        self,
+        data: object = None,
+        given: object = None,
+        *,
+        reference: Any = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """How each covariate changes the odds of each cluster against a reference cluster.
+
+            odds ratio = exp(b_cluster - b_reference), for one more of the covariate
+
+        Without `given`, the slopes b are those of the model's own `Logit`. With it, they come from
+        a second step that leaves the clusters as they are (Bakk and Kuha 2018), and the intervals
+        allow for the doubt about the clusters too. That step has a `Logit`'s default prior, unless
+        the fit was by maximum likelihood.
+
+        Args:
+            data: A table with the `given` columns, for the training rows as in `describe`.
+            given: Covariates that the model lacks.
+            reference: The cluster to compare with, by default the first.
+            level: The probability that an interval is to hold.
+
+        Returns:
+            A frame by `component` and `term`, with `odds_ratio`, `lower` and `upper`. For a
+            posterior's own covariates these are its median and quantiles. Otherwise the interval
+            is Wald's, on the log scale.
+
+        >>> import bayesmix as bm
+        >>> penguins = bm.datasets.load("penguins").dropna()
+        >>> model = bm.Mixture(bm.Gaussian(["flipper_length_mm"]), k=2)
+        >>> bm.em(model, penguins).odds_ratios(penguins, ["sex"]).columns.tolist()
+        ['odds_ratio', 'lower', 'upper']
+        """
+        if is_dask(data):
+            raise DataError(
+                "odds_ratios takes rows in memory. Pass data.sample(frac=...).compute()."
+            )
+        if isinstance(level, bool) or not isinstance(level, Real) or not 0 < level < 1:
+            raise ModelError(f"level must be between 0 and 1, such as 0.95, not {level!r}.")
+        frame = None if data is None or given is None else self._named(data)
+        return odds_ratios(self, frame, given, reference, float(level))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one netCDF file, with the model and the data, for `load` or for ArviZ.

@@ -149,7 +149,7 @@ class Scorer:
 
     def _classes(self, result: Result) -> Classes:
         """Entropy is 1 - sum_ij -r_ij log r_ij / (n log k), as in Mplus, so k=1 has none."""
-        rows = self.whole.sample
+        rows = self.whole.sample.one_per_unit()
         z = self._padded(result).thinned(_MOST_DRAWS).mean_memberships(rows)
         k, weights = z.shape[1], rows.frequencies / rows.frequencies.sum()
         entropy = float(weights @ special.entr(z).sum(axis=1))
@@ -168,9 +168,10 @@ class Scorer:
             if fit is None:
                 return Candidate(candidate.model, set_aside=candidate.set_aside)
             fits.append(fit)
-            densities = self._padded(fit).log_density(self.whole.data.take(held > 0))
+            rows = self._held_out(held)
+            densities = self._padded(fit).log_density(rows)
             scores.append(densities - grid_gain / training.total_weight)
-            weights.append(held[held > 0])
+            weights.append(rows.frequencies)
         pointwise, frequencies = np.concatenate(scores), np.concatenate(weights)
         collapse = candidate.collapse or next((f._collapse for f in fits if f._collapse), None)
         return replace(
@@ -185,12 +186,16 @@ class Scorer:
     @property
     def scored_rows(self) -> pd.Index:
         """The label of each `pointwise` score's row."""
-        data = self.whole.data
-        held = self.folds or [data.frequencies]
-        return data.index[np.concatenate([np.flatnonzero(own) for own in held])]
+        first, *rest = (
+            self._held_out(own).index for own in self.folds or [self.whole.data.frequencies]
+        )
+        return first.append(rest)
+
+    def _held_out(self, held: Floats) -> Encoded:
+        return replace(self.whole.data, weights=held).counted().one_per_unit()
 
     def _sampled(self, source: LocalSource) -> Candidate:
-        binding, rows = source.binding, source.data.counted()
+        binding, rows = source.binding, source.data.counted().one_per_unit()
         settings = gibbs.Settings(seed=self.fitting.seed)
         if self.criterion == "loo":
             draws = settings.chains * settings.lengths.draws

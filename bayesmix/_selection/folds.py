@@ -1,6 +1,7 @@
 """Dealing rows into folds, with care for rows that are copies of each other."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -19,12 +20,21 @@ _SHARE_REPEATED, _BEYOND_CHANCE = 0.1, 20
 _FEWEST_VALUES = 15  # in a column of measurements
 
 
-def folds_of(data: Encoded, count: int, seed: int, copies: Integers | None = None) -> list[Floats]:
+def folds_of(
+    data: Encoded, count: int, seed: int, copies: Integers | None = None, of_rows: bool = True
+) -> list[Floats]:
     """For each fold, how much of each row it holds out. Whole repeats are dealt out one by one.
 
     `copies` stay together, since a row that is held out while its copy is not tests nothing.
     """
     count = whole_number(count, "folds", 2, 1000)
+    if data.units is not None:
+        each = replace(data.one_per_unit(), unit_numbers=None)
+        shares = [
+            held / np.maximum(each.frequencies, 1e-300)
+            for held in folds_of(each, count, seed, of_rows=False)
+        ]
+        return [data.for_each_row(own) * data.frequencies for own in shares]
     if copies is not None and copies.max() >= 2 * count:
         distinct = Encoded((), pd.RangeIndex(copies.max() + 1))
         return [held[copies] * data.frequencies for held in folds_of(distinct, count, seed)]
@@ -32,7 +42,8 @@ def folds_of(data: Encoded, count: int, seed: int, copies: Integers | None = Non
     whole = not (weights % 1).any()
     if (weights.sum() if whole else np.count_nonzero(weights)) < 2 * count:
         raise DataError(
-            f"There are too few rows for {count} folds. Lower folds, or use criterion='bic'."
+            f"There are too few {'rows' if of_rows else 'units'} for {count} folds. Lower folds, "
+            "or use criterion='bic'."
         )
     # A rotating order keeps the folds equal in size.
     offset = np.zeros(len(data), int)
@@ -48,6 +59,8 @@ def folds_of(data: Encoded, count: int, seed: int, copies: Integers | None = Non
 
 def suspect_copies(model: Mixture, data: Encoded) -> Integers | None:
     """For each row the number of its distinct row, if measurements repeat far beyond chance."""
+    if data.units is not None:  # which are held out whole
+        return None
     some = data.counted().take(sample_positions(len(data.counted())))
     columns = [
         column
@@ -58,7 +71,7 @@ def suspect_copies(model: Mixture, data: Encoded) -> Integers | None:
     chance = math.prod(map(_chance_of_a_tie, columns))
     if chance * _BEYOND_CHANCE * _FEWEST_VALUES > 1:
         return None
-    cells = pd.DataFrame(np.hstack(data.blocks))
+    cells = pd.DataFrame(np.hstack([*data.blocks, *data.covariates]))
     copies = pd.factorize(pd.util.hash_pandas_object(cells, index=False))[0]
     repeats = np.bincount(copies, data.frequencies)
     share = (repeats >= 2).sum() / np.count_nonzero(repeats)

@@ -205,7 +205,11 @@ def _data_group(data: Encoded, index_arrays: dict[str, Any]) -> xr.Dataset:
     variables: dict[str, Any] = {
         f"block_{b}": ((f"block_{b}_column", "row"), cells.T) for b, cells in enumerate(data.blocks)
     }
-    per_row = {"labels": data.labels, "sample_weight": data.weights} | index_arrays
+    for part, cells in enumerate(data.covariates):
+        if cells.shape[1]:
+            variables[f"covariates_{part}"] = (f"covariates_{part}_column", "row"), cells.T
+    per_row = {"labels": data.labels, "sample_weight": data.weights, "unit": data.unit_numbers}
+    per_row |= index_arrays
     return xr.Dataset(
         variables | {name: ("row", v) for name, v in per_row.items() if v is not None}
     )
@@ -213,11 +217,17 @@ def _data_group(data: Encoded, index_arrays: dict[str, Any]) -> xr.Dataset:
 
 def _data_of(group: xr.Dataset, header: dict[str, Any], model: Mixture) -> Encoded:
     arrays = {str(name): variable.values for name, variable in group.data_vars.items()}
+    names, none = (
+        [f"covariates_{part}" for part in range(1 + len(model.blocks))],
+        np.zeros((0, group.sizes["row"])),
+    )
     return Encoded(
         tuple(arrays[f"block_{b}"].T for b in range(len(model.blocks))),
         row_labels.rebuild(header["index"], arrays),
         arrays.get("labels"),
         arrays.get("sample_weight"),
+        tuple(arrays.get(name, none).T for name in names) if arrays.keys() & names else (),
+        arrays.get("unit"),
     )
 
 

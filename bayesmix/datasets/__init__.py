@@ -17,6 +17,10 @@ __all__ = ["CREDITS", "load"]
 CREDITS = MappingProxyType(
     {
         "articles": "Articles published by 915 doctoral students. Long 1990.",
+        "cheating": "315 students' answers on four kinds of cheating (1 is no, 2 is yes), and "
+        "their grade point average in five bands. Dayton 1998, by way of R's poLCA.",
+        "chickweight": "578 weighings of 50 chicks over 21 days. Crowder and Hand 1990, by way of "
+        "R's ChickWeight.",
         "customers": "600 made-up customers in four segments, with columns of many kinds. "
         "Simulated for this package.",
         "faithful": "272 eruptions of Old Faithful. Azzalini and Bowman 1990; Härdle 1991.",

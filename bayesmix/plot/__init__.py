@@ -6,6 +6,7 @@ Each takes `ax=` and returns its Axes. A cluster has the same colour and marker 
 from bayesmix.plot._chains import rank, trace
 from bayesmix.plot._clusters import clusters
 from bayesmix.plot._coclustering import coclustering
+from bayesmix.plot._covariates import membership, regression
 from bayesmix.plot._curves import history, k_probabilities, selection
 from bayesmix.plot._density import density
 from bayesmix.plot._description import description
@@ -14,5 +15,5 @@ from bayesmix.plot._profiles import profiles
 
 __all__ = [
     "clusters", "coclustering", "density", "description", "history", "k_probabilities",
-    "probability_map", "profiles", "rank", "selection", "trace",
+    "membership", "probability_map", "profiles", "rank", "regression", "selection", "trace",
 ]  # fmt: skip

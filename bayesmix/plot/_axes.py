@@ -22,7 +22,9 @@ _MOST_DECADES = 6  # that get a tick each
 def simulated(result: Result, column: Column) -> Floats:
     """Values simulated from the clusters, which show a column's range whatever its family."""
     ensemble, rng = marginal(result._clusters.thinned(200), [column]), np.random.default_rng(0)
-    return predictive.simulate(ensemble, rng.integers(len(ensemble), size=2000), rng)[0][0][:, 0]
+    return predictive.simulate(ensemble, rng.integers(len(ensemble), size=2000), rng)[0].blocks[0][
+        :, 0
+    ]
 
 
 def is_count(result: Result, column: Column) -> bool:

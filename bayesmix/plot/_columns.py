@@ -15,13 +15,19 @@ from bayesmix._data.encoding import Encoded
 from bayesmix._data.table import Name, find_column
 from bayesmix._engine.ensemble import Ensemble
 from bayesmix._errors import DataError, ModelError, suggestion
+from bayesmix._model.logit import Logit
 from bayesmix._model.mixture import Mixture
-from bayesmix._model.structure import distributions, with_blocks
+from bayesmix._model.structure import distributions
+from bayesmix._model.weights.mixing import LOG_WEIGHTS
 from bayesmix._results.result import Result
 from bayesmix._types import Arrays, Floats
 
 # Ranked together. Set by hand: the calls fall in number with it, and each grows with its square.
 _COLUMNS_AT_ONCE = 32
+_CONDITIONAL = (
+    "{} on covariates, an exposure or trials, so a cluster has no one distribution to draw. Use "
+    "plot.regression or plot.description."
+)
 
 
 class Column(NamedTuple):
@@ -36,7 +42,13 @@ class Column(NamedTuple):
     @property
     def alone(self) -> Distribution[Any]:
         """For the cells of this numeric column, without the rest of its block."""
-        return distribution_of(self.distribution.without_prior.only([self.name]))
+        block = self.distribution.without_prior.only([self.name])
+        return distribution_of(block._without_covariates() if self.is_conditional else block)
+
+    @property
+    def is_conditional(self) -> bool:
+        """Then its `marginal`, and all that follows from that, is for the covariates' centre."""
+        return bool(self.distribution.design.columns)
 
     @property
     def is_elliptical(self) -> bool:
@@ -169,7 +181,9 @@ def numeric_columns(result: Result, names: Any, usual: int, most: int) -> tuple[
     """The named columns, or else the `usual` number of clearest ones, and a note if it chose."""
     columns = columns_of(result.model)
     if names is None:
-        numeric = [column for column in columns if not column.levels]
+        numeric = [column for column in columns if not (column.levels or column.is_conditional)]
+        if not numeric and any(column.is_conditional for column in columns):
+            raise ModelError(_CONDITIONAL.format("This model's columns of numbers depend"))
         if not numeric:
             raise ModelError("Every column of this model holds levels. Use plot.profiles.")
         chosen = clearest(result, numeric, usual)
@@ -195,6 +209,8 @@ def _numeric(by_name: dict[Name, Column], name: Any) -> Column:
         raise DataError(f"The model has no column {name!r}. {suggestion(name, by_name)}") from None
     if column.levels:
         raise ModelError(f"Column {column.name!r} holds levels, not numbers. Use plot.profiles.")
+    if column.is_conditional:
+        raise ModelError(_CONDITIONAL.format(f"Column {column.name!r} depends"))
     return column
 
 
@@ -206,8 +222,16 @@ def marginal(ensemble: Ensemble, columns: Sequence[Column]) -> Ensemble:
         own = distribution_of(ensemble.model.blocks[number])
         parts.append(own.marginal(whole.blocks[number], [column.position for column in group]))
     blocks, params = zip(*parts, strict=True)
+    model = ensemble.model
+    if isinstance(model.weights, Logit):  # the `weights` are their mean over the rows
+        model, whole = (
+            Mixture(*blocks, k=model.k),
+            replace(whole, mixing={LOG_WEIGHTS: whole.log_weights}),
+        )
     return replace(
-        ensemble, model=with_blocks(ensemble.model, blocks), params=replace(whole, blocks=params)
+        ensemble,
+        model=replace(model, blocks=blocks, unit=None),
+        params=replace(whole, blocks=params),
     )
 
 

@@ -51,8 +51,13 @@ def profiles(result: Result, *, ax: Axes | None = None) -> Axes:
     ax.tick_params(axis="y", length=0)
     ax.set(xlabel="probability", xlim=(-0.03, 1.03), ylim=(len(lines) - 0.5, -0.5))
     style.legend(ax, style.cluster_keys(result._components), "cluster", "beside")
-    if len(lines) < (total := count_lines(discrete)):
-        style.note(ax, f"{'The clearest ' if k > 1 else ''}{len(lines)} of {total:,} levels")
+    total, is_conditional = count_lines(discrete), any(own.is_conditional for own in discrete)
+    some = f"{'The clearest ' if k > 1 else ''}{len(lines)} of {total:,} levels"
+    style.note(
+        ax,
+        some if len(lines) < total else "",
+        "Covariates are at their centre" if is_conditional else "",
+    )
     return ax
 
 

@@ -72,7 +72,8 @@ def coded_table(tmp_path, rng):
 def test_columns_shows_the_choices_and_the_flags(bayesmix, coded_table):
     ran = bayesmix("columns", coded_table)
     lines = {line.split()[0]: line for line in ran.out.splitlines() if line}
-    assert "asinh" in lines["a"] and "pile at 10" in lines["a"] and "Left out" in lines["id"]
+    assert "asinh" in lines["a"] and "10 is taken for a limit" in lines["a"]
+    assert "Left out" in lines["id"]
     assert ran.code == 0 and "pass: --missing=9999" in ran.out
     facts = json.loads(bayesmix("columns", coded_table, "--missing=9999", "--json").out)
     assert [own["used"] for own in facts["columns"]] == [True, True, False]

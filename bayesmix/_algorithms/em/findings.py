@@ -4,22 +4,26 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from bayesmix._algorithms.em.runs import continued
 from bayesmix._algorithms.em.trajectory import Optimizer, Trajectory
 from bayesmix._algorithms.spreads import collapse, inflation, spent_on_outliers
+from bayesmix._contract.design import LOOSE
 from bayesmix._contract.term import IMPOSSIBLE
 from bayesmix._data.encoding import UNLABELLED, Encoded
+from bayesmix._engine.compiler import compiled
 from bayesmix._engine.ensemble import Ensemble
 from bayesmix._engine.rows import Rows
 from bayesmix._engine.source import Source
 from bayesmix._errors import listing
 from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._model.binding import Binding
-from bayesmix._model.params import Params
-from bayesmix._model.structure import max_components
+from bayesmix._model.numeric import NumericModel
+from bayesmix._model.params import Params, State
+from bayesmix._model.structure import designs, max_components
 from bayesmix._types import Floats, Integers
 
 # Components are twins if their means are about a fifth of a standard deviation apart, or less.
@@ -79,6 +83,8 @@ def findings_of(
         yield from inflation(
             binding, [trajectory.state], binding.columns_marked(collapsed | coarse)
         )
+    else:
+        yield from _separation(binding, trajectory.state)
     yield from spent_on_outliers(binding, sizes)
     if count := int(optimizer.empty(trajectory.state).sum()):
         yield found(Kind.EMPTY_COMPONENTS, count=count, k=k, others_collapsed=others_collapsed)
@@ -88,6 +94,23 @@ def findings_of(
         yield found(Kind.OBJECTIVE_FELL, fall=trajectory.decrease)
     elif not trajectory.converged and optimizer.tol > 0:
         yield found(Kind.OUT_OF_ITERATIONS, iterations=trajectory.iterations)
+
+
+def _separation(binding: Binding, state: State) -> list[Finding]:
+    model, parts = binding.numeric, designs(binding.model)
+    if model.is_conjugate or not any(design.covariates for design in parts):
+        return []
+    pairs = zip(model.owners, _slope_errors(model, state), strict=True)
+    loose = [
+        np.array(parts[owner].terms[1:])[own > LOOSE] for owner, own in pairs if own is not None
+    ]
+    terms = dict.fromkeys(str(term) for own in loose for term in own)
+    return [found(Kind.SEPARATION, terms)] if terms else []
+
+
+@compiled()
+def _slope_errors(model: NumericModel, state: State) -> list[Any]:
+    return [term.slope_errors(own) for term, own in model.each(model.summaries(state))]
 
 
 def _count_twins(optimizer: Optimizer, source: Source, trajectory: Trajectory) -> int:
@@ -102,7 +125,8 @@ def _count_twins(optimizer: Optimizer, source: Source, trajectory: Trajectory) -
 
 def _twins_on(binding: Binding, params: Params, used: Integers, sample: Encoded) -> int:
     """By the variance of two components' log ratio over their rows, which is their divergence."""
-    z = responsibilities(binding, params, replace(sample, labels=None))[:, used]
+    sample = replace(sample, labels=None).one_per_unit()
+    z = responsibilities(binding, params, sample)[:, used]
     logs, count = np.log(np.maximum(z, 1e-300)), 0
     for j in range(max(len(binding.classes), 1), len(used)):
         weights = sample.frequencies[:, None] * (z[:, :j] + z[:, [j]]) + 1e-300
@@ -115,7 +139,7 @@ def _twins_on(binding: Binding, params: Params, used: Integers, sample: Encoded)
 
 def small_classes(binding: Binding, sample: Encoded) -> Finding | None:
     """Classes with too few labelled rows for a covariance of their own."""
-    least = binding.fewest_rows
+    least, sample = binding.fewest_rows, sample.one_per_unit()
     sizes = np.bincount(
         sample.classes[sample.classes != UNLABELLED], minlength=len(binding.classes)
     )

@@ -251,7 +251,7 @@ def _as_fit(
     keep_order: bool,
 ) -> Fit:
     binding, k = source.binding, max_components(source.binding.model)
-    params = trajectory.params.per_component(lambda value: value[:k])
+    params = binding.numeric.reported(trajectory.state).per_component(lambda value: value[:k])
     if not keep_order:
         unused = optimizer.sizes(trajectory.state)[:k] < 0.5
         order = canonical_order(binding.model, len(binding.classes), params, unused)

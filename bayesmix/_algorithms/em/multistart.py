@@ -1,7 +1,7 @@
 """The search for EM's best optimum: many starts, and then splits and merges of the best."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import islice
 from typing import NamedTuple
@@ -11,7 +11,7 @@ import numpy as np
 from bayesmix._algorithms.em.findings import best_set_aside, responsibilities
 from bayesmix._algorithms.em.runs import runs_per_call
 from bayesmix._algorithms.em.short_runs import ShortRuns, Solution
-from bayesmix._algorithms.em.split_merge import split_merge_starts
+from bayesmix._algorithms.em.split_merge import exchange_starts, split_merge_starts
 from bayesmix._algorithms.em.trajectory import Optimizer, Trajectory
 from bayesmix._algorithms.starts import Geometry
 from bayesmix._data.encoding import Encoded
@@ -20,6 +20,7 @@ from bayesmix._engine.shards import ShardShape
 from bayesmix._findings.finding import Finding
 from bayesmix._model.params import Params
 from bayesmix._model.structure import count_parameters, max_components
+from bayesmix._types import Floats, Integers
 
 _SPLITS_AT_ONCE = 6  # a third of the default starts
 _MOST_KEPT, _MOST_COLLAPSED = 3, 18  # set by hand, as is the next, to bound memory and passes
@@ -47,9 +48,11 @@ def best_of_starts(
     short_runs = ShortRuns(optimizer, sample, LocalRows.of(binding, sample, shape).on_device())
     geometry = geometry or Geometry.of(binding, sample)
     ranked = guessed = short_runs.run([], partial(geometry.guess, method, seed, k), range(starts))
+    at_once = min(math.ceil(starts / 3), _SPLITS_AT_ONCE)
     if starts > 1 and k > max(2, len(binding.classes)):
-        at_once = min(math.ceil(starts / 3), _SPLITS_AT_ONCE)
-        ranked = _after_split_merge(short_runs, geometry, ranked, at_once, seed)
+        ranked = _after_varying(split_merge_starts, short_runs, geometry, ranked, at_once, seed)
+    if starts > 1 and k > 1 and sample.units is not None:
+        ranked = _after_varying(exchange_starts, short_runs, geometry, ranked, 2 * at_once, seed)
     collapsed = [solution.trajectory for solution in ranked if solution.degeneracy.collapsed]
     return Search(
         [solution.trajectory for solution in ranked[:_MOST_KEPT]],
@@ -83,10 +86,15 @@ def _promise(solution: Solution, margin: float = 0.0) -> tuple[bool, bool, float
     return solution.degeneracy.not_finite, solution.degeneracy.collapsed, margin - solution.score
 
 
-def _after_split_merge(
-    short_runs: ShortRuns, geometry: Geometry, ranked: list[Solution], at_once: int, seed: int
+def _after_varying(
+    variations: Callable[[np.random.Generator, Geometry, Floats], Iterator[Integers]],
+    short_runs: ShortRuns,
+    geometry: Geometry,
+    ranked: list[Solution],
+    at_once: int,
+    seed: int,
 ) -> list[Solution]:
-    """Split and merge the best, a few ways at a time, until that has failed twice running."""
+    """Start from variations on the best, a few at a time, until that has failed twice running."""
     if ranked[0].degeneracy.not_finite or short_runs.is_settled(ranked):
         return ranked
     binding, rng = short_runs.optimizer.binding, np.random.default_rng([seed, 9, 9])
@@ -94,7 +102,7 @@ def _after_split_merge(
     rounds = [2 * at_once] if 2 * at_once <= runs_per_call(short_runs.rows) else [at_once] * 2
     for _ in range(max_components(binding.model)):
         best = min(ranked, key=_promise)
-        guesses = split_merge_starts(
+        guesses = variations(
             rng, geometry, responsibilities(binding, best.trajectory.params, geometry.sample)
         )
         for count in rounds:

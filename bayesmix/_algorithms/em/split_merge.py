@@ -58,6 +58,25 @@ def split_merge_starts(
             yield new
 
 
+def exchange_starts(rng: np.random.Generator, geometry: Geometry, z: Floats) -> Iterator[Integers]:
+    """Labels in which the border between two components has moved, by one unit or by several.
+
+    A unit of many rows pulls its component towards itself, so EM keeps it where it is even if
+    another would suit it better once that had been refitted (Hartigan and Wong 1979).
+    """
+    units, labels = geometry.sample.units, z.argmax(axis=1)
+    assert units is not None
+    seconds, firsts = np.argsort(z[units.firsts], axis=1)[:, -2:].T
+    order = np.argsort(-z[units.firsts, seconds], kind="stable")
+    order = order[geometry.sample.classes[units.firsts[order]] == UNLABELLED]
+    borders = dict.fromkeys(zip(firsts[order], seconds[order], strict=True))
+    for share in 1 / 4, 0, 1 / 2, 1 / 8, *rng.uniform(0, 1 / 2, _MOST_TURNS):
+        for giver, taker in borders:
+            near = order[(firsts[order] == giver) & (seconds[order] == taker)]
+            moved = near[: max(math.ceil(share * len(near)), 1)]
+            yield np.where(np.isin(units.of_row, moved), taker, labels)
+
+
 def split_starts(rng: np.random.Generator, geometry: Geometry, z: Floats) -> list[Integers]:
     """Labels with one more component than `z` has. Each is cut in two by k-means, and again along
     one column, which finds a gap that the others drown. The most promising come first."""

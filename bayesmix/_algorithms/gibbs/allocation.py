@@ -49,7 +49,8 @@ def allocate(
     """The pool as it is in `counts[0]` clusters, and allocated anew to `counts[1]`."""
     start = initial.per_component(lambda value: value[np.zeros(MOST_CLUSTERS, int)])
     # The weights are left out, since the clusters' sizes stand in for them.
-    blocks = replace(model, terms=model.terms[1:], owners=model.owners[1:])
+    first = model.owners.index(1)
+    blocks = replace(model, terms=model.terms[first:], owners=model.owners[first:])
     run = partial(_allocate, blocks, pool, start, draw)
     both = jax.vmap(run)(random.fold_in(key, np.arange(2)), counts, jnp.array([True, False]))
     return member(both, 0), member(both, 1)

@@ -95,7 +95,10 @@ def sweep(
 
     def entries(state: State, accepted: Array) -> list[Any]:
         statistics = state.statistics
-        return [(state.params, accepted), (statistics.log_likelihood, statistics.counts)]
+        return [
+            (jax.vmap(model.reported)(state), accepted),
+            (statistics.log_likelihood, statistics.counts),
+        ]
 
     def step(_: Array, carried: Steps) -> Steps:
         states, taken, *records, _ = carried

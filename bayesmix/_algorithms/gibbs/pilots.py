@@ -124,6 +124,7 @@ def without_stragglers(runner: ChainRunner, chains: list[Chain]) -> list[Chain]:
 def _study(runner: ChainRunner, chains: list[Chain], sweeps: int, sample: Encoded) -> PilotStudy:
     pilots = _with_masses(runner, chains, sweeps)
     ends = Ensemble(runner.binding.model, stack([pilot.params for pilot in pilots]))
+    sample = sample.one_per_unit()
     scores = list(ends.batches(sample))
     labels = np.concatenate([batch.z.argmax(axis=1) for batch in scores])
     densities = np.maximum(np.concatenate([batch.log_density for batch in scores]), -1e100)

@@ -67,8 +67,9 @@ def reassign(
             lambda: (move.z, move.about, -move.log_q),
         )
 
-        parts = model.each(model.own(batches), model.own(about), model.own(initial))
-        summaries = [term.summary_of(x, z, own, like) for term, x, own, like in parts]
+        shares = model.shares(z, batches)
+        parts = model.each(model.own(batches), shares, model.own(about), model.own(initial))
+        summaries = [term.summary_of(*given) for term, *given in parts]
         proposal = proposal_from(model, summaries, initial)
         point = choose(number > 0, propose(draw_key, model, proposal, initial), here.point)
         weight = log_importance(model, batches, z, proposal, point)
@@ -95,8 +96,10 @@ def _draw_latent(
     (assignment_key, key), batches = random.split(key), list(member(rows.batches, 0))
     odds, _ = joint_odds(model.log_joint(model.prepared(params), batches), rows.labels[0])
     z, terms = draw(assignment_key, odds, rows.weights[0]), []
-    for term, owner, own_key in model.each(model.owners, model.keys(key)):
-        term, batches[owner] = term.completed(own_key, params.parts[owner], batches[owner], z)
+    for term, owner, own_key, own in model.each(
+        model.owners, model.keys(key), model.shares(z, batches)
+    ):
+        term, batches[owner] = term.completed(own_key, params.parts[owner], batches[owner], own)
         terms.append(term)
     return replace(model, terms=tuple(terms)), batches, z
 

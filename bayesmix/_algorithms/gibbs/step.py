@@ -22,7 +22,7 @@ def draw_parameters(key: Array, model: NumericModel, state: State) -> Params:
     order_key, key = random.split(key)
     if model.weights.is_ordered:
         counts, mixing = state.statistics.counts, state.params.mixing
-        state = state.reordered(model.weights.reorder(order_key, counts, mixing))
+        state = model.reordered(state, model.weights.reorder(order_key, counts, mixing))
     parts = model.each(model.keys(key), model.summaries(state), model.own(state.params))
     drawn = (term.draw(*given) if isinstance(term, Conjugate) else {} for term, *given in parts)
     return model.updated(state.params, drawn)

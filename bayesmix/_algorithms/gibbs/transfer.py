@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from bayesmix._contract.term import Batch
-from bayesmix._model.numeric import NumericModel
+from bayesmix._model.numeric import NumericModel, by_unit, for_rows
 from bayesmix._model.params import Params
 from bayesmix._numerics import random
 
@@ -75,8 +75,12 @@ def proposal_probabilities(
 ) -> Array:
     """Barker's function of each gain, with more for small clusters, where Gibbs is slowest."""
     sizes, signs = summaries[0][:, None], 1 - 2 * movable
-    parts = model.each(summaries, model.own(batches), model.own(initial))
-    gains = sum(term.gains(own, x, signs, like, sizes.sum()) for term, own, x, like in parts)
+    gains, of_rows = jnp.zeros(()), for_rows(signs, batches[0])
+    for term, owner, own, x, like in model.each(
+        model.owners, summaries, model.own(batches), model.own(initial)
+    ):
+        each = term.gains(own, x, of_rows if owner else signs, like, sizes.sum())
+        gains += by_unit(each, batches[0]) if owner else each
     gains += jnp.where(movable > 0, gains, 0.0).sum(axis=0)  # from leaving
     own_size = (movable * sizes).sum(axis=0)
     rates = (1 / own_size + 1 / (sizes + 1)) / (1 + jnp.exp(-jnp.fmax(gains, _LEAST_GAIN)))

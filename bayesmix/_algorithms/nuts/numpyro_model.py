@@ -18,7 +18,7 @@ from bayesmix._algorithms.nuts.loop import Frame, Target
 from bayesmix._data.encoding import Encoded
 from bayesmix._engine.compiler import compiled
 from bayesmix._engine.traced import Traced
-from bayesmix._model.columns import log_base
+from bayesmix._model.columns import batches_of, log_base
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.params import Params, member
 from bayesmix._model.structure import (
@@ -26,10 +26,14 @@ from bayesmix._model.structure import (
     block_names,
     distributions,
     max_components,
+    membership_of,
+    on_rows,
     parameters,
     weights_of,
 )
 from bayesmix._model.variables import variable_names
+from bayesmix._model.weights.membership import MEMBERSHIP
+from bayesmix._model.weights.mixing import LOG_WEIGHTS
 from bayesmix._numerics.settings import precise
 from bayesmix._types import Arrays, Floats
 
@@ -71,26 +75,39 @@ class NumPyroModel:
         return [""] if is_clear else [f"{name}_" for name in names]
 
     def _prior_sites(self) -> tuple[Params, Any]:
-        """The parameters, and each row's log density under them, with its class if known."""
+        """The parameters, and each unit's log density under them, with its class if known."""
         k = max_components(self.model)
-        mixing = weights_of(self.model).sites(k)
-        parts = zip(distributions(self.model), self._prefixes, self.rows.blocks, strict=True)
-        blocks = [block.sites(prefix, k, cells) for block, prefix, cells in parts]
+        mixing, rows = weights_of(self.model).sites(k), self.rows
+        log_weights = mixing[LOG_WEIGHTS]
+        if membership := membership_of(self.model):
+            mixing |= membership.sites()
+            log_weights = membership.log_prob(mixing, batches_of(self.model, self._units)[0]).T
+            shares = self._units.frequencies / self._units.frequencies.sum()
+            mixing[LOG_WEIGHTS] = jnp.log(shares @ jnp.exp(log_weights))
+        parts = zip(on_rows(self.model, rows), self._prefixes, strict=True)
+        blocks = [block.sites(prefix, k, cells) for (block, cells), prefix in parts]
         params = as_params(self.model, [mixing, *(block.params for block in blocks)])
-        log_joint = params.log_weights + sum(block.log_density for block in blocks)
-        labels = self.rows.classes[:, None]
+        of_cells = sum((block.log_density for block in blocks), log_base(self.model, rows)[:, None])
+        if (units := rows.units) is not None:
+            of_cells = jax.ops.segment_sum(
+                of_cells * units.repeats[:, None], units.of_row, len(units.firsts)
+            )
+        labels = self._units.classes[:, None]
         allowed = (labels < 0) | (labels == np.arange(k))
-        log_density = jax.nn.logsumexp(log_joint, axis=1, where=allowed)
-        return params, log_density + log_base(self.model, self.rows)
+        return params, jax.nn.logsumexp(log_weights + of_cells, axis=1, where=allowed)
+
+    @property
+    def _units(self) -> Encoded:
+        return self.rows.one_per_unit()
 
     def _sites(self) -> Params:
         """For `nuts`, which needs only the sum of the likelihood's terms."""
         params, log_density = self._prior_sites()
-        numpyro.factor("likelihood", (self.rows.frequencies * log_density).sum())
+        numpyro.factor("likelihood", (self._units.frequencies * log_density).sum())
         return params
 
     def as_function(self) -> Callable[[], Arrays]:
-        frequencies = self.rows.without_blanks().frequencies
+        frequencies = self.rows.without_blanks().one_per_unit().frequencies
 
         def mixture() -> Arrays:
             params, log_density = self._prior_sites()
@@ -100,6 +117,7 @@ class NumPyroModel:
                     "likelihood", site, obs=site.sample(None), infer={"is_auxiliary": True}
                 )
             named = {"weights": jnp.exp(params.log_weights)}
+            named |= {name: own for name, own in params.mixing.items() if name == MEMBERSHIP}
             for names, own in zip(variable_names(self.model), params.blocks, strict=True):
                 named |= {names[name]: value for name, value in own.items()}
             return named
@@ -108,6 +126,8 @@ class NumPyroModel:
 
     def _site_values(self, params: Params) -> Arrays:
         values = weights_of(self.model).site_values(params.mixing)
+        if membership := membership_of(self.model):
+            values |= membership.site_values(params.mixing)
         for block, prefix, own in zip(
             distributions(self.model), self._prefixes, params.blocks, strict=True
         ):

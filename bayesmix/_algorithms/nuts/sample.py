@@ -172,7 +172,7 @@ def _with_assignments(source: LocalSource, params: Params, seed: int) -> Trace:
     """Each draw's log-likelihood, and component sizes drawn as a Gibbs sweep would draw them."""
     shape = params.log_weights.shape
     flat = params.each(lambda value: value.reshape(-1, *value.shape[2:]))
-    rows, rng = source.data.counted(), np.random.default_rng([seed, 5])
+    rows, rng = source.data.counted().one_per_unit(), np.random.default_rng([seed, 5])
     log_likelihood, counts = [], []
     for scores in Ensemble(source.binding.model, flat).batches(rows):
         log_likelihood.append(scores.log_density @ rows.frequencies)

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayesmix._engine.dask.parts import compute, is_array, lazy, whole_rows
+from bayesmix._engine.dask.tables import require_units_within
+from bayesmix._errors import DataError
 
 Query = Callable[[Any], Any]
 
@@ -21,6 +23,15 @@ def map_rows(query: Query, data: Any) -> Any:
     form = np.asarray(form)
     layout = {"drop_axis": 1} if form.ndim == 1 else {"chunks": (data.chunks[0], form.shape[1])}
     return data.map_blocks(partial(_on_array, query, form), meta=form, **layout)
+
+
+def require_whole_units(unit: Any, data: Any) -> None:
+    if unit is not None and is_array(data):
+        raise DataError(
+            "With units, pass a Dask frame and not an array, so that they can be checked."
+        )
+    if unit is not None and unit in data.columns:
+        require_units_within(unit, list(data.to_delayed()))
 
 
 def _head(frame: Any) -> Any:

@@ -29,6 +29,7 @@ from bayesmix._model.binding import Binding
 from bayesmix._model.checks import missing_codes, weight_total, with_missing_codes
 from bayesmix._model.columns import choose_columns, encode
 from bayesmix._model.mixture import Mixture
+from bayesmix._model.tiles import UnitSizes
 from bayesmix._types import Integers
 
 T = TypeVar("T")
@@ -41,7 +42,7 @@ _CACHED_SHARE = 0.25
 
 
 class Count(NamedTuple):
-    """Rows of positive weight, and the sum of their weights."""
+    """Rows of positive weight, and the sum of their weights or of their units'."""
 
     rows: int
     weight: float
@@ -93,6 +94,7 @@ class DaskSource:
     parts: list[Any]  # lazy Encoded rows, for the partitions in which some row counts
     spans: list[slice]
     bound: Any  # a lazy Bound, which holds the sample
+    n_units: int
     resident: bool  # whether the workers keep the rows between passes
     data: None = None
 
@@ -102,7 +104,7 @@ class DaskSource:
 
     @property
     def mean_weight(self) -> float:
-        return self.counted.weight / self.counted.rows
+        return self.counted.weight / self.n_units
 
     @property
     def shape(self) -> ShardShape:
@@ -143,7 +145,7 @@ def _pack(
 ) -> tuple[LocalRows, Count]:
     """In NumPy, since a JAX array that moved to another worker would arrive as float32."""
     ready = prepared(binding, rows, sampling, assignment)
-    count = Count(int(np.count_nonzero(rows.frequencies)), float(ready.frequencies.sum()))
+    count = Count(int(np.count_nonzero(rows.frequencies)), float(ready.unit_frequencies.sum()))
     packed = LocalRows.of(binding, ready, shape, first_serial=number * _SHARDS_PER_PARTITION)
     return packed, count
 
@@ -155,6 +157,8 @@ def open_dask(
     tables = dask_tables.tables(frames, labels, sample_weight)
     chosen, skipped = choose_columns(model, dask_tables.columns([table.frame for table in tables]))
     require_room_for_statistics(chosen)
+    if chosen.unit is not None:
+        dask_tables.require_units_within(chosen.unit, frames.pieces)
 
     def bound(change: Callable[[Table], Table], more: list[Finding]) -> DaskSource:
         changed = [lazy(change, table) for table in tables]
@@ -166,8 +170,14 @@ def open_dask(
 def _bound_source(
     chosen: Mixture, frames: Parts, tables: list[Any], skipped: list[Finding], sampling: bool
 ) -> DaskSource:
-    counts = compute(*(lazy(dask_tables.census, table, sampling) for table in tables))
-    counted, weights = np.array(counts).T
+    counts = compute(
+        *(lazy(partial(dask_tables.census, chosen, sampling), table) for table in tables)
+    )
+    counted, weights, n_units = np.array([own[:3] for own in counts]).T
+    means, *largest = np.array([own.unit_sizes for own in counts]).T
+    unit_sizes = UnitSizes(
+        means @ weights / max(weights.sum(), 1e-300), *(int(own.max()) for own in largest)
+    )
     ends = counted.astype(int).cumsum()
     sample = sample_positions(int(ends[-1]))
     shares = np.split(sample, np.searchsorted(sample, ends[:-1]))
@@ -177,7 +187,7 @@ def _bound_source(
     ]
     (bound,) = dask.persist(lazy(partial(_bind, chosen), *extracts))
     total = Count(int(ends[-1]), float(weights.sum()))
-    check = partial(weight_total, n_rows=total.rows, total=total.weight)
+    check = partial(weight_total, n_rows=total.rows, total=total.weight * unit_sizes.mean)
     binding, doubts = compute(bound.binding, lazy(check, bound.sample))
     # Only a sample that is the whole table can count a code's cells.
     subsampled, count_codes = bool(len(sample) < ends[-1]), partial(missing_codes, binding.declared)
@@ -192,13 +202,14 @@ def _bound_source(
     if resident:
         parts = list(dask.persist(*parts))
     return DaskSource(
-        replace(binding, data_findings=(*skipped, *findings, *doubts)),
+        replace(binding, data_findings=(*skipped, *findings, *doubts), unit_sizes=unit_sizes),
         n_rows=frames.n_rows,
         counted=total,
         subsampled=subsampled,
         parts=parts,
         spans=[spans[number] for number in used],
         bound=bound,
+        n_units=int(n_units.sum()),
         resident=resident,
     )
 

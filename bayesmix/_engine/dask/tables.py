@@ -8,17 +8,26 @@ import pandas as pd
 
 from bayesmix._data.cells import as_numbers
 from bayesmix._data.distinct import distinct_values
-from bayesmix._data.encoding import Table, are_cells, as_table, gap_words, require_whole_weights
-from bayesmix._data.table import as_frame
+from bayesmix._data.encoding import (
+    Encoded,
+    Table,
+    are_cells,
+    as_table,
+    gap_words,
+    require_whole_weights,
+)
+from bayesmix._data.table import Name, as_frame
+from bayesmix._data.units import Units, unit_keys, unit_numbers
 from bayesmix._engine.dask.alignment import per_partition
 from bayesmix._engine.dask.kinds import column_kinds
 from bayesmix._engine.dask.parts import Parts, compute, concatenate, lazy, whole_rows
-from bayesmix._errors import DataError
+from bayesmix._errors import DataError, listing
 from bayesmix._limits import MAX_LEVELS
 from bayesmix._model.bind import LABELLED_PER_CLASS
 from bayesmix._model.columns import Columns
 from bayesmix._model.mixture import Mixture
-from bayesmix._model.structure import distributions
+from bayesmix._model.structure import designs, distributions
+from bayesmix._model.tiles import UnitSizes
 from bayesmix._types import Flags, Integers
 
 
@@ -50,12 +59,36 @@ def columns(lazy_frames: list[Any]) -> Columns:
     return Columns(compute(lazy_frames[0].columns)[0], partial(column_kinds, lazy_frames))
 
 
-def census(table: Table, sampling: bool) -> tuple[int, float]:
-    """The number of rows that count, and their total weight."""
+class Census(NamedTuple):
+    rows: int  # that count
+    weight: float  # of those rows, or of their units
+    n_units: int
+    unit_sizes: UnitSizes
+
+
+def census(model: Mixture, sampling: bool, table: Table) -> Census:
     if sampling:
         require_whole_weights(table)
-    total = len(table.frame) if table.weights is None else table.weights.sum()
-    return int(table.counted.sum()), float(total)
+    numbers = None if model.unit is None else unit_numbers(table.frame[model.unit])
+    rows = Encoded((), table.frame.index, weights=table.weights, unit_numbers=numbers).counted()
+    if not len(rows):
+        return Census(0, 0.0, 0, UnitSizes())
+    units = rows.unit_frequencies
+    return Census(len(rows), float(units.sum()), int(np.count_nonzero(units)), UnitSizes.of(rows))
+
+
+def require_units_within(unit: Name, lazy_frames: list[Any]) -> None:
+    """A pass scores each partition alone."""
+    keys = pd.concat(compute(*(lazy(partial(_units_in, unit), frame) for frame in lazy_frames)))
+    if keys.duplicated().any():
+        raise DataError(
+            f"The rows of {unit} {listing(keys[keys.duplicated()][:1])} are in more than one Dask "
+            f"partition. Bring each unit's rows together first, with data.shuffle({unit!r})."
+        )
+
+
+def _units_in(unit: Name, frame: pd.DataFrame) -> pd.Series:
+    return pd.Series(unit_keys(frame[unit])).dropna().drop_duplicates()
 
 
 class Extract(NamedTuple):
@@ -72,7 +105,13 @@ def extract(model: Mixture, sampled: Integers, table: Table) -> Extract:
     table = table.take(table.counted).without(model.missing)
     if not len(table.frame):
         return Extract(table, np.zeros(0, bool))
-    chosen = [sampled]
+    if model.unit is not None:  # those whose first rows are in the sample go whole
+        units = Units.of(unit_numbers(table.frame[model.unit]), np.ones(len(table.frame)))
+        whole = np.flatnonzero(np.isin(units.firsts, sampled)[units.of_row])
+    chosen = [sampled, *([] if model.unit is None else [whole])]
+    for name in dict.fromkeys(name for own in designs(model) for name in own.columns):
+        column = table.frame[name]
+        chosen.append(np.flatnonzero(~column.duplicated())[: 2 * MAX_LEVELS])
     for block in distributions(model):
         missing = np.zeros(len(table.frame), int)
         for position, name in enumerate(block.columns):

@@ -57,6 +57,12 @@ class Components(NamedTuple):
     root: Array  # R with Rᵀ R = Σ⁻¹, or the diagonal of Σ⁻¹ itself
     log_peaks: Array  # (k, counts): what each count adds to the log density at the mean
     coefficients: Any = None  # of the features about the centre, if there is one
+    shift: Any = None  # (k, columns, rows): what a regression adds to the mean
+
+    @property
+    def by_row(self) -> Array:
+        """(k, columns, rows or 1): the mean."""
+        return self.mean[..., None] if self.shift is None else self.mean[..., None] + self.shift
 
 
 class Measured(NamedTuple):
@@ -117,6 +123,10 @@ class GaussianDensity(ABC):
     @abstractmethod
     def _sums(self, own: Components, x: Array, z: Array, key: Any, precision: Any) -> Array: ...
 
+    @abstractmethod
+    def residuals(self, own: Components, x: Array, key: Any, precision: Any) -> Array:
+        """(k, columns, rows): with missing cells as `_sums` takes them, or 0 if it doesn't."""
+
     def _origin(self, about: Arrays) -> Array:
         return jnp.asarray(about["mean"] if self.centre is None else self.centre)
 
@@ -172,7 +182,9 @@ class DiagonalDensity(GaussianDensity):
 
     def factorized(self, params: Arrays) -> Components:
         log_peaks = -self._by_count(LOG_2PI + jnp.log(params["variance"])) / 2
-        return Components(params["mean"], 1 / params["variance"], log_peaks)
+        return Components(
+            params["mean"], 1 / params["variance"], log_peaks, shift=params.get("shift")
+        )
 
     def coefficients(self, own: Components, about: Arrays) -> Array:
         offset = own.mean - self._origin(about)
@@ -183,19 +195,22 @@ class DiagonalDensity(GaussianDensity):
         return (x == x).astype(float) if self.masked else jnp.ones_like(x[:1])
 
     def _deviations(self, x: Array, origin: Array) -> Array:
-        d = x - origin[..., None]
+        d = x - origin
         return jnp.where(x == x, d, 0.0) if self.masked else d
 
     def _features(self, x: Array) -> Array:
-        d = self._deviations(x, self.centre)
+        d = self._deviations(x, self.centre[:, None])
         return jnp.concatenate([self.counted(x), d, d * d])
 
     def _measure(self, own: Components, x: Array) -> Measured:
-        peak, d = own.log_peaks @ self.counted(x), self._deviations(x, own.mean)
+        peak, d = own.log_peaks @ self.counted(x), self._deviations(x, own.by_row)
         return Measured(peak - (d * d * own.root[..., None]).sum(axis=1) / 2, peak)
 
+    def residuals(self, own: Components, x: Array, key: Any, precision: Any) -> Array:
+        return self._deviations(x, own.by_row)
+
     def _sums(self, own: Components, x: Array, z: Array, key: Any, precision: Any) -> Array:
-        weights, d = z * precision, self._deviations(x, own.mean)
+        weights, d = z * precision, self._deviations(x, own.by_row)
         first = weights[:, None] * d
         return jnp.hstack([weights @ self.counted(x).T, first.sum(axis=2), (first * d).sum(axis=2)])
 
@@ -253,7 +268,12 @@ class MatrixDensity(GaussianDensity):
 
     def factorized(self, params: Arrays) -> Components:
         root, log_det = whitener(params["covariance"])
-        return Components(params["mean"], root, -(log_det[:, None] + self.n_columns * LOG_2PI) / 2)
+        return Components(
+            params["mean"],
+            root,
+            -(log_det[:, None] + self.n_columns * LOG_2PI) / 2,
+            shift=params.get("shift"),
+        )
 
     def coefficients(self, own: Components, about: Arrays) -> Array:
         return self._linear(self._form(own, self._origin(about)), own.log_peaks)
@@ -276,7 +296,7 @@ class MatrixDensity(GaussianDensity):
 
     def _measure(self, own: Components, x: Array) -> Measured:
         if not self.has_gaps:
-            distance = ((own.root @ (x - own.mean[..., None])) ** 2).sum(axis=1)
+            distance = ((own.root @ (x - own.by_row)) ** 2).sum(axis=1)
             return Measured(own.log_peaks - distance / 2, own.log_peaks)
         # p(seen) = p(seen, filled) / p(filled | seen), taken at the conditional mean.
         present, missing, d = self._expected(own, x)
@@ -284,20 +304,24 @@ class MatrixDensity(GaussianDensity):
         distance = jnp.where(present, (product(own.root, d) ** 2).sum(axis=1), 0.0)
         return Measured(peak - distance / 2, peak)
 
-    def _sums(self, own: Components, x: Array, z: Array, key: Any, precision: Any) -> Array:
+    def residuals(self, own: Components, x: Array, key: Any, precision: Any) -> Array:
         if not self.has_gaps:
-            return self._moments(z * precision, x - own.mean[..., None])
-        present, missing, d = self._expected(own, x)
+            return x - own.by_row
+        _, missing, d = self._expected(own, x)
+        return d if key is None else d + missing.regress(_noise(key, own.root, x, precision))
+
+    def _sums(self, own: Components, x: Array, z: Array, key: Any, precision: Any) -> Array:
+        d = self.residuals(own, x, key, precision)
+        if not self.has_gaps:
+            return self._moments(z * precision, d)
+        present, missing, _ = self._expected(own, x)
         z = jnp.where(present, z, 0.0)
-        if key is None:
-            return self._moments(z * precision, d, missing.spread(z))
-        drawn = d + missing.regress(_noise(key, own.root, x, precision))
-        return self._moments(z * precision, drawn)
+        return self._moments(z * precision, d, missing.spread(z) if key is None else None)
 
     def _expected(self, own: Components, x: Array) -> tuple[Array, MissingCells, Array]:
         """The rows that have any cell, their missing cells, and E[x - mean | the cells seen]."""
         present, precision = (x == x).any(axis=0), product(own.root.mT, own.root)
-        d = jnp.where(x == x, x - own.mean[..., None], 0.0)
+        d = jnp.where(x == x, x - own.by_row, 0.0)
         missing = MissingCells.of((x != x) & present, self.most_missing, precision)
         return present, missing, d - missing.regress(product(precision, d))
 
@@ -309,7 +333,7 @@ class MatrixDensity(GaussianDensity):
         present, missing, d = self._expected(own := self.factorized(params), x)
         noise = _noise(key, own.root, x, precision)
         d = jnp.where(present, d + missing.regress(noise), product(params["covariance"], noise))
-        drawn = jnp.where(z[:, None] > 0, own.mean[..., None] + d, 0.0).sum(axis=0)
+        drawn = jnp.where(z[:, None] > 0, own.by_row + d, 0.0).sum(axis=0)
         return replace(self, most_missing=0), jnp.where(x == x, x, drawn)
 
     def _moments(self, z: Array, d: Array, extra: Array | None = None) -> Array:

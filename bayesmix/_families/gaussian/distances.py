@@ -19,8 +19,9 @@ class Distances(NamedTuple):
 
 
 def distances(mean: Floats, spread: Floats, cells: Floats) -> Distances:
-    """(k, rows). `spread` is the components' covariance matrices, or their variances."""
-    seen = ~np.isnan(cells)
+    """(k, rows). `spread` is the components' covariance matrices, or their variances. Here and
+    below, `mean` is (k, columns), or (k, rows, columns) if each row has its own."""
+    seen, mean = ~np.isnan(cells), _by_row(mean, cells)
     if spread.ndim == 2:
         squares = [
             np.where(seen, cells - m, 0.0) ** 2 @ (1 / v) for m, v in zip(mean, spread, strict=True)
@@ -33,11 +34,15 @@ def distances(mean: Floats, spread: Floats, cells: Floats) -> Distances:
         if not len(own := np.flatnonzero(seen[rows[0]])):
             continue
         for j, lower in enumerate(np.linalg.cholesky(spread[:, own[:, None], own])):
-            d = cells[rows[:, None], own] - mean[j, own]
+            d = cells[rows[:, None], own] - mean[j][rows[:, None], own]
             white = solve_triangular(lower, d.T, lower=True, check_finite=False)
             log_peak[j, rows] = -np.log(lower.diagonal()).sum() - len(own) * LOG_2PI / 2
             distance[j, rows] = (white**2).sum(axis=0)
     return Distances(log_peak, distance)
+
+
+def _by_row(mean: Floats, cells: Floats) -> Floats:
+    return np.broadcast_to(mean if mean.ndim == 3 else mean[:, None], (len(mean), *cells.shape))
 
 
 class Conditionals(NamedTuple):
@@ -51,11 +56,12 @@ class Conditionals(NamedTuple):
 
 def conditionals(mean: Floats, spread: Floats, cells: Floats) -> Conditionals:
     """For Gaussians whose `spread` is their covariance matrices, or their variances."""
-    d = np.nan_to_num(cells - mean[:, None])
+    mean = mean if mean.ndim == 3 else mean[:, None]
+    d = np.nan_to_num(cells - mean)
     if spread.ndim == 2:
         variance = spread[:, None]
         distance = (d**2 / variance).sum(axis=2, keepdims=True)
-        return Conditionals(mean[:, None], variance, variance, distance)
+        return Conditionals(mean, variance, variance, distance)
     covariance = definite(spread)
     shift, variance, distance = np.zeros(d.shape), np.zeros(d.shape), np.zeros((*d.shape[:2], 1))
     for rows in by_pattern(np.isnan(cells)):
@@ -67,7 +73,7 @@ def conditionals(mean: Floats, spread: Floats, cells: Floats) -> Conditionals:
         left = np.einsum("kii->ki", covariance) - (cross * slopes).sum(axis=1)
         variance[:, rows] = np.maximum(left, 0)[:, None]
         distance[:, rows] = (seen @ inverse * seen).sum(axis=2, keepdims=True)
-    return Conditionals(mean[:, None] + shift, variance, variance, distance)
+    return Conditionals(mean + shift, variance, variance, distance)
 
 
 def by_pattern(flags: Flags) -> list[Integers]:

@@ -304,11 +304,14 @@ class GaussianDistribution(Distribution[Measurements]):
 
     # NumPyro
 
-    def sites(self, prefix: str, k: int, cells: Floats) -> Sites:
+    def sites(self, prefix: str, k: int, cells: Floats, shift: Any = 0.0) -> Sites:
+        """`shift` is what a regression adds to the means, as (rows, k, columns)."""
         from bayesmix._families.gaussian.sites import gaussian_sites
 
         values, known = self.modelled(cells), self._known() if self.structure.known else None
-        params, rows = gaussian_sites(prefix, self._update(), self.structure, known, k, values)
+        params, rows = gaussian_sites(
+            prefix, self._update(), self.structure, known, k, values, shift
+        )
         own, log_density = self._tail_sites(prefix, k, rows, values)
         if not self.piles.exist:
             return Sites(params | own, log_density)

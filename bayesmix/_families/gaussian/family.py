@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 
-from bayesmix._contract.distribution import implements
+from bayesmix._contract.distribution import implements, with_covariates
 from bayesmix._families.gaussian.distribution import GaussianDistribution
 from bayesmix._families.gaussian.measurements import Measurements
+from bayesmix._families.gaussian.regression import GaussianRegression
 
 
 @dataclass(frozen=True, repr=False)
@@ -22,6 +23,12 @@ class Gaussian(Measurements):
     prior then keeps each cluster wider than half of it. Parameters, priors and steps are on the
     modelled scale, and everything else is in the data's units.
 
+    `given` names covariates, on which the mean is a linear regression in each cluster. `shared`
+    names those whose slopes are the same in every cluster. `prior` then describes a row at the
+    covariates' centre, and `slopes` is a `Slopes` prior. A covariate of text or categories has a
+    slope for each level but its first; `covariate_levels` gives those by column, if not the data's.
+
+    With covariates, results have `coefficient` (component, term, column) in place of the mean.
     Results have `mean` (component, column), and either `covariance` (component, column, column_2)
     or `variance` (component, column). Shared values are repeated. A column on another scale is
     labelled "log(name)" or "asinh(name)". With `zeros` there is also `zero_probability` (component,
@@ -38,3 +45,4 @@ class Gaussian(Measurements):
 
 
 implements(Gaussian)(GaussianDistribution)
+with_covariates(Gaussian)(GaussianRegression)

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from bayesmix._contract.block import Block, column_names
+from bayesmix._contract.block import column_names
+from bayesmix._contract.design import Regressable
 from bayesmix._data.table import Name, find_column
 from bayesmix._errors import DataError, ModelError, listing, suggestion
 from bayesmix._families.gaussian.structure import STRUCTURES
@@ -35,7 +36,7 @@ MARKS, BY_COLUMN = ("log", "zeros"), ("asinh", "piles", "resolution")
 
 
 @dataclass(frozen=True, repr=False)
-class Measurements(Block, declarable=False):
+class Measurements(Regressable, declarable=False):
     """Real-valued columns about a mean, with ellipses for contours."""
 
     _: KW_ONLY

@@ -102,6 +102,10 @@ class ScaledUpdate:
         rate = self._factor_rate(params)
         return random.gamma(key, jnp.broadcast_to(self.shape, rate.shape), rate)
 
+    def of_means(self, params: Arrays, precision: Array, key: Array | None) -> tuple[Any, Array]:
+        factor = self.expected_factor(params) if key is None else self.drawn_factor(key, params)
+        return self.joint.loc, (self._kappa(factor).T * precision.T).T
+
     def allows(self, variances: Array) -> Array:
         """(k,): whether the variances of each column given those before it clear the floor."""
         return jnp.asarray((variances >= _ROUNDING * self.floor).all(axis=1))

@@ -26,7 +26,13 @@ from bayesmix._types import Arrays, Floats
 
 
 def gaussian_sites(
-    prefix: str, update: Any, structure: Structure, known: Floats | None, k: int, cells: Floats
+    prefix: str,
+    update: Any,
+    structure: Structure,
+    known: Floats | None,
+    k: int,
+    cells: Floats,
+    shift: Any,
 ) -> tuple[Arrays, Distances]:
     size = cells.shape[1]
     shape = (k, size, size) if structure.matrix else (k, size)
@@ -46,7 +52,9 @@ def gaussian_sites(
         prior = _normal(update.loc, spread / update.kappa, structure.matrix)
     mean = numpyro.sample(prefix + "mean", prior.to_event(1))
     marginal = _matrix_marginal if structure.matrix else _diagonal_marginal
-    return params | {"mean": mean, structure.variable: spread}, marginal(mean, spread, cells)
+    return params | {"mean": mean, structure.variable: spread}, marginal(
+        mean + shift, spread, cells
+    )
 
 
 # NumPyro's own densities of these two hand LAPACK a whole stack, which `linalg` is there to avoid.

@@ -52,6 +52,8 @@ class GaussianSoundness(Soundness):
     is_asked_for: Flags  # of each column's floor: then it is no fault to rest on it
     has_factor: bool  # in its prior
     restored: Callable[[Floats], Floats]  # to the data's units
+    is_regression: bool = False
+    n_slopes: int = 0  # of each component's own
 
     def _spread(self, params: Arrays) -> Floats:
         return np.asarray(params[self.structure.variable])
@@ -79,7 +81,9 @@ class GaussianSoundness(Soundness):
         is_fine = self._over_floor(self.profile.total[None]) >= _COARSE
         return self._at_floor(params) & is_fine
 
-    def piles(self, params: Arrays) -> Floats:
+    def piles(self, params: Arrays) -> Floats | float:
+        if self.is_regression:
+            return np.nan
         mean, percentiles = params["mean"], self.profile.percentiles
         sd = np.sqrt(self._variances(self._spread(params)))
         common = percentiles[np.abs(percentiles[:, None] - mean).argmin(0), np.arange(sd.shape[1])]
@@ -107,9 +111,11 @@ class GaussianSoundness(Soundness):
 
     @property
     def fewest_rows(self) -> float:
-        return fewest_rows(self.structure, len(self.floor))
+        return fewest_rows(self.structure, len(self.floor)) + self.n_slopes
 
-    def ill_conditioned(self, params: Arrays) -> Flags:
+    def ill_conditioned(self, params: Arrays) -> Flags | bool:
+        if self.is_regression:  # whose residuals are never taken about a common centre
+            return False
         spread = self._spread(params)
         precision = (
             self._variances(np.linalg.inv(definite(spread)))
@@ -127,15 +133,16 @@ class GaussianSoundness(Soundness):
         return np.asarray(np.log1p(excess).sum(axis=1))
 
     def log_mode_volume(self, params: Arrays) -> Floats | float:
-        if self.has_factor:  # whose density allows for it
+        if self.has_factor and not self.n_slopes:  # its density allows for all but the slopes
             return 0.0
-        # A mean is uncertain in proportion to the spread, and so is the spread itself.
+        # A mean is uncertain in proportion to the spread, and so are a slope and the spread itself.
         (matrix, tied, spherical, known), size = self.structure, len(self.floor)
         spread = self._spread(params)
         log_det = np.linalg.slogdet(spread)[1] if matrix else np.log(spread).sum(axis=1)
         power = 0 if known else (size + 1) / 2 if matrix else 1 / size if spherical else 1
         is_copy = tied & (np.arange(len(spread)) > 0)
-        return np.asarray(np.where(is_copy, 0.5, 0.5 + power) * log_det)
+        own = 0.0 if self.has_factor else np.where(is_copy, 0.5, 0.5 + power)
+        return np.asarray((own + self.n_slopes / 2) * log_det)
 
 
 def fewest_rows(structure: Structure, n_columns: int) -> float:

@@ -31,7 +31,8 @@ class Summary(NamedTuple):
 
 @pytree
 class GaussianTerm(Conjugate):
-    """A batch may give each row a "precision" u, so that its covariance is Σ / u."""
+    """A batch may give each row a "precision" u, so that its covariance is Σ / u. If it has
+    the "features" of a regression, their sums are collected too."""
 
     density: GaussianDensity
     update: GaussianUpdate  # None if the term only scores rows
@@ -59,7 +60,18 @@ class GaussianTerm(Conjugate):
         x, precision = batch["cells"], batch.get("precision", 1.0)
         groups = self._groups(prepared.params, x, z, key)
         sums = self.density.sums(prepared.components, x, groups, key, precision)
-        return {"sums": sums, "seen": self.zeros and z @ (x == x).T}
+        own = {"sums": sums, "seen": self.zeros and z @ (x == x).T}
+        if (features := batch.get("features")) is None:
+            return own
+        mass, size = (z * precision)[:, None], len(features)
+        d = self.density.residuals(prepared.components, x, key, precision)
+        squares = (mass * self.density.counted(x)) @ (features[:, None] * features).reshape(
+            size**2, -1
+        ).T
+        return own | {
+            "squares": squares.reshape(len(z), -1, size, size),
+            "products": ((mass * d) @ features.T).mT,
+        }
 
     def no_statistics(self, k: int) -> Arrays:
         sums = [np.zeros((k, self.density.n_features))] * self._n_groups
@@ -101,6 +113,10 @@ class GaussianTerm(Conjugate):
             return drawn
         new = self.zeros.redrawn(rare_key, self.update, summary.with_rare, params | drawn)
         return {name: new[name] for name in drawn}
+
+    def holds_means(self, key: Array, params: Arrays) -> Array:
+        """Whether a `draw` with this key must leave the means as they are."""
+        return jnp.array(False)
 
     def log_prior(self, params: Arrays, active: Array) -> Array:
         return self.update.log_prior(params, active)

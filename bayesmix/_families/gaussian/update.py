@@ -42,6 +42,11 @@ class JointUpdate:
         added = self.spread.outer(pull * moments.weight, deviation)
         return moments.mean - pull * deviation, moments.scatter + added
 
+    def of_means(self, params: Arrays, precision: Array, key: Array | None) -> tuple[Any, Array]:
+        """The centre and the precisions of the means' prior, given the other parameters and the
+        components' own `precision`. Anything latent in it is drawn if there is a key."""
+        return self.loc, self.kappa * precision
+
     def mode(self, summary: Moments, params: Arrays, active: Array, prior_weight: Array) -> Arrays:
         mean, scatter = self.posterior(summary, prior_weight * self.kappa)
         # The mean's own density acts as one more row.
@@ -109,6 +114,9 @@ class IndependentUpdate:
     precision: Any  # of the mean's prior: a matrix, or its diagonal
     log_normalizer: Any
     spread: Spread | None
+
+    def of_means(self, params: Arrays, precision: Array, key: Array | None) -> tuple[Any, Array]:
+        return self.loc, jnp.broadcast_to(self.precision, precision.shape)
 
     def _precision(self, moments: Moments, params: Arrays, prior: Array) -> Array:
         """P = P0 + n Σ⁻¹, of the mean given the covariance: (k, columns) if both are diagonal."""

@@ -3,9 +3,10 @@
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
 
-from bayesmix._contract.distribution import implements
+from bayesmix._contract.distribution import implements, with_covariates
 from bayesmix._errors import ModelError
 from bayesmix._families.gaussian.measurements import Measurements
+from bayesmix._families.gaussian.regression import GaussianRegression
 from bayesmix._families.student.distribution import StudentDistribution
 
 # Beyond these, a row's precision underflows, or the density's constant loses its digits.
@@ -17,9 +18,9 @@ class StudentT(Measurements):
     """Real-valued columns with heavy tails: x ~ multivariate t(df, mean, scale).
 
     Outliers then neither stretch a cluster nor take one for themselves. `covariance`, `prior`,
-    `log`, `zeros`, `asinh`, `piles` and `resolution` are as for `Gaussian`, with the scale matrix
-    in place of the covariance. `df` is a number, or None for each component to learn its own
-    between 1 and 200, under a Gamma(2, 0.1) prior.
+    the scales, the piles and the covariates are as for `Gaussian`, with the scale matrix in place
+    of the covariance. `df` is a number, or None for each component to learn its own between 1 and
+    200, under a Gamma(2, 0.1) prior.
 
     Results have `mean` (component, column), `df` (component), and `scale`, which is shaped and
     squared as a Gaussian's `covariance` or `variance` is. The covariance is scale df / (df - 2).
@@ -45,3 +46,8 @@ class StudentT(Measurements):
 
 
 implements(StudentT)(StudentDistribution)
+
+
+@with_covariates(StudentT)
+class _Regression(GaussianRegression, StudentDistribution):
+    pass

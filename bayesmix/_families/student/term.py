@@ -165,16 +165,20 @@ class StudentTerm(GaussianTerm):
 
         One pass can't serve both, since a new df makes its u stale, and a new scale its curves.
         """
-        own_key, turn_key, df_key = random.split(key, 3)
+        own_key, _, df_key = random.split(key, 3)
         drawn = super().draw(own_key, summary, params)
         if summary.tails is None:
             return drawn | self._given(params)
         is_unfitted = params["df"] == degrees.UNFITTED
         old = jnp.where(is_unfitted, degrees.STARTING, params["df"])
         new = jnp.exp(degrees.draw(df_key, summary.tails + degrees.PRIOR_CURVE, jnp.log(old)))
-        for_df = (random.uniform(turn_key) < _SHARE_FOR_DF) & ~is_unfitted.any()
+        for_df = self.holds_means(key, params)
         rest = {name: jnp.where(for_df, params[name], value) for name, value in drawn.items()}
         return rest | {"df": jnp.where(for_df, new, old)}
+
+    def holds_means(self, key: Array, params: Arrays) -> Array:
+        is_turn = random.uniform(random.split(key, 3)[1]) < _SHARE_FOR_DF
+        return is_turn & (self.df is None) & jnp.all(params["df"] != degrees.UNFITTED)
 
     def log_prior(self, params: Arrays, active: Array) -> Array:
         own = degrees.log_prior(jnp.log(params["df"])) if self.df is None else 0.0

@@ -49,7 +49,7 @@ class FixedWeights(Weights):
     def proposal(self, counts: Array, initial: Arrays) -> Clusters:
         active = self.log_weights > NO_WEIGHT
         offsets = jnp.where(active, 0.0, NO_WEIGHT) + jnp.zeros((len(counts), 1))
-        return Clusters(counts, offsets, _log_shuffle(counts, active, self.n_classes))
+        return Clusters(counts, offsets, _log_shuffle(self.placed(counts), active, self.n_classes))
 
     def place(self, key: Array, proposal: Clusters) -> Placement:
         order = _shuffle(key, self.log_weights > NO_WEIGHT, self.n_classes)

@@ -60,6 +60,10 @@ class Weights(Conjugate):
     def coefficients(self, params: Arrays, about: Arrays) -> Any:
         return params[LOG_WEIGHTS]
 
+    def placed(self, counts: Array) -> Array:
+        """The clusters whose components a proposal names. The others are all alike."""
+        return counts > 0
+
     def reorder(self, key: Array, counts: Array, params: Arrays) -> Array:
         """A new order for the components, if it `is_ordered`."""
         raise NotImplementedError

@@ -41,7 +41,7 @@ class Answer(NamedTuple):
             reasons[0] = (
                 f"k={finalists[0].k}: the best when the search was stopped, after k={most}."
             )
-        if self.searched is not self.source:
+        if self.searched.n_rows < self.source.n_rows:
             reasons.append(f"The search was on a random {self.searched.n_rows:,} rows.")
         return self._replace(finalists=finalists, reasons=reasons)
 

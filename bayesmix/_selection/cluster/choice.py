@@ -33,7 +33,7 @@ def n_numeric(trial: Trial) -> int:
 
 def score(trial: Trial) -> float:
     """Lower is better."""
-    most = _MOST_FROM_SHAPE * n_numeric(trial) * trial.n_rows
+    most = _MOST_FROM_SHAPE * n_numeric(trial) * float(trial.rows.frequencies.sum())
     return trial.bic + 2 * min(_TIMES_ICLS_PENALTY * trial.overlap, most)
 
 
@@ -66,5 +66,5 @@ def fewest_near_the_best(trials: Sequence[Trial]) -> Trial:
 
 def _standard_error(a: Trial, b: Trial) -> float:
     """Of the gap between their scores, from one table to another like it (Vuong 1989)."""
-    gaps, weights = a.log_density - b.log_density, a.rows.frequencies
+    gaps, weights = a.log_density - b.log_density, a.rows.unit_frequencies
     return 2 * float(np.sqrt(weights @ (gaps - np.average(gaps, weights=weights)) ** 2))

@@ -99,7 +99,7 @@ def compared(trials: Sequence[Trial], chosen: Trial) -> Comparison:
     is_measured = isinstance(chosen.model.blocks[0], Measurements)
 
     def row(trial: Trial) -> dict[str, object]:
-        (covariance, heavy_tails), shares = trial.shape, trial.rows.frequencies / trial.n_rows
+        (covariance, heavy_tails), shares = trial.shape, trial.rows.unit_frequencies / trial.n_rows
         shape = {"covariance": covariance, "tails": "heavy" if heavy_tails else "Gaussian"}
         entropy = shares @ special.entr(trial.z).sum(axis=1)
         return {

@@ -10,7 +10,7 @@ from bayesmix._engine.opening import is_dask
 from bayesmix._errors import DataError
 from bayesmix._files.read import read_if_path
 from bayesmix._findings.finding import Finding
-from bayesmix._findings.roles import ColumnChoice
+from bayesmix._findings.roles import ColumnChoice, Role
 from bayesmix._limits import require_few_columns
 from bayesmix._results.fitted import describe_call
 from bayesmix._selection.cluster.cautions import cautions_on
@@ -26,10 +26,12 @@ class Request(NamedTuple):
     effort: float = 1.0
     seed: int = 0
     method: str = "gibbs"
+    given: list[Name] | None = None
+    unit: Name | None = None
 
     @property
     def call(self) -> str:
-        names = ("k", "columns", "exclude", "method", "effort")
+        names = ("k", "columns", "exclude", "given", "unit", "method", "effort")
         given = {n: getattr(self, n) for n in names if getattr(self, n) != self._field_defaults[n]}
         extras = {"labels": self.labels, "sample_weight": self.sample_weight}
         call = describe_call("cluster", given | {"seed": self.seed}, extras)
@@ -51,7 +53,13 @@ def examined(data: object, request: Request) -> Examined:
     seen = table.take(counted) if counted.any() and not counted.all() else table
     named, excluded = (_names(seen.frame, own) for own in (request.columns, request.exclude))
     require_few_columns(len(seen.frame.columns if named is None else named))
-    roles = roles_of(seen.frame, named, excluded or (), seen.weights)
+    special = dict.fromkeys(_names(seen.frame, request.given) or (), Role.COVARIATE)
+    special |= (
+        {} if request.unit is None else {find_column(seen.frame.columns, request.unit): Role.UNIT}
+    )
+    own = roles_of(seen.frame.drop(columns=list(special)), named, excluded or (), seen.weights)
+    by_name = {choice.name: choice for choice in own}
+    roles = [by_name.get(name) or ColumnChoice(name, special[name]) for name in seen.frame.columns]
     return Examined(table, roles, cautions_on(seen.frame, roles))
 
 

@@ -1,6 +1,7 @@
 """Which columns of a table to use, in which families, and which of their cells are missing."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,7 @@ from bayesmix._families.rates import Poisson
 from bayesmix._families.student.family import StudentT
 from bayesmix._findings.roles import MEASURED, MODELLED, NUMBERS, ColumnChoice, Role
 from bayesmix._model.bind import sample_positions
+from bayesmix._model.logit import Logit
 from bayesmix._model.mixture import Mixture
 from bayesmix._selection.cluster.copies import find_copies, find_one_hot
 from bayesmix._selection.cluster.limits import with_limits
@@ -111,4 +113,11 @@ def first_model(choices: Sequence[ColumnChoice], k: int) -> Mixture:
         Categorical: having(choices, Role.CODE, Role.TEXT),
     }
     blocks += [family(names) for family, names in others.items() if names]
-    return Mixture(*blocks, k=k, missing=missing_in(modelled(choices)))
+    model = Mixture(
+        *blocks,
+        k=k,
+        missing=missing_in(modelled(choices)),
+        unit=next(iter(having(choices, Role.UNIT)), None),
+    )
+    given = having(choices, Role.COVARIATE)
+    return replace(model, weights=Logit(given)) if given else model

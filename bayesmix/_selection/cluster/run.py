@@ -45,6 +45,8 @@ def cluster(
     k: int | None = None,
     columns: Iterable[Name] | Name | None = None,
     exclude: Iterable[Name] | Name | None = None,
+    given: Iterable[Name] | Name | None = None,
+    unit: Name | None = None,
     labels: object = None,
     sample_weight: object = None,
     method: Literal["gibbs", "map"] = "gibbs",
@@ -64,6 +66,8 @@ def cluster(
         k: The number of clusters, if it is not to be chosen.
         columns: The only ones to use, whatever they look like.
         exclude: Columns not to use. Like any others that are left out, `describe` compares them.
+        given: Covariates on membership, for a `Logit`. The model is chosen without them.
+        unit: A column in which rows with the same value share a cluster.
         method: "map" stops at the chosen model's point estimate, without sampling.
         labels, sample_weight, effort, seed: As for `gibbs`.
         progress: Whether to show progress, and the search's clusters in the meantime. By
@@ -78,7 +82,9 @@ def cluster(
     2
     """
     by_row, began = (labels, sample_weight), time.perf_counter()
-    request = Request(k, _listed(columns), _listed(exclude), *by_row, effort, seed, method)
+    request = Request(
+        k, _listed(columns), _listed(exclude), *by_row, effort, seed, method, _listed(given), unit
+    )
     said: list[Finding] = []
 
     def caution(findings: Sequence[Finding]) -> None:

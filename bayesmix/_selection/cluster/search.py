@@ -19,7 +19,9 @@ from bayesmix._engine.rows import LocalRows
 from bayesmix._engine.threads import parallel_map
 from bayesmix._families.gaussian.measurements import Measurements
 from bayesmix._model.bind import for_model, starting_sample
+from bayesmix._model.logit import Logit
 from bayesmix._model.structure import max_components, with_k
+from bayesmix._priors.distributions import Dirichlet
 from bayesmix._selection.cluster.choice import USUAL_K, best_of, score
 from bayesmix._selection.cluster.trials import Shape, Trial, fitted, with_shape
 from bayesmix._selection.padding import row_cost
@@ -40,7 +42,14 @@ _CLEAR_CUT = 0.03  # overlap for each row, under which the search goes past `_FI
 
 
 def searched_rows(source: LocalSource, seed: int) -> LocalSource:
-    """A sample, where there are more rows than a search has time for."""
+    """A sample, where there are more rows than a search has time for. It has no covariates, so
+    that they can't decide how many clusters there are (Nylund-Gibson and Masyn 2016)."""
+    if isinstance(source.binding.declared.weights, Logit):
+        plain, rows = (
+            replace(source.binding.declared, weights=Dirichlet()),
+            replace(source.data, covariates=()),
+        )
+        source = LocalSource.of(for_model(source.binding, plain, rows.counted()), rows)
     rows = source.data.counted()
     dearest = max(_shapes(source), key=lambda shape: "diag" not in shape.covariance)
     widest = with_shape(source.binding.declared, dearest)

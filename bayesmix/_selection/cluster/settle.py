@@ -12,12 +12,13 @@ from bayesmix._algorithms.em import fit as em
 from bayesmix._algorithms.gibbs import sample as gibbs
 from bayesmix._algorithms.gibbs.length import Goal
 from bayesmix._algorithms.gibbs.run import Lengths
+from bayesmix._algorithms.init import with_plain_weights
 from bayesmix._algorithms.sampling import require_room_for_draws
 from bayesmix._engine.local import LocalSource
 from bayesmix._engine.self_check import log_joint
 from bayesmix._errors import DataError
 from bayesmix._model.bind import for_model
-from bayesmix._model.params import padded
+from bayesmix._model.params import Params, padded
 from bayesmix._model.variables import labelled
 from bayesmix._results.fit import Fit
 from bayesmix._results.fitted import fields_of
@@ -49,27 +50,29 @@ def finalists(chosen: Trial, trials: Sequence[Trial]) -> list[Trial]:
     return [light, *map(with_gaussian_tails, heavy[1:])]
 
 
-def _on_all_rows(source: LocalSource, trial: Trial, padded_k: int) -> LocalSource:
-    binding = for_model(source.binding, trial.model, source.data.counted())
-    return source.rebound(replace(binding, padded_k=padded_k))
+def _on_all_rows(source: LocalSource, trial: Trial, padded_k: int) -> tuple[LocalSource, Params]:
+    """With any covariates again, whose slopes start at 0."""
+    model = replace(trial.model, weights=source.binding.declared.weights)
+    binding = replace(for_model(source.binding, model, source.data.counted()), padded_k=padded_k)
+    return source.rebound(binding), with_plain_weights(padded(trial.params, padded_k), binding)
 
 
 def as_it_stands(source: LocalSource, trial: Trial, seed: int) -> Fit:
     """With no further step, and so with nothing to compile."""
-    source, rows = _on_all_rows(source, trial, trial.k), source.data.counted()
-    joint = log_joint(source.binding.model, trial.params, rows)
+    (source, params), rows = _on_all_rows(source, trial, trial.k), source.data.counted()
+    joint = log_joint(source.binding.model, params, rows)
     return Fit(
         **fields_of(source, "MAP", seed, ()),
         converged=False,
-        _params=labelled(source.binding.model, source.binding.classes, trial.params),
-        _history=np.array([[rows.frequencies @ np.logaddexp.reduce(joint), np.nan, np.nan]]),
-        _classified=float(rows.frequencies @ joint.max(axis=0)),
+        _params=labelled(source.binding.model, source.binding.classes, params),
+        _history=np.array([[rows.unit_frequencies @ np.logaddexp.reduce(joint), np.nan, np.nan]]),
+        _classified=float(rows.unit_frequencies @ joint.max(axis=0)),
     )
 
 
 def at_its_mode(source: LocalSource, trial: Trial, seed: int, progress: bool | None) -> Fit:
-    source = _on_all_rows(source, trial, trial.k)
-    fit = em.fit_source(source, em.Settings(seed=seed), trial.params, progress).fit
+    source, params = _on_all_rows(source, trial, trial.k)
+    fit = em.fit_source(source, em.Settings(seed=seed), params, progress).fit
     if fit is None:
         raise DataError("The chosen model could not be fitted. Look for extreme values.")
     return fit
@@ -83,10 +86,9 @@ def sampled(
     lengths, goal = Lengths(warmup=_WARMUP), _GOAL._replace(may_give_up=len(trials) > 1)
     settings = settings._replace(lengths=lengths, goal=goal)
     for trial in trials:
-        own = _on_all_rows(source, trial, trials[0].k)
+        own, hint = _on_all_rows(source, trial, trials[0].k)
         require_room_for_draws(own.binding, settings.chains * lengths.draws)
-        hints = [padded(trial.params, trials[0].k)]
-        sample = gibbs.sample_source(own, settings, progress=progress, hints=hints)
+        sample = gibbs.sample_source(own, settings, progress=progress, hints=[hint])
         if trial is not trials[0] and not sample.complete:
             raise KeyboardInterrupt
         if trial is trials[0] or not _is_split(sample):

@@ -63,11 +63,12 @@ class Trial(NamedTuple):
 
     @property
     def n_rows(self) -> float:
-        return float(self.rows.frequencies.sum())
+        """Or of units, if there are any."""
+        return float(self.rows.unit_frequencies.sum())
 
     @property
     def icl(self) -> float:
-        return self.bic - 2 * float(self.rows.frequencies @ np.log(self.z.max(axis=1)))
+        return self.bic - 2 * float(self.rows.unit_frequencies @ np.log(self.z.max(axis=1)))
 
 
 def with_shape(model: Mixture, shape: Shape) -> Mixture:
@@ -115,7 +116,7 @@ def _is_sound(binding: Binding, params: Params, sizes: Floats) -> bool:
 
 
 def scored(shape: Shape, binding: Binding, rows: Encoded, params: Params, converged: bool) -> Trial:
-    joint, weights = log_joint(binding.model, params, rows), rows.frequencies
+    joint, weights = log_joint(binding.model, params, rows), rows.unit_frequencies
     log_density = special.logsumexp(joint, axis=0)
     z = np.exp(joint - log_density).T
     fit = weights @ log_density - binding.grid_gain(params, weights @ z)
