@@ -33,6 +33,7 @@ hard-data: $(VENV)/.has-test
 
 calibration: $(VENV)/.has-test
 	$(BIN)/python benchmarks/calibration.py
+	$(BIN)/python benchmarks/coverage_of_slopes.py
 
 known-classes: $(VENV)/.has-test
 	$(BIN)/python benchmarks/known_classes.py

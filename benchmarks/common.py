@@ -98,7 +98,7 @@ def in_fresh_process(script, *arguments):
 
 @functools.cache
 def installed(peer):
-    if peer == "scikit-learn":
+    if peer in ("scikit-learn", "stepmix"):
         found = any(True for _ in metadata.distributions(name=peer))
     else:
         check = ["Rscript", "-e", f"library({peer})"]

@@ -1,6 +1,7 @@
 """bayesmix beside its peers, on the same data in float64. Run it on an idle machine.
 
 python benchmarks/run.py [em] [fit] [slow] [gibbs] [avx2] [moves] [fresh] [cold] [gaps] [select]
+                         [covariates] [nuts]
 """
 
 import os
@@ -26,6 +27,7 @@ from common import (
     release_2,
     seconds,
 )
+from regressions import KINDS, simulated
 
 import bayesmix as bm
 
@@ -235,6 +237,40 @@ def select():
     )
 
 
+def covariates():
+    """Our whole search against the middle one of three single starts of the peer."""
+    for kind in KINDS:
+        peer = "stepmix" if kind == "latent classes" else "flexmix"
+        if not installed(peer):
+            continue
+        first, ours = first_and_later("regressions.py", kind, 50_000)
+        with tempfile.TemporaryDirectory() as folder:
+            simulated(kind, 50_000).data.to_csv(path := Path(folder, "data.csv"), index=False)
+            script = "peers/flexmix.R" if peer == "flexmix" else "peers/stepmix_fit.py"
+            starts = [in_fresh_process(script, path, kind, seed) for seed in range(3)]
+        theirs, best = middle(starts), max(start["log_likelihood"] for start in starts)
+        extra = f"first process {first['seconds']:.1f} s; "
+        extra += f"log-likelihood {ours['log_likelihood'] - best:+.2f} on the peer's best"
+        times = f"{ours['seconds']:.2f} s", f"{theirs['seconds']:.1f} s"
+        work = f"Whole fit, {kind}, against {peer}"
+        line(work, *times, theirs["seconds"] / ours["seconds"], extra)
+
+
+def nuts():
+    """Each sampler with its defaults, on the same posterior, once it has compiled."""
+    for kind in KINDS:
+        model, data, *_ = simulated(kind, 1000)
+
+        def rate(sampler, seed, model=model, data=data):
+            runs = []
+            took = seconds(lambda: runs.append(sampler(model, data, seed=seed, progress=False)))
+            return runs[0].diagnose().table["ess_bulk"].min() / took
+
+        ours, theirs = ([rate(own, seed) for seed in range(4)][1:] for own in (bm.gibbs, bm.nuts))
+        ours, theirs = np.median(ours), np.median(theirs)
+        line(f"ESS, {kind}, against NUTS", f"{ours:,.0f} /s", f"{theirs:,.0f} /s", ours / theirs)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     describe_machine()
@@ -242,7 +278,7 @@ if __name__ == "__main__":
     print(f"{'':52}{'bayesmix':>14}{'peer':>14}{'ratio':>10}")
     parts = {
         part.__name__: part
-        for part in (em, fit, slow, gibbs, avx2, moves, fresh, cold, gaps, select)
+        for part in (em, fit, slow, gibbs, avx2, moves, fresh, cold, gaps, select, covariates, nuts)
     }
     with empty_cache():
         for name in sys.argv[1:] or parts:

@@ -62,7 +62,7 @@ def _estimates(result: Result, columns: list[Column]) -> HtmlTable:
         if isinstance(result, Posterior)
         else "Point estimates. For intervals, run gibbs on the same model.",
         _selected(result, len(shown), len(columns)),
-        "A column with covariates is given at their centre, and for an exposure of 1."
+        "A column with covariates is given at their centre, with any exposure at 1."
         if any(column.is_conditional for column in shown)
         else "",
         (

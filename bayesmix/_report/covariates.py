@@ -32,6 +32,17 @@ def covariate_sections(result: Result) -> Iterator[Section]:
         yield _regressions(result)
 
 
+def telling_slopes(result: Result) -> list[str]:
+    """For each cluster, a sentence on the first slope that is its own, if the model has one."""
+    column = next((own for own in responses(result) if own.distribution.design.given), None)
+    if column is None:
+        return [""] * result._clusters.k
+    slopes = np.median(_coefficients(column, result._clusters.params)[..., 1], axis=0)
+    name = shortened(column.distribution.coordinates()["column"][column.position], 40)
+    term = shortened(column.distribution.design.terms[1], 40)
+    return [f"The slope of {name} on {term} is {slope:.3g}." for slope in slopes]
+
+
 def _intervals(result: Result) -> str:
     if isinstance(result, Posterior):
         return "95% credible intervals"

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from bayesmix._analysis.description import Description, Trait, defining_levels, highlights, in_order
+from bayesmix._report.covariates import telling_slopes
 from bayesmix._report.parts import Cell, Folded, HtmlTable, Part, Portraits, Section
 from bayesmix._report.pictures import cluster_cell, picture
 from bayesmix._report.wording import sentences
@@ -32,7 +33,11 @@ def portraits_section(result: Result, description: Description) -> Section:
     if k == 1:
         return Section("What the rows are like", [one_cluster(result), table])
     largest = description.largest(MOST_CLUSTERS)
-    lines = [(cluster_cell(result._components[j], j), portrait(description, j)) for j in largest]
+    slopes = telling_slopes(result)
+    lines = [
+        (cluster_cell(result._components[j], j), portrait(description, j, slopes[j]))
+        for j in largest
+    ]
     traits = chosen_traits(description)
     profile = picture(
         "Each cluster's means and shares, beside those of all the rows",
@@ -58,7 +63,7 @@ def one_cluster(result: Result) -> str:
     return "With one component, every row is in the same cluster."
 
 
-def portrait(description: Description, cluster: int) -> str:
+def portrait(description: Description, cluster: int, slope: str = "") -> str:
     """The few columns in which it is furthest from the whole table."""
     size, total = description.sizes[[cluster, -1]]
     opening = f"{size / total:.0%} of {description.things} ({size:,.0f})"
@@ -70,9 +75,10 @@ def portrait(description: Description, cluster: int) -> str:
     notable = [trait for trait in telling if _is_notable(trait, cluster)][:_MOST_IN_A_SENTENCE]
     phrases = [_phrase(trait, cluster, "" if n else " overall") for n, trait in enumerate(notable)]
     if not phrases:
-        return f"{opening}, near the whole table's average in every column."
+        usual = f"{opening}, near the whole table's average in every column."
+        return f"{opening}. {slope}" if slope else usual
     *first, last = phrases
-    return f"{opening}, with {', '.join(first)}{' and ' if first else ''}{last}."
+    return sentences(f"{opening}, with {', '.join(first)}{' and ' if first else ''}{last}.", slope)
 
 
 def _most_telling(traits: list[Trait], cluster: int) -> Trait:

@@ -94,15 +94,16 @@ def _of_the_partition(post: Posterior, k: int, n_rows: int) -> str:
 
 
 def _least_certain(result: Result, data: Encoded, labels: Integers, certainty: Floats) -> Section:
-    title, counts = "Least certain rows", np.flatnonzero(data.frequencies > 0)
+    things, counts = result._things, np.flatnonzero(data.unit_frequencies > 0)
+    title, thing = f"Least certain {things}", things[:-1]
     is_given_k = isinstance(result, Posterior) and k_varies(result.model)
     given = f", given that there are {result._clusters.k} clusters" if is_given_k else ""
-    meaning = f"Certainty is the probability of the row's likeliest cluster{given}."
+    meaning = f"Certainty is the probability of the {thing}'s likeliest cluster{given}."
     worst = counts[np.argsort(certainty[counts], kind="stable")[:_MOST_UNCERTAIN]]
     worst = worst[certainty[worst] < _CERTAIN]
     if not len(worst):
         return Section(
-            title, [sentences(f"Every row has a certainty of {_CERTAIN} or more.", meaning)]
+            title, [sentences(f"Every {thing} has a certainty of {_CERTAIN} or more.", meaning)]
         )
     rows, columns = data.take(worst), clearest(result, columns_of(result.model), _MOST_COLUMNS)
     names = result._components
@@ -116,10 +117,16 @@ def _least_certain(result: Result, data: Encoded, labels: Integers, certainty: F
         cells = [_written(column, column.cells(rows), i) for column in columns]
         place: list[Cell | str] = [cluster_cell(names[own], own), fixed(certainty[row], 2)]
         table.append([shortened(rows.index[i], 40), *place, *other, *cells])
-    head = ["Row", "Cluster", "Certainty", "Likeliest other", "Its probability"]
+    head = [
+        "Row" if data.units is None else "First row",
+        "Cluster",
+        "Certainty",
+        "Likeliest other",
+        "Its probability",
+    ]
     head += [shortened(column.name, 28) for column in columns]
     sure = int((certainty[counts] >= _SURE).sum())
-    intro = f"{sure:,} of {len(counts):,} rows are placed with a certainty of {_SURE} or more."
+    intro = f"{sure:,} of {len(counts):,} {things} are placed with a certainty of {_SURE} or more."
     return Section(title, [sentences(intro, meaning), HtmlTable(head, table)])
 
 

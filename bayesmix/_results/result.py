@@ -115,7 +115,7 @@ class Result(Fitted):
         values = self._ensemble.for_rows(len(rows)).log_density(rows)
         if rows.units is not None:
             has_cells = ~replace(rows, weights=None).blank
-            counts = rows.for_each_row(rows.units.totals(has_cells))
+            counts = rows.for_each_row(rows.units.totals(has_cells.astype(float)))
             values = np.where(has_cells & (counts > 0), values / np.maximum(counts, 1e-300), 0.0)
         return pd.Series(values, rows.index, name="log_density")
 

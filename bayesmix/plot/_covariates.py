@@ -91,9 +91,9 @@ def regression(
     curves = [
         chosen.scale.inverse(own.inverse_link(each)) for each in with_band(result, predictors)
     ]
-    _draw(ax, result, own.design, path, curves, which_rows)
     if chosen.scale_name:
         scale_axis(ax, "y", result, chosen)
+    _draw(ax, result, own.design, path, curves, which_rows)
     level = f" = {chosen.levels[1]}" if chosen.levels else ""
     ax.set_ylabel(style.plain(f"{chosen.name}{level}{own.per}", 44))
     return ax

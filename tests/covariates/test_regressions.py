@@ -319,5 +319,6 @@ def test_the_curves_are_the_fitted_lines_and_chances(whole, table, tmp_path):
     whole.report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text("utf-8")
     assert all(
-        text in page for text in ("Who belongs where", "Regressions", "w, shared", "of units")
+        text in page
+        for text in ("Who belongs where", "Regressions", "w, shared", "slope of y on x", "of units")
     )
