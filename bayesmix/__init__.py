@@ -12,11 +12,13 @@ if TYPE_CHECKING:
     from bayesmix._algorithms.em.fit import em
     from bayesmix._algorithms.gibbs.sample import gibbs
     from bayesmix._algorithms.nuts.sample import nuts, to_numpyro
+    from bayesmix._families.any.family import NumPyroFamily
     from bayesmix._families.bernoulli import Bernoulli
     from bayesmix._families.binomial import Binomial
     from bayesmix._families.categorical import Categorical
     from bayesmix._families.family import Family
     from bayesmix._families.gaussian.family import Gaussian
+    from bayesmix._families.multinomial import Multinomial
     from bayesmix._families.negative_binomial import NegativeBinomial
     from bayesmix._families.rates import Exponential, Poisson
     from bayesmix._families.student.family import StudentT
@@ -47,10 +49,10 @@ if TYPE_CHECKING:
 __all__ = [
     "Bernoulli", "Beta", "Binomial", "Categorical", "DataError", "Dirichlet", "Exponential",
     "Family", "Fit", "FitWarning", "Gamma", "Gaussian", "Independent", "LogNormal", "Logit",
-    "Mixture", "ModelError", "NegativeBinomial", "Normal", "NormalGamma", "NormalWishart",
-    "Poisson", "Posterior", "Slopes", "StickBreaking", "StudentT", "UnknownK", "Wishart",
-    "__version__", "cluster", "datasets", "em", "gibbs", "kmeans", "load", "nuts", "plot",
-    "read_table", "select", "to_numpyro",
+    "Mixture", "ModelError", "Multinomial", "NegativeBinomial", "Normal", "NormalGamma",
+    "NormalWishart", "NumPyroFamily", "Poisson", "Posterior", "Slopes", "StickBreaking", "StudentT",
+    "UnknownK", "Wishart", "__version__", "cluster", "datasets", "em", "gibbs", "kmeans", "load",
+    "nuts", "plot", "read_table", "select", "to_numpyro",
 ]  # fmt: skip
 
 _forks.watch()
@@ -62,6 +64,8 @@ _HOMES = {
     "_kmeans": "kmeans",
     "_algorithms.nuts.sample": "nuts to_numpyro",
     "_files.read": "read_table",
+    "_families.any.family": "NumPyroFamily",
+    "_families.multinomial": "Multinomial",
     "_families.bernoulli": "Bernoulli",
     "_families.binomial": "Binomial",
     "_families.categorical": "Categorical",

@@ -87,6 +87,7 @@ def adopt(earlier: Result, params: Params, binding: Binding) -> Params:
                 b.columns,
                 b.levels,
                 b.design,
+                list(b.block._fixed),
                 [name for name, own in b.parameters().items() if not own.is_shared],
                 [own.tobytes() for own in (*b.scales, *b.piles)],
             )
@@ -94,13 +95,14 @@ def adopt(earlier: Result, params: Params, binding: Binding) -> Params:
         ]
 
     model, blank = binding.model, binding.initial
-    if outline(earlier.model) != outline(model) or max_components(earlier.model) != max_components(
-        model
-    ):
+    old, new = (
+        (outline(own), max_components(own), bool(own.noise)) for own in (earlier.model, model)
+    )
+    if old != new:
         raise ModelError(
-            "init is a result for other columns, levels, families, scales, piles, covariates or "
-            "k. To start from its clusters all the same, pass component numbers, as "
-            "init=result.predict(data)."
+            "init is a result for other columns, levels, families, scales, piles, covariates, "
+            "fixed components or k. To start from its clusters all the same, pass component "
+            "numbers, as init=result.predict(data)."
         )
     if earlier._classes not in ((), binding.classes) and binding.classes:
         raise ModelError("init is a result for other classes. Pass the labels that it was given.")
@@ -109,10 +111,14 @@ def adopt(earlier: Result, params: Params, binding: Binding) -> Params:
         params = with_plain_weights(params, binding)
     parts = zip(blank.parts, params.parts, strict=True)
     mixing, *blocks = (
-        {name: np.asarray(old.get(name, value), value.dtype) for name, value in new.items()}
-        for new, old in parts
+        {name: np.asarray(given.get(name, value), value.dtype) for name, value in usual.items()}
+        for usual, given in parts
     )
     if isinstance(model.weights, tuple):
         mixing = blank.mixing
-    pairs = zip(distributions(model), blocks, strict=True)
-    return blank.with_parts([mixing, *(block.nearest_allowed(own) for block, own in pairs)])
+    params = binding.with_held(blank.with_parts([mixing, *blocks]))
+    if earlier.model.blocks == model.blocks:
+        return params
+    pairs = zip(distributions(model), params.blocks, strict=True)
+    allowed = (block.nearest_allowed(own) for block, own in pairs)
+    return binding.with_held(params.with_parts([mixing, *allowed]))

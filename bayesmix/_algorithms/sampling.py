@@ -127,10 +127,9 @@ def _ceiling(binding: Binding, counts: Floats, mixing: Arrays) -> list[Finding]:
 def _spreads(binding: Binding, draws: Trace, ends: list[State]) -> list[Finding]:
     """In a fair share of the draws. A component of a few rows may be narrow by chance."""
     chosen = [draws.each(itemgetter(i)) for i in evenly(len(draws.counts), 20)]
-    collapsed = np.array(
-        [binding.collapsed(d.params, np.where(d.counts < 10, 0, d.counts)) for d in chosen]
-    )
-    coarse = np.array([binding.too_coarse(d.params, d.counts) for d in chosen])
+    judged = [(own.params, binding.judged(own.counts)) for own in chosen]
+    collapsed = np.array([binding.collapsed(own, np.where(n < 10, 0, n)) for own, n in judged])
+    coarse = np.array([binding.too_coarse(*own) for own in judged])
     findings = []
     if collapsed.any(axis=(1, 2)).mean() >= 0.25:
         worst = collapsed.sum(axis=(1, 2)).argmax()

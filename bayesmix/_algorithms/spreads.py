@@ -52,18 +52,21 @@ def inflation(binding: Binding, states: Sequence[State], skipped: Iterable[Name]
 
 def _worst_ratios(binding: Binding, state: State) -> Floats:
     """(all columns,): of a component's variance to its rows' own, or 0 if none is notable."""
-    model, k = binding.numeric, len(state.params)
-    summaries = _summaries(model, state)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        each = [
-            check.widening(own, summaries[model.owners.index(number)])
-            for number, (check, own) in enumerate(binding.checks(state.params), 1)
-        ]
-        ratios, sizes = (binding.by_column(own, k) for own in zip(*each, strict=True))
-        # Among many variances of few rows some are small by chance, and a prior is right to differ.
-        by_chance = sizes / special.chdtri(sizes - 1, 1 - 0.01 / ratios.size)
-        notable = (sizes >= _SIZEABLE) & (ratios > np.maximum(by_chance, _INFLATED))
-    return np.asarray(np.where(notable, ratios, 0.0).max(axis=0))
+    model, worst = binding.numeric, []
+    summaries, params = _summaries(model, state), model.own(state.params)
+    size = len(state.params) * len(binding.columns)
+    for number, check in enumerate(binding.soundness, 1):
+        first = model.owners.index(number)
+        scope, width = model.scopes[first], len(binding.model.blocks[number - 1].columns)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            is_free = scope is None or scope.is_free
+            own = check.widening(params[first], summaries[first]) if is_free else (0.0, 0.0)
+            ratios, sizes, _ = np.broadcast_arrays(*own, np.zeros((1, width)))
+            # Among many variances of few rows some are small by chance, and a prior may differ.
+            by_chance = sizes / special.chdtri(sizes - 1, 1 - 0.01 / size)
+            notable = (sizes >= _SIZEABLE) & (ratios > np.maximum(by_chance, _INFLATED))
+        worst.append(np.where(notable, ratios, 0.0).max(axis=0))
+    return np.concatenate(worst)
 
 
 @compiled()

@@ -1,26 +1,28 @@
 """Starting points. Each is a guess at some rows' components, so it suits every family."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
+from scipy.spatial import distance
 
 from bayesmix._algorithms.init import Start, steps_to_fit
 from bayesmix._algorithms.lines import Line, along_lines
 from bayesmix._algorithms.lloyd import lloyd, nearest, seed_centers
-from bayesmix._data.encoding import UNLABELLED, Encoded
+from bayesmix._data.encoding import UNLABELLED, Encoded, some_positions
 from bayesmix._engine.rows import LocalRows
 from bayesmix._errors import ModelError, suggestion
 from bayesmix._model.binding import Binding
-from bayesmix._model.mixture import Mixture
-from bayesmix._model.structure import on_rows, prior_sizes
+from bayesmix._model.mixture import Mixture, fixed_names
+from bayesmix._model.structure import max_components, on_rows, prior_sizes
 from bayesmix._types import Floats, Integers
 
 _MOST_WHITENED = 200  # columns, set by hand: whitening costs their cube
 _MOST_REMEMBERED = 2**22  # labels
+_NEIGHBOUR, _MOST_NEIGHBOURS = 8, 1000  # which of how many is measured to, set by hand
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class Geometry:
     n_classes: int
     sample: Encoded
     in_own_order: bool = False  # so that a seed picks the same columns, however they are listed
+    _points: Floats | None = None  # `scaled`, if it is known already
     _guesses: dict[tuple[Any, ...], Integers] = field(default_factory=dict)
 
     @staticmethod
@@ -42,7 +45,9 @@ class Geometry:
         if (key := (method, seed, k, number)) not in self._guesses:
             kinds = METHODS[method] if method else _WITH_LINES if self.regressions else _MIXED
             kind = kinds[number % len(kinds)]
-            if method is None and number == 0 and self.n_classes == k:
+            if fixed_names(self.model) or self.model.noise:
+                kind = partial(_around_the_unlike, kind)
+            elif method is None and number == 0 and self.n_classes == k:
                 kind = _known_labels
             labels = kind(np.random.default_rng([seed, number]), self, k).astype(np.int16)
             if len(self._guesses) * len(labels) > _MOST_REMEMBERED:
@@ -53,6 +58,8 @@ class Geometry:
     @cached_property
     def scaled(self) -> Floats:
         """Missing cells sit at the mean, for the purpose of a first guess only."""
+        if self._points is not None:
+            return self._points
         parts = []
         for block, cells in on_rows(self.model, self.sample):
             points = self._by_unit(block.embed(cells))
@@ -60,6 +67,7 @@ class Geometry:
             mean = np.where(seen, points, 0.0).sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
             centred = np.where(seen, points - mean, 0.0)
             spread = np.sqrt((centred**2).mean(axis=0))
+            spread = np.full_like(spread, spread.max()) if block.needs_totals else spread
             # A rare level would dominate if it were scaled by its own small spread.
             parts.append(centred / (0.5 if block.is_discrete else np.where(spread > 0, spread, 1)))
         points = np.hstack(parts)
@@ -86,6 +94,16 @@ class Geometry:
             if block.design.given
             for values in block.linearised(cells).T
         ]
+
+    @cached_property
+    def crowding(self) -> Floats:
+        """(rows,): the share of the rows that have nearer neighbours (Byers and Raftery 1998)."""
+        points = self.scaled
+        others = points[some_positions(len(points), _MOST_NEIGHBOURS)]
+        parts = np.array_split(points, 1 + len(points) // _MOST_NEIGHBOURS)
+        place = min(_NEIGHBOUR, len(others) - 1)
+        each = (np.partition(distance.cdist(own, others), place)[:, place] for own in parts)
+        return np.asarray(np.concatenate([*each]).argsort().argsort() / len(points))
 
     @cached_property
     def whitened(self) -> Floats:
@@ -140,6 +158,28 @@ def _along_lines(rng: np.random.Generator, geometry: Geometry, k: int) -> Intege
     return along_lines(rng, line, geometry.sample.units, k)
 
 
+def _around_the_unlike(
+    kind: Guess, rng: np.random.Generator, geometry: Geometry, k: int
+) -> Integers:
+    """The noise, which is last, takes the loneliest rows. A fixed component takes a cluster of the
+    others, or else some of all of them, since a null often lies among its alternatives."""
+    model, n_rows = geometry.model, len(geometry.sample)
+    n_fixed, n_clusters = len(fixed_names(model)), k - bool(model.noise)
+    is_noise = geometry.crowding > rng.uniform(0.5, 0.98) if model.noise else np.zeros(n_rows, bool)
+    if (is_kept := ~is_noise & (geometry.sample.frequencies > 0)).any() and model.noise:
+        sample = replace(geometry.sample, weights=geometry.sample.frequencies * is_kept)
+        geometry = replace(geometry, sample=sample, _points=geometry.scaled)
+    if n_fixed in (0, n_clusters) or rng.random() < 0.5:
+        labels = np.append(rng.permutation(n_clusters), UNLABELLED)[kind(rng, geometry, n_clusters)]
+    else:
+        labels = kind(rng, geometry, n_clusters - n_fixed)
+        is_free = (labels == UNLABELLED) | (rng.random(n_rows) < rng.uniform(0.1, 0.9))
+        free = np.where(labels == UNLABELLED, UNLABELLED, labels + n_fixed)
+        labels = np.where(is_free, free, rng.integers(n_fixed, size=n_rows))
+    is_used = rng.random(n_rows) < np.mean(labels != UNLABELLED)
+    return np.where(is_noise, np.where(is_used, n_clusters, UNLABELLED), labels)
+
+
 def _known_labels(rng: np.random.Generator, geometry: Geometry, k: int) -> Integers:
     return np.array(geometry.sample.classes)
 
@@ -184,9 +224,12 @@ def labelled_start(
 
 def _renumbered(guesses: Integers, sample: Encoded, binding: Binding, k: int) -> Integers:
     """First to agree with known classes, and then so that sizes suit the prior."""
-    renumbered = np.empty(guesses.shape, np.int32)
+    renumbered, frequencies = np.empty(guesses.shape, np.int32), sample.unit_frequencies
+    first, last = len(fixed_names(binding.model)), k - bool(binding.model.noise)
+    places = np.append(np.arange(k), UNLABELLED)
+    places[last:k] = max_components(binding.model) - 1  # the noise
     expected = prior_sizes(binding.declared)[:k] * (1 - 1e-6 * np.arange(k))
-    expected, frequencies = expected / expected.sum(), sample.unit_frequencies
+    expected, alike = expected / expected.sum(), slice(first, last)
     for labels, new in zip(guesses, renumbered, strict=True):
         used = labels != UNLABELLED
         sizes = np.bincount(labels[used], frequencies[used], k)
@@ -194,7 +237,8 @@ def _renumbered(guesses: Integers, sample: Encoded, binding: Binding, k: int) ->
         if binding.classes:
             known = used & (sample.classes != UNLABELLED)
             np.add.at(fit, (labels[known], sample.classes[known]), 1)
-        new[:] = np.append(linear_sum_assignment(fit, maximize=True)[1], UNLABELLED)[labels]
+        places[alike] = first + linear_sum_assignment(fit[alike, alike], maximize=True)[1]
+        new[:] = places[labels]
     return renumbered
 
 

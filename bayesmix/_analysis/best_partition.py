@@ -72,7 +72,7 @@ class Partitions:
         )
         overlap = np.reshape(sum(cells), (size, size))
         component = linear_sum_assignment(overlap, maximize=True)[1]
-        return pd.Index(component_names(self.classes, size))[component[labels]]
+        return pd.Index(component_names(self.ensemble.model, self.classes, size))[component[labels]]
 
     def ball(self, level: float, loss: str) -> CredibleBall:
         """Wade and Ghahramani (2018): the smallest about the best partition with mass `level`."""

@@ -1,6 +1,6 @@
 """Co-assignment. Given a draw, rows are independent, so P(z_i = z_j) = mean_s sum_k r_sik r_sjk.
 
-That is unless they are one row, or rows of one unit.
+That is unless they are one row, or rows of one unit. Noise is no cluster, so the sum leaves it out.
 """
 
 from collections.abc import Iterator
@@ -22,12 +22,17 @@ def _units(rows: Encoded, positions: Integers) -> Integers:
     return positions if rows.units is None else rows.units.of_row[positions]
 
 
+def _clusters(ensemble: Ensemble, z: Floats) -> Floats:
+    return z[:, :-1] if ensemble.model.noise else z
+
+
 def pair_draws(ensemble: Ensemble, rows: Encoded, a: Integers, b: Integers) -> Iterator[Floats]:
     """(draws, pairs) of probabilities, for a run of pairs at a time."""
     for start in range(0, len(a), _PAIRS_AT_ONCE):
         first, second = a[start : start + _PAIRS_AT_ONCE], b[start : start + _PAIRS_AT_ONCE]
         batches = ensemble.batches(rows.take(np.concatenate([first, second])))
-        joined = [np.einsum("skp,skp->sp", *np.split(s.z, 2, axis=2)) for s in batches]
+        halves = (np.split(_clusters(ensemble, scores.z), 2, axis=2) for scores in batches)
+        joined = [np.einsum("skp,skp->sp", *own) for own in halves]
         yield np.where(
             _units(rows, first) == _units(rows, second),
             1.0,
@@ -39,7 +44,7 @@ def coclustering(ensemble: Ensemble, rows: Encoded, positions: Integers) -> Floa
     require_matrix(len(positions), len(positions))
     total = np.zeros((len(positions),) * 2)
     for scores in ensemble.batches(rows.take(positions)):
-        total += together(scores.z)
+        total += together(_clusters(ensemble, scores.z))
     total /= len(ensemble)
     total[_units(rows, positions) == _units(rows, positions)[:, None]] = 1.0
     return np.minimum(total, 1.0, out=total)
@@ -52,6 +57,7 @@ def across(ensemble: Ensemble, few: Encoded, many: Encoded) -> Floats:
     parts = []
     for start in range(0, len(few), size):
         own = ensemble.memberships(few.take(slice(start, start + size)))
+        own[:, _clusters(ensemble, own).shape[1] :] = 0.0
 
         def reduce(batches: Iterator[Scores], own: Floats = own) -> Any:
             return sum(np.tensordot(own[s.draws], s.z, ([0, 1], [0, 1])) for s in batches)

@@ -8,14 +8,16 @@ import pandas as pd
 from scipy import special
 
 from bayesmix._contract.design import Design
-from bayesmix._contract.distribution import Distribution
+from bayesmix._contract.distribution import Distribution, mix_moments
 from bayesmix._data.encoding import Encoded, Table, decode_column, encode_columns
 from bayesmix._data.units import ALONE, Units
 from bayesmix._engine.ensemble import Ensemble, evenly
 from bayesmix._engine.threads import checkpoint
+from bayesmix._model.covariates import lacking
 from bayesmix._model.mixture import Mixture, in_order_of_dependence
+from bayesmix._model.noise import noise_of
 from bayesmix._model.params import member
-from bayesmix._model.structure import distributions, weights_by_row
+from bayesmix._model.structure import distributions, noise_position, weights_by_row
 from bayesmix._types import Arrays, Floats, Integers
 
 _NUMBERS_AT_ONCE = 2**22
@@ -61,14 +63,17 @@ def simulate(
                 model, made, block.design, covariates[1 + number]
             )
         given = replace(like, covariates=tuple(covariates)).covariates_of(1 + number)
-        made[number] = np.concatenate(
-            [
-                block.on(given[run]).simulate(
-                    rng, {n: v[draws[run], components[run]] for n, v in own.items()}
-                )
-                for run in runs
-            ]
-        )
+        totals = like.blocks[number].sum(axis=1) if block.needs_totals else np.zeros(len(like))
+        made[number] = np.empty((len(like), len(block.columns)))
+        for run in runs:
+            rows = np.arange(len(like))[run]
+            is_noise = components[run] == noise_position(model)
+            if len(some := rows[~is_noise]):
+                params = {name: v[draws[some], components[some]] for name, v in own.items()}
+                made[number][some] = block.on(given[some]).simulate_with(rng, params, totals[some])
+            if len(some := rows[is_noise]):
+                noise = noise_of(model, block.on(given[some]))
+                made[number][some] = noise.simulate(rng, totals[some])
     cells = tuple(made[number] for number in sorted(made))
     return replace(like, blocks=cells, covariates=tuple(covariates), whole=None), components
 
@@ -95,7 +100,8 @@ def replicates(
     ensemble: Ensemble, rows: Encoded, draws: Integers, rng: np.random.Generator
 ) -> tuple[Floats, ...]:
     """A table like `rows` from each of the draws, one after another."""
-    copies = rows.take(np.tile(np.arange(len(rows)), len(draws)))
+    totals = tuple(cells.sum(axis=1, keepdims=True) for cells in rows.blocks)
+    copies = replace(rows, blocks=totals).take(np.tile(np.arange(len(rows)), len(draws)))
     if rows.units is not None:
         numbers = rows.units.of_row + len(rows) * np.arange(len(draws))[:, None]
         copies = replace(copies, unit_numbers=numbers.ravel())
@@ -122,28 +128,56 @@ def resampled(rows: Encoded, count: int, rng: np.random.Generator) -> Encoded:
     )
 
 
-def impute(ensemble: Ensemble, rows: Encoded) -> tuple[tuple[Floats, ...], tuple[Floats, ...]]:
-    """Each block's cells with the gaps filled, and each cell's uncertainty, 0 where it was seen."""
+def impute(
+    ensemble: Ensemble, rows: Encoded, true_values: bool = False
+) -> tuple[tuple[Floats, ...], tuple[Floats, ...]]:
+    """Each block's cells with the gaps filled, and each cell's uncertainty, 0 where it was seen.
+
+    With `true_values`, cells that have errors of measurement are estimated too.
+    """
     ensemble = ensemble.thinned(_IMPUTATION_DRAWS)
     filled, spread = [c.copy() for c in rows.blocks], [np.zeros(c.shape) for c in rows.blocks]
-    gaps = np.flatnonzero(np.any([np.isnan(cells).any(axis=1) for cells in rows.blocks], axis=0))
-    width = max(cells.shape[1] for cells in rows.blocks)
+    has_gap = np.any([np.isnan(cells).any(axis=1) for cells in rows.blocks], axis=0)
+    wanted, width = np.flatnonzero(has_gap | true_values), max(c.shape[1] for c in rows.blocks)
     size = max(_NUMBERS_AT_ONCE // (len(ensemble) * ensemble.k * width), 1)
-    for start in range(0, len(gaps), size):
+    for start in range(0, len(wanted), size):
         checkpoint()
-        some = gaps[start : start + size]
+        some = wanted[start : start + size]
         z = ensemble.memberships(rows.take(some))
         for b, (block, own) in enumerate(_blocks(ensemble)):
             cells, given = rows.blocks[b][some], rows.covariates_of(1 + b)[some]
-            predict = _mean_over_draws if block.has_moments else _median_over_draws
             value, error = np.where(
-                np.isnan(given).any(axis=1, keepdims=True),
+                lacking(block.design, given).any(axis=1, keepdims=True),
                 np.nan,
-                np.broadcast_arrays(*predict(block.on(given), own, z, cells)),
+                np.broadcast_arrays(*_predicted(ensemble.model, block.on(given), own, z, cells)),
             )
-            filled[b][some] = np.where(np.isnan(cells), value, cells)
-            spread[b][some] = np.where(np.isnan(cells), error, 0.0)
+            is_new = np.isnan(cells) | (true_values and bool(block.design.errors))
+            filled[b][some] = np.where(is_new, value, cells)
+            spread[b][some] = np.where(is_new, error, 0.0)
     return tuple(filled), tuple(spread)
+
+
+def _predicted(
+    model: Mixture, block: Distribution[Any], params: Arrays, z: Floats, cells: Floats
+) -> tuple[Floats, Floats]:
+    predict = _mean_over_draws if block.has_moments else _median_over_draws
+    if not model.noise:
+        return predict(block, params, z, cells)
+    shares = z[:, :-1] + 1e-300  # so that a row that is surely noise still has some
+    value, error = predict(
+        block, {name: own[:, :-1] for name, own in params.items()}, shares, cells
+    )
+    noise, chance = noise_of(model, block), z[:, -1].mean(axis=0)[:, None]
+    if block.is_discrete:
+        return value, (1 - chance) * error + chance * noise.high / (noise.high + 1)
+    # Noise says nothing of a cell that was seen, so that stays as it was measured.
+    mean, variance = np.broadcast_arrays(*noise.moments(), cells)[:2]
+    mean = np.where(np.isnan(cells), mean, cells)
+    variance = np.where(np.isnan(cells), variance, block.squared_errors)
+    means, variances = (
+        np.stack(np.broadcast_arrays(*own)) for own in ((value, mean), (error**2, variance))
+    )
+    return mix_moments(np.hstack([1 - chance, chance]).T, means, variances)
 
 
 def component_means(ensemble: Ensemble) -> dict[Any, Floats]:
@@ -162,7 +196,7 @@ def _mean_over_draws(
     block: Distribution[Any], params: Arrays, z: Floats, cells: Floats
 ) -> tuple[Floats, Floats]:
     """From (draws, k, rows) of z."""
-    flat = z.reshape(-1, len(cells)) / len(z)
+    flat = z.reshape(-1, len(cells)) / z.sum(axis=(0, 1))
     used = flat.any(axis=1)
     own = {n: v.reshape(-1, *v.shape[2:])[used] for n, v in params.items()}
     return block.predict_cells(own, flat[used], cells)

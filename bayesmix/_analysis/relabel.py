@@ -14,7 +14,7 @@ from bayesmix._contract.distribution import distribution_of
 from bayesmix._engine.ensemble import evenly
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.params import Params
-from bayesmix._model.structure import max_components, prior_sizes
+from bayesmix._model.structure import max_components, pinned, prior_sizes
 from bayesmix._types import Flags, Floats, Integers
 
 
@@ -74,8 +74,8 @@ def permuted(values: Any, orders: Integers) -> Any:
 
 
 def interchangeable(model: Mixture, n_classes: int) -> Flags:
-    """(k, k): the pairs of labels that neither known classes nor the prior tell apart."""
-    sizes, free = prior_sizes(model), np.arange(max_components(model)) >= n_classes
+    """(k, k): the pairs of labels that are not pinned, and that the prior does not tell apart."""
+    sizes, free = prior_sizes(model), ~pinned(model, n_classes)
     return np.asarray(
         (sizes == sizes[:, None]) & free & free[:, None] | np.eye(len(free), dtype=bool)
     )

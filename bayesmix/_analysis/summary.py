@@ -12,7 +12,7 @@ from bayesmix._types import Floats
 def quantities(variables: Labelled, leading: int) -> tuple[list[str], Floats]:
     """Names such as "mean[0, waiting]", and values (leading axes..., quantities).
 
-    A symmetric matrix gives its upper triangle alone.
+    A symmetric matrix gives its upper triangle alone, and the noise only its weight.
     """
     names, parts = [], []
     for name, array in variables.arrays.items():
@@ -23,7 +23,9 @@ def quantities(variables: Labelled, leading: int) -> tuple[list[str], Floats]:
             values, labels = values[..., upper], [labels[position] for position in upper]
         names += [f"{name}[{', '.join(label)}]" if label else name for label in labels]
         parts.append(values)
-    return names, np.concatenate(parts, axis=-1, dtype=float)
+    values = np.concatenate(parts, axis=-1, dtype=float)
+    exists = ~np.isnan(values).all(axis=tuple(range(leading)))
+    return [*itertools.compress(names, exists)], values if exists.all() else values[..., exists]
 
 
 def intervals(draws: Labelled) -> pd.DataFrame:

@@ -4,14 +4,16 @@ import copy
 import importlib
 import pkgutil
 from abc import ABC
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from numbers import Integral
 from typing import Any, Self
 
+import numpy as np
+
 from bayesmix._data.table import Name
 from bayesmix._errors import ModelError
-from bayesmix._priors.arguments import Declaration
+from bayesmix._priors.arguments import ByColumn, Declaration, brief, by_column, numbers
 
 # Families by class name. A file names a family and never says where to import it from.
 FAMILIES: dict[str, type["Block"]] = {}
@@ -25,6 +27,7 @@ class Block(Declaration, ABC):
     _: KW_ONLY
     prior: Any = None
     name: str | None = None
+    fixed: Any = None
 
     def __init_subclass__(cls, declarable: bool = True) -> None:
         if declarable:
@@ -36,6 +39,18 @@ class Block(Declaration, ABC):
         name = self.name
         if name is not None and not (isinstance(name, str) and name.isidentifier()):
             raise ModelError(f"A block's name must be letters, digits and _, not {name!r}.")
+        if self._is_built_in() or self._fixed:
+            self._settle(fixed=_checked_fixed(self.fixed, type(self).__name__))
+
+    @property
+    def _fixed(self) -> Mapping[str, Mapping[str, Any]]:
+        """A family of the user's own may have a setting of the same name, which is left alone."""
+        own: Any = self.fixed
+        is_ours = isinstance(own, Mapping) and all(isinstance(v, Mapping) for v in own.values())
+        return own if is_ours else {}
+
+    def _all_free(self) -> Self:
+        return self._changed(fixed=None) if self._fixed else self
 
     @classmethod
     def _is_built_in(cls) -> bool:
@@ -54,6 +69,25 @@ class Block(Declaration, ABC):
                 f"The prior of {owner or type(self).__name__} must be "
                 f"{' or '.join(kind.__name__ for kind in kinds)}, not {self.prior!r}."
             )
+
+
+def _checked_fixed(given: object, family: str) -> ByColumn | None:
+    """Only its form. The names and the shapes of the parameters depend on the table."""
+
+    def frozen(value: Any, name: str) -> Any:
+        if isinstance(value, list | tuple) and value and all(np.ndim(own) for own in value):
+            return tuple(numbers(own, name, positive=False) for own in value)  # it may be ragged
+        return numbers(value, name, dimensions=2, positive=False)
+
+    if given is None:
+        return None
+    each = given.values() if isinstance(given, Mapping) else [None]
+    if not all(isinstance(own, Mapping) and own for own in each):
+        raise ModelError(
+            f"{family} fixed must name each component and the parameters that it holds, such as "
+            f"{{'null': {{'mean': 0, 'variance': 1}}}}, not {brief(given)}."
+        )
+    return by_column(given, "fixed", "", lambda own, name: by_column(own, name, "", frozen))
 
 
 def families() -> dict[str, type[Block]]:

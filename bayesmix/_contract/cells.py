@@ -6,7 +6,8 @@ Everything else follows from those. docs/architecture.md goes through an example
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, TypeVar
+from dataclasses import replace
+from typing import Any, ClassVar, Protocol, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -26,13 +27,13 @@ from bayesmix._types import Arrays, Floats
 
 T = TypeVar("T")
 
-_IN_A_GAP = 0.5  # scored in place of NaN, whose derivatives would spread, and then left out
-
 
 class CellDistribution(Distribution[B]):
     """Its block's `prior` maps the names of some or all of its parameters to their priors."""
 
     supports: ClassVar[Mapping[str, Scalar]] = {}
+    # Scored in place of NaN, whose derivatives would spread, and then left out.
+    in_a_gap: ClassVar[float] = 0.5
 
     @abstractmethod
     def log_prob(self, params: Arrays, x: Any) -> Any:
@@ -74,8 +75,11 @@ class CellDistribution(Distribution[B]):
 
     def terms(self, layout: Layout) -> tuple[Term, ...]:
         # Without its data, so that other columns or priors compile nothing.
-        formulas = type(self)(self.block._changed(columns=None, prior=None, name=None))
-        return (CellTerm(self._priors(prior_of), formulas, len(self.columns)),)
+        formulas = type(self)(self.block._all_free()._changed(columns=None, prior=None, name=None))
+        return (CellTerm(self._priors(prior_of), self.held, formulas, len(self.columns)),)
+
+    def holding(self, held: Arrays) -> Distribution[Any]:
+        return replace(self, held={name: held[name] for name in self.supports if name in held})
 
     def initial(self, profile: Profile, k: int) -> Arrays:
         return {name: np.tile(value, (k, 1)) for name, value in self._priors(typical).items()}
@@ -116,22 +120,36 @@ def simulated_moments(simulate: Callable[..., Floats], params: Arrays) -> tuple[
     return cells.mean(axis=0), cells.var(axis=0)
 
 
+class Formulas(Protocol):
+    """They are part of a compiled program, so they compare and hash by what they compute."""
+
+    @property
+    def supports(self) -> Mapping[str, Scalar]: ...
+
+    @property
+    def in_a_gap(self) -> Any: ...
+
+    def log_prob(self, params: Arrays, x: Any) -> Any: ...
+
+
 @pytree
 class CellTerm(NewtonTerm):
-    """A column is a group, with one coordinate for each parameter."""
+    """A column is a group, with one coordinate for each parameter that is not `held`."""
 
     priors: dict[str, Prior]
-    formulas: CellDistribution[Any] = static()
+    held: Arrays
+    formulas: Formulas = static()
     n_columns: int = static()
 
     @property
     def supports(self) -> list[tuple[str, Scalar]]:
-        return list(self.formulas.supports.items())
+        return [(n, own) for n, own in self.formulas.supports.items() if n not in self.held]
 
     def log_probs(self, params: Arrays, batch: Batch) -> tuple[Array, Array]:
         """(k, columns, rows), and the (columns, rows) that have a cell."""
-        x, own = batch["cells"], {name: params[name][..., None] for name, _ in self.supports}
-        return self.formulas.log_prob(own, jnp.where(x == x, x, _IN_A_GAP)), x == x
+        x, params = batch["cells"], params | self.held
+        own = {name: params[name][..., None] for name in self.formulas.supports}
+        return self.formulas.log_prob(own, jnp.where(x == x, x, self.formulas.in_a_gap)), x == x
 
     def log_prob(self, prepared: Arrays, batch: Batch) -> Array:
         each, seen = self.log_probs(prepared, batch)
@@ -157,7 +175,7 @@ class CellTerm(NewtonTerm):
         return jnp.asarray(sum(each))
 
     def from_prior(self, key: Array, k: int) -> Array:
-        pairs = zip(self.supports, random.split(key, len(self.priors)), strict=True)
+        pairs = zip(self.supports, random.split(key, len(self.supports)), strict=True)
         return jnp.stack(
             [self.priors[n].draw(key, (k, self.n_columns)) for (n, _), key in pairs], -1
         )

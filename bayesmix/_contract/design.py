@@ -37,6 +37,7 @@ class Design:
     shared: tuple[Name, ...] = ()
     size: tuple[Name, ...] = ()  # the exposure or the trials, which has no slope
     levels: Mapping[Any, Sequence[Level]] | None = None  # of the covariates that are not numbers
+    errors: tuple[Name, ...] = ()  # of measurement, which have no slopes either
 
     @property
     def covariates(self) -> tuple[Name, ...]:
@@ -44,12 +45,17 @@ class Design:
 
     @property
     def columns(self) -> tuple[Name, ...]:
-        return (*self.covariates, *self.size)
+        return (*self.covariates, *self.size, *self.errors)
+
+    @property
+    def is_regression(self) -> bool:
+        return bool(self.covariates or self.size)
 
     @cached_property
     def column_levels(self) -> list[tuple[Level, ...] | None]:
         own = [(self.levels or {}).get(name) for name in self.covariates]
-        return [*(tuple(levels) if levels else None for levels in own), *[None] * len(self.size)]
+        numbers = [None] * len(self.size + self.errors)
+        return [*(tuple(levels) if levels else None for levels in own), *numbers]
 
     @cached_property
     def sources(self) -> list[tuple[int, int | None]]:

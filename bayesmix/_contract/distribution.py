@@ -15,9 +15,12 @@ from bayesmix._contract.parameters import Parameter
 from bayesmix._contract.scales import Piles, Scales
 from bayesmix._contract.soundness import Soundness
 from bayesmix._contract.term import Batch, Term
+from bayesmix._contract.uniform import Uniform
 from bayesmix._data.cells import Level
 from bayesmix._data.profile import Profile
 from bayesmix._data.table import Name
+from bayesmix._errors import ModelError, listing
+from bayesmix._priors.arguments import as_vector, numbers
 from bayesmix._types import Arrays, Flags, Floats, Integers
 
 B = TypeVar("B", bound=Block)
@@ -67,7 +70,9 @@ def with_covariates(declaration: type[Regressable]) -> Callable[[D], D]:
     plain = distribution_of.dispatch(declaration)
 
     def register(kind: D) -> D:
-        distribution_of.register(declaration, lambda b: (kind if b._design.columns else plain)(b))
+        distribution_of.register(
+            declaration, lambda block: (kind if block._design.is_regression else plain)(block)
+        )
         return kind
 
     return register
@@ -83,12 +88,21 @@ class Distribution(ABC, Generic[B]):
     block: B
     # Of the rows at hand, as (rows, the `design`'s columns). `on` supplies them.
     covariates: Any = field(default=None, compare=False, repr=False)
+    # If it is for one fixed component, the parameters that are held. `holding` supplies them.
+    held: Arrays = field(default_factory=dict, compare=False, repr=False)
 
     # What `in_support` accepts, in words.
     support: ClassVar[str] = "values in its support"
     # Whether its block has `levels`, for which its cells are codes.
     is_discrete: ClassVar[bool] = False
     expects_outliers: ClassVar[bool] = False
+    # Whether it is conditional on each row's total over its columns.
+    needs_totals: ClassVar[bool] = False
+
+    @property
+    def reserved(self) -> tuple[str, ...]:
+        """Names that a result never gives a parameter without its block's name in front."""
+        return ()
 
     # Binding to a table
 
@@ -111,6 +125,16 @@ class Distribution(ABC, Generic[B]):
         return replace(self, covariates=covariates) if self.design.columns else self
 
     @property
+    def plain(self) -> "Distribution[Any]":
+        """Without any regression."""
+        return self
+
+    @property
+    def exact(self) -> "Distribution[Any]":
+        """Without any errors of measurement."""
+        return self
+
+    @property
     def correlated(self) -> bool:
         """Whether the columns depend on each other within a cluster."""
         return False
@@ -118,7 +142,8 @@ class Distribution(ABC, Generic[B]):
     @property
     def can_drop_columns(self) -> bool:
         """Whether nothing was declared column by column."""
-        return self.block.prior is None and getattr(self.block, "levels", None) is None
+        declared = self.block.prior, getattr(self.block, "levels", None)
+        return declared == (None, None) and not self.block._fixed
 
     def with_columns(self, frame: pd.DataFrame) -> B:
         """The block over all the columns of `frame`, with whatever levels they have."""
@@ -182,7 +207,7 @@ class Distribution(ABC, Generic[B]):
     @cached_property
     def without_prior(self) -> "Distribution[B]":
         """Its terms can only score rows."""
-        return distribution_of(self.block._changed(prior=None))
+        return distribution_of(self.block._all_free()._changed(prior=None))
 
     # Fitting
 
@@ -192,6 +217,11 @@ class Distribution(ABC, Generic[B]):
 
     @abstractmethod
     def terms(self, layout: Layout) -> tuple[Term, ...]: ...
+
+    def estimated_by_term(self) -> list[set[str]]:
+        """For each of its `terms`, the parameters of a component that it updates."""
+        each = self.parameters().items()
+        return [{name for name, own in each if own.support is not None and not own.is_shared}]
 
     def batch(self, cells: Floats) -> Batch:
         """The rows as the terms read them."""
@@ -232,6 +262,60 @@ class Distribution(ABC, Generic[B]):
     def soundness(self, profile: Profile) -> Soundness:
         return Soundness(profile)
 
+    # Fixed components, and noise
+
+    @property
+    def aliases(self) -> dict[str, str]:
+        """Further names under which a parameter may be fixed."""
+        return {}
+
+    def as_parameter(self, name: str, given: Any, where: str) -> Floats:
+        """One component's, from numbers that a user gave."""
+        axes = self.parameters()[name].axes[1:]
+        if not axes:
+            return np.array(numbers(given, where, dimensions=0, positive=False))
+        size = len(self.coordinates()[axes[0]])
+        return as_vector(numbers(given, where, positive=False), size, where)
+
+    def admits(self, name: str, value: Floats) -> bool:
+        support = self.parameters()[name].support
+        return support is not None and support.admits(value)
+
+    def with_implied(self, held: Arrays) -> Arrays:
+        """With any parameters that mean nothing once these are held."""
+        return held
+
+    def is_given_by(self, held: Arrays) -> bool:
+        """Whether they leave nothing to estimate."""
+        return all(names <= set(held) for names in self.estimated_by_term())
+
+    def holding(self, held: Arrays) -> "Distribution[Any]":
+        """For one component, whose terms estimate the parameters that these leave free."""
+        if not self.is_given_by(held):
+            raise ModelError(
+                f"{type(self.block).__name__} can fix all of a component's parameters or none, as "
+                f"it is declared here. It has {listing(self.parameters())}."
+            )
+        return self
+
+    @property
+    def has_counts(self) -> bool:
+        """Whether its cells can only be whole numbers."""
+        whole, halves = self.in_support(np.array([1, 1.5])[:, None] + np.zeros(len(self.columns)))
+        return self.is_discrete or bool(whole.all() and not halves.any())
+
+    @property
+    def needs_range(self) -> bool:
+        """Whether only the table can say how far noise spreads."""
+        return not self.is_discrete
+
+    def uniform(self, ends: Any) -> Uniform:
+        """Between (2, columns) `ends`, which are None unless it `needs_range`."""
+        if self.is_discrete:
+            ends = np.array([(0, len(levels or ()) - 1) for levels in self.levels], float).T
+        low, high = self.scales.forward(ends)
+        return Uniform(low, high, self.has_counts, self.scales, self.piles)
+
     # Results
 
     def columns_along(self, axis: str) -> Integers:
@@ -255,12 +339,12 @@ class Distribution(ABC, Generic[B]):
                     kept[name] = np.compress(wanted, kept[name], axis=place)
         return block, kept
 
-    def n_parameters(self, k: int) -> int:
+    def n_parameters(self, k: int, parameters: dict[str, Parameter]) -> int:
         """The free ones. A hyperparameter, which belongs to no component, is not counted."""
         sizes = {axis: len(labels) for axis, labels in self.coordinates().items()}
         return sum(
             own.count((k, *(sizes[axis] for axis in own.axes[1:])))
-            for own in self.parameters().values()
+            for own in parameters.values()
             if not own.is_shared
         )
 
@@ -276,6 +360,10 @@ class Distribution(ABC, Generic[B]):
     def simulate(self, rng: np.random.Generator, params: Arrays) -> Floats:
         """One row for each entry along the parameters' first axis."""
 
+    def simulate_with(self, rng: np.random.Generator, params: Arrays, totals: Floats) -> Floats:
+        """The same, for rows that are to have these totals if it `needs_totals`."""
+        return self.simulate(rng, params)
+
     @property
     def has_moments(self) -> bool:
         """Whether a cell's mean and variance stay finite when they are averaged over draws."""
@@ -287,6 +375,11 @@ class Distribution(ABC, Generic[B]):
 
         Each row is a mixture over the parameters' first axis, with `z` (that axis, rows).
         """
+
+    @property
+    def squared_errors(self) -> Floats | float:
+        """(rows, columns): of measurement. With any, `predict_cells` is of the true values."""
+        return 0.0
 
     # Plots and reports
 

@@ -14,7 +14,7 @@ from jax import Array
 
 from bayesmix._contract.cells import CellDistribution
 from bayesmix._contract.design import SlopePrior
-from bayesmix._contract.distribution import Layout, Sites, mix_moments
+from bayesmix._contract.distribution import Distribution, Layout, Sites, mix_moments
 from bayesmix._contract.newton import NewtonTerm, Taylor
 from bayesmix._contract.parameters import Parameter, Scalar
 from bayesmix._contract.priors import Prior, prior_of, typical
@@ -27,6 +27,8 @@ from bayesmix._numerics.pytrees import pytree, static
 from bayesmix._types import Arrays, Floats
 
 T = TypeVar("T")
+
+_FAR = 700.0  # the link of a rate or a probability that is fixed at its bound
 
 
 class GeneralizedLinear(Regression, CellDistribution[Any]):
@@ -62,6 +64,10 @@ class GeneralizedLinear(Regression, CellDistribution[Any]):
 
     def parameters(self) -> dict[str, Parameter]:
         return self._with_coefficients(CellDistribution.parameters(self))
+
+    def holding(self, held: Arrays) -> Distribution[Any]:
+        is_plain = self._leaves_the_regression(held)
+        return self.plain.holding(held) if is_plain else Distribution.holding(self, held)
 
     def terms(self, layout: Layout) -> tuple[Term, ...]:
         return (LinearTerm(self._priors(prior_of), self.slope_prior, type(self)),)
@@ -137,11 +143,10 @@ class LinearTerm(NewtonTerm):
         return self.slopes.n_shared
 
     def _coefficients(self, params: Arrays) -> Array:
+        if len(self.slopes.centre):
+            return jnp.asarray(params[COEFFICIENT])
         name, support = self.supports[0]
-        own: Array = (
-            params[COEFFICIENT] if len(self.slopes.centre) else support.link(params[name])[:, None]
-        )
-        return own
+        return jnp.clip(support.link(params[name]), -_FAR, _FAR)[:, None]
 
     def coordinates(self, params: Arrays) -> Array:
         own = self.slopes.coordinates(jnp.asarray(self._coefficients(params)))

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -26,6 +26,12 @@ class Support(ABC):
     They are linear. A logit would put a bound infinitely far off, and so would call an estimate
     that lies there by chance a certain one.
     """
+
+    in_words: ClassVar[str] = "a number"
+
+    def admits(self, value: Floats) -> bool:
+        """Of one component."""
+        return True
 
     def count(self, shape: tuple[int, ...]) -> int:
         """The free numbers in an array of this shape."""
@@ -98,6 +104,11 @@ class Contrasts(Coefficients):
 
 
 class Positive(Scalar):
+    in_words = "above 0"
+
+    def admits(self, value: Floats) -> bool:
+        return bool((value > 0).all())
+
     def link(self, value: Array) -> Array:
         return jnp.log(value)
 
@@ -109,11 +120,30 @@ class Positive(Scalar):
 
 
 class NonNegative(Support):
+    in_words = "0 or more"
+
+    def admits(self, value: Floats) -> bool:
+        return bool((value >= 0).all())
+
     def moved(self, value: Array, step: Array) -> Array:
         return jnp.maximum(value, _INSIDE) + step
 
 
+class Rate(Positive):
+    """Its prior is on the log scale, but it may be fixed at 0."""
+
+    in_words = NonNegative.in_words
+
+    def admits(self, value: Floats) -> bool:
+        return NonNegative().admits(value)
+
+
 class Probability(Scalar):
+    in_words = "from 0 to 1"
+
+    def admits(self, value: Floats) -> bool:
+        return bool(((value >= 0) & (value <= 1)).all())
+
     def link(self, value: Array) -> Array:
         return jnp.log(value) - jnp.log1p(-value)
 
@@ -129,6 +159,11 @@ class Simplex(Support):
     """Runs of so many entries along the last axis each sum to 1, so the largest is not free."""
 
     sizes: tuple[int, ...]
+    in_words = "probabilities that sum to 1"
+
+    def admits(self, value: Floats) -> bool:
+        totals = np.add.reduceat(value, np.cumsum([0, *self.sizes[:-1]]))
+        return bool((value >= 0).all() and np.allclose(totals, 1, rtol=0, atol=1e-6))
 
     def count(self, shape: tuple[int, ...]) -> int:
         return math.prod(shape[:-1]) * (shape[-1] - len(self.sizes))
@@ -154,6 +189,11 @@ class LogSimplex(Simplex):
 class PositiveDefinite(Support):
     """Near L Lᵀ, the coordinates are a triangle of the symmetric S in L (I + S) Lᵀ."""
 
+    in_words = "above 0, or a symmetric positive definite matrix"
+
+    def admits(self, value: Floats) -> bool:
+        return bool(np.allclose(value, value.T, atol=0) and np.linalg.eigvalsh(value)[0] > 0)
+
     def count(self, shape: tuple[int, ...]) -> int:
         return math.prod(shape[:-1]) * (shape[-1] + 1) // 2
 
@@ -174,6 +214,7 @@ class Parameter(NamedTuple):
     axes: tuple[str, ...]
     support: Support | None  # None if it is given, and not estimated
     tied: tuple[str, ...] = ()  # the axes along which it repeats one value
+    held: tuple[int, ...] = ()  # the components in which it is fixed, or which lack it
 
     @property
     def is_shared(self) -> bool:
@@ -185,11 +226,16 @@ class Parameter(NamedTuple):
 
     def count(self, shape: tuple[int, ...]) -> int:
         """Its free numbers."""
-        return 0 if self.support is None else self.support.count(self._distinct(shape))
+        if self.held:
+            shape = shape[0] - len(self.held), *shape[1:]
+        is_given = self.support is None or 0 in shape
+        return 0 if is_given else self.support.count(self._distinct(shape))  # type: ignore[union-attr]
 
     def coordinates(self, value: Any) -> Integers:
         """For each entry, the number of the coordinate that moves it, or `HELD`."""
-        if self.support is None:
-            return np.full(value.shape, HELD)
-        distinct = value[tuple(map(slice, self._distinct(value.shape)))]
-        return np.broadcast_to(self.support.coordinates(distinct), value.shape)
+        numbers = np.full(value.shape, HELD)
+        if self.support is not None and self.count(value.shape):
+            free = np.delete(np.arange(len(value)), list(self.held))
+            distinct = value[free][tuple(map(slice, self._distinct(value.shape)))]
+            numbers[free] = self.support.coordinates(distinct)
+        return numbers

@@ -17,7 +17,7 @@ from bayesmix._priors.arguments import arguments, as_vector
 from bayesmix._priors.distributions import Beta, Gamma, LogNormal, Normal, require_fixed_rate
 from bayesmix._types import Floats
 
-_KINDS = {Real(): (Normal,), Positive(): (Gamma, LogNormal), Probability(): (Beta,)}
+_KINDS = {Real: (Normal,), Positive: (Gamma, LogNormal), Probability: (Beta,)}
 
 
 class Prior(Protocol):
@@ -68,8 +68,9 @@ class _LogitOfBeta:
 
 
 def require_suitable(declared: Any, support: Scalar, owner: str) -> None:
-    if not isinstance(declared, _KINDS[support]):
-        kinds = " or ".join(kind.__name__ for kind in _KINDS[support])
+    suitable = next(own for kind, own in _KINDS.items() if isinstance(support, kind))
+    if not isinstance(declared, suitable):
+        kinds = " or ".join(kind.__name__ for kind in suitable)
         raise ModelError(f"The prior of {owner} must be {kinds}, not {declared!r}.")
     if isinstance(declared, Gamma):
         require_fixed_rate(declared)

@@ -89,6 +89,33 @@ class Regression(Distribution[Any]):
     # In place of the plain distribution's
 
     @property
+    def plain(self) -> Distribution[Any]:
+        if not self.design.is_regression:
+            return self
+        return replace(
+            distribution_of(self.block._without_covariates()), covariates=self.covariates
+        )
+
+    def with_implied(self, held: Arrays) -> Arrays:
+        """A component whose location is held has no slopes."""
+        held = super().with_implied(held)
+        return held | self.with_flat_slopes(held) if self.located in held else held
+
+    def _leaves_the_regression(self, held: Arrays) -> bool:
+        """Whether the plain family can estimate what is left."""
+        return (
+            self.located in held
+            and not self.is_given_by(held)
+            and self.has_slopes
+            and not self.design.size
+        )
+
+    def holding(self, held: Arrays) -> Distribution[Any]:
+        if self._leaves_the_regression(held):
+            return self.plain.holding(held)
+        return super().holding(held)
+
+    @property
     def can_drop_columns(self) -> bool:
         return super().can_drop_columns and self.block.slopes is None
 
@@ -118,10 +145,9 @@ class Regression(Distribution[Any]):
 
     def marginal(self, params: Arrays, positions: Any) -> tuple[Any, Arrays]:
         """For a row with the central covariates."""
-        if not self.design.columns:
+        if not self.design.is_regression:
             return super().marginal(params, positions)
-        plain = distribution_of(self.block._without_covariates())
-        return plain.marginal(self.at_centre(params), positions)
+        return self.plain.marginal(self.at_centre(params), positions)
 
     def only(self, names: Any) -> Any:
         if self.block.slopes and isinstance(self.block.slopes.scale, tuple):

@@ -17,6 +17,7 @@ from bayesmix._engine.threads import parallel_map
 from bayesmix._model.binding import Binding
 from bayesmix._model.numeric import NumericModel
 from bayesmix._model.params import Params, State, Statistics, member, stack
+from bayesmix._model.weights.mixing import sorted_by
 from bayesmix._types import Floats
 
 T = TypeVar("T")
@@ -83,9 +84,7 @@ def _assign(
 def _proposals(model: NumericModel, states: State, initial: Params) -> tuple[Proposal, Floats]:
     def build(state: State) -> tuple[Proposal, Array]:
         # Large clusters come first, since they are the surest of their components.
-        counts = state.statistics.counts
-        free = np.arange(len(counts)) >= model.weights.n_classes
-        order = jnp.argsort(jnp.where(free, -counts, -jnp.inf))
+        order = sorted_by(-state.statistics.counts, ~model.weights.pinned)
         proposal = proposal_from(model, model.summaries(model.reordered(state, order)), initial)
         log_ratio = log_ratio_at(model, proposal, state.params, order)
         # A proposal that misses θ would make the mass seem more than the likelihood allows.

@@ -63,9 +63,15 @@ def log_ratio(model: NumericModel, proposal: Proposal, params: Params) -> LogRat
     ratios = [
         term.log_ratio(q, own) for term, q, own in model.each(proposal.terms, model.own(params))
     ]
-    pairs, constant = map(sum, zip(*ratios, strict=True))
-    k = len(proposal.counts)
-    free = np.arange(k) >= model.weights.n_classes
+    pairs = sum(
+        scope.spread(scope.spread(own.pairs).T).T if scope else own.pairs
+        for scope, own in zip(model.scopes, ratios, strict=True)
+    )
+    constant, k, free = (
+        sum(own.constant for own in ratios),
+        len(proposal.counts),
+        ~model.weights.pinned,
+    )
     allowed = np.eye(k, dtype=bool) | (free & free[:, None])
     return LogRatio(
         jnp.fmax(jnp.where(allowed, pairs, NO_WEIGHT), NO_WEIGHT), jnp.asarray(constant)

@@ -8,16 +8,17 @@ from typing import Any
 import jax
 import numpy as np
 
+from bayesmix._contract.distribution import Distribution
 from bayesmix._contract.term import IMPOSSIBLE
 from bayesmix._data.encoding import UNLABELLED, Encoded
 from bayesmix._engine.compiler import discard
 from bayesmix._engine.threads import serial_blas
 from bayesmix._errors import ComputationError
-from bayesmix._model.columns import log_base
+from bayesmix._model.columns import log_base, log_noise
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.params import Params
-from bayesmix._model.structure import log_weights_of, on_rows
-from bayesmix._types import Floats
+from bayesmix._model.structure import log_weights_of, noise_position, on_rows
+from bayesmix._types import Arrays, Floats
 
 # The fast pass may lose six of its sixteen digits in each term, and this leaves room for four more.
 _TOLERANCE = 1e-6
@@ -54,11 +55,26 @@ def log_likelihoods(model: Mixture, params: Params, rows: Encoded) -> Floats:
 def log_joint(model: Mixture, params: Params, rows: Encoded) -> Floats:
     """(k, rows): the terms of that sum. Each row of a unit has the whole unit's."""
     pairs = zip(on_rows(model, rows), params.blocks, strict=True)
-    terms = sum((block.log_density(own, x) for (block, x), own in pairs), log_base(model, rows))
+    each = (_log_densities(model, block, own, cells) for (block, cells), own in pairs)
+    terms = sum(each, log_base(model, rows))
     terms = terms if rows.units is None else rows.for_each_row(rows.units.totals(terms))
     terms = terms + log_weights_of(model, params, rows)
     is_own = rows.classes == np.arange(len(terms))[:, None]
     return np.where(is_own | (rows.classes == UNLABELLED), terms, -np.inf)
+
+
+def _log_densities(
+    model: Mixture, block: Distribution[Any], params: Arrays, cells: Floats
+) -> Floats:
+    if (noise := noise_position(model)) is None:
+        return block.log_density(params, cells)
+    described = block.parameters()
+    others = {
+        n: np.delete(v, noise, axis=0) for n, v in params.items() if not described[n].is_shared
+    }
+    return np.insert(
+        block.log_density(others, cells), noise, log_noise(model, block, cells), axis=0
+    )
 
 
 def _nudged(params: Params) -> Params:

@@ -9,6 +9,7 @@ from scipy import special
 
 from bayesmix._contract.design import Regressable
 from bayesmix._contract.distribution import implements
+from bayesmix._contract.uniform import Uniform
 from bayesmix._data.profile import Profile
 from bayesmix._data.table import Name
 from bayesmix._errors import ModelError
@@ -32,6 +33,7 @@ class Binomial(Regressable):
         trials: A whole number, or the name of the column that holds each row's.
         prior: A `Beta` for q, by default `Beta(1.5, 1.5)`.
         given, shared, slopes, covariate_levels: For a regression, as for `Gaussian`.
+        fixed: As for `Gaussian`.
         name: Tells its parameters from another block's.
 
     >>> Binomial(["deaths"], trials="patients", given=["treated"])
@@ -93,6 +95,13 @@ class _Distribution(LogisticRegression):
 
     def default_prior(self, profile: Profile, cells: Floats, weights: Floats) -> Beta:
         return Beta(1.5, 1.5)
+
+    @property
+    def needs_range(self) -> bool:
+        return False
+
+    def uniform(self, ends: Any) -> Uniform:
+        return Uniform(np.zeros(1), np.nan_to_num(self.size), True, self.scales, self.piles)
 
     @property
     def per(self) -> str:

@@ -83,16 +83,27 @@ class CategoricalDistribution(Distribution[Categorical]):
         # One row's worth, spread over the levels, which keeps the mode off 0.
         return Dirichlet([[1 + 1 / size] * size for size in self._sizes])
 
+    def as_parameter(self, name: str, given: Any, where: str) -> Floats:
+        """A list of probabilities for each column, or one list for all."""
+        is_nested = isinstance(given, tuple) and isinstance(given[0], tuple)
+        parts = given if is_nested else [given] * len(self.columns)
+        if [np.size(own) for own in parts] != self._sizes:
+            raise ModelError(
+                f"{where} must have a probability for each level of each column. They have "
+                f"{', '.join(map(str, self._sizes))} levels, which levels= can put in order."
+            )
+        return np.hstack(parts)
+
     def columns_along(self, axis: str) -> Integers:
         return np.repeat(np.arange(len(self.columns)), self._sizes)
 
     def terms(self, layout: Layout) -> tuple[Term, ...]:
         codes = np.concatenate([np.arange(size, dtype=float) for size in self._sizes])
         if self.block.prior is None:
-            return (_Levels(self.columns_along("level"), codes, None, None),)
+            return (Levels(self.columns_along("level"), codes, None, None),)
         parts = self._concentrations()
         normalizer = sum(special.gammaln(a.sum()) - special.gammaln(a).sum() for a in parts)
-        return (_Levels(self.columns_along("level"), codes, np.concatenate(parts), normalizer),)
+        return (Levels(self.columns_along("level"), codes, np.concatenate(parts), normalizer),)
 
     def log_density(self, params: Arrays, cells: Floats) -> Floats:
         total = np.zeros((len(params["probability"]), len(cells)))
@@ -152,7 +163,7 @@ class CategoricalDistribution(Distribution[Categorical]):
 
 
 @pytree
-class _Levels(Linear):
+class Levels(Linear):
     """The features are indicators, one for each level of each column. NaN matches none.
 
     q | counts ~ Dirichlet(concentration + counts), column by column.

@@ -13,7 +13,7 @@ from jax import Array
 
 from bayesmix._contract.block import Block
 from bayesmix._contract.cells import CellDistribution, simulated_moments
-from bayesmix._contract.distribution import Layout, implements
+from bayesmix._contract.distribution import Distribution, Layout, implements
 from bayesmix._contract.parameters import Parameter, Real, Support
 from bayesmix._contract.term import IMPOSSIBLE, Term
 from bayesmix._data.profile import Profile
@@ -111,10 +111,15 @@ class FamilyDistribution(CellDistribution[Family]):
     parameter_support: ClassVar[Support] = Real()
 
     @property
+    def reserved(self) -> tuple[str, ...]:
+        """As in released results, even where there is no stick-breaking prior."""
+        return () if self.block._is_built_in() else ("concentration",)
+
+    @property
     def _formulas(self) -> Family:
         """The family without its data, so that other columns or priors compile nothing."""
         levels = {"levels": None} if self.is_discrete else {}
-        return self.block._changed(columns=None, prior=None, name=None, **levels)
+        return self.block._all_free()._changed(columns=None, prior=None, name=None, **levels)
 
     def _hyperparameters(self) -> Arrays:
         prior = self.block.prior or {}
@@ -183,6 +188,10 @@ class FamilyDistribution(CellDistribution[Family]):
 
     def moments(self, params: Arrays) -> tuple[Floats, Floats]:
         return self.block.moments(params)
+
+    def holding(self, held: Arrays) -> Distribution[Any]:
+        """Its updates are of all the parameters together."""
+        return Distribution.holding(self, held)
 
     def numpyro_priors(self) -> dict[str, Any]:
         return self.block.numpyro_prior(self._hyperparameters())

@@ -8,7 +8,7 @@ from scipy import special
 
 from bayesmix._contract.cells import CellDistribution
 from bayesmix._contract.distribution import implements, with_covariates
-from bayesmix._contract.parameters import Positive
+from bayesmix._contract.parameters import Positive, Rate
 from bayesmix._data.profile import Profile
 from bayesmix._families.counts import CountRegression, Counts
 from bayesmix._priors.distributions import Gamma, LogNormal
@@ -31,6 +31,7 @@ class NegativeBinomial(Counts):
         prior: A dict with a `Gamma` or a `LogNormal` for "rate", "dispersion" or both. By default
             the rate has a Poisson's prior, and the dispersion has `LogNormal(2, 2)`.
         exposure, given, shared, slopes, covariate_levels: For a regression, as for `Poisson`.
+        fixed: As for `Gaussian`. `{"zero": {"rate": 0}}` gives zero inflation.
         name: Tells its parameters from another block's.
 
     >>> NegativeBinomial(["visits"], prior={"dispersion": Gamma(2, 0.5)})
@@ -44,12 +45,16 @@ class NegativeBinomial(Counts):
 
 @implements(NegativeBinomial)
 class _Distribution(CellDistribution[NegativeBinomial]):
-    supports: ClassVar = {"rate": Positive(), "dispersion": Positive()}
+    supports: ClassVar = {"rate": Rate(), "dispersion": Positive()}
     support = "whole numbers, 0 or more"
 
     def log_prob(self, params: Arrays, x: Any) -> Any:
         xp, rate, r = x.__array_namespace__(), params["rate"], params["dispersion"]
-        return _log_rising(xp, r, x) + x * xp.log(rate) - (r + x) * xp.log1p(rate / r)
+        return (
+            _log_rising(xp, r, x)
+            + x * xp.log(xp.maximum(rate, 1e-300))
+            - (r + x) * xp.log1p(rate / r)
+        )
 
     def default_prior(self, profile: Profile, cells: Floats, weights: Floats) -> Any:
         # 95% of this dispersion lies between 0.15, which is very wide, and 370, nearly a Poisson.
@@ -70,6 +75,10 @@ class _Distribution(CellDistribution[NegativeBinomial]):
 
     def moments(self, params: Arrays) -> tuple[Floats, Floats]:
         return params["rate"], params["rate"] + params["rate"] ** 2 / params["dispersion"]
+
+    def with_implied(self, held: Arrays) -> Arrays:
+        is_zero = "rate" in held and not held["rate"].any()
+        return {"dispersion": np.ones_like(held["rate"])} | held if is_zero else held
 
     def embed(self, cells: Floats) -> Floats:
         return np.log1p(cells)

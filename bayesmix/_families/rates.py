@@ -71,7 +71,7 @@ class Poisson(_RateFamily, Counts):
     `exposure` names a column that multiplies the mean, such as the time at risk, and is not logged.
     With `given` or `shared`, the log of the rate is a regression as a `Gaussian`'s mean is, and
     results have `coefficient` (component, term, column) in place of `rate`. With any of these, MAP
-    takes the mode over the log of the rate.
+    takes the mode over the log of the rate. `fixed={"zero": {"rate": 0}}` gives zero inflation.
 
     >>> Poisson(["articles"], prior=Gamma(1, 0.5))
     Poisson(columns=['articles'], prior=Gamma(shape=1, rate=0.5))

@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesmix._contract.distribution import Distribution
+from bayesmix._contract.given import NOISE
 from bayesmix._data.cells import Level
+from bayesmix._data.distinct import level_key
 from bayesmix._data.encoding import Encoded, Table, some_positions
 from bayesmix._data.profile import Profile, profile
 from bayesmix._errors import DataError, ModelError, listing
@@ -16,7 +18,8 @@ from bayesmix._model import checks
 from bayesmix._model.binding import Binding
 from bayesmix._model.columns import encode, modelled, most_missing
 from bayesmix._model.covariates import require_distinct_slopes, slopes_for, with_levels
-from bayesmix._model.mixture import Mixture
+from bayesmix._model.mixture import Mixture, fixed_names
+from bayesmix._model.noise import with_ranges
 from bayesmix._model.structure import (
     allowed_k,
     distributions,
@@ -63,8 +66,7 @@ def bind(model: Mixture, table: Table, positions: Integers | None = None) -> Bou
     if not table.counted.any():
         raise DataError("Every sample_weight is zero. Give at least one row a positive weight.")
     seen = (table if table.counted.all() else table.take(table.counted)).without(model.missing)
-    classes = table.classes
-    _check_classes(model, classes)
+    classes = _classes(model, table)
     settled = with_blocks(
         model, [b.with_columns(seen.frame[list(b.columns)]) for b in distributions(model)]
     )
@@ -80,12 +82,13 @@ def bind(model: Mixture, table: Table, positions: Integers | None = None) -> Bou
 
     counted = rows.counted()
     require_distinct_slopes(settled, counted)
+    settled = with_ranges(settled, counted)
     positions = sample_positions(len(counted)) if positions is None else positions
     values = modelled(settled, counted)
     sample = values.take(positions)
     profiles = _profiles(settled, values, sample)
     for block, cells, summary in zip(distributions(settled), counted.blocks, profiles, strict=True):
-        findings += checks.outliers(block, cells, counted, summary)
+        findings += [] if model.noise else checks.outliers(block, cells, counted, summary)
     if -1 in classes and 0 in classes:
         findings.append(found(Kind.MINUS_ONE_CLASS))
     binding = Binding(
@@ -147,13 +150,19 @@ def _is_weighted(rows: Encoded) -> bool:
     return rows.weights is not None and bool((rows.weights != 1).any())
 
 
-def _check_classes(model: Mixture, classes: tuple[Level, ...]) -> None:
-    most = allowed_k(model)[-1]
-    if len(classes) > most:
+def _classes(model: Mixture, table: Table) -> tuple[Level, ...]:
+    """The fixed components, and then any other classes that the labels have."""
+    fixed, most = fixed_names(model), allowed_k(model)[-1]
+    others = [own for own in table.classes if level_key(own) not in map(level_key, fixed)]
+    if len(classes := (*fixed, *others)) > most:
         raise ModelError(
-            f"labels has {len(classes)} classes ({listing(classes)}), but k is at most {most}. "
-            "Raise k, and mark unknown rows with None or NaN."
+            f"{'fixed and labels have' if fixed else 'labels has'} {len(classes)} classes "
+            f"({listing(classes)}), but k is at most {most}. Raise k, and mark unknown rows with "
+            "None or NaN."
         )
+    if model.noise and NOISE in classes:
+        raise DataError("Rows can't be labelled 'noise'. Leave their labels empty, or drop them.")
+    return classes
 
 
 def _extremes(cells: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """A model bound to a table: columns, levels, classes and default priors, but no rows."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -19,12 +19,18 @@ from bayesmix._model.covariates import with_slopes
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.numeric import NumericModel
 from bayesmix._model.params import Params
+from bayesmix._model.scopes import groups_of, scoped_terms
 from bayesmix._model.structure import (
     as_params,
     designs,
     distributions,
+    fixed_values,
     max_components,
     membership_of,
+    noise_position,
+    parameters,
+    pinned,
+    unlike_the_rest,
     weights_of,
     with_blocks,
 )
@@ -75,15 +81,15 @@ class Binding:
         return [own.soundness(p) for own, p in zip(self._blocks, self.profiles, strict=True)]
 
     def _numeric(self, blocks: list[Distribution[Any]]) -> NumericModel:
-        terms = [
-            own.terms(Layout(most, p.centre if self._shares_centre(p) else None, self.tiling.size))
-            for own, p, most in zip(blocks, self.profiles, self.most_missing, strict=True)
-        ]
-        weights = weights_of(self.model, self.padded_k, len(self.classes))
-        active = np.arange(self.padded_k) < max_components(self.model)
-        return NumericModel.of(
-            [[weights, membership_of(self.model, self.padded_k)], *terms], active
-        )
+        model, k, terms = self.model, self.padded_k, []
+        for own, p, most in zip(blocks, self.profiles, self.most_missing, strict=True):
+            layout = Layout(most, p.centre if self._shares_centre(p) else None, self.tiling.size)
+            groups = groups_of(own, fixed_values(model, own), noise_position(model), k)
+            terms.append(scoped_terms([*groups], layout, k))
+        weights = weights_of(model, k, len(self.classes)), membership_of(model, k)
+        numeric = NumericModel.of(weights, terms, np.arange(k) < max_components(model))
+        unlike = unlike_the_rest(model, k)
+        return replace(numeric, unlike=unlike) if unlike.any() else numeric
 
     @cached_property
     def numeric(self) -> NumericModel:
@@ -108,10 +114,45 @@ class Binding:
     def initial(self) -> Params:
         k, pairs = self.padded_k, zip(self._blocks, self.profiles, strict=True)
         blocks = [own.initial(profile, k) for own, profile in pairs]
+        for own, params in zip(self._blocks, blocks, strict=True):
+            for position, held in fixed_values(self.model, own).items():
+                for name in held.keys() & params.keys():
+                    params[name] = np.array(params[name])
+                    params[name][position] = held[name][0]
         mixing = self.numeric.weights.initial(k)
         if membership := membership_of(self.model, k):
             mixing |= membership.like(np.zeros(k))
         return as_params(self.model, [mixing, *blocks])
+
+    def with_held(self, params: Params) -> Params:
+        """With `initial`'s values wherever nothing is estimated, as in an idle component."""
+        blank, idle = self.initial, range(max_components(self.model), self.padded_k)
+        blocks = [dict(own) for own in params.blocks]
+        for own, usual, described in zip(
+            blocks, blank.blocks, parameters(self.model)[1:], strict=True
+        ):
+            for name in (name for name, parameter in described.items() if parameter.held):
+                positions, own[name] = [*described[name].held, *idle], np.array(own[name])
+                own[name][positions] = usual[name][positions]
+        return params.with_parts([params.mixing, *blocks])
+
+    @property
+    def pinned(self) -> Flags:
+        return pinned(self.model, len(self.classes))
+
+    @cached_property
+    def _is_judged(self) -> Flags:
+        """(padded k,): whether a component's spread is its rows' doing."""
+        flags = np.arange(self.padded_k) != noise_position(self.model)
+        for own in self._blocks:
+            location, *others = own.plain.parameters()
+            for position, held in fixed_values(self.model, own).items():
+                flags[position] &= bool(others) and location in held and not held.keys() & others
+        return np.asarray(flags)
+
+    def judged(self, counts: Floats) -> Floats:
+        """With 0 for the components that can't be said to have collapsed."""
+        return np.asarray(counts * self._is_judged[: counts.shape[-1]])
 
     @property
     def n_proposed(self) -> int:

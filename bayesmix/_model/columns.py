@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayesmix._contract.block import Block
-from bayesmix._contract.distribution import Layout, distribution_of
+from bayesmix._contract.distribution import Distribution, Layout, distribution_of
+from bayesmix._contract.given import NOISE
 from bayesmix._contract.term import Batch
 from bayesmix._data.cells import Level
 from bayesmix._data.encoding import UNLABELLED, Encoded, Table, codes, encode_columns
@@ -19,12 +20,16 @@ from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._limits import MAX_COLUMNS, MAX_CORRELATED_COLUMNS
 from bayesmix._model.covariates import with_covariates_and_units, with_names_in
 from bayesmix._model.mixture import Mixture
+from bayesmix._model.noise import noise_of
 from bayesmix._model.numeric import NumericModel
+from bayesmix._model.scopes import groups_of, scoped_terms
 from bayesmix._model.structure import (
     conditions,
     designs,
     distributions,
+    max_components,
     membership_of,
+    noise_position,
     on_rows,
     with_blocks,
 )
@@ -92,7 +97,11 @@ def encode(model: Mixture, table: Table, classes: tuple[Level, ...] = ()) -> Enc
     table = table.without(model.missing)
     blocks = tuple(_cells(block, table) for block in model.blocks)
     rows = Encoded(blocks, table.frame.index.copy(), labels, table.weights)
-    return with_covariates_and_units(model, table, rows)
+    rows = with_covariates_and_units(model, table, rows)
+    for block, cells in on_rows(model, rows):
+        if misfit := block.misfit(cells):
+            raise DataError(f"In row {row_label(rows.index, misfit[0])}, {misfit[1]}")
+    return rows
 
 
 def _cells(block: Block, table: Table) -> Floats:
@@ -125,7 +134,17 @@ def batches_of(model: Mixture, rows: Encoded) -> tuple[Batch, ...]:
     """The weights' batch, and each block's."""
     design = designs(model)[0]
     first = {"design": design.matrix(rows.covariates[0]).T} if design.columns else {}
-    return first, *(own.batch(cells) for own, cells in on_rows(model, rows))
+    return first, *(_batch(model, own, cells) for own, cells in on_rows(model, rows))
+
+
+def _batch(model: Mixture, block: Distribution[Any], cells: Floats) -> Batch:
+    noise = {NOISE: log_noise(model, block, cells)[None]} if model.noise else {}
+    return block.batch(cells) | noise
+
+
+def log_noise(model: Mixture, block: Distribution[Any], cells: Floats) -> Floats:
+    """(rows,): as the noise's `log_density`, and so less the block's `log_base`."""
+    return noise_of(model, block).log_density(cells) - block.log_base(cells)
 
 
 def log_base(model: Mixture, rows: Encoded) -> Floats:
@@ -135,6 +154,8 @@ def log_base(model: Mixture, rows: Encoded) -> Floats:
 
 def for_scoring(model: Mixture, rows: Encoded, padded_k: int = 0) -> NumericModel:
     """Without priors, so that they share a program, and about each component's own centre."""
-    pairs = zip(distributions(model), rows.blocks, strict=True)
-    terms = [own.without_prior.terms(Layout(most_missing(own.modelled(x)))) for own, x in pairs]
-    return NumericModel.of([[membership_of(model, padded_k) or FixedWeights(None, None)], *terms])
+    k, terms = max(padded_k, max_components(model)), []
+    for own, cells in zip(distributions(model), rows.blocks, strict=True):
+        groups = groups_of(own.without_prior, {}, noise_position(model), k)
+        terms.append(scoped_terms([*groups], Layout(most_missing(own.modelled(cells))), k))
+    return NumericModel.of([membership_of(model, padded_k) or FixedWeights(None, None)], terms)

@@ -18,9 +18,9 @@ from bayesmix._data.units import unit_numbers
 from bayesmix._errors import DataError, listing
 from bayesmix._model.logit import USUAL_SCALE, Logit
 from bayesmix._model.mixture import Mixture
-from bayesmix._model.structure import designs, distributions, max_components, on_rows
+from bayesmix._model.structure import designs, distributions, max_components
 from bayesmix._priors.distributions import Slopes
-from bayesmix._types import Floats
+from bayesmix._types import Flags, Floats
 
 _MOST_SLOPES = 200  # their information is a matrix for each component, or each pair of them
 _COLLINEAR = 1e-7  # the least singular value of standardised covariates
@@ -57,9 +57,11 @@ def with_names_in(model: Mixture, columns: pd.Index) -> Mixture:
         }
         levels = {find_column(columns, name): own for name, own in levels.items()}
         option = getattr(model.blocks[number - 1], "_size_option", "")
-        return {"given": given, "shared": shared, "covariate_levels": levels} | dict(
-            zip([option], size, strict=False)
-        )
+        own = {"given": given, "shared": shared, "covariate_levels": levels}
+        if design.errors:
+            errors = getattr(model.blocks[number - 1], "errors", {})
+            own["errors"] = {name: find_column(columns, errors[name]) for name in errors}
+        return own | dict(zip([option], size, strict=False))
 
     unit = None if model.unit is None else find_column(columns, model.unit)
     return replace(_with_each(model, named), unit=unit)
@@ -124,9 +126,6 @@ def with_covariates_and_units(model: Mixture, table: Table, rows: Encoded) -> En
     first, *rest = (encode_columns(table, own.columns, own.column_levels) for own in designs(model))
     rows = replace(rows, covariates=(_one_for_each_unit(model, table, rows, first), *rest))
     _require_present(model, rows)
-    for block, cells in on_rows(model, rows):
-        if misfit := block.misfit(cells):
-            raise DataError(f"In row {row_label(rows.index, misfit[0])}, {misfit[1]}")
     return rows
 
 
@@ -144,7 +143,9 @@ def with_unknowns(model: Mixture, frame: pd.DataFrame, unit: bool = True) -> pd.
 
     blocks = distributions(model)
     every = [name for block in blocks for name in block.columns]
-    unknown = absent(name for block in blocks if block.design.columns for name in block.columns)
+    unknown = absent(
+        name for block in blocks if block.design.is_regression for name in block.columns
+    )
     if isinstance(model.weights, Logit) and absent(every) == every:
         unknown = every
     unknown += absent([model.unit]) if unit and model.unit is not None else []
@@ -189,11 +190,16 @@ def _one_for_each_unit(model: Mixture, table: Table, rows: Encoded, cells: Float
     return np.asarray(low[rows.units.of_row])
 
 
+def lacking(design: Design, cells: Floats) -> Flags:
+    """Which covariates are missing. An error of measurement may well be, where its cell is."""
+    return np.isnan(cells[:, : len(design.columns) - len(design.errors)])
+
+
 def _require_present(model: Mixture, rows: Encoded) -> None:
     """In the rows that count, and that have something for the covariate to explain."""
     needs = [~rows.blank, *(~np.isnan(cells).all(axis=1) for cells in rows.blocks)]
     for design, cells, is_needed in zip(designs(model), rows.covariates, needs, strict=True):
-        is_missing = np.isnan(cells) & (is_needed & (rows.frequencies > 0))[:, None]
+        is_missing = lacking(design, cells) & (is_needed & (rows.frequencies > 0))[:, None]
         if is_missing.any():
             row, column = np.argwhere(is_missing)[0]
             name, count = design.columns[column], is_missing[:, column].sum()
@@ -210,14 +216,12 @@ def on_membership(
 ) -> tuple[Logit, Floats]:
     """A settled `Logit` for covariates that the model lacks, and its cells in the `rows`."""
     logit = Logit([find_column(frame.columns, name) for name in Logit(given).given])
-    table, k = Table(frame).without(model.missing), max_components(model)
-    blocks = [
-        block._without_covariates() if isinstance(block, Regressable) else block
-        for block in model.blocks
-    ]
-    own = with_levels(
-        Mixture(*blocks, k=k, weights=logit, unit=model.unit), table.frame[rows.frequencies > 0]
+    table, blocks = (
+        Table(frame).without(model.missing),
+        [own.plain.without_prior.exact.block for own in distributions(model)],
     )
+    own = Mixture(*blocks, k=max_components(model), weights=logit, unit=model.unit)
+    own = with_levels(own, table.frame[rows.frequencies > 0])
     design = designs(own)[0]
     cells = encode_columns(
         replace(table, weights=rows.weights), design.columns, design.column_levels
@@ -244,7 +248,7 @@ def _informative(model: Mixture, rows: Encoded) -> Iterator[tuple[int, Design, F
                 if number
                 else rows.unit_frequencies
             )
-            used = (weights > 0) & ~np.isnan(cells).any(axis=1)
+            used = (weights > 0) & ~lacking(design, cells).any(axis=1)
             yield number, design, cells[used], weights[used]
 
 

@@ -20,6 +20,8 @@ from bayesmix._priors.arguments import Declaration, argument_names, arguments
 
 FORMAT_VERSION = 1
 
+# A mixture's own arguments: those that may be priors, and those that are plain values.
+_DECLARED, _PLAIN = ("k", "weights"), ("missing", "unit", "noise")
 _MOST_KEY_PARTS = 16
 _DEEP_KEY = re.compile(rf"(?:\.[^.,=\n]*+){{{_MOST_KEY_PARTS}}}")
 # Closing quotes are optional, so that an unclosed string is passed once and not from every quote.
@@ -39,6 +41,12 @@ _PRIORS: dict[str, type] = {
 def require_complete(blocks: Sequence[Block]) -> None:
     """Before blocks are written down, since reading them back would lose any other setting."""
     for block in blocks:
+        if block._is_built_in() and (code := next(filter(callable, arguments(block).values()), 0)):
+            raise ModelError(
+                f"{type(block).__name__} can't be written down, since {_name_of(code)} is not one "
+                "of NumPyro's own distributions, and a file holds no code. To keep a result, save "
+                "its params or draws with xarray, or write its report."
+            )
         if not block._is_built_in() and (loss := _loss(block)):
             raise ModelError(
                 f"{type(block).__name__} can't be written down ({loss}). Make it a frozen "
@@ -62,12 +70,19 @@ def _loss(block: Block) -> str | None:
 def as_plain(value: Any) -> Any:
     if isinstance(value, Declaration):
         tag = "family" if isinstance(value, Block) else "type"
-        return {tag: type(value).__name__} | as_plain(arguments(value))
+        own = arguments(value)
+        if isinstance(value, Block) and value._is_built_in():  # so that a report can show it
+            own = {name: _name_of(part) if callable(part) else part for name, part in own.items()}
+        return {tag: type(value).__name__} | as_plain(own)
     if isinstance(value, Mapping):
         return {name: as_plain(part) for name, part in value.items()}
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()
     return [as_plain(part) for part in value] if isinstance(value, tuple) else value
+
+
+def _name_of(code: object) -> str:
+    return str(getattr(code, "__name__", type(code).__name__))
 
 
 def parse(table: dict[str, Any]) -> tuple[list[Block], dict[str, Any]]:
@@ -80,19 +95,14 @@ def parse(table: dict[str, Any]) -> tuple[list[Block], dict[str, Any]]:
             f"the model has format {version!r}, and this bayesmix reads format {FORMAT_VERSION}. "
             "Upgrade bayesmix."
         )
-    _check_keys(
-        table,
-        ["format", "k", "weights", "missing", "unit", "blocks"],
-        ["k", "blocks"],
-        "the top level",
-    )
+    _check_keys(table, ["format", *_DECLARED, *_PLAIN, "blocks"], ["k", "blocks"], "the top level")
     listed = table["blocks"]
     if not isinstance(listed, list) or not all(isinstance(block, dict) for block in listed):
         raise ModelError("'blocks' must be a list of tables. Start each one with [[blocks]].")
     known = {name: kind for name, kind in families().items() if not inspect.isabstract(kind)}
     blocks = [_build(part, "family", known, f"blocks[{i}]") for i, part in enumerate(listed)]
-    declared = {name: _value(table[name], name) for name in ("k", "weights") if name in table}
-    return blocks, declared | {name: table[name] for name in ("missing", "unit") if name in table}
+    declared = {name: _value(table[name], name) for name in _DECLARED if name in table}
+    return blocks, declared | {name: table[name] for name in _PLAIN if name in table}
 
 
 def _value(value: Any, where: str) -> Any:
@@ -133,6 +143,8 @@ def _is_bare_table(kind: type, name: str, value: Any) -> bool:
     """Such as a setting by column, or the prior of a family of the user's own."""
     if not (isinstance(value, dict) and issubclass(kind, Block | Logit)):
         return False
+    if name == "fixed" or "distribution" in argument_names(kind):  # whose priors are NumPyro's
+        return True
     is_built_in = not issubclass(kind, Block) or kind._is_built_in()
     return name not in ("prior", "slopes") if is_built_in else "type" not in value
 
@@ -144,7 +156,7 @@ def _folded(name: object) -> str:
 def _check_keys(table: dict[str, Any], valid: list[str], required: list[str], where: str) -> None:
     for key in table:
         if key not in valid:
-            misplaced = key in ("k", "weights", "missing", "unit") and where != "the top level"
+            misplaced = key in _DECLARED + _PLAIN and where != "the top level"
             hint = "Move it above the first [table]." if misplaced else suggestion(key, valid)
             raise ModelError(f"the key {key!r} is not known in {where}. {hint}")
     for key in required:

@@ -8,10 +8,12 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tomli_w
 
 from bayesmix._contract.block import Block
 from bayesmix._contract.design import Regressable, one_column
+from bayesmix._contract.given import NOISE
 from bayesmix._data.table import Name
 from bayesmix._errors import ModelError, listing
 from bayesmix._files.write import replacing
@@ -26,6 +28,7 @@ from bayesmix._priors.arguments import (
     brief,
     by_column,
     exact_values,
+    numbers,
 )
 from bayesmix._priors.distributions import Dirichlet, StickBreaking, UnknownK, probabilities
 
@@ -42,6 +45,10 @@ class Mixture(Declaration):
     are given. `unit` names a column: rows with the same value there share a cluster, and a row
     with none is a unit by itself.
 
+    `noise=True` adds a component, "noise", for the rows that belong to no cluster. It is uniform
+    over the table's range, comes last, and is not counted in `k`. A number gives the volume of the
+    measurements, and a dict such as `{"age": (0, 100)}` gives some of the ranges.
+
     A model is immutable, and holds no data and no results. `dataclasses.replace` makes a changed
     copy.
 
@@ -55,6 +62,7 @@ class Mixture(Declaration):
     weights: Dirichlet | StickBreaking | Logit | Numbers
     missing: ByColumn | None
     unit: Name | None
+    noise: bool | float | ByColumn
 
     def __init__(
         self,
@@ -63,6 +71,7 @@ class Mixture(Declaration):
         weights: Dirichlet | StickBreaking | Logit | Numbers = _FLAT,
         missing: Mapping[Any, Numbers] | None = None,
         unit: Name | None = None,
+        noise: bool | float | Mapping[Any, Numbers] = False,
         **fields: Any,
     ) -> None:
         if not blocks:  # `dataclasses.replace` passes them by name
@@ -72,7 +81,10 @@ class Mixture(Declaration):
         _check_blocks(blocks)
         if not isinstance(k, UnknownK):
             k = whole_number(k, "k", 1, MAX_COMPONENTS)
-        self._settle(blocks=blocks, k=k, weights=_checked_weights(weights, k))
+        self._settle(blocks=blocks, k=k, weights=weights, noise=_checked_noise(noise))
+        _check_named_components(self)
+        count = k if isinstance(k, UnknownK) else k + bool(self.noise)
+        self._settle(weights=_checked_weights(weights, count))
         self._settle(missing=by_column(missing, "missing", "{'age': [999]}", exact_values))
         self._settle(unit=one_column(unit, "unit"))
         _check_dependence(self)
@@ -92,6 +104,7 @@ class Mixture(Declaration):
         parts = [*map(repr, self.blocks), f"k={self.k!r}", f"weights={brief(self.weights)}"]
         parts += [f"missing={brief(self.missing)}"] if self.missing else []
         parts += [] if self.unit is None else [f"unit={self.unit!r}"]
+        parts += [f"noise={brief(self.noise)}"] if self.noise else []
         if sum(map(len, parts)) < 80:
             return f"Mixture({', '.join(parts)})"
         return "Mixture(\n" + "".join(f"    {part},\n" for part in parts) + ")"
@@ -108,6 +121,7 @@ def from_document(table: dict[str, Any], source: str, kind: type[Mixture] = Mixt
 def as_document(model: Mixture) -> dict[str, Any]:
     codes: dict[str, Any] = {"missing": model.missing} if model.missing else {}
     codes |= {} if model.unit is None else {"unit": model.unit}
+    codes |= {"noise": model.noise} if model.noise else {}
     parts = {"k": model.k, "weights": model.weights, **codes, "blocks": model.blocks}
     return {"format": document.FORMAT_VERSION, **document.as_plain(parts)}
 
@@ -138,6 +152,40 @@ def _check_blocks(blocks: tuple[Block, ...]) -> None:
     names = Counter(block.name for block in blocks if block.name)
     if repeated := [name for name, count in names.items() if count > 1]:
         raise ModelError(f"Two blocks are named {listing(repeated)}. Rename one.")
+
+
+def _checked_noise(noise: object) -> bool | float | ByColumn:
+    def low_and_high(given: object, name: str) -> Any:
+        pair = numbers(given, name, positive=False)
+        if np.shape(pair) != (2,) or pair[0] > pair[1]:
+            raise ModelError(f"{name} must be a low and a high value, not {brief(given)}.")
+        return pair
+
+    if noise is None or isinstance(noise, bool | np.bool_):
+        return bool(noise)
+    if isinstance(noise, Mapping):
+        return by_column(noise, "noise", "", low_and_high) or True
+    return float(numbers(noise, "noise, unless it is True or a dict of ranges,", dimensions=0))
+
+
+def fixed_names(model: Mixture) -> list[str]:
+    """Of the components that some block fixes. They come first, in this order."""
+    return list(dict.fromkeys(name for block in model.blocks for name in block._fixed))
+
+
+def _check_named_components(model: Mixture) -> None:
+    names = fixed_names(model)
+    if not (names or model.noise):
+        return
+    if isinstance(model.k, UnknownK) or isinstance(model.weights, StickBreaking):
+        raise ModelError(
+            "Fixed components and noise are not built for UnknownK or StickBreaking. Give k as a "
+            "number, and choose it with select."
+        )
+    if len(names) > model.k:
+        raise ModelError(f"{listing(names)} are fixed, and each counts in k={model.k}. Raise k.")
+    if model.noise and NOISE in names:
+        raise ModelError("A fixed component is named 'noise', as the noise is. Rename it.")
 
 
 def in_order_of_dependence(model: Mixture) -> list[int]:

@@ -1,6 +1,7 @@
 """What the package asks of a `Mixture`. As functions, these stay out of its public face."""
 
 from collections.abc import Sequence
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,12 @@ from scipy import special
 from bayesmix._contract.block import Block
 from bayesmix._contract.design import Design, SlopePrior, centre_of, each_rows_own, filled
 from bayesmix._contract.distribution import Distribution, distribution_of
+from bayesmix._contract.fixed import held_values
 from bayesmix._contract.parameters import Parameter
 from bayesmix._data.encoding import Encoded
 from bayesmix._data.table import Name
 from bayesmix._model.logit import Logit
-from bayesmix._model.mixture import Mixture
+from bayesmix._model.mixture import Mixture, fixed_names
 from bayesmix._model.params import Params
 from bayesmix._model.weights import membership
 from bayesmix._model.weights.fixed_k import DirichletWeights, FixedWeights
@@ -22,7 +24,7 @@ from bayesmix._model.weights.sticks import StickWeights
 from bayesmix._model.weights.unknown_k import TelescopingWeights
 from bayesmix._priors.arguments import as_vector
 from bayesmix._priors.distributions import Dirichlet, Gamma, StickBreaking, UnknownK
-from bayesmix._types import Arrays, Floats, Integers
+from bayesmix._types import Arrays, Flags, Floats, Integers
 
 
 def distributions(model: Mixture) -> list[Distribution[Any]]:
@@ -83,23 +85,23 @@ def weights_by_row(model: Mixture, params: Params, draws: Integers, rows: Encode
 
 def weights_of(model: Mixture, padded_k: int = 0, n_classes: int = 0) -> Weights:
     """The weights' term, with inactive components up to `padded_k`."""
-    pinned, k, prior = np.int64(n_classes), max_components(model), model.weights
+    k, prior, is_pinned = max_components(model), model.weights, pinned(model, n_classes, padded_k)
     if isinstance(model.k, UnknownK):
         assert isinstance(prior, Dirichlet)
         concentration = np.float64(prior.concentration)
-        return TelescopingWeights(concentration, _log(prior_of_k(model.k)), pinned)
+        return TelescopingWeights(concentration, _log(prior_of_k(model.k)), is_pinned)
     if isinstance(prior, StickBreaking):
         a = prior.concentration
         shape, rate = np.array([a.shape, a.rate] if isinstance(a, Gamma) else [a, 1.0])
-        return StickWeights(shape / rate, shape, rate, pinned, isinstance(a, Gamma))
+        return StickWeights(shape / rate, shape, rate, is_pinned, isinstance(a, Gamma))
     sizes, padding = prior_sizes(model), (0, max(padded_k - k, 0))
     if isinstance(prior, Logit):
-        return membership.Sizes(_log(np.pad(sizes, padding)), pinned)
+        return membership.Sizes(_log(np.pad(sizes, padding)), is_pinned)
     if not isinstance(prior, Dirichlet):
-        return FixedWeights(_log(np.pad(sizes / sizes.sum(), padding)), pinned)
+        return FixedWeights(_log(np.pad(sizes / sizes.sum(), padding)), is_pinned)
     normalizer = special.gammaln(sizes.sum()) - special.gammaln(sizes).sum()
     padded = np.pad(sizes, padding, constant_values=1)
-    return DirichletWeights(padded, np.arange(len(padded)) < k, normalizer, pinned)
+    return DirichletWeights(padded, np.arange(len(padded)) < k, normalizer, is_pinned)
 
 
 def _log(probability: Floats) -> Floats:
@@ -112,7 +114,17 @@ def parameters(model: Mixture) -> list[dict[str, Parameter]]:
     weights = weights_of(model).parameters(max_components(model))
     if isinstance(logit := model.weights, Logit):
         weights[membership.MEMBERSHIP] = membership.parameter(centre_of(logit._design, logit.prior))
-    return [weights, *(block.parameters() for block in distributions(model))]
+    return [weights, *(_of_block(model, block) for block in distributions(model))]
+
+
+def _of_block(model: Mixture, block: Distribution[Any]) -> dict[str, Parameter]:
+    fixed, noise = fixed_values(model, block), [max_components(model) - 1] if model.noise else []
+    return {
+        name: own
+        if own.is_shared
+        else own._replace(held=(*(j for j, held in fixed.items() if name in held), *noise))
+        for name, own in block.parameters().items()
+    }
 
 
 def as_params(model: Mixture, parts: Sequence[Arrays]) -> Params:
@@ -122,19 +134,41 @@ def as_params(model: Mixture, parts: Sequence[Arrays]) -> Params:
 
 
 def with_blocks(model: Mixture, blocks: Sequence[Block]) -> Mixture:
-    return Mixture(
-        *blocks, k=model.k, weights=model.weights, missing=model.missing, unit=model.unit
-    )
+    return _changed(model, blocks=blocks)
 
 
 def with_k(model: Mixture, k: int) -> Mixture:
-    return Mixture(
-        *model.blocks, k=k, weights=model.weights, missing=model.missing, unit=model.unit
-    )
+    return _changed(model, k=k)
+
+
+def _changed(model: Mixture, **changes: Any) -> Mixture:
+    """As `replace`, but of a user's subclass it gives a plain mixture."""
+    return Mixture(**{own.name: getattr(model, own.name) for own in fields(Mixture)} | changes)
 
 
 def max_components(model: Mixture) -> int:
-    return model.k.max if isinstance(model.k, UnknownK) else model.k
+    """Any noise is one of them."""
+    return model.k.max if isinstance(model.k, UnknownK) else model.k + bool(model.noise)
+
+
+def noise_position(model: Mixture) -> int | None:
+    return max_components(model) - 1 if model.noise else None
+
+
+def fixed_values(model: Mixture, block: Distribution[Any]) -> dict[int, Arrays]:
+    """By the position of each component that the block fixes, the parameters that it holds."""
+    return {fixed_names(model).index(name): own for name, own in held_values(block).items()}
+
+
+def pinned(model: Mixture, n_classes: int, padded_k: int = 0) -> Flags:
+    """(k,): the components that keep their places. Fixed ones count among the classes."""
+    positions = np.arange(max(padded_k, max_components(model)))
+    return np.asarray((positions < n_classes) | (positions == noise_position(model)))
+
+
+def unlike_the_rest(model: Mixture, padded_k: int = 0) -> Flags:
+    """(k,): the fixed components, and the noise."""
+    return pinned(model, len(fixed_names(model)), padded_k)
 
 
 def k_varies(model: Mixture) -> bool:
@@ -156,10 +190,16 @@ def block_names(model: Mixture) -> list[str]:
 
 
 def count_parameters(model: Mixture, k: int) -> int:
+    """Of the model, or for another k of so many free components."""
     free_weights = weights_of(model).parameters(k)[LOG_WEIGHTS].count((k,))
     if isinstance(model.weights, Logit):
         free_weights = (k - 1) * len(model.weights._design.terms)
-    return free_weights + sum(own.n_parameters(k) for own in distributions(model))
+    return free_weights + sum(
+        own.n_parameters(
+            k, _of_block(model, own) if k == max_components(model) else own.parameters()
+        )
+        for own in distributions(model)
+    )
 
 
 def count_moments(model: Mixture) -> int:

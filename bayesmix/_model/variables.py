@@ -6,12 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from bayesmix._contract.given import NOISE
 from bayesmix._data.cells import Level
 from bayesmix._model.labelled import Labelled
 from bayesmix._model.logit import Logit
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.params import Params
-from bayesmix._model.structure import as_params, block_names, distributions, parameters
+from bayesmix._model.structure import (
+    as_params,
+    block_names,
+    distributions,
+    noise_position,
+    parameters,
+)
 from bayesmix._model.weights.membership import MEMBERSHIP
 from bayesmix._model.weights.mixing import LOG_WEIGHTS, NO_WEIGHT
 
@@ -23,8 +30,9 @@ def _qualified(
 ) -> list[dict[str, str]]:
     """Each block's names, with the block's own in front of any that another block has too."""
     uses = Counter(name for own in names for name in own)
-    uses.update(["weights", "k", "concentration", "component", "chain", "draw", *taken])
-    uses.update([MEMBERSHIP, _TERM] if isinstance(model.weights, Logit) else [])
+    uses.update(["weights", "k", "component", "chain", "draw", *parameters(model)[0], *taken])
+    uses.update(name for block in distributions(model) for name in block.reserved)
+    uses.update([_TERM] if isinstance(model.weights, Logit) else [])
     return [
         {name: f"{block}_{name}" if uses[name] > 1 else name for name in own}
         for block, own in zip(block_names(model), names, strict=True)
@@ -43,8 +51,15 @@ def variable_names(model: Mixture) -> list[dict[str, str]]:
     ]
 
 
-def component_names(classes: tuple[Level, ...], k: int) -> list[Any]:
-    """The known classes, then the free components, all numbers or all text."""
+def component_names(model: Mixture, classes: tuple[Level, ...], k: int) -> list[Any]:
+    """The known classes, then the free components, then any noise. All are numbers, or all text."""
+    if (noise := noise_position(model)) is None:
+        return _cluster_names(classes, k)
+    names = [str(name) for name in _cluster_names(classes, k - 1)]
+    return [*names[:noise], NOISE, *names[noise:]]
+
+
+def _cluster_names(classes: tuple[Level, ...], k: int) -> list[Any]:
     if all(type(name) is int for name in classes):
         first = max(map(int, classes), default=-1) + 1
         return [*classes, *range(first, first + k - len(classes))]
@@ -62,7 +77,7 @@ def labelled(
     coordinates: dict[str, Any] = {
         n: np.arange(s) for n, s in zip(leading, weights.shape, strict=False)
     }
-    coordinates["component"] = component_names(classes, weights.shape[-1])
+    coordinates["component"] = component_names(model, classes, weights.shape[-1])
     variables: dict[str, Any] = {"weights": ((*leading, "component"), weights)}
     if isinstance(model.weights, Logit):
         coordinates[_TERM] = model.weights._design.terms
@@ -76,7 +91,11 @@ def labelled(
         coordinates |= {axis_name[axis]: labels for axis, labels in block.coordinates().items()}
         for name, parameter in block.parameters().items():
             axes = [axis_name.get(axis, axis) for axis in parameter.axes]
-            variables[names[name]] = ((*leading, *axes), own[name])
+            values = own[name]
+            if model.noise and not parameter.is_shared:  # which has none of the block's parameters
+                values = np.array(values)
+                np.moveaxis(values, len(leading), 0)[-1] = np.nan
+            variables[names[name]] = ((*leading, *axes), values)
     variables |= {name: (leading, params.mixing[name]) for n, name in params.shared if n == 0}
     return Labelled(
         {name: np.asarray(values) for name, (_, values) in variables.items()},

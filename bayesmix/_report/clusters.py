@@ -14,8 +14,8 @@ from bayesmix._report.pictures import cluster_cell, cluster_key, picture
 from bayesmix._report.wording import fixed, number, sentences
 from bayesmix._results.posterior import Posterior
 from bayesmix._results.result import Result
-from bayesmix._types import Floats
-from bayesmix.plot._columns import Column, clearest, columns_of, covariance
+from bayesmix._types import Floats, Integers
+from bayesmix.plot._columns import Column, clearest, columns_of, covariance, without_noise
 from bayesmix.plot._profiles import count_lines, level_draws, profile_height
 from bayesmix.plot._style import separator, shortened
 
@@ -51,11 +51,10 @@ def _estimates(result: Result, columns: list[Column]) -> HtmlTable:
     largest = np.sort(np.argsort(-ensemble.weights.mean(axis=0), kind="stable")[:_MOST_CLUSTERS])
     lines = [
         (f"Share of {result._things}", ensemble.weights, None),
-        *_lines(ensemble, shown, result._record.total_weight),
+        *_lines(without_noise(ensemble), shown, result._record.total_weight),
     ]
     rows: list[list[Cell | str]] = [
-        [name, *_cells(draws[:, largest], None if scales is None else scales[largest])]
-        for name, draws, scales in lines
+        [name, *_row(draws, scales, largest)] for name, draws, scales in lines
     ]
     caption = sentences(
         "Posterior medians, with 95% credible intervals."
@@ -63,7 +62,7 @@ def _estimates(result: Result, columns: list[Column]) -> HtmlTable:
         else "Point estimates. For intervals, run gibbs on the same model.",
         _selected(result, len(shown), len(columns)),
         "A column with covariates is given at their centre, with any exposure at 1."
-        if any(column.is_conditional for column in shown)
+        if any(column.distribution.design.is_regression for column in shown)
         else "",
         (
             f"These are the {len(largest)} largest of {ensemble.k} clusters."
@@ -126,6 +125,13 @@ def _of_ellipsoids(name: str, column: Column, ensemble: Ensemble, n_rows: float)
     else:
         yield Cell(name, f"mean{rest}"), mean, scale
         yield Cell(name, f"{width}{rest}"), spread, scale
+
+
+def _row(draws: Floats, scales: Floats | None, shown: Integers) -> list[Cell]:
+    """The noise, which is last, has only its share."""
+    own = shown[shown < draws.shape[1]]
+    cells = _cells(draws[:, own], None if scales is None else scales[own])
+    return [*cells, *[Cell("")] * (len(shown) - len(own))]
 
 
 def _cells(draws: Floats, scales: Floats | None) -> Iterator[Cell]:

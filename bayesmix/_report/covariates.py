@@ -40,7 +40,10 @@ def telling_slopes(result: Result) -> list[str]:
     slopes = np.median(_coefficients(column, result._clusters.params)[..., 1], axis=0)
     name = shortened(column.distribution.coordinates()["column"][column.position], 40)
     term = shortened(column.distribution.design.terms[1], 40)
-    return [f"The slope of {name} on {term} is {slope:.3g}." for slope in slopes]
+    return [
+        f"The slope of {name} on {term} is {slope:.3g}." if abs(slope) > 0 else ""
+        for slope in slopes
+    ]
 
 
 def _intervals(result: Result) -> str:

@@ -1,6 +1,7 @@
 """The sections on what was fitted, and on how to fit it again."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import compress
 from typing import Any
@@ -82,7 +83,8 @@ def _components(result: Result) -> str:
         size = f"{counted(model.k, 'component')}, with {weights} weights"
     blocks = " Its blocks are independent within a cluster." if len(model.blocks) > 1 else ""
     unit = "" if model.unit is None else f" Rows with the same {model.unit} share a cluster."
-    return f"A mixture of {size}.{blocks}{unit}"
+    noise = " One more is noise, which is uniform over the table's range." if model.noise else ""
+    return f"A mixture of {size}.{noise}{blocks}{unit}"
 
 
 def _rows(result: Result) -> str:
@@ -108,6 +110,9 @@ def _family(block: Block) -> str:
     facts += _some("zeros apart in", block, (own.piles.values == 0).any(axis=0))
     facts += _some("piles apart in", block, (np.abs(own.piles.values) > 0).any(axis=0))
     facts += _some("a set resolution in", block, own.resolution > 0)
+    facts += [
+        f"{names(list(own), _MOST_NAMES, 80)} fixed in {name}" for name, own in block._fixed.items()
+    ]
     return ", ".join(filter(None, [type(block).__name__, "; ".join(facts)]))
 
 
@@ -118,8 +123,12 @@ def _some(words: str, block: Block, flags: Flags) -> list[str]:
 
 
 def _prior(block: Block) -> str:
-    parts = block.prior.values() if isinstance(block.prior, dict) else [block.prior]
-    kinds = [type(own).__name__ for own in parts if isinstance(own, Declaration)]
+    parts = block.prior.values() if isinstance(block.prior, Mapping) else [block.prior]
+    kinds = [
+        own["distribution"] if isinstance(own, Mapping) else type(own).__name__
+        for own in parts
+        if isinstance(own, Declaration | Mapping)
+    ]
     return " and ".join(kinds) or "its own"
 
 

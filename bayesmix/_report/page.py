@@ -87,7 +87,11 @@ def _title(result: Result) -> str:
     if result._clusters.k == 1 and result._choices:
         return f"No clusters in {rows}"
     about = "About " if k_varies(result.model) and isinstance(result, Posterior) else ""
-    return f"{about}{counted(result._clusters.k, 'cluster')} in {rows}"
+    k, noise = (
+        result._clusters.k - bool(result.model.noise),
+        " and noise" * bool(result.model.noise),
+    )
+    return f"{about}{counted(k, 'cluster')}{noise} in {rows}"
 
 
 def _subtitle(result: Result) -> str:

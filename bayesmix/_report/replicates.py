@@ -16,6 +16,7 @@ from bayesmix._types import Floats, Integers
 from bayesmix.plot._columns import Column, clearest, columns_of, marginal
 from bayesmix.plot._style import separator, shortened
 
+_MOST_CELLS = 30_000_000  # in the replicates, where every column must be made
 _REPLICATES = 200
 _MOST_ROWS = 2000
 _MOST_COLUMNS = 16
@@ -89,10 +90,12 @@ def predictive_check(result: Result, data: Encoded) -> Check:
         if has_units
         else data.take(_unweighted(data.frequencies, rng))
     )
-    rows = replace(rows.take(slice(_MOST_ROWS)), weights=None)
+    is_whole, width = result._is_conditional, sum(cells.shape[1] for cells in rows.blocks)
+    most = np.clip(_MOST_CELLS // (_REPLICATES * width), 30, _MOST_ROWS) if is_whole else _MOST_ROWS
+    rows = replace(rows.take(slice(most)), weights=None)
     columns = clearest(result, columns_of(model), _MOST_COLUMNS)
     ensemble, like, made_columns = result._ensemble.thinned(_REPLICATES), rows, columns
-    if not rows.covariates:  # then the other columns need not be made
+    if not is_whole:  # then the other columns need not be made
         ensemble = marginal(ensemble, columns)
         like, made_columns = replace(rows, blocks=()), columns_of(ensemble.model)
     blocks = predictive.replicates(ensemble, like, np.arange(_REPLICATES) % len(ensemble), rng)

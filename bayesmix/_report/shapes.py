@@ -13,6 +13,7 @@ from bayesmix._data.encoding import Encoded
 from bayesmix._data.outline import has_long_ends, lean, piles
 from bayesmix._engine.ensemble import Ensemble
 from bayesmix._findings.finding import Finding, Kind, found
+from bayesmix._model.structure import unlike_the_rest
 from bayesmix._results.result import Result
 from bayesmix._types import Floats, Integers
 from bayesmix.plot._columns import Column, columns_of
@@ -37,6 +38,8 @@ class _ColumnFit(NamedTuple):
 
 
 def misshapen(result: Result, rows: Encoded) -> list[Finding]:
+    if unlike_the_rest(result.model).any():  # a wide component is then just what was asked for
+        return []
     ensemble = Ensemble.of_point(result.model, result._point())
     cumulative = ensemble.mean_memberships(rows).cumsum(axis=1)
     points = np.random.default_rng([0, 0, 3]).random((len(rows), 1)) * cumulative[:, -1:]
@@ -44,9 +47,8 @@ def misshapen(result: Result, rows: Encoded) -> list[Finding]:
     weights = np.bincount(components, minlength=ensemble.k) / len(rows)
 
     named: dict[Kind, list[Column]] = {Kind.PILE_OF_ZEROS: [], Kind.SKEW: [], Kind.HEAVY_TAILS: []}
-    for column in [c for c in columns_of(result.model) if c.is_elliptical and not c.is_conditional][
-        :_MOST_COLUMNS
-    ]:
+    plain = (c for c in columns_of(result.model) if not (c.is_conditional or c.has_errors))
+    for column in [column for column in plain if column.is_elliptical][:_MOST_COLUMNS]:
         cells, (centre, scale, _) = column.cells(rows), column.ellipsoids(ensemble)
         values = column.alone.modelled(cells)
         is_pile = 0 not in column.piles and 0 in piles(cells)

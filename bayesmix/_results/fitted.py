@@ -96,7 +96,7 @@ class Fitted(ABC):
 
     @cached_property
     def _components(self) -> pd.Index:
-        names = component_names(self._classes, max_components(self.model))
+        names = component_names(self.model, self._classes, max_components(self.model))
         return pd.Index(names[: self._clusters.k], name="component")
 
     @property

@@ -23,7 +23,7 @@ from bayesmix._findings.wording import all_in_words, warn_of
 from bayesmix._limits import require_memory, whole_number
 from bayesmix._model.columns import encode
 from bayesmix._model.covariates import with_unknowns
-from bayesmix._model.structure import conditions, designs
+from bayesmix._model.structure import conditions, designs, distributions
 from bayesmix._results.description import description_of, membership, modelled_variables
 from bayesmix._results.fitted import Fitted
 from bayesmix._results.matching import matched
@@ -121,39 +121,51 @@ class Result(Fitted):
 
     @overload
     def impute(
-        self, data: object = None, *, uncertainty: Literal[False] = False
+        self, data: object = None, *, uncertainty: Literal[False] = False, true_values: bool = False
     ) -> pd.DataFrame: ...
 
     @overload
     def impute(
-        self, data: object = None, *, uncertainty: Literal[True]
+        self, data: object = None, *, uncertainty: Literal[True], true_values: bool = False
     ) -> tuple[pd.DataFrame, pd.DataFrame]: ...
 
-    def impute(self, data: object = None, *, uncertainty: bool = False) -> Any:
+    def impute(
+        self, data: object = None, *, uncertainty: bool = False, true_values: bool = False
+    ) -> Any:
         """(rows, columns): missing numbers become E[cell | the rest of its row], and missing
         levels the most probable level. Columns of `data` outside the model are kept as they are.
 
         With `uncertainty`, also gives a frame of standard deviations for numbers and of chances
-        of being wrong for levels, 0 where a cell was present.
+        of being wrong for levels, 0 where a cell was present. With `true_values`, a cell that was
+        measured with known `errors` is replaced too, by the mean of its true value.
 
         >>> fit.impute([[2.0, None]]).round().to_numpy()
         array([[ 2., 54.]])
         """
+        if true_values and not any(own.errors for own in designs(self.model)):
+            raise ModelError("true_values needs a Gaussian with errors=, and this model has none.")
         if is_dask(data):
-            if uncertainty:
-                raise ModelError("uncertainty=True takes rows in memory. Call .compute() on some.")
+            if uncertainty or true_values:
+                option = "uncertainty" if uncertainty else "true_values"
+                raise ModelError(f"{option}=True takes rows in memory. Call .compute() on some.")
             return self._partitionwise("impute", data)
         rows = self._encoded(data)
-        filled, spread = predictive.impute(self._ensemble, rows)
+        filled, spread = predictive.impute(self._ensemble, rows, bool(true_values))
         frame = self._as_frame(filled, rows.index)
-        if (left := frame.columns[frame.isna().any()]).size and conditions(self.model):
-            warn(f"Some cells of {listing(left)} stay missing, since their rows lack a covariate.")
+        if (left := frame.columns[frame.isna().any()]).size and self._is_conditional:
+            warn(f"Some cells of {listing(left)} stay missing, for want of a covariate or a total.")
         if data is not None:
             whole = with_unknowns(self.model, self._named(data), unit=False).copy()
             for name in frame.columns:
                 whole[find_column(whole.columns, name)] = frame[name].array
             frame = whole
         return (frame, self._as_frame(spread, rows.index, decode=False)) if uncertainty else frame
+
+    @property
+    def _is_conditional(self) -> bool:
+        """Whether a row can't be drawn without knowing something of it."""
+        has_design = any(own.columns for own in designs(self.model))
+        return has_design or any(own.needs_totals for own in distributions(self.model))
 
     def _as_frame(
         self, blocks: tuple[Floats, ...], index: Any = None, decode: bool = True
@@ -203,7 +215,8 @@ class Result(Fitted):
     def simulate(self, n: int, *, seed: int = 0) -> pd.DataFrame:
         """(n, columns) of new rows: z ~ Categorical(w), then x ~ p(x | z), each from its own draw.
 
-        Covariates are those of random training rows. Units are drawn whole, and are numbered.
+        Covariates, errors and totals are those of random training rows. Units are drawn whole, and
+        are numbered.
 
         >>> fit.simulate(100, seed=1).shape
         (100, 2)
@@ -212,7 +225,7 @@ class Result(Fitted):
         width = sum(len(block.columns) for block in self.model.blocks)
         require_memory(24 * n * (width + 1), f"Simulating {n:,} rows", "Simulate them in parts.")
         draws, like = rng.integers(len(self._ensemble), size=n), None
-        if any(own.columns for own in designs(self.model)) or self.model.unit is not None:
+        if self._is_conditional or self.model.unit is not None:
             if self._data is None:
                 raise DataError(
                     "simulate takes covariates and units from the training rows, and a result that "

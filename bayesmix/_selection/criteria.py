@@ -61,11 +61,11 @@ class Candidate:
 
     @property
     def k(self) -> int:
-        return max_components(self.model)
+        return max_components(self.model) - bool(self.model.noise)
 
     @property
     def n_parameters(self) -> int:
-        return count_parameters(self.model, self.k)
+        return count_parameters(self.model, max_components(self.model))
 
     def standard_error(self, against: "Candidate | None" = None) -> float:
         """Of `value`, or of its difference from another's, paired row by row."""
@@ -119,7 +119,9 @@ class Scorer:
 
     def padded_to(self, k: int) -> "Scorer":
         def padded(source: LocalSource) -> LocalSource:
-            return source.rebound(replace(source.binding, padded_k=k))
+            return source.rebound(
+                replace(source.binding, padded_k=k + bool(source.binding.declared.noise))
+            )
 
         return replace(self, whole=padded(self.whole), training=[*map(padded, self.training)])
 

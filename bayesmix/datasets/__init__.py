@@ -29,6 +29,8 @@ CREDITS = MappingProxyType(
         "iris": "150 flowers. Anderson 1935; Fisher 1936.",
         "penguins": "344 penguins, with mixed columns and missing cells. Gorman, Williams and "
         "Fraser 2014; Horst, Hill and Gorman (CC0).",
+        "prostate": "z-values of 6,033 genes, comparing 52 men with prostate cancer to 50 without. "
+        "From the data of Singh and others 2002, by way of R's sda.",
         "votes": "16 votes of 435 members of the US House, with missing cells; Class is the "
         "party. Schlimmer 1987, UCI repository.",
     }

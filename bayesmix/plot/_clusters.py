@@ -11,6 +11,7 @@ from scipy import special
 
 from bayesmix._data.encoding import Encoded
 from bayesmix._errors import DataError
+from bayesmix._model.structure import noise_position
 from bayesmix._results.result import Result
 from bayesmix._types import Floats, Integers
 from bayesmix.plot import _style as style
@@ -205,7 +206,7 @@ def _in_use(result: Result, *columns: Column) -> Integers:
     """Components with the weight of at least half a row, and a few values besides any piles."""
     n_rows = max(result._record.total_weight, result._record.n_rows)
     sizes = result._clusters.weights.mean(axis=0) * n_rows
-    used = sizes >= 0.5
+    used = (sizes >= 0.5) & (np.arange(len(sizes)) != noise_position(result.model))
     for column in (column for column in columns if column.piles):
         piled = sum(own.mean(0) for own in column.pile_probabilities(result._clusters).values())
         used &= sizes * (1 - piled) >= _FEWEST_VALUES

@@ -38,7 +38,9 @@ def coclustering(post: Posterior, rows: Any = None, *, ax: Axes | None = None) -
         raise DataError("This result holds no data, so it has no rows to compare. Fit in memory.")
     named = None if rows is None else post._some_rows(rows)
     clusters = post._partitions.best("vi")["cluster"]
-    names = pd.Index(component_names(post._classes, max(post._ensemble.k, clusters.nunique())))
+    names = pd.Index(
+        component_names(post.model, post._classes, max(post._ensemble.k, clusters.nunique()))
+    )
     return draw_coclustering(post, names, names.get_indexer(clusters), named, ax)
 
 

@@ -19,13 +19,14 @@ from bayesmix._model.logit import Logit
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.structure import distributions
 from bayesmix._model.weights.mixing import LOG_WEIGHTS
+from bayesmix._priors.distributions import Dirichlet
 from bayesmix._results.result import Result
 from bayesmix._types import Arrays, Floats
 
 # Ranked together. Set by hand: the calls fall in number with it, and each grows with its square.
 _COLUMNS_AT_ONCE = 32
 _CONDITIONAL = (
-    "{} on covariates, an exposure or trials, so a cluster has no one distribution to draw. Use "
+    "{} on covariates, an exposure or a total, so a cluster has no one distribution to draw. Use "
     "plot.regression or plot.description."
 )
 
@@ -42,13 +43,19 @@ class Column(NamedTuple):
     @property
     def alone(self) -> Distribution[Any]:
         """For the cells of this numeric column, without the rest of its block."""
-        block = self.distribution.without_prior.only([self.name])
-        return distribution_of(block._without_covariates() if self.is_conditional else block)
+        return distribution_of(self.distribution.plain.exact.without_prior.only([self.name]))
 
     @property
     def is_conditional(self) -> bool:
-        """Then its `marginal`, and all that follows from that, is for the covariates' centre."""
-        return bool(self.distribution.design.columns)
+        """Then its `marginal`, and all that follows from that, is for the covariates' centre, or
+        for a total of 1."""
+        return self.distribution.design.is_regression or self.distribution.needs_totals
+
+    @property
+    def has_errors(self) -> bool:
+        return self.name in (getattr(self.distribution.block, "errors", None) or ()) and bool(
+            self.distribution.design.errors
+        )
 
     @property
     def is_elliptical(self) -> bool:
@@ -129,8 +136,18 @@ def clearest(result: Result, columns: list[Column], most: int) -> list[Column]:
     if result._clusters.k == 1:
         return columns[:most]
     columns = sorted(columns)
-    separations = np.array(_separations(result._clusters.thinned(50), columns))
+    separations = np.array(_separations(without_noise(result._clusters.thinned(50)), columns))
     return sorted(columns[n] for n in np.argsort(-separations, kind="stable")[:most])
+
+
+def without_noise(ensemble: Ensemble) -> Ensemble:
+    """For what is said of each cluster's own parameters. The weights no longer sum to 1."""
+    if not ensemble.model.noise:
+        return ensemble
+    model = replace(ensemble.model, noise=False, weights=Dirichlet())
+    params = ensemble.params.per_component(lambda value: value[:, :-1])
+    mixing = {LOG_WEIGHTS: params.log_weights}
+    return replace(ensemble, model=model, params=replace(params, mixing=mixing))
 
 
 def _separations(ensemble: Ensemble, columns: list[Column]) -> list[float]:
@@ -225,7 +242,7 @@ def marginal(ensemble: Ensemble, columns: Sequence[Column]) -> Ensemble:
     model = ensemble.model
     if isinstance(model.weights, Logit):  # the `weights` are their mean over the rows
         model, whole = (
-            Mixture(*blocks, k=model.k),
+            Mixture(*blocks, k=model.k, noise=model.noise),
             replace(whole, mixing={LOG_WEIGHTS: whole.log_weights}),
         )
     return replace(

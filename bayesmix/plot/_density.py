@@ -83,7 +83,10 @@ def density(result: Result, column: Any = None, *, ax: Axes | None = None) -> Ax
         scale_axis(ax, "x", result, chosen, with_piles=False)
         ax.set_ylabel(f"density of the {chosen.scale_name}")
     beyond = np.count_nonzero((cells < ends[0]) | (cells > ends[1]))
-    style.note(ax, which_column, *piles, f"Rows beyond the axis: {beyond:,}" if beyond else "")
+    true = "The curves are of the true values" if chosen.has_errors else ""
+    style.note(
+        ax, which_column, true, *piles, f"Rows beyond the axis: {beyond:,}" if beyond else ""
+    )
     style.legend(ax, keys)
     return ax
 

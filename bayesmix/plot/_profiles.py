@@ -9,7 +9,7 @@ from bayesmix._results.result import Result
 from bayesmix._types import Floats
 from bayesmix.plot import _style as style
 from bayesmix.plot._arguments import require
-from bayesmix.plot._columns import Column, clearest, columns_of
+from bayesmix.plot._columns import Column, clearest, columns_of, without_noise
 
 MOST_LINES = 30
 
@@ -31,7 +31,8 @@ def profiles(result: Result, *, ax: Axes | None = None) -> Axes:
         raise ModelError(
             "This model has no Bernoulli or Categorical column. Use plot.clusters or plot.density."
         )
-    ensemble, k = result._clusters, result._clusters.k
+    ensemble = without_noise(result._clusters)
+    k = ensemble.k
     lines = [
         (f"{style.plain(column.name, 26)} = {style.plain(level, 14)}", draws)
         for column in clearest(result, discrete, MOST_LINES)
@@ -50,7 +51,7 @@ def profiles(result: Result, *, ax: Axes | None = None) -> Axes:
     ax.set_yticks(range(len(lines)), [name for name, _ in lines])
     ax.tick_params(axis="y", length=0)
     ax.set(xlabel="probability", xlim=(-0.03, 1.03), ylim=(len(lines) - 0.5, -0.5))
-    style.legend(ax, style.cluster_keys(result._components), "cluster", "beside")
+    style.legend(ax, style.cluster_keys(result._components[:k]), "cluster", "beside")
     total, is_conditional = count_lines(discrete), any(own.is_conditional for own in discrete)
     some = f"{'The clearest ' if k > 1 else ''}{len(lines)} of {total:,} levels"
     style.note(

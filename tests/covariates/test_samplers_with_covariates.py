@@ -1,84 +1,23 @@
 """Gibbs and its moves under covariates and units: joint distributions, enumeration and NUTS."""
 
-import inspect
 import itertools
 from dataclasses import replace
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
 import regressions
+from invariance import largest_z_between, replicated
 from regressions import CASES, K, table_for, with_default_priors
 from scipy import special, stats
 from tiers import tiered
 
 import bayesmix as bm
-from bayesmix._algorithms.gibbs import jump, loop, reassign, split_merge
-from bayesmix._algorithms.gibbs.step import draw_assignments
-from bayesmix._engine.compiler import compiled
 from bayesmix._engine.opening import open_source
-from bayesmix._engine.proposals import proposal_from
 from bayesmix._engine.shards import ShardShape, pack
-from bayesmix._model.params import State, member, stack
+from bayesmix._model.params import member, stack
 from bayesmix._model.structure import as_params
 from bayesmix._model.tiles import tiled
-from bayesmix._numerics import random
-
-SWEEP = inspect.unwrap(loop.sweep)
-
-
-def swept(key, model, params, rows):
-    state = stack_of_one(State(params, model.no_statistics(K)))
-
-    def run(number, state):
-        shared = {"model": model, "streams": key[None], "proposed": None, "moves": None}
-        options = {"assignments_only": number == 0, "first": number, "steps": 1, "weighted": False}
-        return SWEEP(rows, states=state, **shared, **options).state
-
-    return member(jax.lax.fori_loop(0, 12, run, state).params, 0)
-
-
-def stack_of_one(tree):
-    return jax.tree.map(lambda own: jnp.asarray(own)[None], tree)
-
-
-def moved_by(move, key, model, params, rows, initial, others):
-    """The library is of clusterings under `others`, which owe nothing to the table."""
-    if move == "sweep":
-        return swept(key, model, params, rows)
-
-    def proposal(own):
-        state = State(own[0], draw_assignments(own[1], model, own[0], rows))
-        return proposal_from(model, model.summaries(state), initial)
-
-    library_key, key = random.split(key)
-    if move == "jump":
-        library = jax.lax.map(
-            proposal, (others, random.fold_in(library_key, np.arange(len(others))))
-        )
-        return jump.jump(key, model, params, rows, library, initial, 60)[0]
-    odds, tries = (
-        split_merge.kind_probabilities(K, True),
-        jnp.array([0, 4] if move == "transfer" else [6, 0]),
-    )
-
-    def turn(number, own):
-        return reassign.reassign(
-            random.fold_in(key, number), model, own, rows, False, initial, odds, tries
-        )[0]
-
-    return jax.lax.fori_loop(0, 10, turn, params)
-
-
-@compiled("move")
-def replicated(tables, model, initial, starts, others, move):
-    keys = random.fold_in(random.stream(6), np.arange(len(starts)))
-    return jax.lax.map(
-        lambda own: moved_by(move, own[2], model, own[1], own[0], initial, others),
-        (tables, starts, keys),
-    )
 
 
 def internal(model, own):
@@ -131,8 +70,7 @@ def largest_z(model, move, sampled=None, count=1500):
         np.array([functions(model, member(own, n), frame, y) for n, y in enumerate(ys)])
         for own in (starts, ends)
     )
-    assert ((after - before).std(axis=0) > 0.3 * before.std(axis=0)).all(), "it hardly moves"
-    return np.abs((after - before).mean(axis=0) / stats.sem(after - before)).max()
+    return largest_z_between(before, after)
 
 
 @pytest.mark.parametrize("move", ["sweep", "jump", "split_merge", "transfer"])

@@ -53,15 +53,16 @@ class Memory(NamedTuple):
 def blank_memory(model: NumericModel, states: State, trust: TrustRegion) -> Memory:
     """For stacked states. It takes no room until it is used."""
     leaves, structure = jax.tree.flatten((model, states))
-    count, size = len(states.params), _summary_size(structure, tuple(map(np.shape, leaves)))
+    types = tuple((np.shape(own), np.result_type(own)) for own in leaves)
+    count, size = len(states.params), _summary_size(structure, types)
     steps = np.broadcast_to(np.nan, (count, _DEPTH + 1, size))
     start, threshold = np.full((count, size), np.nan), np.full(count, -np.inf)
     return Memory(states, threshold, start, steps, steps, np.zeros(count, int), trust)
 
 
 @functools.lru_cache(maxsize=64)
-def _summary_size(structure: Any, shapes: tuple[tuple[int, ...], ...]) -> int:
-    model, states = structure.unflatten(jax.ShapeDtypeStruct(own, float) for own in shapes)
+def _summary_size(structure: Any, types: tuple[tuple[tuple[int, ...], Any], ...]) -> int:
+    model, states = structure.unflatten(jax.ShapeDtypeStruct(*own) for own in types)
     with precise():
         summaries = jax.eval_shape(jax.vmap(NumericModel.summaries, (None, 0)), model, states)
     return sum(int(leaf.size) for leaf in jax.tree.leaves(summaries)) // len(states.params)

@@ -53,7 +53,7 @@ def best_set_aside(optimizer: Optimizer, rows: Rows, collapsed: list[Trajectory]
         if not IMPOSSIBLE / 10 < held.objective < np.inf:  # too far gone for the prior to open
             continue
         params, counts, sizes = held.params, held.statistics.counts, optimizer.sizes(held.state)
-        flags = with_prior.collapsed(held.state) | binding.too_coarse(params, sizes)
+        flags = with_prior.collapsed(held.state) | binding.too_coarse(params, binding.judged(sizes))
         if flags.any():
             fit = held.statistics.log_likelihood - binding.grid_gain(params, counts)
             values = binding.piles(params, flags)
@@ -77,7 +77,7 @@ def findings_of(
         yield collapse(
             binding, trajectory.params, collapsed, count=collapsed.any(axis=1).sum(), k=k
         )
-    if (coarse := binding.too_coarse(trajectory.params, sizes)).any():
+    if (coarse := binding.too_coarse(trajectory.params, binding.judged(sizes))).any():
         yield found(Kind.COARSE_COLUMNS, binding.columns_marked(coarse))
     if optimizer.use_prior:
         yield from inflation(
@@ -143,7 +143,7 @@ def small_classes(binding: Binding, sample: Encoded) -> Finding | None:
     sizes = np.bincount(
         sample.classes[sample.classes != UNLABELLED], minlength=len(binding.classes)
     )
-    names = [name for name, size in zip(binding.classes, sizes, strict=True) if size <= least]
+    names = [name for name, size in zip(binding.classes, sizes, strict=True) if 0 < size <= least]
     return (
         found(Kind.SMALL_CLASSES, classes=listing(names), needed=math.floor(least) + 1)
         if names

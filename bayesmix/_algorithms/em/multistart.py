@@ -49,7 +49,7 @@ def best_of_starts(
     geometry = geometry or Geometry.of(binding, sample)
     ranked = guessed = short_runs.run([], partial(geometry.guess, method, seed, k), range(starts))
     at_once = min(math.ceil(starts / 3), _SPLITS_AT_ONCE)
-    if starts > 1 and k > max(2, len(binding.classes)):
+    if starts > 1 and k > max(2, int(binding.pinned.sum())):
         ranked = _after_varying(split_merge_starts, short_runs, geometry, ranked, at_once, seed)
     if starts > 1 and k > 1 and sample.units is not None:
         ranked = _after_varying(exchange_starts, short_runs, geometry, ranked, 2 * at_once, seed)

@@ -14,6 +14,8 @@ from bayesmix._model.params import Statistics
 _ROUNDING = 1e-10
 # If so little of a Newton step still lowers the objective, that step is not the cause.
 _LEAST_STEP_SIZE = 1e-4
+# But a peak may be a kink, as Laplace's is. There even that step falls, though by less than this.
+_FALL_AT_A_KINK = 1e-3
 
 
 class Rules(NamedTuple):
@@ -74,7 +76,9 @@ def after_step(
     is_lower = old.objective - new > _ROUNDING * (step.magnitude + abs(new) + 1)
     may_shorten = is_newton & ~is_extrapolated & (old.step_size > _LEAST_STEP_SIZE)
     overshoots = may_shorten & xp.isfinite(old.objective) & (is_lower | ~is_finite)
-    failed = overshoots | (is_extrapolated & ~(is_finite & (new > step.threshold)))
+    is_shortest = is_newton & ~is_extrapolated & ~may_shorten
+    at_a_kink = is_shortest & is_lower & (old.objective - new < _FALL_AT_A_KINK)
+    failed = overshoots | at_a_kink | (is_extrapolated & ~(is_finite & (new > step.threshold)))
 
     objective = xp.where(failed, old.objective, new)
     decrease = xp.where(
@@ -92,7 +96,8 @@ def after_step(
         ),
         earlier,
         decrease,
-        has_converged(recent, tol, step.magnitude, step.inverse_gap) & (decrease == 0),
+        (at_a_kink | has_converged(recent, tol, step.magnitude, step.inverse_gap))
+        & (decrease == 0),
         failed | ~is_finite,
         xp.where(overshoots, old.step_size / 4, xp.minimum(2 * old.step_size, 1.0)),
     )

@@ -23,6 +23,7 @@ from bayesmix._types import Flags, Floats, Integers
 _MOST_RUNS = 18  # the default number of starts
 # Nanoseconds for a row, over all the runs. Set by hand: past it, a call's own cost is small.
 _COST_OF_A_CALL = 2000
+_ROUGHLY = 0.1  # the gain that a start may leave to EM, set by hand
 _NOTHING_YET = np.full((1, 3), np.nan)
 
 
@@ -122,16 +123,16 @@ class Runs:
         return Runs(optimizer, Iterate(outcome.state, memory, progress), histories)
 
     def smoothed(self, rows: Rows, count: int, steps: int = 1) -> "Runs":
-        """A fresh start after some steps under a prior, whatever the objective is."""
+        """A fresh start after up to so many steps under a prior, whatever the objective is."""
         model, runs = self.optimizer.binding.starting_numeric, self
-        rules = Rules(np.float64(1), self.optimizer.rules.tol, np.False_, np.False_)
-        step = partial(
-            Runs.after, rows=rows, allowances=_first(count, rows), model=model, rules=rules
-        )
+        rules = Rules(np.float64(1), np.float64(_ROUGHLY), np.bool_(steps > 2), np.False_)
+        step, left = partial(Runs.after, rows=rows, model=model, rules=rules), _first(count, rows)
         if not model.is_conjugate:  # a Newton step must beat the objective under that prior
-            runs = step(Runs.at(self.optimizer, self.best), e_step_only=np.True_)
-        for _ in range(steps):
-            runs = step(runs)
+            runs = step(Runs.at(self.optimizer, self.best), allowances=left, e_step_only=np.True_)
+        until = runs.iterations + steps * left
+        while left.any():
+            runs = step(runs, allowances=left * (until - runs.iterations))
+            left = left * (runs.iterations < until) * ~has_stopped(runs.progress, rules.may_stop)
         return Runs.at(self.optimizer, runs.best)
 
 

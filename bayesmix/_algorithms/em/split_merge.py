@@ -29,7 +29,7 @@ def split_merge_starts(
     since a narrow component inside a wide one is what no partition by distance shows.
     """
     weights, k = geometry.sample.frequencies, z.shape[1]
-    free = np.arange(geometry.n_classes, k)
+    free = np.arange(geometry.n_classes, k - bool(geometry.model.noise))
     spare = free[np.argsort(_removal_costs(z, weights)[free])]
     # Scaled, so that a component which is nowhere the likeliest still has rows.
     odds = z / np.maximum(z.max(axis=0), 1e-3)

@@ -29,8 +29,9 @@ def m_step(
 ) -> Params:
     """For the posterior at `prior_weight` 1, and for the likelihood at 0."""
 
-    def maximize(term: Term, summary: Any, own: Arrays) -> Arrays:
-        best = or_else(term.mode(summary, own, model.active, prior_weight), own)
+    def maximize(term: Term, summary: Any, own: Arrays, active: Array) -> Arrays:
+        best = or_else(term.mode(summary, own, active, prior_weight), own)
         return term.partway(own, best, step_size) if isinstance(term, NewtonTerm) else best
 
-    return model.updated(old, (maximize(*part) for part in model.each(summaries, model.own(old))))
+    parts = model.each(summaries, model.own(old), model.narrowed(model.active))
+    return model.updated(old, (maximize(*part) for part in parts))

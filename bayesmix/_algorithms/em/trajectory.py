@@ -74,11 +74,11 @@ class Optimizer:
 
     def empty(self, state: State) -> Flags:
         is_flaw = not favours_empty(self.binding.declared)
-        return np.asarray(is_flaw & self.binding.numeric.active & (self.sizes(state) < 0.5))
+        return np.asarray(is_flaw & self.binding.numeric.free & (self.sizes(state) < 0.5))
 
     def collapsed(self, state: State) -> Flags:
         """(..., k, columns)"""
-        sizes = self.sizes(state)
+        sizes = self.binding.judged(self.sizes(state))
         rows = np.where(sizes > 1e-6, sizes, 0)
         used = state.params.per_component(lambda value: value[rows > 0])
         flags = np.zeros((*rows.shape, len(self.binding.bounded)), bool)

@@ -6,7 +6,6 @@ steps, where one row at a time would take as many as there are rows.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -47,11 +46,10 @@ def allocate(
     key: Array, model: NumericModel, pool: Pool, counts: Array, initial: Params, draw: Allocate
 ) -> tuple[Allocation, Allocation]:
     """The pool as it is in `counts[0]` clusters, and allocated anew to `counts[1]`."""
-    start = initial.per_component(lambda value: value[np.zeros(MOST_CLUSTERS, int)])
+    first = np.zeros(MOST_CLUSTERS, int) + (0 if model.unlike is None else model.free.argmax())
+    start = initial.per_component(lambda value: value[first])
     # The weights are left out, since the clusters' sizes stand in for them.
-    first = model.owners.index(1)
-    blocks = replace(model, terms=model.terms[first:], owners=model.owners[first:])
-    run = partial(_allocate, blocks, pool, start, draw)
+    run = partial(_allocate, model.of_free_clusters(), pool, start, draw)
     both = jax.vmap(run)(random.fold_in(key, np.arange(2)), counts, jnp.array([True, False]))
     return member(both, 0), member(both, 1)
 

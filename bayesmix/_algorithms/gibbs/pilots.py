@@ -72,7 +72,10 @@ def _run(
 def _starting_k(binding: Binding, number: int, n_rows: int) -> int:
     """Where k varies, from one cluster to all that are allowed. Where it is fixed, the last quarter
     of the pilots leave components empty, as the posterior may."""
-    most, fewest = max_components(binding.model), max(len(binding.classes), 1)
+    most, fewest = (
+        max_components(binding.model),
+        max(len(binding.classes), 1) + bool(binding.model.noise),
+    )
     if not k_varies(binding.model):
         spare = max(number + 1 - 3 * N_PILOTS // 4, 0)
         return max(most - [0, 1, 1, 1, 2, 2, most // 2][spare], fewest)

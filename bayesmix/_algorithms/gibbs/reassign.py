@@ -96,10 +96,9 @@ def _draw_latent(
     (assignment_key, key), batches = random.split(key), list(member(rows.batches, 0))
     odds, _ = joint_odds(model.log_joint(model.prepared(params), batches), rows.labels[0])
     z, terms = draw(assignment_key, odds, rows.weights[0]), []
-    for term, owner, own_key, own in model.each(
-        model.owners, model.keys(key), model.shares(z, batches)
-    ):
-        term, batches[owner] = term.completed(own_key, params.parts[owner], batches[owner], own)
+    parts = model.each(model.owners, model.keys(key), model.own(params), model.shares(z, batches))
+    for term, owner, own_key, own, shares in parts:
+        term, batches[owner] = term.completed(own_key, own, batches[owner], shares)
         terms.append(term)
     return replace(model, terms=tuple(terms)), batches, z
 

@@ -50,10 +50,7 @@ def propose(
     """z', parameters to centre their sums on, and log q(z | z') / q(z' | z)."""
     choice_key, allocation_key = random.split(key)
     choice = _choose(choice_key, model, z.sum(axis=1), probabilities)
-    marks, is_class = (
-        choice.components.astype(float),
-        np.arange(len(z)) < model.weights.n_classes,
-    )
+    marks, is_class = choice.components.astype(float), model.weights.pinned
     pool = Pool(batches, marks.T @ z, labelled, (choice.components & is_class[:, None]).any(0))
     old, new = allocate(allocation_key, model, pool, choice.sizes, initial, draw)
 
@@ -67,20 +64,24 @@ def propose(
 
 
 def _choose(key: Array, model: NumericModel, counts: Array, probabilities: Array) -> _Choice:
-    """Clusters in random order, and then as many empty components as the move needs."""
+    """Clusters in random order, and then as many empty components as the move needs.
+
+    Fixed components and the noise take no part.
+    """
+    counts = jnp.where(model.free, counts, 0.0)
     u = random.uniform(key, (len(counts) + 1,))
     before, after = sizes = jnp.asarray(_KINDS)[
         jnp.sum(np.tri(len(_KINDS))[:-1] @ probabilities <= u[-1])
     ]
-    priority = u[:-1] + jnp.where(counts > 0, 0, jnp.where(model.active, 1, 2))
+    priority = u[:-1] + jnp.where(counts > 0, 0, jnp.where(model.free, 1, 2))
     rank = jnp.sum(priority < priority[:, None], axis=1)[:, None]
     m, place = jnp.count_nonzero(counts), np.arange(MOST_CLUSTERS)
     wanted = jnp.where(place < before, place, m + place - before)
     components = (rank == wanted) & (place < sizes.max())
 
-    new_m, pinned = m - before + after, np.arange(len(counts)) < model.weights.n_classes
+    new_m, pinned = m - before + after, model.weights.pinned
     loses_a_class = (components & pinned[:, None] & (place >= after)).any()
-    possible = (before <= m) & (new_m <= model.active.sum()) & ~loses_a_class
+    possible = (before <= m) & (new_m <= model.free.sum()) & ~loses_a_class
     forward = jnp.where(place < before, m - place, 1).prod()
     backward = jnp.where(place < after, new_m - place, 1).prod()
     return _Choice(sizes, components, jnp.where(possible, jnp.log(forward / backward), -jnp.inf))

@@ -62,8 +62,9 @@ def log_q(model: NumericModel, q: Array, z: Array, cluster: Array, row: Array) -
 
 
 def _copies(model: NumericModel, sizes: Array) -> Array:
-    """Every empty component stands for the same new cluster."""
-    return jnp.where(sizes > 0, 1, jnp.sum(model.active & (sizes == 0)).clip(1))
+    """Every empty component that is free stands for the same new cluster."""
+    is_new = model.free & (sizes == 0)
+    return jnp.where(is_new, is_new.sum(), 1)
 
 
 def proposal_probabilities(
@@ -75,12 +76,14 @@ def proposal_probabilities(
 ) -> Array:
     """Barker's function of each gain, with more for small clusters, where Gibbs is slowest."""
     sizes, signs = summaries[0][:, None], 1 - 2 * movable
-    gains, of_rows = jnp.zeros(()), for_rows(signs, batches[0])
-    for term, owner, own, x, like in model.each(
-        model.owners, summaries, model.own(batches), model.own(initial)
-    ):
-        each = term.gains(own, x, of_rows if owner else signs, like, sizes.sum())
-        gains += by_unit(each, batches[0]) if owner else each
+    pairs = zip(model.owners, model.narrowed(for_rows(signs, batches[0])), strict=True)
+    of_terms = [own if owner else signs for owner, own in pairs]
+    parts = model.each(summaries, model.own(batches), of_terms, model.own(initial))
+    each = model.widened(term.gains(*given, sizes.sum()) for term, *given in parts)
+    gains = sum(
+        by_unit(own, batches[0]) if owner else own
+        for owner, own in zip(model.owners, each, strict=True)
+    )
     gains += jnp.where(movable > 0, gains, 0.0).sum(axis=0)  # from leaving
     own_size = (movable * sizes).sum(axis=0)
     rates = (1 / own_size + 1 / (sizes + 1)) / (1 + jnp.exp(-jnp.fmax(gains, _LEAST_GAIN)))

@@ -18,6 +18,7 @@ from bayesmix._engine.rows import LocalRows, Rows, for_sampling
 from bayesmix._engine.shards import Shard, ShardShape, on_device, pack, power_of_two
 from bayesmix._engine.source import Source
 from bayesmix._model.binding import Binding
+from bayesmix._model.numeric import NumericModel
 from bayesmix._model.params import Params, member
 from bayesmix._model.structure import count_parameters, k_varies, max_components
 from bayesmix._model.tiles import tiled
@@ -45,6 +46,12 @@ def obstacle_to_moves(source: Source, rows: Rows) -> Obstacle | None:
     return "size" if rows.n_rows * width > _MOST_CELLS or is_wide(binding) else None
 
 
+def _can_reassign(model: NumericModel) -> bool:
+    """Where components are unlike, nothing latent is drawn for a row that changes between them."""
+    is_latent = any(term.draws_cells or term.draws_for_every_row for term in model.terms)
+    return model.unlike is None or (model.free.sum() > 1 and not is_latent)
+
+
 @dataclass(frozen=True)
 class Tuner:
     """A table as the moves need it, from which their settings are made."""
@@ -61,7 +68,8 @@ class Tuner:
         size = block_size(len(in_tiles))
         shape = shape._replace(n_blocks=max(shape.n_blocks, size // shape.block_rows))
         block = None
-        if size * binding.numeric.footprint(binding.padded_k) <= _MOST_SCORED:
+        is_small = size * binding.numeric.footprint(binding.padded_k) <= _MOST_SCORED
+        if is_small and _can_reassign(binding.numeric):
             block = on_device(pack(binding.declared, in_tiles, ShardShape(size, 1, 0), 0))
         return Tuner(binding, LocalRows.of(binding, table, shape).on_device(), block, seed)
 
@@ -95,7 +103,7 @@ class Tuner:
             library_of(binding, self.rows, draws, self.seed),
             binding.initial,
             self.block,
-            kind_probabilities(max_components(binding.model), k_varies(binding.model)),
+            kind_probabilities(binding.numeric.free.sum(), k_varies(binding.model)),
             np.maximum(np.ceil(periods), 1).astype(int),
             tries,
         )

@@ -1,6 +1,6 @@
 """A bound model as NumPyro sites. Importing NumPyro is slow, so this is imported on first use."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -15,18 +15,23 @@ from numpyro import handlers
 from numpyro.infer.util import constrain_fn, potential_energy, unconstrain_fn
 
 from bayesmix._algorithms.nuts.loop import Frame, Target
+from bayesmix._contract.distribution import Distribution, Layout, Sites
+from bayesmix._contract.given import Given
 from bayesmix._data.encoding import Encoded
 from bayesmix._engine.compiler import compiled
 from bayesmix._engine.traced import Traced
-from bayesmix._model.columns import batches_of, log_base
-from bayesmix._model.mixture import Mixture
+from bayesmix._model.columns import batches_of, log_base, log_noise
+from bayesmix._model.mixture import Mixture, fixed_names
 from bayesmix._model.params import Params, member
+from bayesmix._model.scopes import Group, groups_of
 from bayesmix._model.structure import (
     as_params,
     block_names,
     distributions,
+    fixed_values,
     max_components,
     membership_of,
+    noise_position,
     on_rows,
     parameters,
     weights_of,
@@ -85,7 +90,7 @@ class NumPyroModel:
             shares = self._units.frequencies / self._units.frequencies.sum()
             mixing[LOG_WEIGHTS] = jnp.log(shares @ jnp.exp(log_weights))
         parts = zip(on_rows(self.model, rows), self._prefixes, strict=True)
-        blocks = [block.sites(prefix, k, cells) for (block, cells), prefix in parts]
+        blocks = [self._block_sites(block, prefix, cells) for (block, cells), prefix in parts]
         params = as_params(self.model, [mixing, *(block.params for block in blocks)])
         of_cells = sum((block.log_density for block in blocks), log_base(self.model, rows)[:, None])
         if (units := rows.units) is not None:
@@ -95,6 +100,34 @@ class NumPyroModel:
         labels = self._units.classes[:, None]
         allowed = (labels < 0) | (labels == np.arange(k))
         return params, jax.nn.logsumexp(log_weights + of_cells, axis=1, where=allowed)
+
+    def _groups(self, block: Distribution[Any], prefix: str) -> Iterator[tuple[Group, str]]:
+        """Each with the prefix of its sites."""
+        model, k = self.model, max_components(self.model)
+        for group in groups_of(block, fixed_values(model, block), noise_position(model), k):
+            yield (
+                group,
+                f"{prefix}{fixed_names(model)[group.components[0]]}_" if group.held else prefix,
+            )
+
+    def _block_sites(self, block: Distribution[Any], prefix: str, cells: Floats) -> Sites:
+        k = max_components(self.model)
+        if not (block.block._fixed or self.model.noise):
+            return block.sites(prefix, k, cells)
+        params: Arrays = {}
+        log_density = jnp.zeros((len(cells), k))
+        for group, own_prefix in self._groups(block, prefix):
+            own = _group_sites(self.model, block, group, own_prefix, cells)
+            log_density = log_density.at[:, group.components].set(own.log_density)
+            for name, parameter in block.parameters().items():
+                if name in own.params and parameter.is_shared:
+                    params[name] = own.params[name]
+                elif name in own.params:
+                    blank = jnp.full((k, *own.params[name].shape[1:]), np.nan)
+                    params[name] = (
+                        params.get(name, blank).at[group.components].set(own.params[name])
+                    )
+        return Sites(params, log_density)
 
     @property
     def _units(self) -> Encoded:
@@ -131,7 +164,11 @@ class NumPyroModel:
         for block, prefix, own in zip(
             distributions(self.model), self._prefixes, params.blocks, strict=True
         ):
-            values |= {prefix + name: value for name, value in block.site_values(own).items()}
+            shared = [name for name, described in block.parameters().items() if described.is_shared]
+            for (components, part, held), own_prefix in self._groups(block, prefix):
+                if part is not None and not part.is_given_by(held):
+                    some = {n: v if n in shared else v[components] for n, v in own.items()} | held
+                    values |= {own_prefix + n: v for n, v in part.site_values(some).items()}
         return values
 
     def target_and_frames(self, nearby: list[Params]) -> tuple[Target, list[Frame]]:
@@ -169,6 +206,24 @@ class NumPyroModel:
     def _stacked_values(self, draws: Params, latent: list[str]) -> Arrays:
         values = [self._site_values(member(draws, number)) for number in range(len(draws))]
         return {name: np.stack([own[name] for own in values]) for name in latent}
+
+
+def _group_sites(
+    model: Mixture, block: Distribution[Any], group: Group, prefix: str, cells: Floats
+) -> Sites:
+    components, own, held = group
+    if own is None:
+        return Sites({}, log_noise(model, block, cells)[:, None])
+    if own.is_given_by(held):
+        terms, batch = own.terms(Layout(cells.shape[1])), block.batch(cells)
+        return Sites(held, sum(Given(t).log_prob(t.prepared(held), batch) for t in terms).T)  # type: ignore[union-attr]
+    values = {prefix + name: value for name, value in held.items()}
+    with (
+        handlers.block(hide_fn=lambda site: site["name"] in values),
+        handlers.substitute(data=values),
+    ):
+        params, log_density = own.on(block.covariates).sites(prefix, len(components), cells)
+    return Sites(params | held, log_density)
 
 
 @compiled()

@@ -6,7 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from bayesmix._contract.distribution import Distribution, Ellipsoids, Layout, Sites, mix_moments
+from bayesmix._contract.distribution import (
+    Distribution,
+    Ellipsoids,
+    Layout,
+    Sites,
+    distribution_of,
+    mix_moments,
+)
 from bayesmix._contract.parameters import Parameter, Positive, PositiveDefinite, Probability, Real
 from bayesmix._contract.scales import Piles, Scales
 from bayesmix._contract.term import Batch, Term
@@ -16,6 +23,7 @@ from bayesmix._families.bernoulli import Bernoulli, BernoulliDistribution
 from bayesmix._families.gaussian.defaults import default_prior
 from bayesmix._families.gaussian.density import DiagonalDensity, GaussianDensity, MatrixDensity
 from bayesmix._families.gaussian.distances import Conditionals, conditionals, distances
+from bayesmix._families.gaussian.holding import with_known_mean, with_known_spread
 from bayesmix._families.gaussian.measurements import BY_COLUMN, MARKS, Measurements, marked
 from bayesmix._families.gaussian.patterns import PatternDensity
 from bayesmix._families.gaussian.prior import GaussianUpdate, conjugate_update, floor_of
@@ -23,7 +31,7 @@ from bayesmix._families.gaussian.soundness import GaussianSoundness, definite, f
 from bayesmix._families.gaussian.structure import Structure, structure_name, structure_of
 from bayesmix._families.gaussian.term import GaussianTerm
 from bayesmix._families.gaussian.zeros import ZERO, Zeros
-from bayesmix._priors.arguments import as_matrix, as_vector
+from bayesmix._priors.arguments import as_matrix, as_vector, positive_definite
 from bayesmix._priors.distributions import Beta, Gamma
 from bayesmix._types import Arrays, Flags, Floats, Integers
 
@@ -47,7 +55,7 @@ class GaussianDistribution(Distribution[Measurements]):
 
     @property
     def can_drop_columns(self) -> bool:
-        return self.block.prior is None and not isinstance(self.block.covariance, tuple)
+        return super().can_drop_columns and not isinstance(self.block.covariance, tuple)
 
     def can_model_constant(self, value: float) -> bool:
         return self.structure.known
@@ -99,8 +107,8 @@ class GaussianDistribution(Distribution[Measurements]):
         for option in MARKS:
             if isinstance(own := getattr(self.block, option), tuple):
                 kept[option] = [name for name in own if name in names]
-        for option in BY_COLUMN:
-            if own := getattr(self.block, option):
+        for option in (*BY_COLUMN, "errors"):
+            if own := getattr(self.block, option, None):
                 kept[option] = {name: own[name] for name in names if name in own}
         return self.block._changed(columns=names, **kept)
 
@@ -216,6 +224,42 @@ class GaussianDistribution(Distribution[Measurements]):
         has_factor = bool(getattr(self.block.prior, "factor", None))
         facts = self.structure, self._floor, self.resolution > 0, has_factor, self.scales.inverse
         return GaussianSoundness(profile, *facts)
+
+    # Fixed components
+
+    def estimated_by_term(self) -> list[set[str]]:
+        (names,) = super().estimated_by_term()
+        return [names - {ZERO}, {ZERO}] if self.piles.exist else [names]
+
+    @property
+    def aliases(self) -> dict[str, str]:
+        return dict.fromkeys(["variance", "covariance"], self.structure.variable)
+
+    def as_parameter(self, name: str, given: Any, where: str) -> Floats:
+        if name != "covariance":
+            return super().as_parameter(name, given, where)
+        return as_matrix(positive_definite(given, where), len(self.columns), where)
+
+    def with_implied(self, held: Arrays) -> Arrays:
+        spread = self.structure.variable
+        return {spread: self._known()[None]} | held if self.structure.known else held
+
+    def holding(self, held: Arrays) -> Distribution[Any]:
+        block, spread, mean = (
+            self.block._all_free(),
+            held.get(self.structure.variable),
+            held.get("mean"),
+        )
+        mean = None if mean is None or self.design.covariates else mean[0]
+        if spread is not None:
+            block = with_known_spread(block, spread[0], mean)
+        elif mean is not None:
+            block = with_known_mean(block, self.structure, mean)
+        return distribution_of(block)
+
+    @property
+    def has_counts(self) -> bool:
+        return False
 
     # Results
 

@@ -21,6 +21,7 @@ from bayesmix._numerics.pytrees import pytree
 from bayesmix._types import Arrays
 
 _REFINEMENTS = 3  # of a proposal, set by hand: it affects only how often one is accepted
+KNOWN_MEAN = 1e16  # as a kappa, it holds a mean to the last digit, and does so under MLE too
 
 
 @pytree
@@ -48,7 +49,8 @@ class JointUpdate:
         return self.loc, self.kappa * precision
 
     def mode(self, summary: Moments, params: Arrays, active: Array, prior_weight: Array) -> Arrays:
-        mean, scatter = self.posterior(summary, prior_weight * self.kappa)
+        kappa = jnp.where(self.kappa < KNOWN_MEAN, prior_weight, 1.0) * self.kappa
+        mean, scatter = self.posterior(summary, kappa)
         # The mean's own density acts as one more row.
         count = summary.count + jnp.where(active[:, None], prior_weight, 0.0)
         return {"mean": mean} | self.spread.mode(count, scatter, params, active, prior_weight)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from bayesmix._contract.distribution import Sites
+from bayesmix._contract.distribution import Distribution, Sites, distribution_of
 from bayesmix._contract.parameters import Parameter, Positive
 from bayesmix._contract.term import Term
 from bayesmix._data.profile import Profile
@@ -43,6 +43,14 @@ class StudentDistribution(GaussianDistribution):
         given = self.block.df
         df = np.clip(params["df"], given or degrees.LEAST, given or degrees.MOST)
         return super().nearest_allowed(params) | {"df": df}
+
+    def with_implied(self, held: Arrays) -> Arrays:
+        given = {"df": np.array([self.block.df])} if self.block.df else {}
+        return given | super().with_implied(held)
+
+    def holding(self, held: Arrays) -> Distribution[Any]:
+        own = super().holding(held)
+        return distribution_of(own.block._changed(df=float(held["df"][0]))) if "df" in held else own
 
     def _embedded(self, values: Floats) -> Floats:
         """Or k-means would spend its clusters on the outliers."""

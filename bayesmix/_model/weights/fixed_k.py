@@ -17,6 +17,7 @@ from bayesmix._model.weights.mixing import (
     Weights,
     as_weights,
     draw_log_dirichlet,
+    sorted_by,
 )
 from bayesmix._numerics import random
 from bayesmix._numerics.pytrees import pytree
@@ -26,7 +27,7 @@ from bayesmix._types import Arrays
 @pytree
 class FixedWeights(Weights):
     log_weights: Any
-    n_classes: Any
+    pinned: Any
 
     def parameters(self, k: int) -> dict[str, Parameter]:
         return {name: own._replace(support=None) for name, own in super().parameters(k).items()}
@@ -49,10 +50,10 @@ class FixedWeights(Weights):
     def proposal(self, counts: Array, initial: Arrays) -> Clusters:
         active = self.log_weights > NO_WEIGHT
         offsets = jnp.where(active, 0.0, NO_WEIGHT) + jnp.zeros((len(counts), 1))
-        return Clusters(counts, offsets, _log_shuffle(self.placed(counts), active, self.n_classes))
+        return Clusters(counts, offsets, _log_shuffle(self.placed(counts), active, self.pinned))
 
     def place(self, key: Array, proposal: Clusters) -> Placement:
-        order = _shuffle(key, self.log_weights > NO_WEIGHT, self.n_classes)
+        order = _shuffle(key, self.log_weights > NO_WEIGHT, self.pinned)
         return Placement(order, as_weights(self.log_weights), jnp.array(True))
 
     def log_ratio(self, proposal: Clusters, params: Arrays) -> LogRatio:
@@ -66,7 +67,7 @@ class DirichletWeights(Weights):
     concentration: Any
     active: Any
     log_normalizer: Any
-    n_classes: Any
+    pinned: Any
 
     def initial(self, k: int) -> Arrays:
         return {LOG_WEIGHTS: np.where(self.active, -np.log(self.active.sum()), NO_WEIGHT)}
@@ -85,12 +86,12 @@ class DirichletWeights(Weights):
     def proposal(self, counts: Array, initial: Arrays) -> Clusters:
         a, total = self.concentration, jnp.where(self.active, self.concentration, 0.0).sum()
         normalizer = gammaln(total + counts.sum()) - gammaln(total)
-        placement = _log_shuffle(counts, self.active, self.n_classes)
+        placement = _log_shuffle(self.placed(counts), self.active, self.pinned)
         return Clusters(counts, gammaln(a) - gammaln(a + counts[:, None]), normalizer + placement)
 
     def place(self, key: Array, proposal: Clusters) -> Placement:
         order_key, weights_key = random.split(key)
-        order = _shuffle(order_key, self.active, self.n_classes)
+        order = _shuffle(order_key, self.active, self.pinned)
         return Placement(order, self.draw(weights_key, proposal.counts[order], {}), jnp.array(True))
 
     def sites(self, k: int) -> Arrays:
@@ -100,14 +101,12 @@ class DirichletWeights(Weights):
         return {LOG_WEIGHTS: jnp.log(numpyro.sample("weights", prior)) if k > 1 else jnp.zeros(1)}
 
 
-def _shuffle(key: Array, active: Array, n_classes: Array) -> Array:
+def _shuffle(key: Array, active: Array, pinned: Array) -> Array:
     """A random order for the active components that are not pinned."""
-    position = np.arange(len(active))
-    free = active & (position >= n_classes)
-    return jnp.argsort(jnp.where(free, n_classes + random.uniform(key, free.shape), position))
+    return sorted_by(random.uniform(key, active.shape), active & ~pinned)
 
 
-def _log_shuffle(counts: Array, active: Array, n_classes: Array) -> Array:
-    """The probability that `_shuffle` puts the clusters that have rows in given places."""
+def _log_shuffle(placed: Array, active: Array, pinned: Array) -> Array:
+    """The probability that `_shuffle` puts the `placed` clusters in given places."""
     k = active.sum()
-    return gammaln(k - jnp.count_nonzero(counts) + 1.0) - gammaln(k - n_classes + 1.0)
+    return gammaln(k - placed.sum() + 1.0) - gammaln(k - pinned.sum() + 1.0)

@@ -35,7 +35,7 @@ class Placement(NamedTuple):
 class Weights(Conjugate):
     """The term log w_j. Its statistics are the components' sizes, and its batch is empty."""
 
-    n_classes: Any  # so many leading components are pinned to known classes
+    pinned: Any  # (k,): the known classes, the fixed components and the noise keep their places
     is_ordered: ClassVar[bool] = False  # whether the components' order matters to the prior
 
     def parameters(self, k: int) -> dict[str, Parameter]:
@@ -62,7 +62,7 @@ class Weights(Conjugate):
 
     def placed(self, counts: Array) -> Array:
         """The clusters whose components a proposal names. The others are all alike."""
-        return counts > 0
+        return jnp.asarray((counts > 0) | self.pinned)
 
     def reorder(self, key: Array, counts: Array, params: Arrays) -> Array:
         """A new order for the components, if it `is_ordered`."""
@@ -94,6 +94,13 @@ class Weights(Conjugate):
         """Pulled just inside their supports, where the unconstraining maps are finite."""
         weights = np.maximum(np.exp(params[LOG_WEIGHTS]), 1e-9)
         return {"weights": weights / weights.sum()}
+
+
+def sorted_by(keys: Array, movable: Array) -> Array:
+    """An order that puts the `movable` components in that of their keys, and leaves the others."""
+    ranked = jnp.argsort(jnp.where(movable, keys, jnp.inf))
+    before = np.tri(len(keys), k=-1, dtype=int) @ movable.astype(int)
+    return jnp.where(movable, ranked[before], np.arange(len(keys)))
 
 
 def as_weights(log_weights: Array, **shared: Array) -> Arrays:

@@ -35,7 +35,7 @@ class StickWeights(Weights):
     concentration: Any
     shape: Any
     rate: Any
-    n_classes: Any
+    pinned: Any
     sampled: bool = static()
     is_ordered: ClassVar[bool] = True
 
@@ -81,7 +81,7 @@ class StickWeights(Weights):
         u = random.uniform(key, (len(counts) + 1,))
         first = slots % 2 == jnp.where(u[-1] < 0.5, 1, 0)
         partner = jnp.where(first, slots + 1, slots - 1)
-        allowed = (jnp.minimum(slots, partner) >= self.n_classes) & (partner < len(counts))
+        allowed = (jnp.minimum(slots, partner) >= self.pinned.sum()) & (partner < len(counts))
         partner = jnp.where(allowed, partner, slots)
 
         both = jnp.stack([counts[partner], counts])
@@ -96,9 +96,8 @@ class StickWeights(Weights):
         return self.shape + m - 1, self.rate + jnp.log1p(counts.sum() / (1 + self.concentration))
 
     def proposal(self, counts: Array, initial: Arrays) -> Clusters:
-        pinned = jnp.arange(len(counts)) < self.n_classes
         return Clusters(
-            counts, -gammaln(jnp.where(pinned, counts + 1, counts))[:, None], jnp.zeros(())
+            counts, -gammaln(jnp.where(self.pinned, counts + 1, counts))[:, None], jnp.zeros(())
         )
 
     def place(self, key: Array, proposal: Clusters) -> Placement:
@@ -112,7 +111,7 @@ class StickWeights(Weights):
         waits = -jnp.log(random.uniform(order_key, (k + 1,)))
         empty = jnp.cumsum(jnp.where(jnp.append(counts == 0, True), waits, 0.0)) / a
         times = jnp.where(counts > 0, waits[:-1] / counts, empty[:-1])
-        times = jnp.where(jnp.arange(k) < self.n_classes, jnp.arange(k) - k, times)
+        times = jnp.where(self.pinned, jnp.arange(k) - k, times)
         order = jnp.argsort(times)
         # One more empty component before the last would leave two clusters for that one place.
         valid = jnp.all(times[order[:-1]] < empty[-1])
@@ -122,8 +121,7 @@ class StickWeights(Weights):
     def log_ratio(self, proposal: Clusters, params: Arrays) -> LogRatio:
         """q / p = prod_j w_j^n_j P(that order) / p(z), in which nearly every term cancels."""
         a, counts = params.get("concentration", self.concentration), proposal.counts
-        pinned = jnp.arange(len(counts)) < self.n_classes
-        unraced = jnp.where(pinned, jnp.log(a + counts + _beyond(counts)), 0.0)[:, None]
+        unraced = jnp.where(self.pinned, jnp.log(a + counts + _beyond(counts)), 0.0)[:, None]
         last = (gammaln(a) - gammaln(a + counts))[:, None]
         is_last = np.arange(len(counts)) == len(counts) - 1
         offsets = jnp.where(is_last, last, proposal.offsets - jnp.log(a) + unraced)

@@ -32,7 +32,7 @@ class TelescopingWeights(Weights):
 
     concentration: Any
     log_prior_k: Any
-    n_classes: Any
+    pinned: Any
 
     def parameters(self, k: int) -> dict[str, Parameter]:
         return super().parameters(k) | {"k": Parameter("k", (), None)}
@@ -46,10 +46,10 @@ class TelescopingWeights(Weights):
     def _log_joint_of_k(self, counts: Array) -> tuple[Array, Array]:
         """The terms of p(k | partition) above, and which components are occupied."""
         ks, g = np.arange(1, len(counts) + 1), self.concentration
-        occupied = (counts > 0) | (ks <= self.n_classes)
+        occupied = self.placed(counts)
         spare = ks - occupied.sum()
         terms = gammaln(
-            jnp.stack([ks - self.n_classes + 1, spare + 1, ks * g, counts.sum() + ks * g])
+            jnp.stack([ks - self.pinned.sum() + 1, spare + 1, ks * g, counts.sum() + ks * g])
         )
         log_p = self.log_prior_k + terms[0] - terms[1] + terms[2] - terms[3]
         return jnp.where(spare >= 0, log_p, -jnp.inf), occupied

@@ -50,7 +50,9 @@ class Answer(NamedTuple):
         variables = modelled_variables(trial.model, trial.rows)
         own = described(Membership(trial.rows, trial.z), variables)
         own = own._replace(sizes=own.sizes * self.source.total_weight / trial.n_rows)
-        table = as_text(own, pd.Index(component_names(self.source.binding.classes, trial.k)))
+        table = as_text(
+            own, pd.Index(component_names(trial.model, self.source.binding.classes, trial.k))
+        )
         return f"\nProvisional clusters, from the search's fit:\n{table}\n"
 
     @property

@@ -1,0 +1,1 @@
+"""`NumPyroFamily`: any of NumPyro's distributions of one cell."""
