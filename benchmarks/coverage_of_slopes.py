@@ -53,7 +53,7 @@ def covered(kind, seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--tables", type=int, default=60, help="of each kind")
+    parser.add_argument("--tables", type=int, default=50, help="of each kind")
     parser.add_argument("--seed", type=int, default=0)
     given = parser.parse_args()
     warnings.simplefilter("ignore", bm.FitWarning)

@@ -1,7 +1,7 @@
 """bayesmix beside its peers, on the same data in float64. Run it on an idle machine.
 
 python benchmarks/run.py [em] [fit] [slow] [gibbs] [avx2] [moves] [fresh] [cold] [gaps] [select]
-                         [covariates] [nuts]
+                         [covariates] [nuts] [any_family]
 """
 
 import os
@@ -239,35 +239,54 @@ def select():
 
 def covariates():
     """Our whole search against the middle one of three single starts of the peer."""
-    for kind in KINDS:
+    for kind, overlapping in product(KINDS, (False, True)):
         peer = "stepmix" if kind == "latent classes" else "flexmix"
         if not installed(peer):
             continue
-        first, ours = first_and_later("regressions.py", kind, 50_000)
+        first, ours = first_and_later("regressions.py", kind, 50_000, overlapping)
         with tempfile.TemporaryDirectory() as folder:
-            simulated(kind, 50_000).data.to_csv(path := Path(folder, "data.csv"), index=False)
+            data = simulated(kind, 50_000, overlapping=overlapping).data
+            data.to_csv(path := Path(folder, "data.csv"), index=False)
             script = "peers/flexmix.R" if peer == "flexmix" else "peers/stepmix_fit.py"
             starts = [in_fresh_process(script, path, kind, seed) for seed in range(3)]
         theirs, best = middle(starts), max(start["log_likelihood"] for start in starts)
-        extra = f"first process {first['seconds']:.1f} s; "
+        extra = f"first process {first['seconds']:.1f} s; second call {ours['again']:.2f} s; "
         extra += f"log-likelihood {ours['log_likelihood'] - best:+.2f} on the peer's best"
         times = f"{ours['seconds']:.2f} s", f"{theirs['seconds']:.1f} s"
-        work = f"Whole fit, {kind}, against {peer}"
+        work = f"Whole fit, {kind}{', overlapping' * overlapping}, against {peer}"
         line(work, *times, theirs["seconds"] / ours["seconds"], extra)
+
+
+def any_family():
+    """Lower is better: what an effective sample costs, as a multiple of the built-in family's."""
+    from numpyro import distributions as dist
+
+    counts = np.random.default_rng(0).poisson(np.repeat([2, 9, 25], 700)[:, None] * [1, 2])
+    own = bm.NumPyroFamily(dist.Poisson, prior={"rate": dist.Gamma(2, 0.1)})
+    ours, built_in = (
+        effective_rate(bm.gibbs, bm.Mixture(block, k=3), counts)
+        for block in (own, bm.Poisson(prior=bm.Gamma(2, 0.1)))
+    )
+    rates = f"{ours:,.0f} /s", f"{built_in:,.0f} /s"
+    line("ESS, NumPyro's Poisson, cost over the built-in one", *rates, built_in / ours)
+
+
+def effective_rate(sampler, model, data):
+    """Of the worst quantity, over a whole default call that has nothing to compile: a median."""
+
+    def rate(seed):
+        runs = []
+        took = seconds(lambda: runs.append(sampler(model, data, seed=seed, progress=False)))
+        return runs[0].diagnose().table["ess_bulk"].min() / took
+
+    return np.median([rate(seed) for seed in range(4)][1:])
 
 
 def nuts():
     """Each sampler with its defaults, on the same posterior, once it has compiled."""
     for kind in KINDS:
         model, data, *_ = simulated(kind, 1000)
-
-        def rate(sampler, seed, model=model, data=data):
-            runs = []
-            took = seconds(lambda: runs.append(sampler(model, data, seed=seed, progress=False)))
-            return runs[0].diagnose().table["ess_bulk"].min() / took
-
-        ours, theirs = ([rate(own, seed) for seed in range(4)][1:] for own in (bm.gibbs, bm.nuts))
-        ours, theirs = np.median(ours), np.median(theirs)
+        ours, theirs = (effective_rate(own, model, data) for own in (bm.gibbs, bm.nuts))
         line(f"ESS, {kind}, against NUTS", f"{ours:,.0f} /s", f"{theirs:,.0f} /s", ours / theirs)
 
 
@@ -278,7 +297,21 @@ if __name__ == "__main__":
     print(f"{'':52}{'bayesmix':>14}{'peer':>14}{'ratio':>10}")
     parts = {
         part.__name__: part
-        for part in (em, fit, slow, gibbs, avx2, moves, fresh, cold, gaps, select, covariates, nuts)
+        for part in (
+            em,
+            fit,
+            slow,
+            gibbs,
+            avx2,
+            moves,
+            fresh,
+            cold,
+            gaps,
+            select,
+            covariates,
+            nuts,
+            any_family,
+        )
     }
     with empty_cache():
         for name in sys.argv[1:] or parts:
