@@ -57,7 +57,7 @@ def as_sample(
     """Relabel the draws, and note what the rows show about the chains."""
     binding, trace, info = source.binding, drawn.trace, drawn.info
     shape, varies = trace.log_likelihood.shape, k_varies(binding.model)
-    if info is not None and info.accepted[0] >= _ENOUGH_JUMPS:
+    if info is not None and info.crosses_modes and info.accepted[0] >= _ENOUGH_JUMPS:
         rivals = [rival._replace(negligible=True) for rival in rivals]
     k = max_components(binding.model)
     flat = trace.each(lambda value: value.reshape(-1, *value.shape[2:]))

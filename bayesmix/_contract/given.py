@@ -44,6 +44,9 @@ class Given(Conjugate):
     def log_prior(self, params: Arrays, active: Array) -> Array:
         return jnp.zeros(())
 
+    def log_jacobian(self, params: Arrays, active: Array) -> Array:
+        return jnp.zeros(())
+
     def proposal(self, summary: Any, initial: Arrays) -> Any:
         return ()
 

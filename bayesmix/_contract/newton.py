@@ -184,6 +184,9 @@ class NewtonTerm(Term):
         own = jnp.where(active[:, None], self.log_priors(point), 0.0).sum()
         return own + jnp.sum(self.log_shared_prior(point[:1]))
 
+    def log_jacobian(self, params: Arrays, active: Array) -> Array:
+        return jnp.zeros(())
+
     def proposal(self, summary: Summary, initial: Arrays) -> Laplace:
         return self._laplace(summary)
 

@@ -45,18 +45,20 @@ class Support(ABC):
     def moved(self, value: Array, step: Array) -> Array:
         """`value`, after each entry's coordinate has changed by `step`."""
 
+    def link(self, value: Array) -> Array:
+        """Of the same shape, and free to take any values. An entry that is `HELD` among equal ones
+        is 0."""
+        return value
+
+    def inverse_link(self, point: Array) -> Array:
+        return point
+
 
 class Scalar(Support):
     """Each entry is free on its own. Newton's method takes it on the whole line, by its `link`."""
 
     # Along that line. On a logistic curve, Newton's method cycles once its steps pass 4.35.
     longest_step = 2.0
-
-    def link(self, value: Array) -> Array:
-        return value
-
-    def inverse_link(self, point: Array) -> Array:
-        return point
 
 
 class Real(Scalar):
@@ -102,6 +104,12 @@ class Contrasts(Coefficients):
     def moved(self, value: Array, step: Array) -> Array:
         return super().moved(value, step - step.mean(axis=0))
 
+    def link(self, value: Array) -> Array:
+        return value - value[0]
+
+    def inverse_link(self, point: Array) -> Array:
+        return point - point.mean(axis=0)
+
 
 class Positive(Scalar):
     in_words = "above 0"
@@ -119,7 +127,7 @@ class Positive(Scalar):
         return value * (1 + step)
 
 
-class NonNegative(Support):
+class NonNegative(Positive):
     in_words = "0 or more"
 
     def admits(self, value: Floats) -> bool:
@@ -176,7 +184,16 @@ class Simplex(Support):
         return np.where(is_free, is_free.cumsum().reshape(value.shape) - 1, HELD)
 
     def moved(self, value: Array, step: Array) -> Array:
-        odds = jnp.maximum(value, _INSIDE) + step
+        return self._normalized(jnp.maximum(value, _INSIDE) + step)
+
+    def link(self, value: Array) -> Array:
+        firsts = np.repeat(np.cumsum([0, *self.sizes[:-1]]), self.sizes)
+        return jnp.log(value / value[..., firsts])
+
+    def inverse_link(self, point: Array) -> Array:
+        return self._normalized(jnp.exp(point))
+
+    def _normalized(self, odds: Array) -> Array:
         run = np.repeat(np.arange(len(self.sizes)), self.sizes)
         return odds / jax.ops.segment_sum(odds.T, run, len(self.sizes))[run].T
 
@@ -184,6 +201,12 @@ class Simplex(Support):
 class LogSimplex(Simplex):
     def moved(self, value: Array, step: Array) -> Array:
         return jnp.log(super().moved(jnp.exp(value), step))
+
+    def link(self, value: Array) -> Array:
+        return value - value[0]
+
+    def inverse_link(self, point: Array) -> Array:
+        return jax.nn.log_softmax(point)
 
 
 class PositiveDefinite(Support):
@@ -207,6 +230,15 @@ class PositiveDefinite(Support):
     def moved(self, value: Array, step: Array) -> Array:
         lower = cholesky(value)
         return value + product(product(lower, step), lower.mT)
+
+    def link(self, value: Array) -> Array:
+        """L and its mirror image, with the log of its diagonal."""
+        lower = cholesky(value)
+        return jnp.where(np.eye(value.shape[-1]), jnp.log(lower), lower + lower.mT)
+
+    def inverse_link(self, point: Array) -> Array:
+        lower = jnp.where(np.eye(point.shape[-1]), jnp.exp(point), jnp.tril(point))
+        return product(lower, lower.mT)
 
 
 class Parameter(NamedTuple):

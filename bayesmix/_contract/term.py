@@ -93,6 +93,15 @@ class Term(ABC):
     def log_prior(self, params: Arrays, active: Array) -> Array:
         """The log prior density of the `active` components."""
 
+    def log_jacobian(self, params: Arrays, active: Array) -> Array:
+        """What makes that a density over the `link`s of the parameters' supports, but for a
+        constant. A term that gives it can have tailored jumps."""
+        raise NotImplementedError
+
+    @property
+    def has_jacobian(self) -> bool:
+        return type(self).log_jacobian is not Term.log_jacobian
+
     # What moves between modes, and the evidence, are built from
 
     @property

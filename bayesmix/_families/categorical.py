@@ -200,6 +200,9 @@ class Levels(Linear):
         each = xlogy(self.concentration - 1, params["probability"]).sum(axis=1)
         return jnp.where(active, each + self.log_normalizer, 0.0).sum()
 
+    def log_jacobian(self, params: Arrays, active: Array) -> Array:
+        return jnp.where(active[:, None], jnp.log(params["probability"]), 0.0).sum()
+
     def proposal(self, summary: Any, initial: Arrays) -> Exact:
         after = self.concentration + summary
         sums = jax.ops.segment_sum(after.T, self.column, len(self.column))

@@ -2,10 +2,12 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bayesmix._contract.parameters import Support
 from bayesmix._contract.term import IMPOSSIBLE, Batch, Exact, Linear
 from bayesmix._numerics import random
 from bayesmix._numerics.pytrees import pytree, static
@@ -20,6 +22,7 @@ class FamilyTerm(Linear):
     n_columns: int = static()
     n_statistics: int = static()
     prefix: str = static()  # of its cells and parameters, in a block that has another term too
+    links: tuple[tuple[str, Support], ...] = static()  # none for a family of the user's own
 
     def _own(self, params: Arrays) -> Arrays:
         return {n.removeprefix(self.prefix): v for n, v in params.items()}
@@ -56,6 +59,15 @@ class FamilyTerm(Linear):
     def log_prior(self, params: Arrays, active: Array) -> Array:
         each = self.family.log_prior(self.prior, self._own(params))
         return jnp.where(active[:, None], each, 0.0).sum()
+
+    def log_jacobian(self, params: Arrays, active: Array) -> Array:
+        own, ones = self._own(params), jnp.ones((len(active), self.n_columns))
+        slopes = [jax.jvp(support.link, (own[name],), (ones,))[1] for name, support in self.links]
+        return -jnp.where(active[:, None], jnp.log(jnp.array(slopes)), 0.0).sum()
+
+    @property
+    def has_jacobian(self) -> bool:
+        return bool(self.links)
 
     @property
     def can_propose(self) -> bool:

@@ -152,7 +152,8 @@ class FamilyDistribution(CellDistribution[Family]):
         family, prior, size = self._formulas, self._hyperparameters(), len(self.columns)
         n_statistics = len(self._examples[1])
         code = "" if family._is_built_in() else self._fingerprint(family, prior)
-        return FamilyTerm(prior, family, code, size, n_statistics, prefix)
+        links = () if code else tuple((name, self.parameter_support) for name in self._examples[0])
+        return FamilyTerm(prior, family, code, size, n_statistics, prefix, links)
 
     def _fingerprint(self, family: Family, prior: Arrays) -> str:
         params, totals = self._examples

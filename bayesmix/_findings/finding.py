@@ -76,6 +76,7 @@ class Kind(StrEnum):
     LENGTH = auto()
     MOVES = auto()
     MOVES_UNNEEDED = auto()
+    TAILORED = auto()
     NO_MOVES = auto()
     CROSSINGS = auto()
     ERRORS_TOO_SMALL = auto()
@@ -96,7 +97,9 @@ class Kind(StrEnum):
 IN_DIFFERENT_MODES = {Kind.CHAINS_DISAGREE, Kind.RIVAL_MODE}
 RIVALS = {Kind.RIVAL_MODE, Kind.RIVAL_CLUSTERING}
 # These tell how a sampler's run went, and go with its diagnostics.
-OF_THE_COURSE = {Kind.LENGTH, Kind.MOVES, Kind.MOVES_UNNEEDED, Kind.CROSSINGS, Kind.TABLE_CUT}
+OF_THE_COURSE = {
+    Kind.LENGTH, Kind.MOVES, Kind.MOVES_UNNEEDED, Kind.TAILORED, Kind.CROSSINGS, Kind.TABLE_CUT,
+}  # fmt: skip
 _NOTES = {
     Kind.CONDITIONAL_ON_K, Kind.RIVAL_CLUSTERING, Kind.IMPRECISE, Kind.NO_MOVES,
     Kind.SIMPLIFICATION, Kind.BLANK_ROWS, *OF_THE_COURSE,

@@ -142,6 +142,10 @@ WORDINGS: dict[Kind, str | Callable[..., str]] = {
     Kind.MOVES: _moves,
     Kind.MOVES_UNNEEDED: "Moves between modes were not needed: the pilot chains found one clear "
     "clustering.",
+    Kind.TAILORED: lambda accepted, tried: (
+        "The pilot chains found one mode, so the only moves "
+        f"were jumps within it. Of {tried:,}, {accepted / max(tried, 1):.0%} were accepted."
+    ),
     Kind.NO_MOVES: lambda reason: _WHY_NO_MOVES[reason],
     Kind.CROSSINGS: _crossings,
 }

@@ -156,6 +156,11 @@ class NumericModel:
         parts = self.each(self.own(params), self.narrowed(self.active))
         return jnp.asarray(sum(term.log_prior(*given) for term, *given in parts))
 
+    def log_linked_prior(self, params: Params) -> Array:
+        """Over the links of the parameters' supports, but for a constant."""
+        parts = self.each(self.own(params), self.narrowed(self.active))
+        return self.log_prior(params) + sum(term.log_jacobian(*given) for term, *given in parts)
+
 
 # With units, the weights' batch has each row's "repeats", and the position of its unit's "first".
 

@@ -21,7 +21,7 @@ from bayesmix._model.labelled import Labelled
 from bayesmix._model.mixture import Mixture, as_document, from_document
 from bayesmix._model.params import Params
 from bayesmix._model.structure import as_params
-from bayesmix._results.checkpoint import Checkpoint, SamplerInfo, Tuning
+from bayesmix._results.checkpoint import Checkpoint, SamplerInfo, Tailoring, Tuning
 from bayesmix._results.comparison import Choices, Comparison
 from bayesmix._results.fit import HISTORY, Fit
 from bayesmix._results.fitted import Record
@@ -143,6 +143,11 @@ def _posterior_contents(result: Posterior) -> tuple[dict[str, Any], netcdf.Group
     }
     if tuning is not None and tuning.draws is not None:
         groups["anchors"] = _params_group(tuning.draws)
+    if tuning is not None and tuning.tailoring is not None:
+        axes = ("coordinate",), ("coordinate", "direction"), ()
+        groups["tailoring"] = xr.Dataset(
+            dict(zip(Tailoring._fields, zip(axes, tuning.tailoring, strict=True), strict=True))
+        )
     return plain, groups
 
 
@@ -151,7 +156,10 @@ def _posterior_of(
 ) -> Posterior:
     model = fields["model"]
     draws = _params_of(model, groups["anchors"]) if "anchors" in groups else None
-    tuning = plain["shares"] and Tuning(draws, tuple(plain["shares"]))
+    tailoring = None
+    if (own := groups.get("tailoring")) is not None:
+        tailoring = Tailoring(own["centre"].values, own["root"].values, int(own["tries"]))
+    tuning = plain["shares"] and Tuning(draws, tuple(plain["shares"]), tailoring)
     return Posterior(
         **fields,
         complete=plain["complete"],

@@ -3,11 +3,11 @@
 import itertools
 from dataclasses import replace
 
+import invariance
 import numpy as np
 import pandas as pd
 import pytest
 import regressions
-from invariance import largest_z_between, replicated
 from regressions import CASES, K, table_for, with_default_priors
 from scipy import special, stats
 from tiers import tiered
@@ -63,17 +63,15 @@ def largest_z(model, move, sampled=None, count=1500):
     others, starts = (
         stack([internal(binding.model, own) for own in some]) for some in (draws[:16], draws[16:])
     )
-    ends = replicated(
-        stack([*map(packed, ys)]), binding.numeric, binding.initial, starts, others, move=move
-    )
+    ends = invariance.after(move, stack([*map(packed, ys)]), binding, starts, others)
     before, after = (
         np.array([functions(model, member(own, n), frame, y) for n, y in enumerate(ys)])
         for own in (starts, ends)
     )
-    return largest_z_between(before, after)
+    return invariance.largest_z_between(before, after)
 
 
-@pytest.mark.parametrize("move", ["sweep", "jump", "split_merge", "transfer"])
+@pytest.mark.parametrize("move", ["sweep", "jump", "tailored", "split_merge", "transfer"])
 @pytest.mark.parametrize("case", tiered(CASES))
 def test_the_joint_distribution_is_preserved(case, move):
     assert largest_z(CASES[case], move) < 4

@@ -10,9 +10,12 @@ from scipy import stats
 
 from bayesmix._algorithms.gibbs import jump, loop, reassign, split_merge
 from bayesmix._algorithms.gibbs.step import draw_assignments
+from bayesmix._algorithms.gibbs.tailored import Tailored
 from bayesmix._engine.compiler import compiled
 from bayesmix._engine.proposals import proposal_from
 from bayesmix._model.params import State, member
+from bayesmix._model.structure import count_parameters
+from bayesmix._model.unconstrained import Unconstrained
 from bayesmix._numerics import random
 
 SWEEP = inspect.unwrap(loop.sweep)
@@ -62,12 +65,45 @@ def moved_by(move, key, model, params, rows, initial, others):
 
 
 @compiled("move")
-def replicated(tables, model, initial, starts, others, move):
+def _replicated(tables, model, initial, starts, others, move):
     keys = random.fold_in(random.stream(6), np.arange(len(starts)))
     return jax.lax.map(
         lambda own: moved_by(move, own[2], model, own[1], own[0], initial, others),
         (tables, starts, keys),
     )
+
+
+@compiled()
+def _points(space, draws):
+    return jax.vmap(space.point)(draws)
+
+
+@compiled()
+def jumped(tables, model, proposal, starts):
+    keys = random.fold_in(random.stream(6), np.arange(len(starts)))
+    return jax.lax.map(
+        lambda own: jump.jump(own[2], model, own[1], own[0], proposal, own[1], 1000)[0],
+        (tables, starts, keys),
+    )
+
+
+def after_tailored_jumps(tables, binding, starts):
+    """From a t that is fitted to the prior, and so owes next to nothing to any one table."""
+    space = Unconstrained.of(binding.model, binding.initial)
+    points = _points(space, starts)
+    assert space.size == count_parameters(binding.model, K) + sum(
+        len(set(starts.parts[n][name][0])) for n, name in starts.shared
+    )
+    low, high = np.quantile(points, [0.05, 0.95], axis=0)  # since a prior's tails are heavy
+    bulk = points.clip(low, high)
+    proposal = Tailored.of(space, bulk.mean(axis=0), 0.9 * np.linalg.cholesky(np.cov(bulk.T)))
+    return jumped(tables, binding.numeric, proposal, starts)
+
+
+def after(move, tables, binding, starts, others):
+    if move == "tailored":
+        return after_tailored_jumps(tables, binding, starts)
+    return _replicated(tables, binding.numeric, binding.initial, starts, others, move=move)
 
 
 def largest_z_between(before, after, of_tables=0):

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import unlike
-from invariance import largest_z_between, replicated
+from invariance import after, largest_z_between
 from numpyro import distributions as dist
 from scipy import stats
 from tiers import tiered
@@ -48,7 +48,7 @@ def largest_z(case, move, sampled=None, count=1500):
     others, starts = (
         stack([internal(binding, own) for own in d]) for d in (draws[:16], draws[16:])
     )
-    ends = replicated(packed, binding.numeric, binding.initial, starts, others, move=move)
+    ends = after(move, packed, binding, starts, others)
     return largest_z_between(
         *(
             np.array([functions(case, member(own, n), frame, y) for n, y in enumerate(ys)])
@@ -58,12 +58,9 @@ def largest_z(case, move, sampled=None, count=1500):
     )
 
 
+MOVES = ["sweep", "jump", "tailored", "split_merge", "transfer"]
 # The t's latent precisions leave it with jumps alone.
-STEPS = [
-    f"{case}: {move}"
-    for case in CASES
-    for move in ["sweep", "jump", "split_merge", "transfer"][: 2 if case.startswith("t,") else 4]
-]
+STEPS = [f"{case}: {move}" for case in CASES for move in MOVES[: 3 if case.startswith("t,") else 5]]
 
 
 @pytest.mark.parametrize("step", tiered(STEPS, slow=["fixed mean: sweep", "noise: jump"]))

@@ -91,6 +91,7 @@ class Driver:
             jumps_only=sampler.tuner is not None and sampler.tuner.block is None,
             tried=tuple(np.sum([chain.tried for chain in run.chains], axis=0).tolist()),
             accepted=tuple(np.sum([chain.accepted for chain in run.chains], axis=0).tolist()),
+            tailored=sampler.is_tailored,
         )
         if self.earlier is not None and sampler.study is None:
             # Continuing the chains does not bring them to a mode that they missed.

@@ -27,6 +27,7 @@ _LEAST_GROWTH, _MOST_GROWTH, _MARGIN = 1.4, 3, 1.1
 # A stage that needs under so many times its length goes on without the moves. It was set by hand,
 # against the time that they take to compile.
 _NEAR = 30
+_TAILORED_WARMUP = 50  # set by hand: a few accepted jumps forget any start
 
 
 class Goal(NamedTuple):
@@ -36,10 +37,10 @@ class Goal(NamedTuple):
 
     def is_met(self, sample: Posterior, earlier: Posterior | None) -> bool:
         """One check in several may pass by luck, so the one before it must have been near. A first
-        check counts only in a run without moves, which a longer one would not take elsewhere."""
+        check counts only without moves between modes, which might take a longer run elsewhere."""
         target = self.leeway * target_error(sample._shape[0])
         if earlier is None:
-            was_near = sample._info is not None and sample._info.without_moves is not None
+            was_near = sample._info is not None and not sample._info.crosses_modes
         else:
             was_near = earlier._agreement.error <= 2.2 * target
         is_precise = was_near and sample._agreement.error <= target
@@ -63,6 +64,8 @@ def until_converged(
 def _stages(
     sampler: Sampler, first: Lengths, effort: float, driver: Driver, goal: Goal
 ) -> Iterator[Posterior]:
+    if sampler.is_tailored:
+        first = first._replace(warmup=_TAILORED_WARMUP)
     runner, run = sampler.runner(thin=1), new_run(sampler.chains, first)
     spent = first.sweeps * work_per_sweep(runner)
     unit = max(BUDGET, spent)
@@ -83,7 +86,7 @@ def _stages(
         if is_last:
             return
 
-        if runner.moves is None:
+        if runner.moves is None or sampler.is_tailored:
             is_far = factor >= _NEAR or not might_do
         else:  # their first stage is always a trial, whose draws restock their library
             is_far = factor > _MOST_GROWTH or thin == 1

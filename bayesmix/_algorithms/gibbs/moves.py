@@ -8,6 +8,7 @@ from jax import Array
 
 from bayesmix._algorithms.gibbs.jump import jump
 from bayesmix._algorithms.gibbs.reassign import reassign
+from bayesmix._algorithms.gibbs.tailored import Tailored
 from bayesmix._engine.proposals import Proposal
 from bayesmix._engine.shards import Shard
 from bayesmix._model.numeric import NumericModel
@@ -18,7 +19,7 @@ from bayesmix._numerics import random
 class Moves(NamedTuple):
     """What the moves need. None of it changes once a run has begun to keep draws."""
 
-    library: Proposal
+    library: Proposal | Tailored
     initial: Params
     block: Shard | None  # the table as one block, or None if it is too large for any move but jumps
     kind_probabilities: Any  # of each kind of split-merge move

@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from bayesmix._algorithms.gibbs import pilots
+from bayesmix._algorithms.gibbs import pilots, tailoring
 from bayesmix._algorithms.gibbs.chains import Chain, ChainRunner
 from bayesmix._algorithms.gibbs.modes import PilotStudy
 from bayesmix._algorithms.gibbs.run import Run
 from bayesmix._algorithms.gibbs.tuning import Obstacle, Tuner, obstacle_to_moves, work_per_sweep
-from bayesmix._algorithms.gibbs.work import SECOND
+from bayesmix._algorithms.gibbs.work import SECOND, costs_of
 from bayesmix._algorithms.init import Start, adopt, given_start
+from bayesmix._algorithms.trace import joined
 from bayesmix._analysis.agreement import Rival
 from bayesmix._engine.local import LocalSource
 from bayesmix._engine.rows import Rows
@@ -35,6 +36,9 @@ Spend = Callable[[float], None]
 _FEWEST_TUNING_CHAINS = 4  # the default number of chains
 _WORK_PER_TUNING = 0.1 * SECOND  # set by hand, with the rounds, to take a few seconds in all
 _EXPLORING_ROUNDS = 6
+# From here, plain sweeps would take as long as compiling tailored jumps to match their draws.
+_LONG_SWEEP = 2e-4 * SECOND
+_SOME_OVERLAP = 0.02  # in nats of doubt about a row's cluster, set by hand
 _UNNEEDED = Tuning(None, (0.0, 0.0, 0.0))
 
 
@@ -55,6 +59,10 @@ class Sampler:
         return None if self.tuner else self.obstacle or "unneeded"
 
     @property
+    def is_tailored(self) -> bool:
+        return self.tuning is not None and self.tuning.tailoring is not None
+
+    @property
     def rivals(self) -> list[Rival]:
         return list(self.study.rivals().values()) if self.study else []
 
@@ -68,7 +76,7 @@ class Sampler:
         plain = ChainRunner(self.source.binding, self.rows)
         chains = pilots.without_stragglers(plain, run.chains) if self.chose_starts else run.chains
         sampler = replace(self, chains=chains)
-        if self.tuner is not None and self.tuning is not None:
+        if self.tuner is not None and self.tuning is not None and not self.is_tailored:
             sampler = replace(sampler, tuning=self.tuner.retuned(self.tuning, chains, run.traces))
         elif not self.obstacle:
             sampler = _with_moves(sampler, 1.0, spend)[0]
@@ -112,8 +120,16 @@ def _from_pilots(
 ) -> Sampler:
     hinted = range(pilots.N_PILOTS, len(study.pilots))
     is_easy = _is_easy(sampler.source.binding.model, study, hinted)
-    study = pilots.on_all_rows(study, sampler.source, sampler.rows, sampler.seed)
+    on_sample, study = study, pilots.on_all_rows(study, sampler.source, sampler.rows, sampler.seed)
     sampler = replace(sampler, study=study, chose_starts=True)
+    was_searched = bool(set(hinted) & set(on_sample.appreciable()))
+    if (
+        not sampler.obstacle
+        and (not is_easy or _is_long(sampler, study))
+        and tailoring.may_be_one_bell(sampler.source.binding, on_sample, was_searched)
+        and (tailored := _tailored(sampler, study, chains, spend))
+    ):
+        return tailored
     if sampler.obstacle or is_easy:
         tuning = None if sampler.obstacle else _UNNEEDED
         return _begun(replace(sampler, tuning=tuning), study.starts(chains))
@@ -134,6 +150,39 @@ def _around_given_starts(sampler: Sampler, effort: float, spend: Spend) -> Sampl
 def _is_easy(model: Mixture, study: PilotStudy, searched: Sequence[int] = ()) -> bool:
     """Then the moves would only cost the time to compile them."""
     return not k_varies(model) and study.has_one_mode(max_components(model), searched)
+
+
+def _is_long(sampler: Sampler, study: PilotStudy) -> bool:
+    """Whether tailored jumps would repay their compiling, even for an easy posterior."""
+    binding, state = sampler.source.binding, study.pilots[study.best].chain.state
+    (fit, classified, _), rows = state.statistics, state.statistics.counts.sum()
+    is_slowed = not binding.numeric.is_conjugate or fit - classified > _SOME_OVERLAP * rows
+    return bool(is_slowed and costs_of(binding, sampler.rows).sweep > _LONG_SWEEP)
+
+
+def _tailored(sampler: Sampler, study: PilotStudy, chains: int, spend: Spend) -> Sampler | None:
+    """With jumps from one t distribution, if that covers the posterior."""
+    binding, seed, tuner = sampler.source.binding, sampler.seed, _tuner(sampler)
+    draws, space = tailoring.aligned(binding, study), tuner.space
+    chosen = study.spread(study.appreciable(), max(chains, _FEWEST_TUNING_CHAINS))
+    starts = [member(draws[number], -1) for number in chosen]
+
+    plain, sweeps = ChainRunner(binding, tuner.rows), 20 + 6 * space.size // len(starts)
+    short = [
+        plain.begin(Start(own, tuner.rows), stream(seed, 6, n)) for n, own in enumerate(starts)
+    ]
+    ran = plain.advance(short, sweeps, keep=partial(np.less, 10))
+    spend(len(short) * sweeps * work_per_sweep(plain))
+    own = tailoring.tailored_to(
+        tailoring.Target(tuner.rows.shards[0], binding.numeric, space, starts[0]),
+        joined([trace.params for _, trace in ran]),
+        [draws[number] for number in study.appreciable()],
+        np.random.default_rng([seed, 6]),
+    )
+    if own is None:
+        return None
+    sampler = replace(sampler, tuning=_UNNEEDED._replace(tailoring=own), tuner=tuner)
+    return _begun(sampler, [starts[chain % len(starts)] for chain in range(chains)])
 
 
 def _with_moves(
@@ -170,6 +219,9 @@ def _is_multiple(gap: int, numbers: Integers) -> Flags:
 
 
 def _as_before(sampler: Sampler, earlier: Posterior, tuning: Tuning) -> Sampler:
+    if tuning.tailoring is not None:
+        tuner, is_same = _tuner(sampler), earlier.model == sampler.source.binding.model
+        return replace(sampler, tuning=tuning, tuner=tuner) if is_same else sampler
     if tuning.draws is None:
         return replace(sampler, tuning=tuning)
     count, binding = len(tuning.draws), sampler.source.binding

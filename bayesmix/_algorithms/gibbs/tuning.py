@@ -9,6 +9,7 @@ import numpy as np
 from bayesmix._algorithms.gibbs.chains import Chain, ChainRunner
 from bayesmix._algorithms.gibbs.moves import Moves
 from bayesmix._algorithms.gibbs.split_merge import kind_probabilities
+from bayesmix._algorithms.gibbs.tailored import Tailored
 from bayesmix._algorithms.gibbs.work import SECOND, Costs, block_size, costs_of
 from bayesmix._algorithms.trace import Trace, joined
 from bayesmix._data.encoding import Encoded
@@ -22,6 +23,7 @@ from bayesmix._model.numeric import NumericModel
 from bayesmix._model.params import Params, member
 from bayesmix._model.structure import count_parameters, k_varies, max_components
 from bayesmix._model.tiles import tiled
+from bayesmix._model.unconstrained import Unconstrained
 from bayesmix._results.checkpoint import Tuning
 from bayesmix._types import Floats, Integers
 
@@ -34,6 +36,7 @@ _MOST_SCORED = 2**22  # numbers (32 MB), when all the rows are scored at once
 _TRIES = (3, 1, 8)
 # Keeping a draw costs about this much work, so a run with little thinning can afford more jumps.
 _WORK_PER_DRAW = 150.0
+_SHARE_FOR_SCORING = 0.4  # of a pass, where it collects no statistics, as timed on regressions
 
 
 def obstacle_to_moves(source: Source, rows: Rows) -> Obstacle | None:
@@ -83,7 +86,18 @@ class Tuner:
     def costs(self) -> Costs:
         return costs_of(self.binding, self.rows, self.n_proposals)
 
+    @property
+    def space(self) -> Unconstrained:
+        return Unconstrained.of(self.binding.model, self.binding.initial)
+
     def runner(self, tuning: Tuning, thin: int) -> ChainRunner:
+        if tuning.tailoring is not None:
+            centre, root, tries = tuning.tailoring
+            own, each_sweep = Tailored.of(self.space, centre, root), np.ones(len(_TRIES), int)
+            moves = Moves(
+                own, self.binding.initial, None, None, each_sweep, np.array([tries, 0, 0])
+            )
+            return ChainRunner(self.binding, self.rows, moves)
         (for_jumps, *for_others), sweep = tuning.work_ratios, self.costs.sweep
         for_jumps *= max(sweep, _WORK_PER_DRAW / thin)
         return self._runner(tuning, [for_jumps, *(share * sweep for share in for_others)])
@@ -143,6 +157,9 @@ def work_per_sweep(runner: ChainRunner) -> float:
     if runner.moves is None:
         return costs_of(runner.binding, runner.rows).sweep
     library, *_, periods, tries = runner.moves
+    if isinstance(library, Tailored):
+        costs = costs_of(runner.binding, runner.rows)
+        return float(costs.sweep + (tries[0] + 1) * _SHARE_FOR_SCORING * costs.jump)
     costs = costs_of(runner.binding, runner.rows, len(library.counts))
     return float(costs.sweep + (_work_per_turn(costs, tries) / periods).sum())
 

@@ -87,6 +87,10 @@ class GammaSpread(Spread):
         of_rate = self._log_density_of_rate(params, *self.rate_prior) if self.rate_prior else 0.0
         return super().log_prior(params, active) + of_rate
 
+    def log_jacobian(self, params: Arrays, active: Array) -> Array:
+        of_rate = self.share * jnp.log(params["precision_rate"]).sum() if self.rate_prior else 0.0
+        return super().log_jacobian(params, active) + of_rate
+
     def log_rate_ratio(self, count: Array, scatter: Array, old: Arrays, new: Arrays) -> Array:
         if self.rate_prior is None:
             return jnp.zeros(())

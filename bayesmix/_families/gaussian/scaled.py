@@ -175,6 +175,12 @@ class ScaledUpdate:
         shared = jnp.where(is_own(len(active), self.spread.tied), shared, 0.0)
         return jnp.where(active, shared + own, 0.0).sum()
 
+    def log_jacobian(self, params: Arrays, active: Array) -> Array:
+        spread = self.spread
+        logs = jnp.log(spread.factorized(params[spread.variable]).variances)
+        measure = (spread.width + 1) * spread.over_own(logs, active) + active @ logs.sum(axis=1)
+        return self.joint.log_jacobian(params, active) - measure / 2
+
     def _typical_peak(self, summary: Moments) -> _Peak:
         def refine(_: Array, peak: _Peak) -> _Peak:
             return self._peak(summary, peak.factor)

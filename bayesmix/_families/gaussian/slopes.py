@@ -256,6 +256,9 @@ class RegressionTerm(Conjugate):
             + shared.sum()
         )
 
+    def log_jacobian(self, params: Arrays, active: Array) -> Array:
+        return self.plain.log_jacobian(self._plain(params), active)
+
     def _log_priors(self, point: Array) -> tuple[Array, Array]:
         """(k, columns) of the own slopes, and (columns,) of the shared ones."""
         u, prior = point[:, 1:], self.slopes

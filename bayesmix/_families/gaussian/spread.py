@@ -139,6 +139,16 @@ class Spread(ABC):
         each -= self.total((df + self.width + 1) * jnp.log(own.variances)) / 2
         return jnp.where(active & is_own(len(active), self.tied), each, 0.0).sum()
 
+    def log_jacobian(self, params: Arrays, active: Array) -> Array:
+        """With d columns, the i-th variance from 0 has the power (d + 1 - i) / 2."""
+        logs = jnp.log(self.factorized(params[self.variable]).variances)
+        powers = (self.width + 1 - np.arange(logs.shape[1]) % self.width) / 2
+        return self.over_own(logs * powers, active)
+
+    def over_own(self, by_column: Array, active: Array) -> Array:
+        """The sum in which a shared variance counts once."""
+        return jnp.where(active & is_own(len(active), self.tied), self.total(by_column), 0.0).sum()
+
     def log_normal(self, deviation: Array, kappa: Array, params: Arrays) -> Array:
         """log Normal(deviation | 0, covariance / kappa), (k,)."""
         _, precision, _, variances = self.factorized(params[self.variable])

@@ -121,6 +121,9 @@ class GaussianTerm(Conjugate):
     def log_prior(self, params: Arrays, active: Array) -> Array:
         return self.update.log_prior(params, active)
 
+    def log_jacobian(self, params: Arrays, active: Array) -> Array:
+        return self.update.log_jacobian(params, active)
+
     def proposal(self, summary: Summary, initial: Arrays) -> Any:
         return self.update.proposal(summary.moments, initial)
 

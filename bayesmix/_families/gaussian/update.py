@@ -64,6 +64,12 @@ class JointUpdate:
         means = self.spread.log_normal(params["mean"] - self.loc, self.kappa, params)
         return jnp.where(active, means, 0.0).sum() + self.spread.log_prior(params, active)
 
+    def log_jacobian(self, params: Arrays, active: Array) -> Array:
+        """A known mean has no density, though `log_prior` counts one."""
+        logs = jnp.log(self.spread.factorized(params[self.spread.variable]).variances)
+        of_means = jnp.where(active[:, None] & (self.kappa >= KNOWN_MEAN), logs, 0.0).sum() / 2
+        return self.spread.log_jacobian(params, active) + of_means
+
     def proposal(self, summary: Moments, initial: Arrays) -> Exact:
         _, scatter = self.posterior(summary, self.kappa)
         shrinkage = jnp.log(self.kappa / (self.kappa + summary.weight))
@@ -170,6 +176,9 @@ class IndependentUpdate:
     def log_prior(self, params: Arrays, active: Array) -> Array:
         means = jnp.where(active, self._log_prior_of_means(params), 0.0).sum()
         return means if self.spread is None else means + self.spread.log_prior(params, active)
+
+    def log_jacobian(self, params: Arrays, active: Array) -> Array:
+        return jnp.zeros(()) if self.spread is None else self.spread.log_jacobian(params, active)
 
     def proposal(self, summary: Moments, initial: Arrays) -> _Conditionals:
         def refine(_: Array, params: Arrays) -> Arrays:

@@ -184,6 +184,12 @@ class StudentTerm(GaussianTerm):
         own = degrees.log_prior(jnp.log(params["df"])) if self.df is None else 0.0
         return super().log_prior(params, active) + jnp.where(active, own, 0.0).sum()
 
+    def log_jacobian(self, params: Arrays, active: Array) -> Array:
+        """The log of df has no ends, so those of its prior are put here."""
+        is_outside = active & ((params["df"] < degrees.LEAST) | (params["df"] > degrees.MOST))
+        own = super().log_jacobian(params, active)
+        return own if self.df is not None else jnp.where(is_outside.any(), -jnp.inf, own)
+
     def proposal(self, summary: Summary, initial: Arrays) -> _Proposal:
         gaussian, tails = super().proposal(summary, initial), summary.tails
         if tails is None:

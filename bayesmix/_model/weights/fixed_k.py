@@ -47,6 +47,9 @@ class FixedWeights(Weights):
     def log_prior(self, params: Arrays, active: Array) -> Array:
         return jnp.zeros(())
 
+    def log_jacobian(self, params: Arrays, active: Array) -> Array:
+        return jnp.zeros(())
+
     def proposal(self, counts: Array, initial: Arrays) -> Clusters:
         active = self.log_weights > NO_WEIGHT
         offsets = jnp.where(active, 0.0, NO_WEIGHT) + jnp.zeros((len(counts), 1))
@@ -82,6 +85,9 @@ class DirichletWeights(Weights):
     def log_prior(self, params: Arrays, active: Array) -> Array:
         terms = jnp.where(self.active, (self.concentration - 1) * params[LOG_WEIGHTS], 0.0)
         return jnp.asarray(terms.sum() + self.log_normalizer)
+
+    def log_jacobian(self, params: Arrays, active: Array) -> Array:
+        return jnp.where(self.active, params[LOG_WEIGHTS], 0.0).sum()
 
     def proposal(self, counts: Array, initial: Arrays) -> Clusters:
         a, total = self.concentration, jnp.where(self.active, self.concentration, 0.0).sum()

@@ -1,7 +1,9 @@
 """Each move alone, with no Gibbs sweep to cover for it: against enumeration, or the joint test."""
 
+import inspect
 from dataclasses import replace
 
+import invariance
 import jax
 import jax.numpy as jnp
 import joint
@@ -19,6 +21,7 @@ from bayesmix._engine.ensemble import Ensemble
 from bayesmix._engine.opening import open_source
 from bayesmix._engine.proposals import proposal_from
 from bayesmix._engine.shards import ShardShape, pack
+from bayesmix._families.gaussian.scaled import ScaledUpdate
 from bayesmix._model.params import State, member, stack
 from bayesmix._model.tiles import tiled
 from bayesmix._numerics import random
@@ -183,11 +186,31 @@ def test_it_is_preserved_with_the_rows_in_tiles(case, move, tiles_of):
     assert largest_z(case, move) < 4
 
 
+# No one t comes near the prior of the cases with three columns, so their jumps are all refused.
+TAILORABLE = [name for name, case in joint.CASES.items() if case[2] is not joint.WIDE_GAPS]
+
+
+@pytest.mark.parametrize("case", tiered(TAILORABLE, slow=["full, scaled"]))
+def test_tailored_jumps_preserve_it(case):
+    assert largest_z(case, "tailored") < 4
+
+
+@pytest.mark.exhaustive
+def test_a_prior_over_the_wrong_coordinates_would_be_noticed(monkeypatch):
+    unwrapped = inspect.unwrap(invariance.jumped)
+    monkeypatch.setattr(ScaledUpdate, "log_jacobian", lambda own, *x: own.joint.log_jacobian(*x))
+    monkeypatch.setattr(invariance, "jumped", compiled()(lambda *x: unwrapped(*x)))
+    assert largest_z("diag, scaled", "tailored") > 4
+
+
 def largest_z(case, move, count=2000):
     source = joint.source_for(*joint.CASES[case])
     binding, pairs = source.binding, list(joint.replicates(count, *joint.CASES[case]))
     tables = [one_block(binding, replace(source.data, blocks=(x,))) for _, x in pairs]
     starts = stack([params for params, _ in pairs])
-    moved = replicated(stack(tables), binding.numeric, binding.initial, starts, move=move)
+    if move == "tailored":
+        moved = invariance.after_tailored_jumps(stack(tables), binding, starts)
+    else:
+        moved = replicated(stack(tables), binding.numeric, binding.initial, starts, move=move)
     moved = [member(moved, n) for n in range(len(pairs))]
     return joint.largest_z(pairs, moved, *joint.CASES[case][3:])
