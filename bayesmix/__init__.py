@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from bayesmix._algorithms.em.fit import em
     from bayesmix._algorithms.gibbs.sample import gibbs
     from bayesmix._algorithms.nuts.sample import nuts, to_numpyro
+    from bayesmix._algorithms.prior import sample_prior
     from bayesmix._families.any.family import NumPyroFamily
     from bayesmix._families.bernoulli import Bernoulli
     from bayesmix._families.binomial import Binomial
@@ -43,6 +44,7 @@ if TYPE_CHECKING:
     from bayesmix._results.fit import Fit
     from bayesmix._results.posterior import Posterior
     from bayesmix._selection.cluster.run import cluster
+    from bayesmix._selection.compare import compare
     from bayesmix._selection.select import select
     from bayesmix._storage.contents import load
 
@@ -51,8 +53,8 @@ __all__ = [
     "Family", "Fit", "FitWarning", "Gamma", "Gaussian", "Independent", "LogNormal", "Logit",
     "Mixture", "ModelError", "Multinomial", "NegativeBinomial", "Normal", "NormalGamma",
     "NormalWishart", "NumPyroFamily", "Poisson", "Posterior", "Slopes", "StickBreaking", "StudentT",
-    "UnknownK", "Wishart", "__version__", "cluster", "datasets", "em", "gibbs", "kmeans", "load",
-    "nuts", "plot", "read_table", "select", "to_numpyro",
+    "UnknownK", "Wishart", "__version__", "cluster", "compare", "datasets", "em", "gibbs", "kmeans",
+    "load", "nuts", "plot", "read_table", "sample_prior", "select", "to_numpyro",
 ]  # fmt: skip
 
 _forks.watch()
@@ -82,6 +84,8 @@ _HOMES = {
     "_storage.contents": "load",
     "_results.posterior": "Posterior",
     "_selection.cluster.run": "cluster",
+    "_selection.compare": "compare",
+    "_algorithms.prior": "sample_prior",
     "_selection.select": "select",
 }
 

@@ -16,10 +16,9 @@ from bayesmix._engine.source import Source
 from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._limits import require_memory
 from bayesmix._model.binding import Binding
-from bayesmix._model.labelled import Labelled
 from bayesmix._model.params import State
 from bayesmix._model.structure import k_varies, max_components
-from bayesmix._model.variables import labelled
+from bayesmix._model.variables import labelled, stats_like
 from bayesmix._results.checkpoint import Checkpoint, SamplerInfo
 from bayesmix._results.fitted import fields_of
 from bayesmix._results.posterior import Posterior
@@ -98,18 +97,11 @@ def as_sample(
         **fields_of(source, drawn.method, drawn.seed, findings, drawn.call),
         complete=all(finding.kind is not Kind.INTERRUPTED for finding in findings),
         _draws=draws,
-        _stats=_like_weights(draws, stats | (drawn.stats or {})),
+        _stats=stats_like(draws, stats | (drawn.stats or {})),
         _agreement=agreement,
         _checkpoint=drawn.checkpoint.first_components(k),
         _info=info,
     )
-
-
-def _like_weights(draws: Labelled, arrays: Arrays) -> Labelled:
-    """Each is (chain, draw) or (chain, draw, component)."""
-    axes = draws.axes["weights"]
-    own = {name: axes[: values.ndim] for name, values in arrays.items()}
-    return Labelled(arrays, own, {axis: draws.labels[axis] for axis in axes})
 
 
 def _ceiling(binding: Binding, counts: Floats, mixing: Arrays) -> list[Finding]:

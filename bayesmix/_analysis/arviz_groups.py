@@ -1,7 +1,6 @@
 """The groups for ArviZ: the draws, and those with a value for each row."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,9 @@ from bayesmix._data.encoding import Encoded
 from bayesmix._engine.ensemble import Ensemble
 from bayesmix._errors import ModelError, warn
 from bayesmix._limits import require_memory, whole_number
+from bayesmix._model.labelled import Labelled
+from bayesmix._model.mixture import Mixture
+from bayesmix._model.structure import k_varies
 from bayesmix._types import Floats
 
 _UNASKED = 10_000_000  # the most values in a group by default: 80 MB, set by hand
@@ -19,7 +21,27 @@ _NEEDED_BY = {"log_likelihood": "az.loo", "posterior_predictive": "predictive ch
 _AXES = ("chain", "draw", "row")
 
 
-def with_column_dim(draws: xr.Dataset, name: str) -> xr.Dataset:
+def of_draws(model: Mixture, draws: Labelled, stats: Labelled, column_dim: str) -> xr.Dataset:
+    own = _with_column_dim(_with_distinct_labels(draws.as_dataset()), column_dim)
+    return _without_absent(own, stats.as_dataset()["size"]) if k_varies(model) else own
+
+
+def of_prior(
+    ensemble: Ensemble, rows: Encoded, wanted: bool | None, seed: int
+) -> dict[str, xr.Dataset]:
+    """The observed rows, and unless it is too large or not `wanted` a table from each draw."""
+    size = len(ensemble) * rows.frequencies.sum() * sum(cells.shape[1] for cells in rows.blocks)
+    if wanted is None and size > _UNASKED:
+        warn(
+            f"to_arviz left out prior_predictive, of {size:,.0f} values. "
+            "For it, pass posterior_predictive=True."
+        )
+    with np.errstate(over="ignore"):  # a vague prior may well give an infinite cell
+        groups = by_row(ensemble, (1, len(ensemble)), rows, False, wanted, seed)
+    return {name.replace("posterior", "prior"): own for name, own in groups.items()}
+
+
+def _with_column_dim(draws: xr.Dataset, name: str) -> xr.Dataset:
     if name == "column":
         return draws
     if not isinstance(name, str) or not name or {name, f"{name}_2"} & {*draws.variables, *_AXES}:
@@ -28,13 +50,13 @@ def with_column_dim(draws: xr.Dataset, name: str) -> xr.Dataset:
     return draws.rename({old: new for old, new in renamed.items() if old in draws.dims})
 
 
-def with_distinct_labels(draws: xr.Dataset) -> xr.Dataset:
+def _with_distinct_labels(draws: xr.Dataset) -> xr.Dataset:
     """Columns 1 and "1" have the same label, by which ArviZ can select neither."""
     clashing = {axis: own for axis, own in draws.indexes.items() if not own.is_unique}
     return draws.assign_coords({a: _distinct([*map(str, own)]) for a, own in clashing.items()})
 
 
-def without_absent(draws: xr.Dataset, sizes: xr.DataArray) -> xr.Dataset:
+def _without_absent(draws: xr.Dataset, sizes: xr.DataArray) -> xr.Dataset:
     """NaN for a component in each draw where it has no rows, and so is only a draw of the prior.
 
     The weights stay, since they sum to 1 and show that it is absent.
@@ -71,7 +93,7 @@ def by_row(
     if not wanted and n_rows * width > _UNASKED:
         return {}
     counted = rows.without_blanks()
-    rows, units = _spelt_out(counted), _spelt_out(counted.one_per_unit())
+    rows, units = counted.spelt_out(), counted.one_per_unit().spelt_out()
     row, chains = _labels(rows, "row"), {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
 
     def variables(blocks: tuple[Floats, ...], lead: tuple[int, ...]) -> dict[str, object]:
@@ -90,11 +112,6 @@ def by_row(
         blocks = predictive.replicates(ensemble, rows, np.arange(len(ensemble)), rng)
         groups["posterior_predictive"] = xr.Dataset(variables(blocks, shape), chains | row)
     return groups
-
-
-def _spelt_out(rows: Encoded) -> Encoded:
-    own = rows.take(np.repeat(np.arange(len(rows)), rows.frequencies.astype(int)))
-    return replace(own, weights=None)
 
 
 def _labels(rows: Encoded, axis: str) -> dict[str, Any]:

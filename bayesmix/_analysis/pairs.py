@@ -22,7 +22,7 @@ def _units(rows: Encoded, positions: Integers) -> Integers:
     return positions if rows.units is None else rows.units.of_row[positions]
 
 
-def _clusters(ensemble: Ensemble, z: Floats) -> Floats:
+def without_noise(ensemble: Ensemble, z: Floats) -> Floats:
     return z[:, :-1] if ensemble.model.noise else z
 
 
@@ -31,7 +31,7 @@ def pair_draws(ensemble: Ensemble, rows: Encoded, a: Integers, b: Integers) -> I
     for start in range(0, len(a), _PAIRS_AT_ONCE):
         first, second = a[start : start + _PAIRS_AT_ONCE], b[start : start + _PAIRS_AT_ONCE]
         batches = ensemble.batches(rows.take(np.concatenate([first, second])))
-        halves = (np.split(_clusters(ensemble, scores.z), 2, axis=2) for scores in batches)
+        halves = (np.split(without_noise(ensemble, scores.z), 2, axis=2) for scores in batches)
         joined = [np.einsum("skp,skp->sp", *own) for own in halves]
         yield np.where(
             _units(rows, first) == _units(rows, second),
@@ -40,11 +40,22 @@ def pair_draws(ensemble: Ensemble, rows: Encoded, a: Integers, b: Integers) -> I
         )
 
 
+def group_draws(ensemble: Ensemble, rows: Encoded, positions: Integers) -> Floats:
+    """(draws,): the probability that all of these rows share a cluster."""
+    distinct = positions[np.unique(_units(rows, positions), return_index=True)[1]]
+    if len(distinct) == 1:
+        return np.ones(len(ensemble))
+    product = np.ones((len(ensemble), ensemble.k))
+    for some in np.array_split(distinct, 1 + len(distinct) // _PAIRS_AT_ONCE):
+        product *= np.concatenate([own.z.prod(axis=2) for own in ensemble.batches(rows.take(some))])
+    return np.minimum(without_noise(ensemble, product).sum(axis=1), 1.0)
+
+
 def coclustering(ensemble: Ensemble, rows: Encoded, positions: Integers) -> Floats:
     require_matrix(len(positions), len(positions))
     total = np.zeros((len(positions),) * 2)
     for scores in ensemble.batches(rows.take(positions)):
-        total += together(_clusters(ensemble, scores.z))
+        total += together(without_noise(ensemble, scores.z))
     total /= len(ensemble)
     total[_units(rows, positions) == _units(rows, positions)[:, None]] = 1.0
     return np.minimum(total, 1.0, out=total)
@@ -57,7 +68,7 @@ def across(ensemble: Ensemble, few: Encoded, many: Encoded) -> Floats:
     parts = []
     for start in range(0, len(few), size):
         own = ensemble.memberships(few.take(slice(start, start + size)))
-        own[:, _clusters(ensemble, own).shape[1] :] = 0.0
+        own[:, without_noise(ensemble, own).shape[1] :] = 0.0
 
         def reduce(batches: Iterator[Scores], own: Floats = own) -> Any:
             return sum(np.tensordot(own[s.draws], s.z, ([0, 1], [0, 1])) for s in batches)

@@ -5,7 +5,7 @@ search needs one small table for each sampled partition and nothing of size rows
 rows, merges clusters and splits them, in the spirit of Dahl, Johnson and Müller (2022).
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse, special
 
+from bayesmix._analysis.predictive import assignments
 from bayesmix._data.encoding import Encoded
-from bayesmix._engine.ensemble import Ensemble, Scores
+from bayesmix._engine.ensemble import Ensemble
 from bayesmix._engine.threads import checkpoint, parallel_map
 from bayesmix._limits import require_memory
 from bayesmix._types import Floats, Integers
@@ -36,16 +37,7 @@ def sample_partitions(ensemble: Ensemble, rows: Encoded) -> Integers:
     count = min(np.clip(1e6 / n_rows, 200, 20_000), max(len(ensemble), 2e5 / n_rows))
     count = int(max(min(count, 2e7 / ensemble.k**2, 4e7 / n_rows), 20))
     require_memory(24 * count * n_rows, "Searching for a partition", "Use predict instead.")
-    chosen = ensemble.take(np.arange(count) * len(ensemble) // count)
-
-    def draw(first_row: int, batches: Iterator[Scores]) -> Any:
-        rng, parts = np.random.default_rng(first_row), []
-        for scores in batches:
-            point = rng.random(scores.log_density.shape)[:, None]
-            parts.append((scores.z[:, :-1].cumsum(axis=1) <= point).sum(axis=1, dtype=np.int16))
-        return np.concatenate(parts)
-
-    return np.asarray(chosen.by_run(rows, draw))
+    return assignments(ensemble.take(np.arange(count) * len(ensemble) // count), rows)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """New cells from a fitted model: whole rows, and the missing cells of given rows."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -11,8 +12,10 @@ from bayesmix._contract.design import Design
 from bayesmix._contract.distribution import Distribution, mix_moments
 from bayesmix._data.encoding import Encoded, Table, decode_column, encode_columns
 from bayesmix._data.units import ALONE, Units
-from bayesmix._engine.ensemble import Ensemble, evenly
+from bayesmix._engine.ensemble import Ensemble, Scores, evenly
 from bayesmix._engine.threads import checkpoint
+from bayesmix._errors import DataError
+from bayesmix._limits import require_memory
 from bayesmix._model.covariates import lacking
 from bayesmix._model.mixture import Mixture, in_order_of_dependence
 from bayesmix._model.noise import noise_of
@@ -33,11 +36,16 @@ def _blocks(ensemble: Ensemble) -> list[tuple[Distribution[Any], Arrays]]:
 
 
 def simulate(
-    ensemble: Ensemble, draws: Integers, rng: np.random.Generator, like: Encoded | None = None
+    ensemble: Ensemble,
+    draws: Integers,
+    rng: np.random.Generator,
+    like: Encoded | None = None,
+    keeps_cells: bool = False,
 ) -> tuple[Encoded, Integers]:
     """One row from each of the given draws, and the component it came from.
 
-    They have the classes, the covariates and the units of the rows that they are `like`.
+    They have the classes, the covariates and the units of the rows that they are `like`, and if it
+    `keeps_cells` all the cells that those have.
     """
     model, like = ensemble.model, Encoded((), pd.RangeIndex(len(draws))) if like is None else like
     numbers = sum(leaf[0].size for leaf in ensemble.params.mixing.values())
@@ -70,10 +78,18 @@ def simulate(
             is_noise = components[run] == noise_position(model)
             if len(some := rows[~is_noise]):
                 params = {name: v[draws[some], components[some]] for name, v in own.items()}
-                made[number][some] = block.on(given[some]).simulate_with(rng, params, totals[some])
+                made[number][some] = (
+                    block.on(given[some]).fill_gaps(rng, params, like.blocks[number][some])
+                    if keeps_cells
+                    else block.on(given[some]).simulate_with(rng, params, totals[some])
+                )
             if len(some := rows[is_noise]):
                 noise = noise_of(model, block.on(given[some]))
                 made[number][some] = noise.simulate(rng, totals[some])
+        if keeps_cells:
+            made[number][lacking(block.design, given).any(axis=1)] = np.nan
+            kept = like.blocks[number]
+            made[number] = np.where(np.isnan(kept), made[number], kept)
     cells = tuple(made[number] for number in sorted(made))
     return replace(like, blocks=cells, covariates=tuple(covariates), whole=None), components
 
@@ -92,7 +108,11 @@ def _with_responses(
                 own = encode_columns(
                     Table(pd.DataFrame({name: values})), [name], [design.column_levels[place]]
                 )[:, 0]
-                given[:, place] = own if levels is None else own[column.astype(int)]
+                given[:, place] = (
+                    own
+                    if levels is None
+                    else np.append(own, np.nan)[np.nan_to_num(column, nan=-1).astype(int)]
+                )
     return given
 
 
@@ -106,6 +126,49 @@ def replicates(
         numbers = rows.units.of_row + len(rows) * np.arange(len(draws))[:, None]
         copies = replace(copies, unit_numbers=numbers.ravel())
     return simulate(ensemble, np.repeat(draws, len(rows)), rng, copies)[0].blocks
+
+
+def to_replicate(rows: Encoded) -> Encoded:
+    """The rows that count, each as often as it does."""
+    if (rows.frequencies % 1).any():
+        raise DataError(
+            "A table can be simulated only where sample_weight holds whole numbers, each a count "
+            "of repeats. Draw rows by the weights with data.sample(...), and fit those."
+        )
+    cells = rows.frequencies.sum() * sum(own.shape[1] for own in rows.blocks)
+    require_memory(100 * cells, "Simulating tables like this", "Fit a sample of the rows.")
+    return replace(rows.spelt_out(), whole=None)
+
+
+def replicate(ensemble: Ensemble, rows: Encoded, draw: int, rng: np.random.Generator) -> Encoded:
+    """One table from one draw, with the gaps that the `rows` have too."""
+    made = simulate(ensemble, np.full(len(rows), draw), rng, rows)[0]
+    pairs = zip(rows.blocks, made.blocks, strict=True)
+    return replace(made, blocks=tuple(np.where(np.isnan(real), np.nan, own) for real, own in pairs))
+
+
+def assignments(ensemble: Ensemble, rows: Encoded, seed: int = 0) -> Integers:
+    """(draws, rows): a component for each row under each draw. A unit's rows get the same one."""
+
+    def draw(first_row: int, batches: Iterator[Scores]) -> Any:
+        rng, parts = np.random.default_rng([first_row, seed]), []
+        for scores in batches:
+            point = rng.random(scores.log_density.shape)[:, None]
+            parts.append((scores.z[:, :-1].cumsum(axis=1) <= point).sum(axis=1, dtype=np.int16))
+        return np.concatenate(parts)
+
+    return np.asarray(rows.for_each_row(ensemble.by_run(rows.one_per_unit(), draw)))
+
+
+def completed(
+    ensemble: Ensemble,
+    rows: Encoded,
+    draws: Integers,
+    components: Integers,
+    rng: np.random.Generator,
+) -> Encoded:
+    """With each gap drawn from its row's own draw and component, given the row's other cells."""
+    return simulate(ensemble, draws, rng, replace(rows, labels=components), keeps_cells=True)[0]
 
 
 def resampled(rows: Encoded, count: int, rng: np.random.Generator) -> Encoded:

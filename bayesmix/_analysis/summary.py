@@ -9,23 +9,26 @@ from bayesmix._model.labelled import Labelled
 from bayesmix._types import Floats
 
 
-def quantities(variables: Labelled, leading: int) -> tuple[list[str], Floats]:
+def quantities(
+    variables: Labelled, leading: int, like: Labelled | None = None
+) -> tuple[list[str], Floats]:
     """Names such as "mean[0, waiting]", and values (leading axes..., quantities).
 
-    A symmetric matrix gives its upper triangle alone, and the noise only its weight.
+    A symmetric matrix gives its upper triangle alone, and the noise only its weight. To tell
+    what the noise lacks, values that may be NaN for another reason say which they are `like`.
     """
     names, parts = [], []
     for name, array in variables.arrays.items():
-        axes, values = variables.axes[name][leading:], array.reshape(*array.shape[:leading], -1)
+        axes, flat = variables.axes[name][leading:], (*array.shape[:leading], -1)
         labels = list(itertools.product(*(map(str, variables.labels[axis]) for axis in axes)))
+        values, are_absent = array.reshape(flat), np.isnan((like or variables)[name].reshape(flat))
+        is_kept = ~are_absent.all(axis=tuple(range(leading)))
         if axes and axes[-1].endswith("column_2"):
-            upper = np.flatnonzero(np.triu(np.ones(array.shape[leading:], bool)))
-            values, labels = values[..., upper], [labels[position] for position in upper]
-        names += [f"{name}[{', '.join(label)}]" if label else name for label in labels]
-        parts.append(values)
-    values = np.concatenate(parts, axis=-1, dtype=float)
-    exists = ~np.isnan(values).all(axis=tuple(range(leading)))
-    return [*itertools.compress(names, exists)], values if exists.all() else values[..., exists]
+            is_kept &= np.triu(np.ones(array.shape[leading:], bool)).ravel()
+        kept = itertools.compress(labels, is_kept)
+        names += [f"{name}[{', '.join(label)}]" if label else name for label in kept]
+        parts.append(values if is_kept.all() else values[..., is_kept])
+    return names, np.concatenate(parts, axis=-1, dtype=float)
 
 
 def intervals(draws: Labelled) -> pd.DataFrame:

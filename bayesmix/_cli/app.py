@@ -37,7 +37,10 @@ class Criterion(StrEnum):
     cv = "cv"
     bic = "bic"
     aic = "aic"
+    sabic = "sabic"
+    caic = "caic"
     icl = "icl"
+    blrt = "blrt"
     loo = "loo"
     evidence = "evidence"
 

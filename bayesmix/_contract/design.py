@@ -293,11 +293,10 @@ class SlopePrior:
     def shared(self) -> slice:
         return slice(self.n_own, None)
 
-    def draw_own(self, key: Array, k: int) -> Array:
-        """(k, own slopes, columns)"""
-        return jnp.asarray(
-            self.loc[self.own] + self.scale * random.normal(key, (k, self.n_own, len(self.scale)))
-        )
+    def draw(self, key: Array, k: int, which: slice) -> Array:
+        """(k, slopes, columns), of some of the slopes' coordinates."""
+        loc = self.loc[which]
+        return jnp.asarray(loc + self.scale * random.normal(key, (k, len(loc), len(self.scale))))
 
     def sites(self, prefix: str, k: int) -> Array:
         """(k, slopes, columns) of coordinates, declared in the NumPyro model being traced."""

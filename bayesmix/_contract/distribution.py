@@ -318,6 +318,10 @@ class Distribution(ABC, Generic[B]):
 
     # Results
 
+    def to_average(self, cells: Floats) -> Floats:
+        """The cells in a form whose mean says where they lie."""
+        return cells
+
     def columns_along(self, axis: str) -> Integers:
         """For each entry along an axis of the parameters, the position of its column."""
         return np.arange(len(self.columns))
@@ -363,6 +367,14 @@ class Distribution(ABC, Generic[B]):
     def simulate_with(self, rng: np.random.Generator, params: Arrays, totals: Floats) -> Floats:
         """The same, for rows that are to have these totals if it `needs_totals`."""
         return self.simulate(rng, params)
+
+    def fill_gaps(self, rng: np.random.Generator, params: Arrays, cells: Floats) -> Floats:
+        """The same again, for rows that keep the cells that they have."""
+        return np.where(np.isnan(cells), self.simulate_with(rng, params, cells.sum(axis=1)), cells)
+
+    def for_each_row(self, params: Arrays) -> Arrays:
+        """The `plain` parameters, where each row has an entry along the first axis of `params`."""
+        return params
 
     @property
     def has_moments(self) -> bool:

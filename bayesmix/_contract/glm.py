@@ -245,7 +245,10 @@ class LinearTerm(NewtonTerm):
         slopes_key, *keys = random.split(key, 1 + len(self.supports))
         pairs, shape = zip(self.supports, keys, strict=True), (k, len(self.slopes.scale))
         own = [self.priors[name].draw(key, shape)[..., None] for (name, _), key in pairs]
-        return jnp.concatenate([*own, self.slopes.draw_own(slopes_key, k).mT], axis=-1)
+        return jnp.concatenate([*own, self.slopes.draw(slopes_key, k, self.slopes.own).mT], axis=-1)
+
+    def shared_from_prior(self, key: Array) -> Array | None:
+        return self.slopes.draw(key, 1, self.slopes.shared)[0].T if self.n_shared else None
 
     def footprint(self, k: int) -> int:
         per_cell = 4 * len(self.supports) ** 3

@@ -77,6 +77,15 @@ class NewtonTerm(Term):
         """Those coordinates, for `propose`."""
         raise NotImplementedError
 
+    def shared_from_prior(self, key: Array) -> Array | None:
+        """(groups, `n_shared`), if there are any."""
+        return None
+
+    def draw_prior(self, key: Array, nothing: Summary, initial: Arrays) -> Arrays:
+        own_key, shared_key = random.split(key)
+        own = self.from_prior(own_key, len(nothing.point))
+        return self.at(joined(own, self.shared_from_prior(shared_key)))
+
     @property
     def n_shared(self) -> int:
         """So many of the last coordinates are the same in every component."""

@@ -33,6 +33,10 @@ class Support(ABC):
         """Of one component."""
         return True
 
+    def ends(self, value: Floats) -> tuple[Any, Any]:
+        """Of each entry's range."""
+        return -np.inf, np.inf
+
     def count(self, shape: tuple[int, ...]) -> int:
         """The free numbers in an array of this shape."""
         return math.prod(shape)
@@ -117,6 +121,9 @@ class Positive(Scalar):
     def admits(self, value: Floats) -> bool:
         return bool((value > 0).all())
 
+    def ends(self, value: Floats) -> tuple[Any, Any]:
+        return 0.0, np.inf
+
     def link(self, value: Array) -> Array:
         return jnp.log(value)
 
@@ -152,6 +159,9 @@ class Probability(Scalar):
     def admits(self, value: Floats) -> bool:
         return bool(((value >= 0) & (value <= 1)).all())
 
+    def ends(self, value: Floats) -> tuple[Any, Any]:
+        return 0.0, 1.0
+
     def link(self, value: Array) -> Array:
         return jnp.log(value) - jnp.log1p(-value)
 
@@ -172,6 +182,9 @@ class Simplex(Support):
     def admits(self, value: Floats) -> bool:
         totals = np.add.reduceat(value, np.cumsum([0, *self.sizes[:-1]]))
         return bool((value >= 0).all() and np.allclose(totals, 1, rtol=0, atol=1e-6))
+
+    def ends(self, value: Floats) -> tuple[Any, Any]:
+        return 0.0, 1.0
 
     def count(self, shape: tuple[int, ...]) -> int:
         return math.prod(shape[:-1]) * (shape[-1] - len(self.sizes))
@@ -216,6 +229,9 @@ class PositiveDefinite(Support):
 
     def admits(self, value: Floats) -> bool:
         return bool(np.allclose(value, value.T, atol=0) and np.linalg.eigvalsh(value)[0] > 0)
+
+    def ends(self, value: Floats) -> tuple[Any, Any]:
+        return np.where(np.eye(value.shape[-1]), 0.0, -np.inf), np.inf
 
     def count(self, shape: tuple[int, ...]) -> int:
         return math.prod(shape[:-1]) * (shape[-1] + 1) // 2

@@ -59,7 +59,6 @@ class Regression(Distribution[Any]):
         return linear_predictor(self.coefficients_in(params), self.matrix)
 
     def for_each_row(self, params: Arrays) -> Arrays:
-        """The plain parameters, where each row has an entry along the first axis of `params`."""
         return self._plain(params, each_rows_own(self.coefficients_in(params), self.matrix))
 
     def at_centre(self, params: Arrays) -> Arrays:

@@ -89,6 +89,10 @@ class Term(ABC):
     def draw(self, key: Array, summary: Any, params: Arrays) -> Arrays:
         """A Gibbs update. Components without rows come from the prior."""
 
+    def draw_prior(self, key: Array, nothing: Any, initial: Arrays) -> Arrays:
+        """An exact draw, given the summary of no rows. It owes nothing to `initial`."""
+        return self.draw(key, nothing, initial)
+
     @abstractmethod
     def log_prior(self, params: Arrays, active: Array) -> Array:
         """The log prior density of the `active` components."""

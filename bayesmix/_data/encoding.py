@@ -189,6 +189,11 @@ class Encoded:
         chosen = some_positions(count, max(count * most_rows / len(self), _FEWEST_UNITS))
         return np.flatnonzero(np.isin(self.units.of_row, chosen))
 
+    def spelt_out(self) -> "Encoded":
+        """Each row as many times as its frequency, which must be whole."""
+        own = self.take(np.repeat(np.arange(len(self)), self.frequencies.astype(int)))
+        return replace(own, weights=None)
+
     def unlabelled(self) -> "Encoded":
         return replace(self, labels=None)
 

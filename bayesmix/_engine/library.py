@@ -59,10 +59,10 @@ def log_masses(binding: Binding, states: Sequence[State]) -> Floats:
     return in_batches(lambda s: _proposals(binding.numeric, s, binding.initial)[1], stack(states))
 
 
-def in_batches(task: Callable[[Any], T], stacked: Any) -> T:
-    """Apply a task for `_BATCH` members to any number of them, so that it compiles once."""
+def in_batches(task: Callable[[Any], T], stacked: Any, size: int = _BATCH) -> T:
+    """Apply a task for `size` members to any number of them, so that it compiles once."""
     count = len(jax.tree.leaves(stacked)[0])
-    padded = np.minimum(np.arange(-(-count // _BATCH) * _BATCH), count - 1).reshape(-1, _BATCH)
+    padded = np.minimum(np.arange(-(-count // size) * size), count - 1).reshape(-1, size)
     first = task(member(stacked, padded[0]))
     rest = parallel_map(lambda batch: task(member(stacked, batch)), padded[1:])
     joined: T = jax.tree.map(lambda *parts: np.concatenate(parts)[:count], first, *rest)

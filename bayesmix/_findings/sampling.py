@@ -107,7 +107,11 @@ def _moves(counts: dict[str, tuple[int, int]], jumps_only: bool) -> str:
         for name, (accepted, tried) in counts.items()
         if tried
     ]
-    others = " Split-merge moves don't apply to a table this large." if jumps_only else ""
+    others = (
+        " Split-merge moves don't apply to this model, or to a table this large."
+        if jumps_only
+        else ""
+    )
     return f"Moves accepted: {'; '.join(rates) or 'none was tried in so short a run'}.{others}"
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -129,18 +130,19 @@ def with_covariates_and_units(model: Mixture, table: Table, rows: Encoded) -> En
     return rows
 
 
-def with_unknowns(model: Mixture, frame: pd.DataFrame, unit: bool = True) -> pd.DataFrame:
+def absent_from(frame: pd.DataFrame, names: Iterable[Name]) -> list[Name]:
+    def has(name: Name) -> bool:
+        with suppress(DataError):
+            return find_column(frame.columns, name) is not None
+        return False
+
+    return [name for name in names if not has(name)]
+
+
+def with_unknowns(model: Mixture, frame: pd.DataFrame) -> pd.DataFrame:
     """With empty columns for what new rows may well lack: the responses of a regression, the unit,
     and every block's columns if the covariates on membership are all that is known."""
-
-    def absent(names: Iterable[Name]) -> list[Name]:
-        def has(name: Name) -> bool:
-            with suppress(DataError):
-                return find_column(frame.columns, name) is not None
-            return False
-
-        return [name for name in names if not has(name)]
-
+    absent = partial(absent_from, frame)
     blocks = distributions(model)
     every = [name for block in blocks for name in block.columns]
     unknown = absent(
@@ -148,7 +150,7 @@ def with_unknowns(model: Mixture, frame: pd.DataFrame, unit: bool = True) -> pd.
     )
     if isinstance(model.weights, Logit) and absent(every) == every:
         unknown = every
-    unknown += absent([model.unit]) if unit and model.unit is not None else []
+    unknown += absent([model.unit]) if model.unit is not None else []
     return frame.reindex(columns=[*frame.columns, *unknown]) if unknown else frame
 
 

@@ -54,5 +54,8 @@ class Labelled:
         }
         return Labelled(arrays, self.axes, labels)
 
+    def with_labels(self, axis: str, labels: Any) -> "Labelled":
+        return replace(self, labels=self.labels | {axis: np.asarray(labels)})
+
     def only(self, names: Iterable[str]) -> "Labelled":
         return replace(self, arrays={name: self.arrays[name] for name in names})

@@ -1,13 +1,15 @@
 """Parameters under the names and axes that users see, and back."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from bayesmix._contract.given import NOISE
 from bayesmix._data.cells import Level
+from bayesmix._errors import ModelError, listing, suggestion
 from bayesmix._model.labelled import Labelled
 from bayesmix._model.logit import Logit
 from bayesmix._model.mixture import Mixture
@@ -21,6 +23,7 @@ from bayesmix._model.structure import (
 )
 from bayesmix._model.weights.membership import MEMBERSHIP
 from bayesmix._model.weights.mixing import LOG_WEIGHTS, NO_WEIGHT
+from bayesmix._types import Arrays
 
 _TERM = "membership_term"
 
@@ -51,12 +54,42 @@ def variable_names(model: Mixture) -> list[dict[str, str]]:
     ]
 
 
+def sources(model: Mixture) -> dict[str, tuple[int, str]]:
+    """For each of a result's variables, its part of the `Params` and its key there."""
+    mixing = {own.label: (0, key) for key, own in parameters(model)[0].items()}
+    parts = enumerate(variable_names(model), 1)
+    return mixing | {name: (part, key) for part, own in parts for key, name in own.items()}
+
+
 def component_names(model: Mixture, classes: tuple[Level, ...], k: int) -> list[Any]:
-    """The known classes, then the free components, then any noise. All are numbers, or all text."""
-    if (noise := noise_position(model)) is None:
+    """The known classes, then the free components, then any noise. All are numbers, or all text.
+
+    The `classes` may name every component, as they do after `rename`.
+    """
+    if len(classes) >= k:
+        return _cluster_names(classes, len(classes))[:k]
+    if (noise := noise_position(model)) is None or len(classes) > noise:
         return _cluster_names(classes, k)
     names = [str(name) for name in _cluster_names(classes, k - 1)]
     return [*names[:noise], NOISE, *names[noise:]]
+
+
+def renamed(present: list[Any], names: object) -> list[Any]:
+    if not isinstance(names, Mapping):
+        raise ModelError(f"rename takes a dict such as {{0: 'loyal'}}, not {names!r}.")
+    own, texts = list(present), [str(name) for name in present]
+    for old, new in names.items():
+        if str(old) not in texts:
+            raise ModelError(f"There is no cluster {listing([old])}. {suggestion(old, present)}")
+        if isinstance(new, bool) or not isinstance(new, str | Integral) or not str(new).strip():
+            raise ModelError(f"A cluster's name must be text or a whole number, not {new!r}.")
+        own[texts.index(str(old))] = str(new) if isinstance(new, str) else int(new)
+    own = own if len(set(map(type, own))) == 1 else [str(name) for name in own]
+    if repeated := [name for name, count in Counter(own).items() if count > 1]:
+        raise ModelError(
+            f"Two clusters would be named {listing(repeated)}. Give each its own name."
+        )
+    return own
 
 
 def _cluster_names(classes: tuple[Level, ...], k: int) -> list[Any]:
@@ -102,6 +135,13 @@ def labelled(
         {name: axes for name, (axes, _) in variables.items()},
         {axis: np.asarray(labels) for axis, labels in coordinates.items()},
     )
+
+
+def stats_like(draws: Labelled, arrays: Arrays) -> Labelled:
+    """Each is (chain, draw) or (chain, draw, component)."""
+    axes = draws.axes["weights"]
+    own = {name: axes[: values.ndim] for name, values in arrays.items()}
+    return Labelled(arrays, own, {axis: draws.labels[axis] for axis in axes})
 
 
 def unlabelled(model: Mixture, variables: Labelled) -> Params:

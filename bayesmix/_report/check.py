@@ -28,7 +28,9 @@ def check_section(result: Result, check: Check) -> Section:
         return Section("Predictive check", ["There are too few rows to check the model against."])
     n_columns, inside = len(columns_of(result.model)), sum(not s.outside for s in statistics)
     source = (
-        "each from one posterior draw" if isinstance(result, Posterior) else "from the estimates"
+        f"each from one {'prior' if result._is_prior else 'posterior'} draw"
+        if isinstance(result, Posterior)
+        else "from the estimates"
     )
     intro = sentences(
         f"Does the model make data like this? {n_tables - 1} tables of {n_rows:,} rows were",

@@ -1,5 +1,6 @@
 """The sections on the number of clusters: a selection, or the posterior of k."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -8,10 +9,10 @@ import numpy as np
 from bayesmix import plot
 from bayesmix._findings.roles import grouped
 from bayesmix._findings.wording import counted
-from bayesmix._report.parts import Cell, Folded, Gallery, HtmlTable, Picture, Section
+from bayesmix._report.parts import Cell, Folded, Gallery, HtmlTable, Part, Picture, Section
 from bayesmix._report.pictures import picture
 from bayesmix._report.wording import fixed, names, sentences
-from bayesmix._results.comparison import Choices, Comparison
+from bayesmix._results.comparison import INFORMATION_CRITERIA, Choices, Comparison
 from bayesmix._results.posterior import Posterior
 from bayesmix.plot._curves import CRITERION_NAMES
 
@@ -27,7 +28,10 @@ _HEADINGS = {
     "entropy": "Entropy",
     "smallest_share": "Smallest share",
 } | {key: name[0].upper() + name[1:] for key, name in CRITERION_NAMES.items()}
+_HEADINGS |= {"sabic": "SABIC", "caic": "CAIC", "blrt": "Likelihood ratio", "p_value": "p"}
+_HEADINGS |= {"starts": "Starts", "starts_at_best": "At the best"}
 _MOST_NAMES = 100
+_FURTHER = [*INFORMATION_CRITERIA, "starts", "starts_at_best"]
 _FLAGS = ["converged", "collapsed", "chosen"]
 
 
@@ -49,7 +53,9 @@ def choices_section(choices: Choices) -> Section:
 def selection_section(selection: Comparison) -> Section:
     table, name = selection.table, CRITERION_NAMES[selection.criterion]
     caption = sentences(
-        f"The {name} of {counted(len(table), 'candidate')}.",
+        "The log-likelihood of each k, with its bootstrap p-value against the one before."
+        if selection.criterion == "blrt"
+        else f"The {name} of {counted(len(table), 'candidate')}.",
         (
             "Bars are two standard errors of the gap to the best. The simplest model whose bar "
             "reaches the best is chosen."
@@ -58,7 +64,13 @@ def selection_section(selection: Comparison) -> Section:
         ),
         "The rest of this report is about the chosen model.",
     )
-    return Section("Candidates", [Gallery([_curve(selection)], caption), _candidates(selection)])
+    further = [name for name in _FURTHER if name in table and name != selection.criterion]
+    parts: list[Part] = [Gallery([_curve(selection)], caption), _candidates(selection, further)]
+    if further:
+        shown = [*table.columns.intersection(["k", "covariance"]), *further]
+        rows = [[_entry(own) for own in row] for row in table[shown].itertuples(index=False)]
+        parts.append(HtmlTable([_HEADINGS.get(name, name) for name in shown], rows))
+    return Section("Candidates", parts)
 
 
 def _curve(selection: Comparison) -> Picture:
@@ -66,8 +78,8 @@ def _curve(selection: Comparison) -> Picture:
     return picture(alt, partial(plot.selection, selection), 3.2, legend=True)
 
 
-def _candidates(selection: Comparison) -> HtmlTable:
-    shown = [column for column in selection.table.columns if column not in _FLAGS]
+def _candidates(selection: Comparison, left_out: Sequence[str] = ()) -> HtmlTable:
+    shown = [column for column in selection.table.columns if column not in (*_FLAGS, *left_out)]
     rows: list[list[Cell | str]] = [
         [*(_entry(row[column]) for column in shown), _status(row)]
         for row in selection.table.to_dict("records")
@@ -86,15 +98,20 @@ def _status(row: dict[str, Any]) -> Cell:
 
 
 def count_section(post: Posterior) -> Section:
-    shares = post.k_probabilities(occupied=True)
+    shares, kind = post.k_probabilities(occupied=True), "prior" if post._is_prior else "posterior"
     low, high = shares.index[np.searchsorted(shares.cumsum(), [0.025, 0.975])]
     intro = sentences(
-        f"The most probable number of clusters is {shares.idxmax()}, with probability",
+        f"The most probable number of clusters is {(best := shares.idxmax())}, with probability",
         f"{shares.max():.2f}.",
         f"With a probability of at least 0.95 there are {low} to {high}." if low < high else "",
-        "This depends on the prior more than the fitted density does, so try another prior too.",
     )
-    alt = "The posterior probability of each number of components"
+    if not post._is_prior:
+        intro = sentences(
+            intro,
+            f"The prior alone gives {best} a probability of {post._prior_counts(True)[best]:.2f}.",
+            "The number depends on the prior more than the density does, so try another prior too.",
+        )
+    alt = f"The {kind} probability of each number of components"
     bars = picture(alt, partial(plot.k_probabilities, post), legend=True)
     caption = f"{alt}. A cluster is a component that has rows."
     return Section("Number of clusters", [intro, Gallery([bars], caption)])

@@ -12,6 +12,7 @@ from bayesmix._model.structure import block_names
 from bayesmix._report.parts import Cell, Folded, Gallery, HtmlTable, Part, Section
 from bayesmix._report.pictures import cluster_cell, cluster_key, picture
 from bayesmix._report.wording import fixed, number, sentences
+from bayesmix._results.fit import Fit
 from bayesmix._results.posterior import Posterior
 from bayesmix._results.result import Result
 from bayesmix._types import Floats, Integers
@@ -59,7 +60,7 @@ def _estimates(result: Result, columns: list[Column]) -> HtmlTable:
     caption = sentences(
         "Posterior medians, with 95% credible intervals."
         if isinstance(result, Posterior)
-        else "Point estimates. For intervals, run gibbs on the same model.",
+        else "Point estimates.",
         _selected(result, len(shown), len(columns)),
         "A column with covariates is given at their centre, with any exposure at 1."
         if any(column.distribution.design.is_regression for column in shown)
@@ -146,17 +147,25 @@ def _cells(draws: Floats, scales: Floats | None) -> Iterator[Cell]:
 
 
 def _every_parameter(result: Result) -> Folded:
-    table = result._summary()
+    table = result.summary() if isinstance(result, Fit) else result._summary()
     shown = table.head(_MOST_PARAMETERS)
-    # A point estimate has no uncertainty to set its digits by, so it gets seven or eight.
-    scales = shown["sd"] if "sd" in shown else shown["estimate"].abs() / 1e6
-    rows = [
-        [shortened(name, 80), *(number(value, scale, separator(values[0])) for value in values)]
-        for name, values, scale in zip(shown.index, shown.to_numpy(), scales, strict=True)
-    ]
+    # A value with no uncertainty to set its digits by gets seven or eight.
+    scales = shown.get("sd", shown.get("se", 0 * shown.iloc[:, 0]))
+    scales = scales.where(scales > 0, shown.iloc[:, 0].abs() / 1e6 * ("sd" not in shown))
+    rows: list[list[Cell | str]] = []
+    for name, values, scale in zip(shown.index, shown.to_numpy(), scales, strict=True):
+        cells = [number(value, scale, separator(values[0])) for value in values]
+        if "se" in shown and np.isnan(values[1]):
+            cells = [fixed(values[0], 3), "at a bound", "", ""]
+        rows.append([shortened(name, 80), *cells])
     cut = len(shown) < len(table)
     caption = f"The first {len(shown)} of {len(table):,}. summary() has them all." if cut else ""
-    return Folded("Every parameter", HtmlTable(["Parameter", *shown.columns], rows, caption))
+    if "unreliable" in str(table.columns.name):
+        caption = sentences(
+            caption, "The data don't pin this estimate down, so its errors are unreliable."
+        )
+    label = "Every parameter, with its standard error" if "se" in shown else "Every parameter"
+    return Folded(label, HtmlTable(["Parameter", *shown.columns], rows, caption))
 
 
 def _pairs(result: Result, numeric: list[Column]) -> list[Gallery]:

@@ -15,6 +15,11 @@ from bayesmix._report.choice import choices_section, count_section, selection_se
 from bayesmix._report.clusters import clusters_section
 from bayesmix._report.convergence import chains_section, em_section
 from bayesmix._report.covariates import covariate_sections
+from bayesmix._report.fit_tables import (
+    classification_section,
+    residuals_section,
+    sensitivity_section,
+)
 from bayesmix._report.model import model_section, provenance_section
 from bayesmix._report.parts import Section, Verdict
 from bayesmix._report.portraits import portraits_section
@@ -59,6 +64,12 @@ def write_report(
 def _sections(
     result: Result, description: Description, check: Check | None, selection: Comparison | None
 ) -> Iterator[Section]:
+    if isinstance(result, Posterior) and result._is_prior:
+        yield model_section(result)
+        yield from [count_section(result)] if k_varies(result.model) else []
+        yield from [check_section(result, check)] if check else []
+        yield provenance_section(result)
+        return
     yield portraits_section(result, description)
     if selection:
         yield selection_section(selection)
@@ -67,6 +78,8 @@ def _sections(
     yield from covariate_sections(result)
     yield clusters_section(result)
     yield from row_sections(result, description.sizes)
+    if result._data is not None:
+        yield from classification_section(result)
     if isinstance(result, Posterior) and k_varies(result.model):
         yield count_section(result)
     yield model_section(result)
@@ -77,6 +90,8 @@ def _sections(
         yield em_section(result)
     if check:
         yield check_section(result, check)
+        yield from residuals_section(result)
+        yield from sensitivity_section(result) if isinstance(result, Posterior) else []
     yield provenance_section(result)
 
 
@@ -84,6 +99,8 @@ def _title(result: Result) -> str:
     rows = counted(result._record.n_rows, "row")
     if result.model.unit is not None:
         rows = f"{counted(round(result._record.total_weight), 'unit')} of {rows}"
+    if result._is_prior:
+        return f"The prior for {rows}"
     if result._clusters.k == 1 and result._choices:
         return f"No clusters in {rows}"
     about = "About " if k_varies(result.model) and isinstance(result, Posterior) else ""

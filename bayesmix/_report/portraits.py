@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from bayesmix._analysis.description import Description, Trait, defining_levels, highlights, in_order
+from bayesmix._model.structure import noise_position
 from bayesmix._report.covariates import telling_slopes
 from bayesmix._report.parts import Cell, Folded, HtmlTable, Part, Portraits, Section
 from bayesmix._report.pictures import cluster_cell, picture
@@ -35,7 +36,10 @@ def portraits_section(result: Result, description: Description) -> Section:
     largest = description.largest(MOST_CLUSTERS)
     slopes = telling_slopes(result)
     lines = [
-        (cluster_cell(result._components[j], j), portrait(description, j, slopes[j]))
+        (
+            cluster_cell(result._components[j], j),
+            portrait(description, j, slopes[j], j == noise_position(result.model)),
+        )
         for j in largest
     ]
     traits = chosen_traits(description)
@@ -63,12 +67,16 @@ def one_cluster(result: Result) -> str:
     return "With one component, every row is in the same cluster."
 
 
-def portrait(description: Description, cluster: int, slope: str = "") -> str:
+def portrait(
+    description: Description, cluster: int, slope: str = "", is_noise: bool = False
+) -> str:
     """The few columns in which it is furthest from the whole table."""
     size, total = description.sizes[[cluster, -1]]
     opening = f"{size / total:.0%} of {description.things} ({size:,.0f})"
     if size < 0.5:
         return "No rows."
+    if is_noise:
+        return f"{opening}, which belong to no cluster."
     own = [trait for trait in description.traits if trait.is_modelled]
     telling = [_most_telling(traits, cluster) for traits in highlights(own, most_levels=len(own))]
     telling.sort(key=lambda trait: -abs(trait.contrasts[cluster]))

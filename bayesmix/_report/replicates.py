@@ -108,7 +108,9 @@ def predictive_check(result: Result, data: Encoded) -> Check:
         )
     singles = [s for pair in zip(columns, cells, strict=True) for s in _of_column(*pair)]
     pairs = list(_correlations(columns, cells))
-    return Check(columns, cells, singles, pairs, misshapen(result, rows))
+    return Check(
+        columns, cells, singles, pairs, [] if result._is_prior else misshapen(result, rows)
+    )
 
 
 def _unweighted(frequencies: Floats, rng: np.random.Generator) -> Integers:

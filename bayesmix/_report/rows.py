@@ -78,14 +78,14 @@ def _of_the_partition(post: Posterior, k: int, n_rows: int) -> str:
     """`post` may hold only a sample of the table's `n_rows`."""
     best = post._partitions.best("vi")
     of_what = f" of a sample of {len(best):,} rows" if len(best) < n_rows else ""
-    count = best["cluster"].nunique()
+    count, noise = best["cluster"].nunique(), ", counting the noise" * bool(post.model.noise)
     why = (
         "merges clusters that overlap much or hold few rows"
         if count < k
         else "sets apart rows that often form a cluster of their own"
     )
     return sentences(
-        f"The best single partition{of_what} has {counted(count, 'cluster')}.",
+        f"The best single partition{of_what} has {counted(count, 'cluster')}{noise}.",
         "It minimises the expected variation of information from the true one, which is",
         f"{best.attrs['expected_loss']:.2f} bits.",
         f"This page shows {k}: that loss {why}." if count != k else "",

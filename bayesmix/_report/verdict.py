@@ -19,6 +19,10 @@ _FOR_LOWER_K = {
 
 
 def verdict_on(result: Result, check: Check | None, selection: Comparison | None = None) -> Verdict:
+    if result._is_prior:
+        summary = "These draws have seen no cell. They show what the model expects of the table."
+        advice = "The data should lie well within the simulations below. If so, fit it with gibbs."
+        return Verdict("good", "The prior", summary, advice=advice)
     known = result._assessment.findings if isinstance(result, Posterior) else result._findings
     findings = [f for f in known if f.kind not in OF_THE_COURSE]
     findings += [f for f in (selection._findings if selection else []) if f not in findings]
@@ -64,7 +68,7 @@ def _of_fit(fit: Result) -> Verdict:
         return Verdict("bad", "Not converged", summary, advice=advice)
     summary = f"EM settled after {steps}, at a log-likelihood of {fixed(fit.log_likelihood, 2)}."
     advice = sentences(
-        "Nothing needs mending, but these are point estimates. For intervals, and for the",
+        "Nothing needs mending, but these are point estimates. For the whole doubt, and for the",
         "probability that two rows belong together, run gibbs on the same model.",
     )
     return Verdict("good", "Converged", summary, advice=advice)

@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 import pandas as pd
 
 from bayesmix._analysis.description import Trait
+from bayesmix._analysis.sensitivity import MOST_PARETO_K
 from bayesmix._errors import listing
 from bayesmix._findings.finding import Finding, Kind, found
 from bayesmix._findings.roles import ColumnChoice, in_sentences
@@ -24,14 +25,15 @@ CRITERIA = {
     "evidence": Criterion("log evidence", "higher", sampled=True),
     "bic": Criterion("BIC", "lower"),
     "aic": Criterion("AIC", "lower"),
+    "sabic": Criterion("sample-size adjusted BIC", "lower"),
+    "caic": Criterion("consistent AIC", "lower"),
     "icl": Criterion("ICL", "lower"),
+    "blrt": Criterion("bootstrap likelihood-ratio test", "higher"),
 }
+INFORMATION_CRITERIA = ("aic", "bic", "sabic", "caic", "icl")
+LEVEL = 0.05  # of the bootstrap test
 # Those of `select`, and that of `cluster`.
 ALL_CRITERIA = CRITERIA | {"score": Criterion("score", "lower")}
-
-
-# Above this, importance sampling is unreliable (Vehtari, Gelman and Gabry 2017).
-_MOST_PARETO_K = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +52,11 @@ class Comparison:
         structure = f", covariance={chosen['covariance']!r}" if "covariance" in chosen else ""
         rule = ", the simplest within noise of the best" if "se" in chosen else ""
         title, better, *_ = ALL_CRITERIA[self.criterion]
-        choice = f"k={chosen['k']}{structure} by {title} ({better} is better){rule}"
+        how = f" ({better} is better){rule}"
+        if self.criterion == "blrt":
+            title = f"the {title}"
+            how = f", as the first that the next k doesn't beat at the {LEVEL:.0%} level"
+        choice = f"k={chosen['k']}{structure} by {title}{how}"
         if self._is_fallback:
             return f"Fell back on {choice}, because fits that collapse were set aside."
         return f"Chose {choice}."
@@ -65,8 +71,8 @@ class Comparison:
             findings.append(found(Kind.LARGEST_K, k=k))
         if count := (~table["converged"] & ~table["collapsed"]).sum():
             findings.append(found(Kind.UNCONVERGED_CANDIDATES, count=count))
-        if "largest_pareto_k" in table and table["largest_pareto_k"].max() > _MOST_PARETO_K:
-            findings.append(found(Kind.HIGH_PARETO_K, limit=_MOST_PARETO_K))
+        if "largest_pareto_k" in table and table["largest_pareto_k"].max() > MOST_PARETO_K:
+            findings.append(found(Kind.HIGH_PARETO_K, limit=MOST_PARETO_K))
         if "evidence" in table and (ks := table["k"][table["evidence"].isna()].unique()).size:
             findings.append(found(Kind.UNSCORED_CANDIDATES, ks=listing(ks.tolist())))
         return findings

@@ -68,10 +68,13 @@ def _applied(summarise: Callable[..., T], ensemble: Ensemble, rows: Encoded) -> 
     return summarise(members, modelled_variables(ensemble.model, rows))
 
 
-def modelled_variables(model: Mixture, rows: Encoded) -> list[Variable]:
+def modelled_variables(model: Mixture, rows: Encoded, to_average: bool = True) -> list[Variable]:
     """The blocks' columns, and then the covariates, which the rows' probabilities allow for."""
     pairs = zip(distributions(model), rows.blocks, strict=True)
-    parts: list[Any] = [(block.columns, block.levels, cells) for block, cells in pairs]
+    parts: list[Any] = [
+        (own.columns, own.levels, own.to_average(cells) if to_average else cells)
+        for own, cells in pairs
+    ]
     parts += [
         (own.columns, own.column_levels, x)
         for own, x in zip(designs(model), rows.covariates, strict=False)

@@ -24,7 +24,7 @@ _LEAST_OVERLAP, _FAIR_OVERLAP = 3.0, 30.0
 def evidence_of(post: Fitted, stats: Labelled, converged: bool) -> tuple[Evidence, list[Finding]]:
     """Raises a `ModelError` or `DataError` where there is no estimate."""
     binding, rows = _bound(post, stats)
-    draws, log_likelihood = _as_drawn(post, stats), stats["total_log_likelihood"]
+    draws, log_likelihood = as_drawn(post, stats), stats["total_log_likelihood"]
     evidence = estimate_evidence(binding, rows, draws, log_likelihood, post._record.seed)
     if not evidence.overlap >= _LEAST_OVERLAP:
         raise ModelError(
@@ -51,6 +51,8 @@ def require_proposals(binding: Binding) -> None:
 
 
 def _bound(post: Fitted, stats: Labelled) -> tuple[Binding, Encoded]:
+    if post._is_prior:
+        raise ModelError("This result has seen no data, so it has no evidence. Fit it with gibbs.")
     if post._data is None:
         raise DataError(
             "The evidence needs the rows, and a result that was fitted on Dask doesn't hold them. "
@@ -69,7 +71,7 @@ def _bound(post: Fitted, stats: Labelled) -> tuple[Binding, Encoded]:
     return replace(binding, own_centres=is_ill_conditioned), rows
 
 
-def _as_drawn(post: Fitted, stats: Labelled) -> Params:
+def as_drawn(post: Fitted, stats: Labelled) -> Params:
     """The draws, chain after chain. Only stick-breaking's prior minds that they were relabelled."""
     params = post._ensemble.params
     if weights_of(post.model).is_ordered:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,11 +11,15 @@ import xarray as xr
 
 from bayesmix._analysis import information
 from bayesmix._analysis.description import Doubt, affordable
+from bayesmix._analysis.errors import Errors, errors_of
 from bayesmix._analysis.odds import Variation
+from bayesmix._analysis.residuals import Refit
 from bayesmix._analysis.summary import quantities
 from bayesmix._data.encoding import Encoded
 from bayesmix._engine.ensemble import Ensemble
+from bayesmix._errors import ModelError, listing, warn
 from bayesmix._findings.finding import Finding, Kind, found
+from bayesmix._findings.wording import warn_of
 from bayesmix._model.bind import rebind
 from bayesmix._model.labelled import Labelled
 from bayesmix._model.params import Params
@@ -29,7 +34,7 @@ _SMALL_STEP = 1e-4  # in standard errors, for differences that stand for slopes
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Fit(Result):
-    """What `em` returns. For `bic`, `aic` and `icl`, lower is better.
+    """What `em` returns. For `bic`, `aic`, `sabic`, `caic` and `icl`, lower is better.
 
     >>> fit.converged, fit.n_parameters, fit.params["mean"].shape
     (True, 11, (2, 2))
@@ -78,16 +83,81 @@ class Fit(Result):
         """BIC - 2 sum_i log max_j r_ij, which also penalises overlap."""
         return self.bic + 2 * (self.log_likelihood - self._classified)
 
-    def summary(self) -> pd.DataFrame:
-        """One row for each parameter, with its `estimate`.
+    @property
+    def sabic(self) -> float:
+        """p log((n + 2) / 24) - 2 L, the sample-size adjusted BIC (Sclove 1987)."""
+        n = self._record.total_weight
+        return self.bic + self.n_parameters * math.log((n + 2) / (24 * n))
 
-        >>> round(float(fit.summary().loc["weights[0]", "estimate"]), 2)
-        0.36
+    @property
+    def caic(self) -> float:
+        """p (log n + 1) - 2 L, the consistent AIC (Bozdogan 1987)."""
+        return self.bic + self.n_parameters
+
+    @property
+    def standard_errors(self) -> xr.Dataset:
+        """Of the estimates, shaped as `params`, from the observed information.
+
+        Under MAP the information includes the prior's. A value that is given has an error of 0. One
+        at an end of its range, such as a probability of 0, has no error in the usual sense: it gets
+        NaN, and a warning names it. The others then take it as known.
+
+        >>> fit.standard_errors["weights"].round(2).values
+        array([0.03, 0.03])
         """
+        covariance, findings = self._covariance
+        if covariance is None:
+            raise ModelError(
+                f"This fit {findings[0].facts['reason']}, so it has no standard errors. They need "
+                f"the rows in memory, and at most {information.MOST_PARAMETERS:,} parameters. For "
+                "intervals, use gibbs."
+            )
+        warn_of(findings)
+        if len(names := (table := self.summary()).index[table["se"].isna()]):
+            warn(
+                f"{listing(names)} {'is' if len(names) == 1 else 'are'} at a bound, where a "
+                "standard error has no meaning. For intervals there, use gibbs."
+            )
+        return self._errors(covariance).standard.as_dataset()
+
+    def summary(self) -> pd.DataFrame:
+        """One row for each parameter, with its `estimate`, standard error and 95% interval.
+
+        The interval is Wald's, on the logit of a probability and on the log of a positive number,
+        so it stays within the parameter's range. The first call compiles for a few seconds. A fit
+        that has no `standard_errors` gives the estimates alone.
+
+        Returns:
+            A frame with `estimate`, `se`, `2.5%` and `97.5%`. The last three are NaN for an
+            estimate at a bound, and the heading of the columns then says so.
+
+        >>> fit.summary().loc["weights[0]"].round(2).tolist()
+        [0.36, 0.03, 0.3, 0.42]
+        """
+        table, (covariance, _) = self._summary(), self._covariance
+        if covariance is None:
+            return table
+        for name, own in zip(("se", "2.5%", "97.5%"), self._errors(covariance), strict=True):
+            table[name] = quantities(own, 0, like=self._params)[1]
+        notes = ["NaN is at a bound"] if table["se"].isna().any() else []
+        notes += [] if covariance.is_regular else ["errors are unreliable"]
+        table.columns.name = "; ".join(notes) or None
+        return table
+
+    def _summary(self) -> pd.DataFrame:
         names, values = quantities(self._params, 0)
         return pd.DataFrame({"estimate": values}, pd.Index(names, name="parameter"))
 
-    _summary = summary
+    def _errors(self, covariance: information.Covariance) -> Errors:
+        return errors_of(self.model, self._params, covariance, self._rows)
+
+    def _with_labels(self, names: list[Any]) -> Self:
+        return replace(self, _params=self._params.with_labels("component", names))
+
+    def _refit(self) -> Refit:
+        from bayesmix._algorithms.bootstrap import refitter
+
+        return refitter(self)
 
     @cached_property
     def _ensemble(self) -> Ensemble:

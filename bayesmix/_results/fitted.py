@@ -3,6 +3,7 @@
 Users see only the names without an underscore. The rest are for the package.
 """
 
+import math
 import platform
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
@@ -29,6 +30,7 @@ from bayesmix._results.comparison import Choices
 from bayesmix._types import Floats
 from bayesmix._version import __version__
 
+PRIOR = "Prior"  # the method of a result that has seen no cell
 _MOST_KEPT = 2**22  # memberships (32 MB), for as long as a result lives
 
 
@@ -54,6 +56,16 @@ class Fitted(ABC):
     _record: Record
     _choices: Choices | None = None  # if `cluster` chose the model
     _description: Description | None = None  # if there is no `_data`
+    _renamed: tuple[Level, ...] = ()  # every component's name, if the user has changed any
+
+    @property
+    def _names(self) -> tuple[Level, ...]:
+        """Those from which `component_names` goes on."""
+        return self._renamed or self._classes
+
+    @property
+    def _is_prior(self) -> bool:
+        return self._record.method == PRIOR
 
     @property
     @abstractmethod
@@ -95,9 +107,13 @@ class Fitted(ABC):
         return any(f.kind in (Kind.INTERRUPTED, Kind.CUT_SHORT) for f in self._record.findings)
 
     @cached_property
+    def _every_component(self) -> pd.Index:
+        names = component_names(self.model, self._names, max_components(self.model))
+        return pd.Index(names, name="component")
+
+    @property
     def _components(self) -> pd.Index:
-        names = component_names(self.model, self._classes, max_components(self.model))
-        return pd.Index(names[: self._clusters.k], name="component")
+        return self._every_component[: self._clusters.k]
 
     @property
     def _memberships(self) -> Floats:
@@ -112,8 +128,15 @@ class Fitted(ABC):
     def _memberships_of(self, rows: Encoded) -> Floats:
         return self._clusters.for_glance(len(rows)).mean_memberships(rows)
 
-    @property
+    @cached_property
     def _rows(self) -> Encoded:
+        """As the parameters have seen them."""
+        if self._is_prior:
+            return replace(self._table, blocks=tuple(own * math.nan for own in self._table.blocks))
+        return self._table
+
+    @property
+    def _table(self) -> Encoded:
         if self._data is None:
             raise DataError(
                 "This result was fitted on Dask and doesn't hold the data. Pass rows to predict, "

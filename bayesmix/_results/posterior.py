@@ -2,32 +2,36 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from numbers import Real
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy.special import log_softmax
 
-from bayesmix._analysis import arviz_bridge, arviz_groups, mixing, pairs
+from bayesmix._analysis import arviz_bridge, arviz_groups, mixing, pairs, predictive
 from bayesmix._analysis.agreement import Agreement
 from bayesmix._analysis.best_partition import CredibleBall, Partitions
 from bayesmix._analysis.description import Doubt, affordable
 from bayesmix._analysis.diagnostics import Assessment, assess, with_effort_needed
 from bayesmix._analysis.evidence import Evidence
 from bayesmix._analysis.odds import Variation
+from bayesmix._analysis.prior import cluster_counts
 from bayesmix._analysis.summary import intervals
 from bayesmix._data.encoding import Encoded
 from bayesmix._data.table import find_rows, is_many
-from bayesmix._engine.ensemble import Ensemble, evenly
-from bayesmix._errors import DataError, warn
+from bayesmix._engine.ensemble import Ensemble, evenly, spaced
+from bayesmix._engine.opening import is_dask
+from bayesmix._errors import DataError, ModelError, warn
 from bayesmix._findings.finding import IN_DIFFERENT_MODES, Finding, Gravity, Kind, found, of_gravity
 from bayesmix._findings.wording import all_in_words, in_words, warn_of
-from bayesmix._limits import whole_number
+from bayesmix._limits import require_memory, whole_number
 from bayesmix._model.labelled import Labelled
 from bayesmix._model.params import Params
-from bayesmix._model.structure import k_varies, max_components, weights_of
+from bayesmix._model.structure import k_varies, max_components, noise_position, weights_of
 from bayesmix._model.variables import labelled, unlabelled
+from bayesmix._results import priors
 from bayesmix._results.checkpoint import Checkpoint, SamplerInfo
 from bayesmix._results.diagnosis import Diagnosis
 from bayesmix._results.evidence import evidence_of
@@ -42,7 +46,7 @@ _DRAWS_FOR_ERRORS = 400  # which give a standard error to within 4% of itself
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Posterior(Result):
-    """What `gibbs` and `nuts` return. `complete` is false if the run was interrupted.
+    """What `gibbs`, `nuts` and `sample_prior` return.
 
     Rows are named by their index labels. Where k varies, per-component answers (`summary`,
     `predict`, `predict_proba`) are conditional on the most probable number of clusters.
@@ -98,6 +102,97 @@ class Posterior(Result):
 
         probability = shaped(means, "coassignment")
         return (probability, shaped(errors, "mcse")) if mcse else probability
+
+    def together(self, rows: Any, *, mcse: bool = False) -> Any:
+        """The probability that all of some rows share one cluster.
+
+            P(z_a = z_b = ...) = the mean over draws of sum_j prod_i r_ij
+
+        Args:
+            rows: Their index labels.
+            mcse: Also give its Monte Carlo standard error.
+
+        Returns:
+            A number, or that and its error.
+
+        >>> round(post.together([0, 2, 4]), 2), round(post.together([0, 1, 2]), 2)
+        (1.0, 0.0)
+        """
+        values = pairs.group_draws(self._ensemble, self._rows, self._some_rows(rows))
+        if not mcse:
+            return float(values.mean())
+        error = (
+            mixing.mcse_mean(values.reshape(*self._shape, 1))[0] if np.ptp(values) > 1e-12 else 0
+        )
+        return float(values.mean()), float(error)
+
+    def assignments(
+        self, data: object = None, *, draws: int = 1000, numbered: bool = False, seed: int = 0
+    ) -> pd.DataFrame:
+        """Draw whole clusterings from the posterior, for questions that no other method answers.
+
+        Args:
+            data: New rows to assign, in place of the training rows.
+            draws: How many clusterings. They come from evenly spaced draws of the parameters.
+            numbered: Number each clustering's clusters from 1, with each row of noise in one of its
+                own, as R's mcclust and salso take them.
+            seed: The same seed gives the same clusterings.
+
+        Returns:
+            A frame of draws by rows, with the name of each row's component.
+
+        >>> post.assignments(draws=10).shape
+        (10, 272)
+        """
+        draws, seed = whole_number(draws, "draws", 1), whole_number(seed, "seed", 0)
+        rows = self._in_memory(data, "assignments")
+        require_memory(
+            20 * draws * len(rows), "So many clusterings", "Ask for fewer draws or rows."
+        )
+        some = self._ensemble.take(spaced(len(self._ensemble), draws))
+        z = predictive.assignments(some, rows, seed)
+        if numbered:
+            alone = some.k + rows.for_each_row(np.arange(len(rows.one_per_unit())))
+            apart = np.where(z == noise_position(self.model), alone, z)
+            values = np.array([pd.factorize(own)[0] + 1 for own in apart])
+        else:
+            values = self._every_component.to_numpy()[z]
+        return pd.DataFrame(
+            values, pd.RangeIndex(draws, name="draw"), rows.index, values.dtype, False
+        )
+
+    def predict_proba(self, data: object = None, *, per_draw: bool = False) -> Any:
+        """Each row's probability of each component: r_ij = w_j p(x_i | j) / p(x_i).
+
+        Args:
+            data: New rows, in place of the training rows, which keep their known labels.
+            per_draw: Give it under each draw, and not averaged over them. Where k varies, that
+                has every draw and every component.
+
+        Returns:
+            A frame of rows by components, or a `DataArray` (chain, draw, row, component).
+
+        >>> post.predict_proba([[2.0, 55]], per_draw=True).shape
+        (4, 1000, 1, 2)
+        """
+        if not per_draw:
+            return super().predict_proba(data)
+        rows, ensemble = self._in_memory(data, "per_draw"), self._ensemble
+        size = 8 * len(ensemble) * ensemble.k * len(rows)
+        require_memory(1.5 * size, "A probability for each draw", "Pass fewer rows at a time.")
+        z = ensemble.by_row(rows, lambda batches: np.concatenate([own.z for own in batches]))
+        axes = {name: self._draws.labels[name] for name in ("chain", "draw")}
+        axes |= {
+            "row": rows.index.to_flat_index().to_numpy(),
+            "component": self._draws.labels["component"],
+        }
+        values = z.reshape(*self._shape, *z.shape[1:]).swapaxes(2, 3)
+        return xr.DataArray(values, axes, tuple(axes), "probability")
+
+    def _in_memory(self, data: object, what: str) -> Encoded:
+        if is_dask(data):
+            raise DataError(f"{what} takes rows in memory. Pass data.sample(frac=...).compute().")
+        return self._encoded(data)
 
     def coclustering(self, rows: Any = None) -> pd.DataFrame:
         """(rows, rows) of co-assignment probabilities, for the named rows or for all.
@@ -164,12 +259,10 @@ class Posterior(Result):
         >>> post.k_probabilities().to_dict()
         {1: 0.0, 2: 1.0}
         """
-        weights, most = weights_of(self.model), max_components(self.model)
+        weights = weights_of(self.model)
         occupied, values = occupied or weights.is_ordered, self._occupied
         values = values if occupied else weights.n_components(self._ensemble.params.mixing, values)
-        index = pd.RangeIndex(1, most + 1, name="occupied" if occupied else "k")
-        shares = np.bincount(values, minlength=most + 1)[1:] / len(values)
-        return pd.Series(shares, index, name="probability")
+        return self._shares_of(values, occupied)
 
     def summary(self) -> pd.DataFrame:
         """One row for each parameter: its posterior mean, sd, median and 95% interval.
@@ -215,6 +308,47 @@ class Posterior(Result):
             table=self._assessment.table.copy(),
         )
 
+    def sensitivity(self, rows: Any = None, *, power: float = 1.01) -> pd.DataFrame:
+        """Ask how far each answer would move under a stronger or weaker prior, or likelihood.
+
+        Each is raised to a power, and the draws are reweighted to suit, so nothing is fitted again
+        (Kallioinen and others 2024). A change is given for each doubling of the power. For the
+        first two rows it is the largest change in a probability, and for a parameter it is the
+        cumulative Jensen-Shannon distance. From 0.05 up, the prior matters. A warning says when the
+        weights can't be trusted. A flat prior is the same under any power, and so shows nothing.
+
+        Args:
+            rows: Index labels of the rows whose co-assignments to watch. By default, up to 80 from
+                every cluster, with the most doubtful among them.
+            power: The prior is raised to this and to its inverse. Near 1 it gives the slope.
+
+        Returns:
+            A frame with a row for "coassignment", for "number of clusters" and for each parameter.
+            Its columns are `prior`, `likelihood` and, where the prior matters, a `diagnosis`.
+
+        >>> post.sensitivity()["prior"].max() < 0.05
+        np.True_
+        """
+        if isinstance(power, bool) or not isinstance(power, Real) or not 1 < float(power) <= 10:
+            raise ModelError(f"power must be above 1 and at most 10, such as 1.25, not {power!r}.")
+        if self._is_prior:
+            raise ModelError("This result has seen no data, so it is all prior. Fit it with gibbs.")
+        some = None if rows is None else self._rows.take(self._some_rows(rows))
+        size = 0 if some is None else 24 * len(some) * len(self._ensemble) * self._ensemble.k
+        require_memory(size, "Watching so many rows", "Name fewer.")
+        table = priors.sensitivities(self, self._stats, some, float(power))
+        if parts := table.attrs["unreliable"]:
+            warn(
+                f"The importance weights for the {' and the '.join(parts)} can't be trusted: too "
+                "few draws carry them. Use a power nearer 1 or more draws, or fit again under "
+                "another prior."
+            )
+        if not self._assessment.converged:
+            warn(
+                "The chains have not converged, so these sensitivities are unreliable. Run longer."
+            )
+        return table
+
     def to_arviz(
         self,
         *,
@@ -222,6 +356,7 @@ class Posterior(Result):
         posterior_predictive: bool | None = None,
         seed: int = 0,
         column_dim: str = "column",
+        prior: bool = False,
     ) -> Any:
         """The draws as the installed ArviZ takes them: `InferenceData` for 0.x, else a `DataTree`.
 
@@ -232,16 +367,20 @@ class Posterior(Result):
         `column_dim` names the parameters' dimension of columns. ArviZ 1.x keeps "column" for its
         own use in `plot_forest`, `plot_ridge` and `plot_trace_dist`: for those, give another name.
 
+        `prior=True` adds the groups `prior` and `prior_predictive`, from 1,000 draws, and
+        `log_prior`, with the density at each posterior draw of the weights and of each block.
+
         >>> post.to_arviz()["log_likelihood"]["x"].shape
         (4, 1000, 272)
         """
-        draws = arviz_groups.with_column_dim(
-            arviz_groups.with_distinct_labels(self.draws), column_dim
-        )
-        stats = self._stats.as_dataset()
-        if k_varies(self.model):
-            draws = arviz_groups.without_absent(draws, stats["size"])
-        groups = {"posterior": draws, "sample_stats": stats}
+        seed = whole_number(seed, "seed", 0)
+        draws = arviz_groups.of_draws(self.model, self._draws, self._stats, column_dim)
+        if self._is_prior:
+            own = arviz_groups.of_prior(self._ensemble, self._table, posterior_predictive, seed)
+            return arviz_bridge.container({"prior": draws, **own})
+        groups = {"posterior": draws, "sample_stats": self._stats.as_dataset()}
+        if prior:
+            groups |= priors.groups(self, self._stats, column_dim, posterior_predictive, seed)
         if self._data is not None or log_likelihood or posterior_predictive:
             groups |= arviz_groups.by_row(
                 self._ensemble,
@@ -262,13 +401,29 @@ class Posterior(Result):
     def _headline(self) -> str:
         model, (chains, draws) = self.model, self._shape
         k = f"k up to {max_components(model)}" if k_varies(model) else f"k={model.k}"
+        kind = "Prior" if self._is_prior else f"Posterior ({self._record.method})"
         return (
-            f"Posterior ({self._record.method}): {self._families()}, {k}, "
+            f"{kind}: {self._families()}, {k}, "
             f"{self._record.n_rows:,} rows. {chains} x {draws:,} draws"
             f"{'' if self.complete else ', incomplete'}."
         )
 
     # For the package
+
+    def _with_labels(self, names: list[Any]) -> Self:
+        draws, stats = (own.with_labels("component", names) for own in (self._draws, self._stats))
+        return replace(self, _draws=draws, _stats=stats)
+
+    def _prior_counts(self, occupied: bool) -> pd.Series:
+        """What `k_probabilities` would be with no data."""
+        ks, used = cluster_counts(self.model, len(self._classes), self._record.total_weight)
+        return self._shares_of(used if occupied else ks, occupied)
+
+    def _shares_of(self, counts: Integers, occupied: bool) -> pd.Series:
+        most = max_components(self.model)
+        index = pd.RangeIndex(1, most + 1, name="occupied" if occupied else "k")
+        shares = np.bincount(counts, minlength=most + 1)[1:] / len(counts)
+        return pd.Series(shares, index, name="probability")
 
     @property
     def _shape(self) -> tuple[int, int]:
@@ -298,7 +453,7 @@ class Posterior(Result):
 
     @cached_property
     def _partitions(self) -> Partitions:
-        return Partitions(self._ensemble, self._rows, self._classes)
+        return Partitions(self._ensemble, self._rows, self._names)
 
     def _thinned(self, most: int) -> "Posterior":
         """With about so many draws in all, for answers that need no more."""
@@ -313,7 +468,7 @@ class Posterior(Result):
         return self._ensemble.params.each(lambda value: value[best])
 
     def _summary(self) -> pd.DataFrame:
-        table = intervals(labelled(self.model, self._classes, self._clusters.params, ("sample",)))
+        table = intervals(labelled(self.model, self._names, self._clusters.params, ("sample",)))
         for condition in self._conditions:
             table.columns.name = f"given {self._agreement.n_clusters} clusters"
             table.attrs["note"] = in_words(condition)
@@ -360,6 +515,8 @@ class Posterior(Result):
         automatic = info is not None and info.automatic
         known = [*self._findings, *notes]
         assessment = assess(self._draws, self._stats, k_varies(self.model), known, error, automatic)
+        if self._is_prior:  # its draws are exact, and independent
+            return assessment._replace(findings=tuple(known))
         if info is not None and info.spent_effort:
             return with_effort_needed(assessment, info.spent_effort, error, self._shape[0])
         return assessment

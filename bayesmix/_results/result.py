@@ -3,17 +3,20 @@
 import html
 import textwrap
 from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal, overload
+from typing import Any, Literal, Self, overload
 
 import numpy as np
 import pandas as pd
 
-from bayesmix._analysis import predictive
-from bayesmix._analysis.description import as_frames, further_variable, highlights
+from bayesmix._analysis import classification, predictive
+from bayesmix._analysis.description import as_frames, further_variable, highlights, in_order
+from bayesmix._analysis.residuals import Refit, residuals
+from bayesmix._data.cells import Level
 from bayesmix._data.encoding import Encoded, Table, decode_column
 from bayesmix._data.table import as_frame, find_column
 from bayesmix._engine.opening import is_dask
@@ -24,6 +27,8 @@ from bayesmix._limits import require_memory, whole_number
 from bayesmix._model.columns import encode
 from bayesmix._model.covariates import with_unknowns
 from bayesmix._model.structure import conditions, designs, distributions
+from bayesmix._model.variables import renamed
+from bayesmix._results import completion
 from bayesmix._results.description import description_of, membership, modelled_variables
 from bayesmix._results.fitted import Fitted
 from bayesmix._results.matching import matched
@@ -41,6 +46,14 @@ class Result(Fitted):
 
     @abstractmethod
     def _headline(self) -> str: ...
+
+    @abstractmethod
+    def _with_labels(self, names: list[Any]) -> Self:
+        """With these along the `component` axis of its arrays."""
+
+    def _refit(self) -> Refit | None:
+        """How a simulated table is fitted again, if it is."""
+        return None
 
     def _named(self, data: object) -> pd.DataFrame:
         """`data` as a frame. An array without names is read in the training table's order."""
@@ -121,7 +134,13 @@ class Result(Fitted):
 
     @overload
     def impute(
-        self, data: object = None, *, uncertainty: Literal[False] = False, true_values: bool = False
+        self,
+        data: object = None,
+        draws: int | None = None,
+        *,
+        uncertainty: Literal[False] = False,
+        true_values: bool = False,
+        seed: int = 0,
     ) -> pd.DataFrame: ...
 
     @overload
@@ -130,36 +149,91 @@ class Result(Fitted):
     ) -> tuple[pd.DataFrame, pd.DataFrame]: ...
 
     def impute(
-        self, data: object = None, *, uncertainty: bool = False, true_values: bool = False
+        self,
+        data: object = None,
+        draws: int | None = None,
+        *,
+        uncertainty: bool = False,
+        true_values: bool = False,
+        seed: int = 0,
     ) -> Any:
-        """(rows, columns): missing numbers become E[cell | the rest of its row], and missing
-        levels the most probable level. Columns of `data` outside the model are kept as they are.
+        """Fill in missing cells, with best guesses or with random draws.
 
-        With `uncertainty`, also gives a frame of standard deviations for numbers and of chances
-        of being wrong for levels, 0 where a cell was present. With `true_values`, a cell that was
-        measured with known `errors` is replaced too, by the mean of its true value.
+        A missing number becomes E[cell | the rest of its row], and a missing level the most
+        probable level. Where a row's cluster is in doubt, that mean may fall between the clusters,
+        where no row lies. Draws don't, so use them for any further analysis (Rubin 1987).
+
+        Args:
+            data: The rows to fill in, by default the training rows. It may lack some of the model's
+                columns, and any that are outside the model are kept as they are.
+            draws: So many completed tables in place of the one. For a posterior, each comes from
+                another draw of the parameters.
+            uncertainty: Also give a frame of standard deviations for numbers, and of chances of
+                being wrong for levels. It is 0 where a cell was present.
+            true_values: Also replace each cell that was measured with known `errors`, by the mean
+                of its true value.
+            seed: For the `draws`.
+
+        Returns:
+            A frame like `data`, or that and its uncertainty. With `draws`, the tables are in one
+            frame whose index has a first level, `draw`.
 
         >>> fit.impute([[2.0, None]]).round().to_numpy()
         array([[ 2., 54.]])
+        >>> fit.impute([[2.0, None]], draws=5).shape
+        (5, 2)
         """
         if true_values and not any(own.errors for own in designs(self.model)):
             raise ModelError("true_values needs a Gaussian with errors=, and this model has none.")
+        options = {
+            "draws": draws is not None,
+            "uncertainty": uncertainty,
+            "true_values": true_values,
+        }
+        asked = [name for name, is_asked in options.items() if is_asked]
         if is_dask(data):
-            if uncertainty or true_values:
-                option = "uncertainty" if uncertainty else "true_values"
-                raise ModelError(f"{option}=True takes rows in memory. Call .compute() on some.")
+            if asked:
+                option = f"{asked[0]}={draws if draws is not None else True}"
+                raise ModelError(f"{option} takes rows in memory. Call .compute() on some.")
             return self._partitionwise("impute", data)
-        rows = self._encoded(data)
+        if draws is not None and len(asked) > 1:
+            raise ModelError(
+                f"draws can't be combined with {asked[1]}=True. Leave one of them out."
+            )
+        whole, rows = self._with_gaps(data)
+        if draws is not None:
+            tables = completion.tables(self._ensemble, rows, draws, seed)
+            frames = [self._written_into(whole, own.blocks, rows.index) for own in tables]
+            return self._noting_gaps(pd.concat(frames, keys=range(len(frames)), names=["draw"]))
         filled, spread = predictive.impute(self._ensemble, rows, bool(true_values))
-        frame = self._as_frame(filled, rows.index)
-        if (left := frame.columns[frame.isna().any()]).size and self._is_conditional:
-            warn(f"Some cells of {listing(left)} stay missing, for want of a covariate or a total.")
-        if data is not None:
-            whole = with_unknowns(self.model, self._named(data), unit=False).copy()
-            for name in frame.columns:
-                whole[find_column(whole.columns, name)] = frame[name].array
-            frame = whole
+        frame = self._noting_gaps(self._written_into(whole, filled, rows.index))
         return (frame, self._as_frame(spread, rows.index, decode=False)) if uncertainty else frame
+
+    def _with_gaps(self, data: object) -> tuple[pd.DataFrame | None, Encoded]:
+        """`data` with an empty column for each of the model's that it lacks, and its rows."""
+        if data is None:
+            return None, self._rows
+        whole = completion.with_every_column(self.model, self._named(data))
+        return whole, self._encoded(whole)
+
+    def _written_into(
+        self, whole: pd.DataFrame | None, blocks: tuple[Floats, ...], index: pd.Index
+    ) -> pd.DataFrame:
+        frame = self._as_frame(blocks, index)
+        if whole is None:
+            return frame
+        whole = whole.copy()
+        for name in frame.columns:
+            whole[find_column(whole.columns, name)] = frame[name].array
+        return whole
+
+    def _noting_gaps(self, frame: pd.DataFrame) -> pd.DataFrame:
+        names = (
+            find_column(frame.columns, n) for block in self.model.blocks for n in block.columns
+        )
+        if self._is_conditional and (left := [name for name in names if frame[name].isna().any()]):
+            warn(f"Some cells of {listing(left)} stay missing, for want of a covariate or a total.")
+        return frame
 
     @property
     def _is_conditional(self) -> bool:
@@ -176,21 +250,25 @@ class Result(Fitted):
 
     @overload
     def describe(
-        self, data: object = None, *, uncertainty: Literal[False] = False
+        self, data: object = None, *, uncertainty: Literal[False] = False, test: bool = False
     ) -> pd.DataFrame: ...
 
     @overload
     def describe(
-        self, data: object = None, *, uncertainty: Literal[True]
+        self, data: object = None, *, uncertainty: Literal[True], test: bool = False
     ) -> tuple[pd.DataFrame, pd.DataFrame]: ...
 
-    def describe(self, data: object = None, *, uncertainty: bool = False) -> Any:
+    def describe(
+        self, data: object = None, *, uncertainty: bool = False, test: bool = False
+    ) -> Any:
         """What the clusters are: their sizes, then each column's mean or each "column=level"'s
         share, in the data's units, beside that of "all" rows. The most telling columns come first.
 
         `data` may be the same rows with further columns, or those columns alone. They are compared
         too, with a correction for rows whose cluster is uncertain. With `uncertainty`, also gives
-        a frame of standard errors, which allow for the doubt about the parameters too.
+        a frame of standard errors, which allow for the doubt about the parameters too. With
+        `test`, a last column has a `p_value` for each further column: that of the hypothesis that
+        it has the same distribution in every cluster.
 
         >>> fit.describe().round().loc[["size", "waiting"]].to_numpy()
         array([[ 97., 175., 272.],
@@ -210,21 +288,59 @@ class Result(Fitted):
         warn_of(members.doubt.findings if members and members.doubt else ())
         description = description_of(self, members, further)
         frames = as_frames(description, self._components)
+        if test:
+            if not (members and further):
+                raise ModelError(
+                    "test=True is for columns outside the model, since its own differ between the "
+                    "clusters by design. Pass data with further columns."
+                )
+            each = classification.p_values(members, further)
+            traits = [trait for own in in_order(description.traits) for trait in own]
+            values = [np.nan, *(each.get(trait.column, np.nan) for trait in traits)]
+            frames[0].insert(frames[0].shape[1], "p_value", values, allow_duplicates=True)
         return frames if uncertainty else frames[0]
 
-    def simulate(self, n: int, *, seed: int = 0) -> pd.DataFrame:
-        """(n, columns) of new rows: z ~ Categorical(w), then x ~ p(x | z), each from its own draw.
+    def simulate(
+        self, n: int | None = None, *, given: object = None, replicate: bool = False, seed: int = 0
+    ) -> pd.DataFrame:
+        """Draw new rows from the model: z ~ Categorical(w), and then x ~ p(x | z).
 
         Covariates, errors and totals are those of random training rows. Units are drawn whole, and
         are numbered.
 
+        Args:
+            n: How many rows, by default as many as were fitted.
+            given: In place of `n`, a table whose cells are kept. Each of its rows gives one new
+                row, whose other cells are drawn given those.
+            replicate: Take all the rows from one draw of the parameters, as a real table would be.
+                By default each row, or unit, has its own.
+            seed: The same seed gives the same rows.
+
+        Returns:
+            A frame with the model's columns, and with `given`'s index and other columns.
+
         >>> fit.simulate(100, seed=1).shape
         (100, 2)
+        >>> fit.simulate(given=[[2.0, None]])["eruptions"].tolist()
+        [2.0]
         """
+        if given is not None:
+            if n is not None or is_dask(given):
+                raise ModelError(
+                    "given takes rows in memory, and makes one row for each. Leave out n."
+                )
+            whole, rows = self._with_gaps(given)
+            made = completion.one_for_each(self._ensemble, rows, bool(replicate), seed)
+            return self._noting_gaps(self._written_into(whole, made.blocks, rows.index))
+        if n is None:
+            n = self._record.n_rows if self._data is None else round(self._data.frequencies.sum())
         n, rng = whole_number(n, "n", 0), np.random.default_rng(whole_number(seed, "seed", 0))
         width = sum(len(block.columns) for block in self.model.blocks)
         require_memory(24 * n * (width + 1), f"Simulating {n:,} rows", "Simulate them in parts.")
-        draws, like = rng.integers(len(self._ensemble), size=n), None
+        draws, like = (
+            np.resize(rng.integers(len(self._ensemble), size=1 if replicate else n), n),
+            None,
+        )
         if self._is_conditional or self.model.unit is not None:
             if self._data is None:
                 raise DataError(
@@ -236,12 +352,74 @@ class Result(Fitted):
         rows, _ = predictive.simulate(self._ensemble, draws, rng, like)
         columns = {
             own.name: decode_column(own.cells, own.levels)
-            for own in modelled_variables(self.model, rows)
+            for own in modelled_variables(self.model, rows, to_average=False)
         }
         columns |= {} if self.model.unit is None else {self.model.unit: rows.unit_numbers}
         return pd.DataFrame(
             {name: columns[name] for name in self._table_columns if name in columns}
         )
+
+    def classification(self) -> pd.DataFrame:
+        """How clearly the training rows, or units, fall into the clusters.
+
+            odds_of_correct = (a / (1 - a)) / (share / (1 - share))
+
+        Here a is the mean probability of a cluster among the rows for which it is the likeliest.
+        Nagin (2005) asks for an a of 0.7 or more, and odds of 5 or more.
+
+        Returns:
+            A frame with a row for each likeliest cluster. It has those rows' mean probability of
+            each cluster, and then their number as `size`, the cluster's expected `share` of all the
+            rows, and `odds_of_correct`.
+
+        >>> fit.classification()["size"].tolist()
+        [97.0, 175.0]
+        """
+        return classification.classification(membership(self, self._rows), self._components)
+
+    def residuals(self, *, replicates: int = 199, seed: int = 0) -> pd.DataFrame:
+        """Look for pairs of columns that go together more than the clusters explain.
+
+        For two columns of levels, the statistic is Pearson's, of their table against the one that
+        the model expects. For any other pair it is a sum of squares, of how far their correlation
+        within each cluster is from the model's. The p-value comes from simulated tables. A `Fit`
+        is fitted again to each. A posterior gives a predictive p-value, which errs high.
+
+        Args:
+            replicates: How many tables to simulate. The least p-value is 1 / (replicates + 1).
+            seed: The same seed gives the same p-values.
+
+        Returns:
+            A frame by pair, `a` and `b`, with the worst first: the `statistic`, the number `df` of
+            ways in which the pair can depend, and the `p_value`.
+
+        >>> fit.residuals(replicates=19).index.tolist()
+        [('eruptions', 'waiting')]
+        """
+        replicates, seed = (
+            whole_number(replicates, "replicates", 9, 10**5),
+            whole_number(seed, "seed", 0),
+        )
+        if self._is_prior:
+            raise ModelError("This result has seen no data, so it has no residuals. Fit it first.")
+        rows = predictive.to_replicate(self._rows)
+        return residuals(self._ensemble, rows, self._refit(), replicates, seed)
+
+    def rename(self, names: Mapping[Any, Level]) -> Self:
+        """Give clusters names of your own, which every query, plot, report and saved file follows.
+
+        Args:
+            names: From some or all of the present names, to the new ones. If any is text, the
+                clusters that keep their numbers have them as text too.
+
+        Returns:
+            A result with those names. This one is unchanged.
+
+        >>> fit.rename({0: "short", 1: "long"}).predict([[2.0, 55]]).tolist()
+        ['short']
+        """
+        own = renamed(self._every_component.tolist(), names)
+        return replace(self._with_labels(own), _renamed=tuple(own))
 
     def odds_ratios(
         self,

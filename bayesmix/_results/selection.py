@@ -17,6 +17,8 @@ class Selection(Comparison):
     """What `select` found. `table` has a row for each candidate; `best` is the chosen one."""
 
     best: Fit | Posterior
+    results: tuple[Fit | Posterior | None, ...] = ()
+    """Each candidate's result, in the table's order, or None if no start stayed finite."""
 
     def report(self, path: str | PathLike[str]) -> None:
         """Write one self-contained HTML page: the comparison, and then the chosen model."""

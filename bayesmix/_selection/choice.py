@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesmix._algorithms.em.multistart import Tally
 from bayesmix._errors import DataError, listing
 from bayesmix._families.gaussian.measurements import Measurements
 from bayesmix._families.gaussian.structure import structure_name
@@ -15,6 +16,7 @@ from bayesmix._findings.wording import all_in_words
 from bayesmix._results.comparison import CRITERIA, Comparison
 from bayesmix._results.fit import Fit
 from bayesmix._selection.criteria import Candidate
+from bayesmix._selection.likelihood_ratio import Test, first_unbeaten
 from bayesmix._types import Flags
 
 # A model is within noise of the best if it trails by fewer standard errors than this. Set by hand:
@@ -47,6 +49,20 @@ def compare(
     doubts += _set_aside(candidates, candidates[chosen], criterion, objective)
     table = _table(candidates, chosen, criterion)
     return Comparison(table, criterion, tuple(doubts)), candidates[chosen]
+
+
+def compare_by_tests(
+    candidates: list[Candidate], tests: list[Test], objective: str, known: list[Finding]
+) -> tuple[Comparison, Candidate]:
+    """The candidates' values are their BICs."""
+    if (chosen := first_unbeaten(candidates, tests)) is None:
+        raise _no_choice(candidates, "bic", objective, known)
+    table, place = _table(candidates, chosen, "bic"), 0
+    for name, values in pd.DataFrame(tests).items():
+        table.insert(table.columns.get_loc("log_likelihood") + (place := place + 1), name, values)
+    table.attrs["better"], table.columns.name = "higher", "p against row above"
+    doubts = _set_aside(candidates, candidates[chosen], "bic", objective)
+    return Comparison(table, "blrt", tuple(doubts)), candidates[chosen]
 
 
 def _merit(candidate: Candidate, criterion: str) -> float:
@@ -173,6 +189,11 @@ def _table(candidates: list[Candidate], chosen: int, criterion: str) -> pd.DataF
     table["chosen"] = table.index == chosen
     # Last, so that the earlier columns keep their positions.
     table = table.join(pd.DataFrame([candidate.classes for candidate in candidates]))
+    further = pd.DataFrame([candidate.for_papers for candidate in candidates])
+    for name in further.columns.difference(table.columns, sort=False):
+        table[name] = (
+            further[name].fillna(0).astype(int) if name in Tally._fields else further[name]
+        )
     table.attrs["better"] = better
     table.columns.name = f"{better} {criterion} is better"
     return table

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import special
 
 from bayesmix._algorithms.em import fit as em
+from bayesmix._algorithms.em.multistart import Tally
 from bayesmix._algorithms.gibbs import sample as gibbs
 from bayesmix._algorithms.starts import Geometry
 from bayesmix._analysis.arviz_bridge import leave_one_out
@@ -21,9 +22,10 @@ from bayesmix._errors import ModelError
 from bayesmix._findings.finding import Finding
 from bayesmix._limits import require_memory
 from bayesmix._model.bind import for_model
+from bayesmix._model.binding import Binding
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.structure import count_parameters, max_components, with_k
-from bayesmix._results.comparison import CRITERIA
+from bayesmix._results.comparison import CRITERIA, INFORMATION_CRITERIA
 from bayesmix._results.fit import Fit
 from bayesmix._results.posterior import Posterior
 from bayesmix._results.result import Result
@@ -54,6 +56,7 @@ class Candidate:
     collapse: Finding | None = None  # of its fit, or of a fold's
     set_aside: Finding | None = None  # its best start that collapsed onto a real pile of rows
     classes: Classes = field(default_factory=Classes)
+    for_papers: dict[str, float] = field(default_factory=dict)  # of a maximum likelihood
 
     @property
     def collapsed(self) -> bool:
@@ -125,12 +128,18 @@ class Scorer:
 
         return replace(self, whole=padded(self.whole), training=[*map(padded, self.training)])
 
+    def binding(self, k: int) -> Binding:
+        return _with_k(self.whole, k).binding
+
     def score(self, k: int) -> Candidate:
         source = _with_k(self.whole, k)
         model = source.binding.declared
         if CRITERIA[self.criterion].sampled:
             return self._sampled(source)
-        fit, set_aside, grid_gain = em.fit_source(source, self.fitting, geometry=self.geometries[0])
+        is_mle = self.fitting.objective == "mle"
+        fit, set_aside, grid_gain, tally = em.fit_source(
+            source, self.fitting, geometry=self.geometries[0], counts_starts=is_mle
+        )
         if fit is None:
             return Candidate(model, set_aside=set_aside)
         candidate = Candidate(
@@ -140,6 +149,7 @@ class Scorer:
             collapse=fit._collapse,
             set_aside=set_aside,
             classes=self._classes(fit),
+            for_papers=_for_papers(fit, tally) if tally else {},
         )
         if self.criterion == "cv":
             return self._cross_validated(candidate, k)
@@ -166,7 +176,7 @@ class Scorer:
         for training, held, geometry in zip(
             self.training, self.folds, self.geometries[1:], strict=True
         ):
-            fit, _, grid_gain = em.fit_source(_with_k(training, k), settings, geometry=geometry)
+            fit, _, grid_gain, _ = em.fit_source(_with_k(training, k), settings, geometry=geometry)
             if fit is None:
                 return Candidate(candidate.model, set_aside=candidate.set_aside)
             fits.append(fit)
@@ -224,6 +234,11 @@ class Scorer:
             frequencies=rows.frequencies,
             extras={"largest_pareto_k": float(pareto_k.max())},
         )
+
+
+def _for_papers(fit: Fit, tally: Tally) -> dict[str, float]:
+    names = ("log_likelihood", *INFORMATION_CRITERIA)
+    return {name: getattr(fit, name) for name in names} | tally._asdict()
 
 
 def _with_k(source: LocalSource, k: int) -> LocalSource:

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayesmix._algorithms.em import fit as em
 from bayesmix._algorithms.progress import progress_bar
+from bayesmix._analysis import predictive
 from bayesmix._data.encoding import Encoded
 from bayesmix._engine.local import open_local
 from bayesmix._engine.opening import is_dask
@@ -23,7 +24,8 @@ from bayesmix._results.comparison import CRITERIA
 from bayesmix._results.evidence import require_proposals
 from bayesmix._results.fitted import describe_call
 from bayesmix._results.selection import Selection
-from bayesmix._selection.choice import compare
+from bayesmix._selection import likelihood_ratio
+from bayesmix._selection.choice import compare, compare_by_tests
 from bayesmix._selection.criteria import Candidate, Scorer
 from bayesmix._selection.folds import folds_of, suspect_copies
 from bayesmix._selection.padding import paddings
@@ -38,10 +40,13 @@ def select(
     *,
     k: int | Iterable[int] = range(1, 10),
     covariance: str | Iterable[str] | None = None,
-    criterion: Literal["cv", "bic", "aic", "icl", "loo", "evidence"] = "cv",
+    criterion: Literal[
+        "cv", "bic", "aic", "sabic", "caic", "icl", "blrt", "loo", "evidence"
+    ] = "cv",
     objective: Literal["map", "mle"] | None = None,
-    starts: int = em.DEFAULT_STARTS,
+    starts: int | None = None,
     folds: int = 5,
+    replicates: int = 99,
     labels: object = None,
     sample_weight: object = None,
     seed: int = 0,
@@ -51,11 +56,30 @@ def select(
 
     "cv" is the held-out log-likelihood, sum_i log p(x_i | fit without i's fold), and "loo" is its
     PSIS estimate from `gibbs`. For these, the simplest model within two standard errors of the best
-    wins. For "bic", "aic" and "icl" the lowest wins. For "evidence", which is `log_evidence` after
-    a `gibbs` run of each candidate, the highest does. A collapsed candidate never wins, and a
-    warning says when one would have.
+    wins. For "bic", "aic", "sabic", "caic" and "icl" the lowest wins. For "evidence", which is
+    `log_evidence` after a `gibbs` run of each candidate, the highest does. "blrt" tests each k
+    against the one before by the bootstrap, and the first that the next doesn't beat at the 5%
+    level wins. A collapsed candidate never wins, and a warning says when one would have.
 
-    `objective` is EM's: by default "map" for "cv", and "mle" for the information criteria.
+    Args:
+        model: The mixture, whose own k is ignored.
+        data: A table in memory, as for `em`.
+        k: The numbers of components to try.
+        covariance: The structures to try, in every `Gaussian` and `StudentT` block.
+        criterion: What to compare by, as above.
+        objective: EM's: by default "map" for "cv", and otherwise "mle".
+        starts: Of each fit by EM, by default 18. For "blrt" it is 54, and each simulated table has
+            as many.
+        folds: For "cv".
+        replicates: For "blrt", the most tables to simulate for a test. The least p-value is
+            1 / (replicates + 1). A test stops early once its p-value is plainly large.
+        labels: A class for each row, missing where unknown, or the name of such a column.
+        sample_weight: How many times each row occurred, or the name of such a column.
+        seed: The same seed gives the same table.
+        progress: Whether to show a bar. By default it appears after a few seconds.
+
+    Returns:
+        A `Selection`, with the `table` of candidates, their `results`, and the `best`.
 
     >>> import bayesmix as bm
     >>> model, data = bm.Mixture(bm.Gaussian(), k=1), bm.datasets.load("faithful")
@@ -67,8 +91,16 @@ def select(
     if is_dask(data):
         raise DataError("select takes data in memory. Pass a sample, or compare em's bic on Dask.")
     default = "map" if CRITERIA[criterion].predictive else "mle"
+    if starts is None:
+        starts = likelihood_ratio.DEFAULT_STARTS if criterion == "blrt" else em.DEFAULT_STARTS
     settings = em.checked(em.Settings(objective or default, starts=starts, seed=seed))
     ks, structures = _ks(require_mixture(model), k), _structures(covariance)
+    is_tested, replicates = criterion == "blrt", whole_number(replicates, "replicates", 19, 10**5)
+    if is_tested and (len(structures) > 1 or len(ks) < 2):
+        raise ModelError(
+            "criterion='blrt' tests each k against the next, under one covariance. Give two or "
+            "more values of k, and choose the covariance by 'bic' first."
+        )
     # Bound at its widest, so that classes and memory are checked against the largest k.
     widest = with_k(with_covariance(model, structures[0]), ks[-1])
     source = open_local(widest, data, labels, sample_weight, CRITERIA[criterion].sampled)
@@ -77,13 +109,21 @@ def select(
     splits = folds_of(source.data, folds, seed, copies) if criterion == "cv" else []
     if criterion == "evidence":
         require_proposals(source.binding)
+    rows = predictive.to_replicate(source.data) if is_tested else source.data
     variants = [with_k(with_covariance(source.binding.declared, s), ks[-1]) for s in structures]
-    scorers = Scorer.for_each(source, variants, splits, criterion, settings)
-    candidates = _scored(scorers, ks, progress)
-    known = [*source.binding.singularities]
-    comparison, chosen = compare(
-        candidates, criterion, settings.objective, scorers[0].scored_rows, known
-    )
+    scorers = Scorer.for_each(source, variants, splits, "bic" if is_tested else criterion, settings)
+    tasks, known = _tasks(scorers, ks), [*source.binding.singularities]
+    candidates = _scored(tasks, progress)
+    if is_tested:
+        bindings = [scorer.binding(own) for scorer, own in tasks]
+        tests = likelihood_ratio.tests_of(
+            candidates, bindings, rows, settings, replicates, progress
+        )
+        comparison, chosen = compare_by_tests(candidates, tests, settings.objective, known)
+    else:
+        comparison, chosen = compare(
+            candidates, criterion, settings.objective, scorers[0].scored_rows, known
+        )
     if copies is not None:
         comparison = replace(
             comparison, _doubts=(*comparison._doubts, _repeats(source.data, copies, criterion))
@@ -96,11 +136,17 @@ def select(
         "criterion": criterion,
     }
     shown |= {"objective": settings.objective, "starts": starts, "folds": folds, "seed": seed}
+    shown |= {"replicates": replicates} if is_tested else {}
     call = describe_call("select", shown, {"labels": labels, "sample_weight": sample_weight})
     warn_of(best._record.findings)
     # The table itself marks the other doubts.
     warn_of(finding for finding in comparison._findings if finding.kind in _WARNED)
-    return Selection(**vars(comparison), best=best._called(call))
+    best = best._called(call)
+    results = (
+        best if own.result is chosen.result else own.result and own.result._called(call)
+        for own in candidates
+    )
+    return Selection(**vars(comparison), best=best, results=tuple(results))
 
 
 def _repeats(data: Encoded, copies: Integers, criterion: str) -> Finding:
@@ -108,13 +154,16 @@ def _repeats(data: Encoded, copies: Integers, criterion: str) -> Finding:
     return found(Kind.REPEATED_ROWS, share=share, kept_together=criterion == "cv")
 
 
-def _scored(scorers: list[Scorer], ks: list[int], progress: bool | None) -> list[Candidate]:
-    is_sampled = CRITERIA[scorers[0].criterion].sampled
+def _tasks(scorers: list[Scorer], ks: list[int]) -> list[tuple[Scorer, int]]:
     # A fold has a third of the starts. A sampler counts as EM does: it runs longer, but its moves
     # also take longer to compile.
     fits_of_each = len(scorers) * (1 + len(scorers[0].folds) / 3)
     padded = paddings(scorers[0].whole, ks, fits_of_each)
-    tasks = [(scorer.padded_to(padded[k]), k) for scorer in scorers for k in ks]
+    return [(scorer.padded_to(padded[k]), k) for scorer in scorers for k in ks]
+
+
+def _scored(tasks: list[tuple[Scorer, int]], progress: bool | None) -> list[Candidate]:
+    is_sampled = CRITERIA[tasks[0][0].criterion].sampled
     with progress_bar(progress, "select", len(tasks), "models") as bar:
 
         def score(task: tuple[Scorer, int]) -> Candidate:

@@ -76,6 +76,7 @@ def _encoded(result: Result) -> tuple[dict[str, Any], netcdf.Groups]:
         "kind": kind,
         "model": as_document(result.model),
         "classes": result._classes,
+        "names": result._renamed,
         "table_columns": result._table_columns,
         "record": result._record._asdict() | {"findings": findings},
         "result": plain,
@@ -99,6 +100,7 @@ def _decoded(header: dict[str, Any], groups: netcdf.Groups, source: str) -> Fit 
     fields = {
         "model": model,
         "_classes": tuple(header["classes"]),
+        "_renamed": tuple(header.get("names", ())),
         "_table_columns": tuple(header["table_columns"]),
         "_data": _data_of(groups["constant_data"], header, model) if has_rows else None,
         "_record": Record(**header["record"] | {"findings": findings}),

@@ -127,7 +127,7 @@ def _roundest(low: float, high: float) -> float:
 def _round_values(low: float, high: float) -> list[float]:
     """For a log axis: the sparsest kind of round number that has a few between the ends."""
     locators = [LogLocator(subs=subs, numticks=_MOST_DECADES) for subs in ([1], [1, 3], [1, 2, 5])]
-    for locator in (*locators, MaxNLocator(5)):
+    for locator in (*locators, MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3)):
         ticks = [tick for tick in locator.tick_values(low, high) if low <= tick <= high]
         if len(ticks) >= 3:
             break

@@ -39,7 +39,7 @@ def coclustering(post: Posterior, rows: Any = None, *, ax: Axes | None = None) -
     named = None if rows is None else post._some_rows(rows)
     clusters = post._partitions.best("vi")["cluster"]
     names = pd.Index(
-        component_names(post.model, post._classes, max(post._ensemble.k, clusters.nunique()))
+        component_names(post.model, post._names, max(post._ensemble.k, clusters.nunique()))
     )
     return draw_coclustering(post, names, names.get_indexer(clusters), named, ax)
 

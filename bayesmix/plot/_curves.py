@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from bayesmix._model.structure import k_varies
 from bayesmix._priors.distributions import UnknownK
 from bayesmix._results.comparison import ALL_CRITERIA, Comparison
 from bayesmix._results.fit import Fit
@@ -45,8 +46,9 @@ def selection(selection: Comparison | Result, *, ax: Axes | None = None) -> Axes
     """The criterion by k, with a line for each covariance structure and a ring on the choice.
 
     It takes what `select` or `cluster` returns. For "cv" and "loo", the bars are two standard
-    errors of the difference from the best, which is the margin that `select` allows. Collapsed
-    candidates are left out.
+    errors of the difference from the best, which is the margin that `select` allows. For "blrt" it
+    shows the log-likelihood, with each k's p-value against the one before.
+    Collapsed candidates are left out.
 
     >>> found = bm.select(fit.model, bm.datasets.load("faithful"), k=[1, 2], criterion="bic")
     >>> bm.plot.selection(found).get_ylabel()
@@ -57,6 +59,8 @@ def selection(selection: Comparison | Result, *, ax: Axes | None = None) -> Axes
     require(comparison, "selection", Comparison)
     assert isinstance(comparison, Comparison)
     ax, table, criterion = style.axes(ax), comparison.table, comparison.criterion
+    if is_tested := criterion == "blrt":
+        criterion = "log_likelihood"
     sound = ~table["collapsed"] & np.isfinite(table[criterion].astype(float))
     table = table.assign(value=table[criterion].where(sound))
     if "tails" in table:
@@ -75,8 +79,21 @@ def selection(selection: Comparison | Result, *, ax: Axes | None = None) -> Axes
             ax.vlines(k, own["value"] - margin, own["value"] + margin, color=colour, lw=1)
         if (chosen := own["chosen"]).any():
             ax.plot(k[chosen], own["value"][chosen], "o", ms=13, mfc="none", c=style.INK)
-    better = ALL_CRITERIA[criterion].better
-    ax.set(xlabel="components, k", ylabel=f"{CRITERION_NAMES[criterion]} ({better} is better)")
+    if is_tested:
+        for k, value, p in table[["k", "value", "p_value"]].dropna().to_numpy():
+            ax.annotate(
+                f"p = {p:.2g}",
+                (k, value),
+                (6, -18),
+                textcoords="offset points",
+                ha="left",
+                size="small",
+            )
+        ax.margins(0.2, 0.15)
+        ax.set(xlabel="components, k", ylabel="log-likelihood")
+    else:
+        better = ALL_CRITERIA[criterion].better
+        ax.set(xlabel="components, k", ylabel=f"{CRITERION_NAMES[criterion]} ({better} is better)")
     _whole_ticks(ax)
     if keys:  # the ring has no key, which would look like a second choice
         style.legend(ax, keys)
@@ -89,22 +106,33 @@ def selection(selection: Comparison | Result, *, ax: Axes | None = None) -> Axes
 
 def k_probabilities(post: Posterior, *, ax: Axes | None = None) -> Axes:
     """Bars of P(number of components that have rows | data), and for `UnknownK` of P(k | data),
-    which also counts the empty ones.
+    which also counts the empty ones. Where k varies, dots mark what the prior alone would give.
 
     >>> bm.plot.k_probabilities(post).get_ylabel()
     'posterior probability'
     """
     require(post, "k_probabilities", Posterior)
-    ax, series = style.axes(ax), [("with rows", style.INK, post.k_probabilities(occupied=True))]
-    if isinstance(post.model.k, UnknownK):
-        series.append(("all, k", style.GREY, post.k_probabilities()))
-    last = max(shares.index[shares > 0].max() for _, _, shares in series)
-    width, keys = 0.8 / len(series), []
-    for j, (name, colour, shares) in enumerate(series):
-        shown = shares.loc[: last + 1]
+    ax, series = style.axes(ax), [("with rows", style.INK, True)]
+    series += [("all, k", style.GREY, False)] if isinstance(post.model.k, UnknownK) else []
+    shares = [post.k_probabilities(occupied) for *_, occupied in series]
+    last = max(own.index[own > 0].max() for own in shares)
+    has_prior, width = k_varies(post.model) and not post._is_prior, 0.8 / len(series)
+    keys: list[tuple[Any, object]] = []
+    dots = []
+    for j, (name, colour, occupied) in enumerate(series):
+        shown = shares[j].loc[: last + 1]
         places = shown.index + width * (j - (len(series) - 1) / 2)
         keys.append((ax.bar(places, shown, width, color=colour), name))
-    ax.set(xlabel="number of components", ylabel="posterior probability")
+        if has_prior:
+            before = post._prior_counts(occupied).loc[: last + 1]
+            dots = ax.plot(
+                places, before, "o", ms=4, mfc=style.series_colours(3)[1], mec="white", mew=0.5
+            )
+    keys += [(own, "prior") for own in dots]
+    ax.set(
+        xlabel="number of components",
+        ylabel=f"{'prior' if post._is_prior else 'posterior'} probability",
+    )
     ax.set_xlim(left=0.4)
     _whole_ticks(ax)
     style.legend(ax, keys, "components")

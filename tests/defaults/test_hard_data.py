@@ -214,7 +214,7 @@ def test_frequencies_are_repeated_rows(method, structure, clouds, rng):
     further = {"tol": 0, "max_iter": 20}
     weighted = run(method, x, structure, sample_weight=repeats, init=weighted, **further)
     repeated = run(method, np.repeat(x, repeats, axis=0), structure, init=repeated, **further)
-    np.testing.assert_allclose(weighted.summary(), repeated.summary(), rtol=1e-9)
+    np.testing.assert_allclose(weighted._summary(), repeated._summary(), rtol=1e-9)
 
 
 @pytest.mark.slow

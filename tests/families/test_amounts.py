@@ -48,7 +48,7 @@ def test_a_logged_fit_is_the_fit_of_the_logs_with_their_jacobian(rng):
     logs = frame.assign(spend=np.log(frame["spend"]))
     ours = bm.em(bm.Mixture(bm.Gaussian(log=["spend"]), k=2), frame)
     by_hand = bm.em(bm.Mixture(bm.Gaussian(), k=2), logs)
-    np.testing.assert_allclose(ours.summary(), by_hand.summary(), rtol=1e-5)
+    np.testing.assert_allclose(ours._summary(), by_hand._summary(), rtol=1e-5)
     assert ours.bic == pytest.approx(by_hand.bic + 2 * logs["spend"].sum())
     assert "covariance[0, age, log(spend)]" in ours.summary().index
 
@@ -183,7 +183,7 @@ def test_dask_equals_memory_and_a_result_is_saved_whole(table, tmp_path):
     lazy = dd.from_pandas(table, npartitions=3)
     here, there = bm.em(model, table), bm.em(model, lazy)
     assert there.model == here.model
-    np.testing.assert_allclose(there.summary(), here.summary(), rtol=1e-6)
+    np.testing.assert_allclose(there._summary(), here._summary(), rtol=1e-6)
 
     options = {"draws": 20, "warmup": 0, "jumps": False}
     first, whole = (bm.gibbs(model, table, **options | {"draws": n}) for n in (20, 40))

@@ -84,7 +84,7 @@ def test_maxima_at_infinity_are_approached_without_overflow():
     fit = fitted(x, objective="mle")
     limit = stats.poisson.logpmf(x[60:], x[60:].mean()).sum() - 150 * stats.entropy([0.4, 0.6])
     assert fit.converged and fit.log_likelihood == pytest.approx(limit, abs=1e-4)
-    assert np.isfinite(fit.summary()).all(axis=None)
+    assert np.isfinite(fit._summary()).all(axis=None)
 
 
 def test_a_start_from_assignments_keeps_their_order(counts, truth, posterior):

@@ -111,7 +111,7 @@ def test_any_small_table_gives_finite_results_or_our_own_error(name, rows, metho
             result = bm.em(model, table, objective=method, starts=3, max_iter=50)
     except (bm.DataError, bm.ModelError):
         return
-    assert np.isfinite(result.summary()).all(axis=None)
+    assert np.isfinite(result._summary()).all(axis=None)
     assert np.isfinite(result.log_density()).all()
     np.testing.assert_allclose(result.predict_proba().sum(axis=1), 1)
     assert result.impute().notna().all(axis=None)

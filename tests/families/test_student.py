@@ -185,7 +185,7 @@ def test_hard_em_and_a_start_from_an_assignment(rng):
     best = bm.em(model, x)
     for fit in bm.em(model, x, hard=True), bm.em(model, x, init=truth):
         assert fit.converged and agreement(fit.predict(), truth) == 1
-        np.testing.assert_allclose(fit.summary(), best.summary(), rtol=0.02, atol=0.01)
+        np.testing.assert_allclose(fit._summary(), best._summary(), rtol=0.02, atol=0.01)
     with_other_df = bm.em(bm.Mixture(bm.StudentT(df=7), k=2), x, init=best)
     assert with_other_df.params["df"].values.tolist() == [7, 7]
 

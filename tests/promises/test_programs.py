@@ -22,7 +22,10 @@ CHANGED_DEFAULTS = {
         ("bayesmix fit", ["--draws", "--warmup", "--thin"]),
     ]
     for argument in arguments
-} | {("em", "tol"): "left out, it still stops at the optimum; given, it means what it meant"}
+} | {
+    ("em", "tol"): "left out, it still stops at the optimum; given, it means what it meant",
+    ("select", "starts"): "left out, it is still 18 under every criterion that they had",
+}
 
 
 @pytest.mark.slow

@@ -52,7 +52,8 @@ def page(post, tmp_path_factory):
 def test_sections_come_in_order(page):
     assert list(page.sections) == [
         "verdict", "what-the-clusters-are", "clusters", "co-clustering", "least-certain-rows",
-        "model", "convergence", "predictive-check", "reproducing-it",
+        "classification", "model", "convergence", "predictive-check", "sensitivity-to-the-prior",
+        "reproducing-it",
     ]  # fmt: skip
     assert page.sections["verdict"].split()[0] == "Converged"
 

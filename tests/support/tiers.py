@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-# A long test takes 15 s or so with its compiling, which makes a slice about 3 minutes on 2 cores.
-MOST_IN_A_SLICE = 18
+# A long test takes 20 s or so with its compiling, which makes a slice about 2 minutes on 2 cores.
+MOST_IN_A_SLICE = 12
 
 
 def tiered(cases, quick=(), slow=(), always=()):

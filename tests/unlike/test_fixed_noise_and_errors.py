@@ -1,5 +1,7 @@
 """Fixed components, noise and known errors, by EM and in every query."""
 
+import re
+
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -19,7 +21,7 @@ NULL = {"null": {"mean": 0, "variance": 1}}
 @pytest.mark.parametrize(
     "name",
     tiered(
-        [n for n in CASES if n != "laplace"], quick=["noise"], always=["fixed mean", "errors, full"]
+        [n for n in CASES if n != "laplace"], quick=["noise"], slow=["fixed mean", "errors, full"]
     ),
 )
 def test_em_reaches_a_maximum_of_scipys_likelihood(name, tmp_path):
@@ -62,8 +64,8 @@ def test_the_rest_of_the_workflow(name, tmp_path):
     np.testing.assert_allclose(more.draws["weights"], unbroken.draws["weights"][:, 60:])
     for result in fit, post:
         result.report(tmp_path / "report.html")
-        assert "nan" not in (tmp_path / "report.html").read_text("utf-8").replace("nant", "")[:3000]
-        assert result.summary().notna().all(axis=None)
+        assert not re.search(r"\bnan\b[ <]", (tmp_path / "report.html").read_text("utf-8"))
+        assert result._summary().notna().all(axis=None)
         assert result.describe(uncertainty=True)[1].notna().all(axis=None)
     assert post.to_arviz()["posterior_predictive"] is not None
     again = bm.em(model, fit.simulate(5000), init=fit)

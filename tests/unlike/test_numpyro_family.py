@@ -59,7 +59,7 @@ FAMILIES = {
 }
 
 
-@pytest.mark.parametrize("name", tiered(FAMILIES, always=["gamma"]))
+@pytest.mark.parametrize("name", tiered(FAMILIES, slow=["gamma"]))
 def test_em_and_gibbs_find_scipys_maximum_with_no_start(name, rng, tmp_path):
     kind, prior, scipys, truth = FAMILIES[name]
     x = scipys(*np.array(truth, float)[:, (rng.random(400) < 0.6).astype(int)]).rvs(
@@ -91,6 +91,14 @@ def test_em_and_gibbs_find_scipys_maximum_with_no_start(name, rng, tmp_path):
     post = bm.gibbs(model, x)
     below = fit.log_likelihood - post.to_arviz()["sample_stats"]["total_log_likelihood"].mean()
     assert post.diagnose().converged and 1.5 < below < 4
+    if name == "von mises":  # one cluster lies across ±π
+        assert (
+            np.cos(
+                post.describe().loc[0, [0, 1]]
+                - post.draws["loc"].mean(["chain", "draw"]).values[:, 0]
+            ).min()
+            > 0.99
+        )
     post.save(tmp_path / "post.nc")
     assert bm.load(tmp_path / "post.nc").model == post.model
     post.report(tmp_path / "report.html")

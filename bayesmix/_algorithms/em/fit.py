@@ -1,5 +1,6 @@
 """`em`: maximum likelihood and MAP by expectation-maximisation."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from numbers import Real
@@ -9,7 +10,7 @@ import numpy as np
 
 from bayesmix._algorithms.em.findings import findings_of, is_better, small_classes
 from bayesmix._algorithms.em.loop import iterate
-from bayesmix._algorithms.em.multistart import Search, best_of_starts
+from bayesmix._algorithms.em.multistart import Search, Tally, best_of_starts
 from bayesmix._algorithms.em.runs import started, to_the_end
 from bayesmix._algorithms.em.stopping import default_tol
 from bayesmix._algorithms.em.trajectory import Optimizer, Trajectory
@@ -52,6 +53,7 @@ class Outcome(NamedTuple):
     fit: Fit | None  # collapsed or not; None if no start stayed finite
     set_aside: Finding | None  # the best start that collapsed onto a real pile of rows
     grid_gain: float = 0.0  # the most that the fit's log-likelihood may owe to rounded values
+    tally: Tally | None = None  # if it was asked for
 
 
 def em(
@@ -150,17 +152,9 @@ def checked(settings: Settings) -> Settings:
     )
 
 
-def fit_source(
-    source: Source,
-    settings: Settings,
-    init: object = None,
-    progress: bool | None = False,
-    geometry: Geometry | None = None,
-) -> Outcome:
-    """Fits to one sample of rows can share their `geometry`."""
-    binding = source.binding
-    optimizer = Optimizer(
-        binding,
+def _optimizer(source: Source, settings: Settings) -> Optimizer:
+    return Optimizer(
+        source.binding,
         settings.objective == "map",
         settings.hard,
         settings.max_iter,
@@ -168,8 +162,36 @@ def fit_source(
         source.total_weight,
         row_weight=min(source.mean_weight, 1.0),
     )
+
+
+class Optimum(NamedTuple):
+    trajectory: Trajectory
+    is_sound: bool  # finite, and not collapsed
+
+
+def optimum(
+    source: Source, settings: Settings, init: object, geometry: Geometry | None = None
+) -> Optimum:
+    """The search alone, for simulated tables, which need no findings and no `Fit`."""
+    optimizer = _optimizer(source, settings)
+    trajectory, _ = _best_trajectory(optimizer, source, settings, init, geometry)
+    return Optimum(trajectory, not any(optimizer.degeneracy(trajectory)[:2]))
+
+
+def fit_source(
+    source: Source,
+    settings: Settings,
+    init: object = None,
+    progress: bool | None = False,
+    geometry: Geometry | None = None,
+    counts_starts: bool = False,
+) -> Outcome:
+    """Fits to one sample of rows can share their `geometry`."""
+    binding, optimizer = source.binding, _optimizer(source, settings)
     with progress_bar(progress, "EM", None, "iterations") as bar:
-        trajectory, search = _best_trajectory(optimizer, source, settings, init, geometry, bar)
+        trajectory, search = _best_trajectory(
+            optimizer, source, settings, init, geometry, bar.update, counts_starts
+        )
     if not np.isfinite(trajectory.objective):
         return Outcome(None, search.set_aside)
     params, counts = trajectory.params, trajectory.statistics.counts
@@ -177,7 +199,7 @@ def fit_source(
         source.on_sample(partial(_check, optimizer, source.shape, source.subsampled, trajectory))
     elif not optimizer.degeneracy(trajectory).collapsed:
         own_centres = source.rebound(replace(binding, own_centres=True))
-        return fit_source(own_centres, settings, init, progress, geometry)
+        return fit_source(own_centres, settings, init, progress, geometry, counts_starts)
     findings = list(findings_of(optimizer, source, trajectory, search.others_collapsed))
     if (
         search.set_aside
@@ -187,7 +209,7 @@ def fit_source(
         findings.append(search.set_aside)
     fit = _as_fit(optimizer, source, settings, trajectory, findings, _is_one_start(init))
     grid_gain = binding.grid_gain(params, counts) if optimizer.use_prior else 0.0
-    return Outcome(fit, search.set_aside, grid_gain)
+    return Outcome(fit, search.set_aside, grid_gain, search.tally)
 
 
 def _check(
@@ -215,20 +237,23 @@ def _best_trajectory(
     settings: Settings,
     init: Any,
     geometry: Geometry | None,
-    bar: Any,
+    report: Callable[[int], object] = int,
+    counts_starts: bool = False,
 ) -> tuple[Trajectory, Search]:
     binding = source.binding
     if _is_one_start(init):
         # One after the other, so that only one packed copy of the rows is held.
         runs = started(optimizer, given_start(init, source, partial(source.rows, False, True)))
         rows = source.rows(sampling=False, split=True)
-        return to_the_end(runs, rows, bar.update), Search([], False, None)
+        return to_the_end(runs, rows, report), Search([], False, None)
 
     starts = 1 if max_components(binding.model) == 1 else settings.starts
     # On a sample, the last digits of a trajectory are not worth having.
     rough = replace(optimizer, tol=max(optimizer.tol, 0.01)) if source.subsampled else optimizer
-    arguments = source.shape, method_of(init), starts, settings.seed, geometry, source.subsampled
-    search = source.on_sample(partial(best_of_starts, rough, *arguments))
+    arguments = source.shape, method_of(init), starts, settings.seed, geometry
+    search = source.on_sample(
+        partial(best_of_starts, rough, *arguments, source.subsampled, counts_starts)
+    )
     if not source.subsampled:
         return search.ranked[0], search
     rows, tried = source.rows(sampling=False, split=True), []
@@ -236,7 +261,7 @@ def _best_trajectory(
         finalists = [candidate.params, *(() if place else search.rivals)]
         scored = (started(optimizer, Start(params, rows)) for params in finalists)
         runs = max(scored, key=lambda own: optimizer.scores(own.best, own.progress.objective)[0])
-        tried.append(to_the_end(runs, rows, bar.update))
+        tried.append(to_the_end(runs, rows, report))
         if optimizer.degeneracy(tried[-1]) <= optimizer.degeneracy(candidate):
             break
     return min(tried, key=optimizer.degeneracy), search

@@ -27,11 +27,17 @@ _MOST_KEPT, _MOST_COLLAPSED = 3, 18  # set by hand, as is the next, to bound mem
 _MOST_RIVALS = 4
 
 
+class Tally(NamedTuple):
+    starts: int  # the fresh ones that were run
+    starts_at_best: int  # those of them that reached the best optimum
+
+
 class Search(NamedTuple):
     ranked: list[Trajectory]  # the best few, and first the best that is not degenerate
     others_collapsed: bool  # whether starts were set aside for that, beside it
     set_aside: Finding | None  # the best of those, if a real pile of rows was its cause
     rivals: Sequence[Params] = ()  # other optima, which more rows might prefer
+    tally: Tally | None = None
 
 
 def best_of_starts(
@@ -42,6 +48,7 @@ def best_of_starts(
     seed: int,
     geometry: Geometry | None,
     wants_rivals: bool,
+    wants_tally: bool,
     sample: Encoded,
 ) -> Search:
     binding, k = optimizer.binding, max_components(optimizer.binding.model)
@@ -59,6 +66,7 @@ def best_of_starts(
         bool(collapsed) and not ranked[0].degeneracy.collapsed,
         best_set_aside(optimizer, short_runs.rows, collapsed),
         _rivals(ranked[0], [*ranked[1:], *guessed]) if wants_rivals else (),
+        Tally(len(guessed), short_runs.count_reaching(ranked[0], guessed)) if wants_tally else None,
     )
 
 

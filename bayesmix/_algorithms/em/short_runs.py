@@ -39,6 +39,9 @@ class Solution(NamedTuple):
     def trajectory(self) -> Trajectory:
         return self.runs.trajectory(self.number)
 
+    def is_running_like(self, other: "Solution") -> bool:
+        return self.degeneracy == other.degeneracy and not self.runs.finished[self.number]
+
     @property
     def projected_score(self) -> float:
         # Extrapolations make the gains uneven, so the pace is taken over the last third of the way.
@@ -91,27 +94,37 @@ class ShortRuns:
                 break
         while True:
             ranked.sort(key=_rank)
-            if not (groups := self._unfinished(ranked)):
-                return ranked
-            tasks = [
-                (ranked[own[0]].runs, [ranked[place].number for place in own]) for own in groups
+            best, settled = ranked[0], self.is_settled(ranked)
+            places = [
+                place
+                for place, own in enumerate(ranked[:1] if settled else ranked)
+                if own.is_running_like(best)
+                and (place == 0 or own.projected_score > best.score + self.margin)
             ]
-            advanced = parallel_map(lambda task: self._advance(*task), tasks)
-            for place, solution in zip(_joined(groups), _joined(advanced), strict=True):
-                ranked[place] = solution
+            if not places:
+                return ranked
+            ranked = self._with_advanced(ranked, places)
 
-    def _unfinished(self, ranked: list[Solution]) -> list[list[int]]:
-        """Their places, grouped by the call that they share."""
-        best, settled = ranked[0], self.is_settled(ranked)
-        places: dict[int, list[int]] = {}
-        for place, solution in enumerate(ranked[:1] if settled else ranked):
-            is_running = (
-                solution.degeneracy == best.degeneracy
-                and not solution.runs.finished[solution.number]
-            )
-            if is_running and (place == 0 or solution.projected_score > best.score + self.margin):
-                places.setdefault(id(solution.runs), []).append(place)
-        return list(places.values())
+    def count_reaching(self, best: Solution, solutions: list[Solution]) -> int:
+        """The search drops a run that can't beat the best. Those that may equal it go on here."""
+        goal = best.score - 2 * self.margin
+        while places := [
+            place
+            for place, own in enumerate(solutions)
+            if own.is_running_like(best) and own.score < goal <= own.projected_score
+        ]:
+            solutions = self._with_advanced(solutions, places)
+        return sum(own.degeneracy == best.degeneracy and own.score >= goal for own in solutions)
+
+    def _with_advanced(self, solutions: list[Solution], places: list[int]) -> list[Solution]:
+        by_call: dict[int, list[int]] = {}
+        for place in places:
+            by_call.setdefault(id(solutions[place].runs), []).append(place)
+        groups = list(by_call.values())
+        tasks = [(solutions[own[0]].runs, [solutions[n].number for n in own]) for own in groups]
+        advanced = parallel_map(lambda task: self._advance(*task), tasks)
+        changed = dict(zip(_joined(groups), _joined(advanced), strict=True))
+        return [changed.get(place, own) for place, own in enumerate(solutions)]
 
     def _advance(self, runs: Runs, numbers: list[int]) -> list[Solution]:
         until = np.zeros_like(runs.iterations)

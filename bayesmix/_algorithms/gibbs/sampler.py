@@ -25,7 +25,7 @@ from bayesmix._engine.source import Source
 from bayesmix._engine.threads import parallel_map
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.params import Params, member, stack
-from bayesmix._model.structure import k_varies, max_components
+from bayesmix._model.structure import designs, k_varies, max_components
 from bayesmix._numerics.random import stream
 from bayesmix._results.checkpoint import Tuning
 from bayesmix._results.posterior import Posterior
@@ -153,11 +153,13 @@ def _is_easy(model: Mixture, study: PilotStudy, searched: Sequence[int] = ()) ->
 
 
 def _is_long(sampler: Sampler, study: PilotStudy) -> bool:
-    """Whether tailored jumps would repay their compiling, even for an easy posterior."""
+    """Whether tailored jumps would repay their compiling, even for an easy posterior. Where errors
+    of measurement swamp a spread, the true values hold it back as assignments do."""
     binding, state = sampler.source.binding, study.pilots[study.best].chain.state
     (fit, classified, _), rows = state.statistics, state.statistics.counts.sum()
     is_slowed = not binding.numeric.is_conjugate or fit - classified > _SOME_OVERLAP * rows
-    return bool(is_slowed and costs_of(binding, sampler.rows).sweep > _LONG_SWEEP)
+    has_errors = any(design.errors for design in designs(binding.model))
+    return has_errors or bool(is_slowed and costs_of(binding, sampler.rows).sweep > _LONG_SWEEP)
 
 
 def _tailored(sampler: Sampler, study: PilotStudy, chains: int, spend: Spend) -> Sampler | None:

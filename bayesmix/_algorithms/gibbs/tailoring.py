@@ -48,8 +48,7 @@ def may_be_one_bell(binding: Binding, study: PilotStudy, was_searched: bool) -> 
     is_near = study.disagreement[study.best] <= _MOST_DISAGREEMENT
     fewest = max(10, _ROWS_PER_PARAMETER * count_parameters(model, 1))
     return bool(
-        k > 1
-        and 0 < count_parameters(model, k) <= _MOST_COORDINATES
+        0 < count_parameters(model, k) <= _MOST_COORDINATES
         and best.chain.state.statistics.counts[:k].min() >= fewest
         and is_near[study.appreciable()].all()
         and (was_searched or len(study.appreciable()) >= len(study.pilots) / 4)

@@ -52,7 +52,7 @@ def obstacle_to_moves(source: Source, rows: Rows) -> Obstacle | None:
 def _can_reassign(model: NumericModel) -> bool:
     """Where components are unlike, nothing latent is drawn for a row that changes between them."""
     is_latent = any(term.draws_cells or term.draws_for_every_row for term in model.terms)
-    return model.unlike is None or (model.free.sum() > 1 and not is_latent)
+    return bool(model.free.sum() > 1 and (model.unlike is None or not is_latent))
 
 
 @dataclass(frozen=True)

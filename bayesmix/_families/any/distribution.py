@@ -22,7 +22,7 @@ from bayesmix._engine.shards import power_of_two
 from bayesmix._errors import ModelError
 from bayesmix._families.any import named
 from bayesmix._families.any.formulas import NumPyroFormulas, NumPyroTerm, formulas_of
-from bayesmix._families.any.priors import TURN, OfNumPyro, is_angle, prior_over
+from bayesmix._families.any.priors import TURN, OfNumPyro, is_angle, prior_over, wrapped
 from bayesmix._families.any.start import fitted_to
 from bayesmix._numerics.settings import precise
 from bayesmix._priors.arguments import ByColumn, as_vector
@@ -166,6 +166,12 @@ class NumPyroDistribution(CellDistribution[Any]):
         return Soundness(profile) if self.has_counts else _Soundness(profile, self)
 
     # Results
+
+    def to_average(self, cells: Floats) -> Floats:
+        """Angles go round from where their circle was opened, and not from -π."""
+        tables = (self.block.prior[name] for name in self.supports)
+        cut = next((own[named.CUT] for own in tables if named.CUT in own), None)
+        return cells if cut is None else np.asarray(wrapped(cells, np.array(cut)))
 
     def location(self, params: Arrays) -> Floats:
         return np.asarray(params["loc"] if "loc" in params else self.moments(params)[0])[..., 0]

@@ -34,6 +34,9 @@ class Interval(Scalar):
     def _is_finite(self) -> tuple[bool, bool]:
         return bool(np.isfinite(self.low).all()), bool(np.isfinite(self.high).all())
 
+    def ends(self, value: Floats) -> tuple[Any, Any]:
+        return np.array(self.low), np.array(self.high)
+
     def link(self, value: Array) -> Array:
         above, below = value - np.array(self.low), np.array(self.high) - value
         logs = (sign * jnp.log(own) for sign, own in ((1, above), (-1, below)))

@@ -76,6 +76,26 @@ def conditionals(mean: Floats, spread: Floats, cells: Floats) -> Conditionals:
     return Conditionals(mean + shift, variance, variance, distance)
 
 
+def drawn_given(
+    rng: np.random.Generator, deviations: Floats, spread: Floats, squared_errors: Any
+) -> tuple[Floats, Floats, Floats]:
+    """For rows that each have their own `spread`: the missing deviations' means, noise about them,
+    and the others' squared distance. The noise is a free draw, less what its seen part predicts."""
+    seen, d = ~np.isnan(deviations), np.nan_to_num(deviations)
+    normal = rng.standard_normal(d.shape)
+    if spread.ndim == 2:
+        total = spread + squared_errors
+        return 0 * d, np.sqrt(total) * normal, (d * d / total).sum(axis=1)
+    identity = np.eye(d.shape[1])
+    total = definite(spread) + np.expand_dims(squared_errors, -1) * identity
+    free = np.linalg.cholesky(total) @ normal[..., None]
+    both = seen[:, None] & seen[..., None]
+    sides = np.concatenate([d[..., None], free], axis=2) * seen[..., None]
+    solved = np.linalg.solve(np.where(both, total, identity), sides)
+    shift, predicted = np.moveaxis(total @ solved, -1, 0)
+    return shift, free[..., 0] - predicted, (d * solved[..., 0]).sum(axis=1)
+
+
 def by_pattern(flags: Flags) -> list[Integers]:
     """The positions of the rows, grouped by their (rows, columns) of flags."""
     if (flags == flags[:1]).all():

@@ -22,7 +22,7 @@ from bayesmix._data.table import Name
 from bayesmix._families.bernoulli import Bernoulli, BernoulliDistribution
 from bayesmix._families.gaussian.defaults import default_prior
 from bayesmix._families.gaussian.density import DiagonalDensity, GaussianDensity, MatrixDensity
-from bayesmix._families.gaussian.distances import Conditionals, conditionals, distances
+from bayesmix._families.gaussian.distances import Conditionals, conditionals, distances, drawn_given
 from bayesmix._families.gaussian.holding import with_known_mean, with_known_spread
 from bayesmix._families.gaussian.measurements import BY_COLUMN, MARKS, Measurements, marked
 from bayesmix._families.gaussian.patterns import PatternDensity
@@ -307,6 +307,21 @@ class GaussianDistribution(Distribution[Measurements]):
             cells = np.where((points >= taken) & ~np.isnan(values), values, cells)
             taken = taken + shares[:, rank]
         return cells
+
+    def fill_gaps(self, rng: np.random.Generator, params: Arrays, cells: Floats) -> Floats:
+        """Whether a cell is in a pile has nothing to do with the other cells."""
+        alone, values = super().fill_gaps(rng, params, cells), self.modelled(cells)
+        own, errors = self.for_each_row(params), self.squared_errors
+        shift, noise, distance = drawn_given(
+            rng, values - own["mean"], own[self.structure.variable], errors
+        )
+        stretch = self._stretch(rng, own, distance, (~np.isnan(values)).sum(axis=1))
+        drawn = self.scales.inverse(own["mean"] + shift + stretch * noise)
+        return np.where(np.isnan(cells) & ~self.piles.hold(alone), drawn, alone)
+
+    def _stretch(self, rng: np.random.Generator, params: Arrays, distance: Any, n_seen: Any) -> Any:
+        """Of each row's noise, given the cells that it has."""
+        return 1.0
 
     def _noise(self, rng: np.random.Generator, params: Arrays) -> Floats:
         noise = rng.standard_normal(params["mean"].shape)

@@ -248,6 +248,13 @@ class RegressionTerm(Conjugate):
             point,
         )
 
+    def draw_prior(self, key: Array, nothing: Summary, initial: Arrays) -> Arrays:
+        (plain_key, own_key, shared_key), point = random.split(key, 3), self._point(initial)
+        plain = self.plain.draw_prior(plain_key, self._at(nothing, point), self._plain(initial))
+        own = self.slopes.draw(own_key, len(point), self.slopes.own)
+        shared = self.slopes.draw(shared_key, 1, self.slopes.shared).repeat(len(point), axis=0)
+        return self._with(plain, jnp.concatenate([point[:, :1], own, shared], axis=1))
+
     def log_prior(self, params: Arrays, active: Array) -> Array:
         own, shared = self._log_priors(self._point(params))
         return (
@@ -330,7 +337,9 @@ class RegressionTerm(Conjugate):
             point = point.at[..., shared].add(proposal.shared.student(*keys[1:3]))
         if proposal.own is not None:
             bell = self._own_given(proposal, point, _spread(plain))
-            from_prior = self._grouped(self.slopes.draw_own(keys[5], len(point)), is_matrix)
+            from_prior = self._grouped(
+                self.slopes.draw(keys[5], len(point), self.slopes.own), is_matrix
+            )
             near = bell.centre + bell.student(*keys[3:5])
             point = point.at[..., own].set(
                 jnp.where(proposal.has_cells[..., None], near, from_prior)

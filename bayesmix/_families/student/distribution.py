@@ -65,9 +65,12 @@ class StudentDistribution(GaussianDistribution):
         zeros = {ZERO: own.pop(ZERO)} if self.piles.exist else {}
         return own | {spread: own[spread]._replace(label="scale"), "df": df} | zeros
 
+    def _stretch(self, rng: np.random.Generator, params: Arrays, distance: Any, n_seen: Any) -> Any:
+        precision = rng.gamma((params["df"] + n_seen) / 2, 2 / (params["df"] + distance))
+        return np.maximum(precision, 1e-100)[:, None] ** -0.5
+
     def _noise(self, rng: np.random.Generator, params: Arrays) -> Floats:
-        noise, half = super()._noise(rng, params), params["df"][:, None] / 2
-        return np.asarray(noise / np.sqrt(np.maximum(rng.gamma(half, 1 / half), 1e-100)))
+        return np.asarray(super()._noise(rng, params) * self._stretch(rng, params, 0, 0))
 
     def _conditionals(self, params: Arrays, values: Floats) -> Conditionals:
         """Also t, with a degree of freedom more for each cell that was seen."""

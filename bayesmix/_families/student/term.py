@@ -176,6 +176,13 @@ class StudentTerm(GaussianTerm):
         rest = {name: jnp.where(for_df, params[name], value) for name, value in drawn.items()}
         return rest | {"df": jnp.where(for_df, new, old)}
 
+    def draw_prior(self, key: Array, nothing: Summary, initial: Arrays) -> Arrays:
+        own_key, df_key = random.split(key)
+        drawn = super().draw(own_key, nothing, initial)
+        if self.df is not None:
+            return drawn | self._given(initial)
+        return drawn | {"df": degrees.from_prior(df_key, initial["df"].shape)}
+
     def holds_means(self, key: Array, params: Arrays) -> Array:
         is_turn = random.uniform(random.split(key, 3)[1]) < _SHARE_FOR_DF
         return is_turn & (self.df is None) & jnp.all(params["df"] != degrees.UNFITTED)

@@ -12,6 +12,7 @@ from bayesmix._contract.term import LogRatio, excess
 from bayesmix._model.weights.mixing import (
     LOG_WEIGHTS,
     NO_WEIGHT,
+    UNDERFLOW,
     Clusters,
     Placement,
     Weights,
@@ -85,6 +86,9 @@ class DirichletWeights(Weights):
     def log_prior(self, params: Arrays, active: Array) -> Array:
         terms = jnp.where(self.active, (self.concentration - 1) * params[LOG_WEIGHTS], 0.0)
         return jnp.asarray(terms.sum() + self.log_normalizer)
+
+    def log_density(self, params: Arrays) -> Array:
+        return super().log_density({LOG_WEIGHTS: jnp.maximum(params[LOG_WEIGHTS], UNDERFLOW)})
 
     def log_jacobian(self, params: Arrays, active: Array) -> Array:
         return jnp.where(self.active, params[LOG_WEIGHTS], 0.0).sum()

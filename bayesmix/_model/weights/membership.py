@@ -173,6 +173,12 @@ class Membership(NewtonTerm):
         of_slopes = self.prior.log_densities(u, self.prior.own)[:, 0]
         return (of_weights + of_slopes @ self._contrasts.any(axis=1)).reshape(1, 1)
 
+    def from_prior(self, key: Array, k: int) -> Array:
+        (weights_key, slopes_key), contrasts = random.split(key), self._contrasts
+        logs = random.log_gamma(weights_key, jnp.ones(len(self.active)))
+        u = self.prior.draw(slopes_key, len(contrasts), self.prior.own)[..., 0]
+        return jnp.hstack([(contrasts @ logs)[:, None], u]).reshape(1, 1, -1)
+
     def _prior_about(self, point: Array) -> Taylor:
         p = self._log_softmax(self._by_component(point)[:, :1])[1][:, 0]
         contrasts, k, is_intercept = self._contrasts, self.active.sum(), np.eye(self._n_terms)[0]

@@ -16,6 +16,7 @@ from bayesmix._types import Arrays, Integers
 LOG_WEIGHTS = "log_weights"  # a parameter of every prior on the weights
 # Below any sum of impossible cells, so that even a row that nothing explains avoids it.
 NO_WEIGHT = IMPOSSIBLE * 1e50
+UNDERFLOW = -745.0  # the log of a weight that a result holds as 0, though it is in use
 
 
 class Clusters(NamedTuple):
@@ -59,6 +60,14 @@ class Weights(Conjugate):
 
     def coefficients(self, params: Arrays, about: Arrays) -> Any:
         return params[LOG_WEIGHTS]
+
+    def log_density(self, params: Arrays) -> Array:
+        """The prior's, with that of any parameter that EM would hold or refuse."""
+        return self.log_prior(params, params[LOG_WEIGHTS] > NO_WEIGHT)
+
+    def log_power_integral(self, params: Arrays, powers: Array) -> Array:
+        """Of the weights' prior raised to each power, as far as it differs from draw to draw."""
+        return jnp.zeros_like(powers)
 
     def placed(self, counts: Array) -> Array:
         """The clusters whose components a proposal names. The others are all alike."""

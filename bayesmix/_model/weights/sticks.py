@@ -12,6 +12,7 @@ from bayesmix._contract.parameters import Parameter
 from bayesmix._contract.term import LogRatio, excess
 from bayesmix._model.weights.mixing import (
     LOG_WEIGHTS,
+    UNDERFLOW,
     Clusters,
     Placement,
     Weights,
@@ -59,6 +60,20 @@ class StickWeights(Weights):
             return as_weights(_broken(taken, left))
         a = random.gamma(concentration_key, self.shape + len(left), self.rate - left.sum())
         return as_weights(_broken(taken, left), concentration=a)
+
+    def draw_prior(self, key: Array, nothing: Array, initial: Arrays) -> Arrays:
+        stick_key, concentration_key = random.split(key)
+        a = random.gamma(concentration_key, self.shape, self.rate) if self.sampled else None
+        weights = _broken(*_sticks(stick_key, nothing, self.concentration if a is None else a))
+        return as_weights(weights, **({} if a is None else {"concentration": a}))
+
+    def log_density(self, params: Arrays) -> Array:
+        """Over the sticks."""
+        a, logs = params.get("concentration", self.concentration), params[LOG_WEIGHTS]
+        own = (len(logs) - 1) * jnp.log(a) + (a - 1) * jnp.maximum(logs[-1], UNDERFLOW)
+        return jnp.asarray(
+            own + (log_gamma_density(a, self.shape, self.rate) if self.sampled else 0)
+        )
 
     def mode(self, counts: Array, params: Arrays, active: Array, prior_weight: Array) -> Arrays:
         own, rest = counts[:-1], excess(self.concentration, _beyond(counts)[:-1], prior_weight)

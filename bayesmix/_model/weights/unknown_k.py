@@ -10,6 +10,8 @@ from jax.scipy.special import gammaln
 
 from bayesmix._contract.parameters import Parameter
 from bayesmix._model.weights.mixing import (
+    LOG_WEIGHTS,
+    UNDERFLOW,
     Clusters,
     Placement,
     Weights,
@@ -62,6 +64,15 @@ class TelescopingWeights(Weights):
         log_weights = draw_log_dirichlet(weight_key, self.concentration + counts, active)
         return as_weights(log_weights, k=k.astype(jnp.int64))
 
+    def log_density(self, params: Arrays) -> Array:
+        k, g, logs = params["k"], self.concentration, jnp.sort(params[LOG_WEIGHTS])[::-1]
+        total = jnp.where(np.arange(len(logs)) < k, jnp.maximum(logs, UNDERFLOW), 0.0).sum()
+        return jnp.asarray(self.log_prior_k[k - 1] + (g - 1) * total - _log_beta(k, g))
+
+    def log_power_integral(self, params: Arrays, powers: Array) -> Array:
+        k, g = params["k"], self.concentration
+        return _log_beta(k, powers * (g - 1) + 1) - powers * _log_beta(k, g)
+
     def proposal(self, counts: Array, initial: Arrays) -> Clusters:
         offsets = gammaln(self.concentration) - gammaln(self.concentration + counts[:, None])
         return Clusters(counts, offsets, -jax.nn.logsumexp(self._log_joint_of_k(counts)[0]))
@@ -76,3 +87,9 @@ class TelescopingWeights(Weights):
 
     def log_prior(self, params: Arrays, active: Array) -> Array:
         raise TypeError("An unknown k has no density; EM refuses it before it gets here.")
+
+
+def _log_beta(k: Array, concentration: Array) -> Array:
+    """A symmetric Dirichlet's normalising constant, or NaN where it has none."""
+    own = k * gammaln(concentration) - gammaln(k * concentration)
+    return jnp.where(concentration > 0, own, jnp.nan)

@@ -90,7 +90,7 @@ def with_a_worker_killed(client, monkeypatch, at_pass, run):
 def test_em_on_a_cluster_equals_em_in_memory_even_if_a_worker_dies(client, monkeypatch):
     here, there = bm.em(TWO, X, init=START), bm.em(TWO, CHUNKED, init=START)
     np.testing.assert_allclose(there.history, here.history, rtol=1e-12)
-    np.testing.assert_allclose(there.summary(), here.summary(), rtol=1e-9)
+    np.testing.assert_allclose(there._summary(), here._summary(), rtol=1e-9)
     shares = there.predict_proba(CHUNKED)
     assert isinstance(shares, da.Array)
     np.testing.assert_allclose(shares.compute(), here.predict_proba(), atol=1e-9)

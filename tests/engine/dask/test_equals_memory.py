@@ -26,7 +26,7 @@ def assert_same_fit(there, here):
         here._components.tolist(),
     )
     assert there.bic == pytest.approx(here.bic, rel=1e-9)
-    np.testing.assert_allclose(there.summary(), here.summary(), rtol=1e-6, atol=1e-9)
+    np.testing.assert_allclose(there._summary(), here._summary(), rtol=1e-6, atol=1e-9)
 
 
 def in_files(frame, folder, edges, **options):
