@@ -3,6 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL ?= $(BIN)/python -m pip install --quiet
+NOTEBOOKS ?= notebooks/*.ipynb
 PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 .PHONY: demo test test-slice test-all test-slow test-exhaustive hard-data calibration known-classes lint notebooks check-notebooks check-install check-floors reports bench
@@ -34,6 +35,7 @@ hard-data: $(VENV)/.has-test
 calibration: $(VENV)/.has-test
 	$(BIN)/python benchmarks/calibration.py
 	$(BIN)/python benchmarks/coverage_of_slopes.py
+	$(BIN)/python benchmarks/size_of_the_test.py
 
 known-classes: $(VENV)/.has-test
 	$(BIN)/python benchmarks/known_classes.py
@@ -48,7 +50,7 @@ notebooks: $(VENV)/.has-dev
 	$(BIN)/python notebooks/execute.py --write
 
 check-notebooks: $(VENV)/.has-dev
-	ls notebooks/*.ipynb | xargs -P 2 -n 1 $(BIN)/python notebooks/execute.py
+	ls $(NOTEBOOKS) | xargs -P 2 -n 1 $(BIN)/python notebooks/execute.py
 
 check-install: $(VENV)/.has-dev
 	bash .ci/installed $(BIN)/python

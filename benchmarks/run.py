@@ -237,6 +237,21 @@ def select():
     )
 
 
+def bootstrap():
+    """mclust gives each simulated table one start, from the data's own fits, and has no setting for
+    more. So its time for so many starts is taken as so many times its time for one."""
+    if not installed("mclust"):
+        return
+    model, data = bm.Mixture(bm.Gaussian(covariance="tied"), k=1), bm.datasets.load("faithful")
+    test = partial(bm.select, model, data, k=[1, 2, 3], criterion="blrt", progress=False)
+    test(replicates=19)
+    one = in_fresh_process("peers/mclust_bootstrap.R", 99)["seconds"]
+    for starts in 1, 18, 54:
+        ours, theirs = seconds(partial(test, starts=starts)), starts * one
+        times = f"{ours:.1f} s", f"{theirs:.1f} s"
+        line(f"Bootstrap test, {starts} starts, against mclust", *times, theirs / ours)
+
+
 def covariates():
     """Our whole search against the middle one of three single starts of the peer."""
     for kind, overlapping in product(KINDS, (False, True)):
@@ -271,7 +286,7 @@ def any_family():
     line("ESS, NumPyro's Poisson, cost over the built-in one", *rates, built_in / ours)
 
 
-def effective_rate(sampler, model, data):
+def effective_rate(sampler, model, data, seeds=3):
     """Of the worst quantity, over a whole default call that has nothing to compile: a median."""
 
     def rate(seed):
@@ -279,15 +294,22 @@ def effective_rate(sampler, model, data):
         took = seconds(lambda: runs.append(sampler(model, data, seed=seed, progress=False)))
         return runs[0].diagnose().table["ess_bulk"].min() / took
 
-    return np.median([rate(seed) for seed in range(4)][1:])
+    sampler(model, data, draws=10, progress=False)
+    return np.median([rate(seed) for seed in range(1, 1 + seeds)])
 
 
-def nuts():
-    """Each sampler with its defaults, on the same posterior, once it has compiled."""
-    for kind in KINDS:
-        model, data, *_ = simulated(kind, 1000)
-        ours, theirs = (effective_rate(own, model, data) for own in (bm.gibbs, bm.nuts))
-        line(f"ESS, {kind}, against NUTS", f"{ours:,.0f} /s", f"{theirs:,.0f} /s", ours / theirs)
+def nuts(sizes=(1000, 10_000)):
+    """Each sampler with its defaults, on the same posterior, once it has compiled. NUTS takes
+    minutes on the larger tables, so there it has one run, with a chain on each core."""
+    for rows, kind in product(sizes, KINDS):
+        model, data, *_ = simulated(kind, rows)
+        peer, seeds = (bm.nuts, 3) if rows <= 1000 else (partial(bm.nuts, chains=2), 1)
+        ours, theirs = (
+            effective_rate(bm.gibbs, model, data),
+            effective_rate(peer, model, data, seeds),
+        )
+        rates = f"{ours:,.0f} /s", f"{theirs:,.1f} /s"
+        line(f"ESS, {kind}, {rows:,} rows, against NUTS", *rates, ours / theirs)
 
 
 if __name__ == "__main__":
@@ -308,6 +330,7 @@ if __name__ == "__main__":
             cold,
             gaps,
             select,
+            bootstrap,
             covariates,
             nuts,
             any_family,
