@@ -74,7 +74,6 @@ def _sizes(params: Params, n_rows: float, rng: np.random.Generator) -> Integers:
     return rng.multinomial(round(n_rows), weights / weights.sum(axis=1, keepdims=True))
 
 
-@functools.lru_cache(maxsize=4)
 def cluster_counts(model: Mixture, n_classes: int, n_rows: float) -> tuple[Integers, Integers]:
     """In many draws of the weights alone: k, and how many components have some of the rows."""
     rng, k = np.random.default_rng(0), max_components(model)

@@ -1,6 +1,7 @@
 """The sections on how well the clusters hold: classification, residuals, and the prior's part."""
 
 from bayesmix._analysis.sensitivity import NOTABLE
+from bayesmix._errors import ModelError
 from bayesmix._findings.wording import counted
 from bayesmix._report.parts import Cell, HtmlTable, Section
 from bayesmix._report.pictures import cluster_cell
@@ -87,7 +88,10 @@ def sensitivity_section(post: Posterior) -> list[Section]:
     )
     if size > _MOST_PARAMETERS or not post._assessment.converged:
         return []
-    table = sensitivities(post, post._stats, None, 1.01)
+    try:
+        table = sensitivities(post, post._stats, None, 1.01)
+    except ModelError:  # a result of format 1 lacks the order of its sticks
+        return []
     title, prior = "Sensitivity to the prior", table["prior"]
     if "prior" in table.attrs["unreliable"]:
         why = "Reweighting these draws can't tell. Fit the model again under another prior."

@@ -77,7 +77,7 @@ def as_drawn(post: Fitted, stats: Labelled) -> Params:
     if weights_of(post.model).is_ordered:
         if "stick" not in stats:
             raise ModelError(
-                "This result was saved without the order of its sticks, which the evidence needs. "
+                "This result was saved without the order of its sticks, which its prior needs. "
                 "Continue it with gibbs(..., init=post), and ask the new result."
             )
         orders = stats["stick"].reshape(len(post._ensemble), -1).argsort(axis=1)

@@ -132,7 +132,7 @@ class Fit(Result):
             estimate at a bound, and the heading of the columns then says so.
 
         >>> fit.summary().loc["weights[0]"].round(2).tolist()
-        [0.36, 0.03, 0.3, 0.42]
+        [0.36, 0.03, 0.3, 0.41]
         """
         table, (covariance, _) = self._summary(), self._covariance
         if covariance is None:

@@ -161,7 +161,8 @@ def test_it_tells_a_prior_that_conflicts_and_weights_that_cannot_be_trusted(fait
     assert table["prior"].max() < 0.05 and (table["diagnosis"] == "").all()
     assert table["likelihood"]["mean[0, waiting]"] > 0.05
     prior = bm.NormalWishart([3, 40], 30, 4, [1, 0.01])
-    pulled = bm.gibbs(replace(post.model, blocks=[bm.Gaussian(prior=prior)]), faithful)
+    with pytest.warns(bm.FitWarning, match="The prior supplies much"):
+        pulled = bm.gibbs(replace(post.model, blocks=[bm.Gaussian(prior=prior)]), faithful)
     assert pulled.sensitivity()["diagnosis"]["mean[1, waiting]"] == "prior and data may conflict"
     with pytest.warns(bm.FitWarning, match="weights for the prior and the likelihood can't be"):
         assert isinstance(pulled.sensitivity(power=3), pd.DataFrame)

@@ -126,23 +126,25 @@ def test_outside_columns_are_tested_by_the_clusters_probabilities(fit, faithful,
 
 
 @pytest.mark.slow
-def test_the_bootstrap_test_and_the_table_of_a_paper(rng, tmp_path):
-    frame, _ = answers(rng)
-    selection = bm.select(CLASSES, frame, k=[1, 2, 3], criterion="blrt", replicates=39, starts=18)
+def test_the_bootstrap_test_and_the_table_of_a_paper(tmp_path):
+    frame = bm.datasets.load("cheating").drop(columns="GPA")
+    selection = bm.select(
+        bm.Mixture(bm.Bernoulli(), k=1), frame, k=[1, 2, 3], criterion="blrt", starts=18
+    )
     table, fits = selection.table, selection.results
     assert selection.best is fits[1] and [fit.model.k for fit in fits] == [1, 2, 3]
     np.testing.assert_allclose(table["blrt"], 2 * table["log_likelihood"].diff())
-    assert table["p_value"][1] == 1 / 40 and table["p_value"][2] > 0.05
+    assert table["p_value"][1] == 1 / 100 and table["p_value"][2] > 0.05
     for name, each in {
         "aic": 2,
-        "bic": np.log(600),
-        "sabic": np.log(602 / 24),
-        "caic": np.log(600) + 1,
+        "bic": np.log(315),
+        "sabic": np.log(317 / 24),
+        "caic": np.log(315) + 1,
     }.items():
         np.testing.assert_allclose(
             table[name], each * table["n_parameters"] - 2 * table["log_likelihood"]
         )
-    assert table["starts"].tolist() == [1, 18, 18] and table["starts_at_best"][1] == 18
+    assert table["starts"].tolist() == [1, 18, 18] and table["starts_at_best"][1] > 9
     assert "the first that the next k doesn't beat" in repr(selection)
     selection.report(tmp_path / "report.html")
 

@@ -27,7 +27,7 @@ from bayesmix._types import Floats
 
 # All of these were set by hand.
 _MOST_COORDINATES = 100  # the curvature takes a pass over the rows for each pair of them
-_ROWS_PER_PARAMETER = 2  # in the smallest cluster. With fewer, the posterior is no bell
+_ROWS_PER_PARAMETER = 5  # in the smallest cluster. With fewer, the posterior is no bell
 _MOST_DISAGREEMENT = 0.25  # between two draws' clusterings, in one mode of overlapping clusters
 _MOST_ROUNDS, _MOST_WIDENING = 6, 3  # of Newton's method, and of a direction in one round
 _TRIALS = 512  # draws, by which the centre is corrected and the proposal judged
