@@ -120,7 +120,7 @@ def test_frequencies(move):
 
 
 def without_the_weight_of_the_proposal(real):
-    return lambda *arguments: (real(*arguments)[0], jnp.zeros(()))
+    return lambda *arguments, **named: (real(*arguments, **named)[0], jnp.zeros(()))
 
 
 def without_the_odds_of_the_choice(real):
