@@ -4,6 +4,8 @@ It is NumPy and not JAX because it finds the other algorithms' starts: it has us
 less time than compiling it would take.
 """
 
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -37,16 +39,22 @@ def nearest(points: Floats, centers: Floats) -> tuple[Integers, Floats]:
 
 def seed_centers(rng: np.random.Generator, points: Floats, weights: Floats, k: int) -> Floats:
     """Greedy k-means++: draw a few rows in proportion to squared distance, and keep the best."""
-    chosen = [rng.choice(len(points), p=weights / weights.sum())]
+    chosen = [_in_proportion(rng, weights, 1)[0]]
     squares = cdist(points[chosen], points, "sqeuclidean")[0]
     for _ in range(k - 1):
-        mass = weights * squares if (weights * squares).any() else weights
-        candidates = rng.choice(len(points), 2 + int(np.log(k)), p=mass / mass.sum())
+        mass = weights * squares
+        candidates = _in_proportion(rng, mass if mass.any() else weights, 2 + int(math.log(k)))
         trials = np.minimum(squares, cdist(points[candidates], points, "sqeuclidean"))
         best = (trials * weights).sum(axis=1).argmin()
         chosen.append(candidates[best])
         squares = trials[best]
     return points[chosen]
+
+
+def _in_proportion(rng: np.random.Generator, mass: Floats, count: int) -> Integers:
+    """As `rng.choice` draws, without the checks that are most of its time on a small table."""
+    totals = mass.cumsum()
+    return np.asarray((totals / totals[-1]).searchsorted(rng.random(count), "right"))
 
 
 def means(points: Floats, weights: Floats, labels: Integers, previous: Floats) -> Floats:
@@ -74,3 +82,29 @@ def lloyd(points: Floats, weights: Floats, centers: Floats, max_iter: int) -> Cl
         if np.array_equal(labels, before):
             return Clustering(centers, labels, np.array(history), True)
     return Clustering(centers, labels, np.array(history), False)
+
+
+def side_by_side(
+    clouds: Sequence[Floats], weights: Floats, seeds: Sequence[Floats], max_iter: int
+) -> Integers:
+    """(clouds, rows) of the labels that `lloyd` gives for each view of the same rows.
+
+    On a small table NumPy's time goes on its calls, so here the clouds share them.
+    """
+    count, k, widths = len(clouds), len(seeds[0]), [own.shape[1] for own in clouds]
+    points, centers = (np.zeros((count, size, max(widths))) for size in (len(weights), k))
+    for n, width in enumerate(widths):
+        points[n, :, :width], centers[n, :, :width] = clouds[n], seeds[n]
+    squares, labels = np.empty((count, k, len(weights))), np.full((count, len(weights)), -1)
+    moving = np.arange(count)
+    for _ in range(max_iter + 1):
+        checkpoint()
+        for n in moving:
+            cdist(centers[n], points[n], "sqeuclidean", out=squares[n])
+        before, labels = labels, squares.argmin(axis=1)
+        if not len(moving := np.flatnonzero((labels != before).any(axis=1))):
+            break
+        members = (labels[:, None] == np.arange(k)[:, None]) * weights
+        sizes = members.sum(axis=2, keepdims=True)
+        np.divide(members @ points, sizes, out=centers, where=sizes > 0)
+    return labels

@@ -11,7 +11,7 @@ from scipy.spatial import distance
 
 from bayesmix._algorithms.init import Start, steps_to_fit
 from bayesmix._algorithms.lines import Line, along_lines
-from bayesmix._algorithms.lloyd import lloyd, nearest, seed_centers
+from bayesmix._algorithms.lloyd import nearest, seed_centers, side_by_side
 from bayesmix._data.encoding import UNLABELLED, Encoded, some_positions
 from bayesmix._engine.rows import LocalRows
 from bayesmix._errors import ModelError, suggestion
@@ -40,20 +40,25 @@ class Geometry:
     def of(binding: Binding, sample: Encoded) -> "Geometry":
         return Geometry(binding.declared, len(binding.classes), sample)
 
-    def guess(self, method: str | None, seed: int, k: int, number: int) -> Integers:
-        """The labels of start `number`."""
-        if (key := (method, seed, k, number)) not in self._guesses:
-            kinds = METHODS[method] if method else _WITH_LINES if self.regressions else _MIXED
-            kind = kinds[number % len(kinds)]
-            if fixed_names(self.model) or self.model.noise:
-                kind = partial(_around_the_unlike, kind)
-            elif method is None and number == 0 and self.n_classes == k:
-                kind = _known_labels
-            labels = kind(np.random.default_rng([seed, number]), self, k).astype(np.int16)
-            if len(self._guesses) * len(labels) > _MOST_REMEMBERED:
-                return labels
-            self._guesses[key] = labels
-        return self._guesses[key]
+    def guesses(self, method: str | None, seed: int, k: int, numbers: Sequence[int]) -> Integers:
+        """(starts, rows): the labels of the starts with these `numbers`."""
+        known = {n: self._guesses.get((method, seed, k, n)) for n in numbers}
+        new = [n for n in numbers if known[n] is None]
+        rngs = [np.random.default_rng([seed, n]) for n in new]
+        made = _made([self._kind(method, k, n) for n in new], rngs, self, k)
+        for n, labels in zip(new, made, strict=True):
+            known[n] = own = labels.astype(np.int16)
+            if len(self._guesses) * len(own) <= _MOST_REMEMBERED:
+                self._guesses[method, seed, k, n] = own
+        return np.array([known[n] for n in numbers])
+
+    def _kind(self, method: str | None, k: int, number: int) -> "Guess":
+        kinds = METHODS[method] if method else _WITH_LINES if self.regressions else _MIXED
+        if fixed_names(self.model) or self.model.noise:
+            return partial(_around_the_unlike, kinds[number % len(kinds)])
+        if method is None and number == 0 and self.n_classes == k:
+            return _known_labels
+        return kinds[number % len(kinds)]
 
     @cached_property
     def scaled(self) -> Floats:
@@ -118,24 +123,39 @@ class Geometry:
 Guess = Callable[[np.random.Generator, Geometry, int], Integers]
 
 
-def _cluster(rng: np.random.Generator, points: Floats, geometry: Geometry, k: int) -> Integers:
-    weights = geometry.sample.frequencies
-    return lloyd(points, weights, seed_centers(rng, points, weights, k), max_iter=10).labels
+@dataclass(frozen=True)
+class _KMeans:
+    """A guess by a few steps of k-means, on some view of the points."""
+
+    view: Callable[[np.random.Generator, Geometry], Floats]
+
+    def __call__(self, rng: np.random.Generator, geometry: Geometry, k: int) -> Integers:
+        return _made([self], [rng], geometry, k)[0]
 
 
-def _kmeans(rng: np.random.Generator, geometry: Geometry, k: int) -> Integers:
-    return _cluster(rng, geometry.scaled, geometry, k)
+def _made(
+    kinds: Sequence[Guess], rngs: Sequence[np.random.Generator], geometry: Geometry, k: int
+) -> list[Integers]:
+    """A guess of each kind. Those by k-means are made together."""
+    views = {n: own.view(rngs[n], geometry) for n, own in enumerate(kinds) if type(own) is _KMeans}
+    weights, labels = geometry.sample.frequencies, {}
+    if views:
+        seeds = [seed_centers(rngs[n], points, weights, k) for n, points in views.items()]
+        found = side_by_side([*views.values()], weights, seeds, max_iter=10)
+        labels = dict(zip(views, found, strict=True))
+    return [labels[n] if n in labels else own(rngs[n], geometry, k) for n, own in enumerate(kinds)]
 
 
-def _kmeans_whitened(rng: np.random.Generator, geometry: Geometry, k: int) -> Integers:
-    return _cluster(rng, geometry.whitened, geometry, k)
-
-
-def _kmeans_on_few_columns(rng: np.random.Generator, geometry: Geometry, k: int) -> Integers:
-    """Finds clusters that a column or two carry and the others drown."""
+def _few_columns(rng: np.random.Generator, geometry: Geometry) -> Floats:
+    """Shows clusters that a column or two carry and the others drown."""
     width = geometry.scaled.shape[1]
     columns = rng.choice(width, rng.integers(1, int(np.sqrt(width)) + 1), replace=False)
-    return _cluster(rng, geometry.scaled[:, columns], geometry, k)
+    return geometry.scaled[:, columns]
+
+
+_kmeans = _KMeans(lambda rng, geometry: geometry.scaled)
+_kmeans_whitened = _KMeans(lambda rng, geometry: geometry.whitened)
+_kmeans_on_few_columns = _KMeans(_few_columns)
 
 
 def _random_rows(rng: np.random.Generator, geometry: Geometry, k: int) -> Integers:

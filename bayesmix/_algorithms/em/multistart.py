@@ -54,7 +54,7 @@ def best_of_starts(
     binding, k = optimizer.binding, max_components(optimizer.binding.model)
     short_runs = ShortRuns(optimizer, sample, LocalRows.of(binding, sample, shape).on_device())
     geometry = geometry or Geometry.of(binding, sample)
-    ranked = guessed = short_runs.run([], partial(geometry.guess, method, seed, k), range(starts))
+    ranked = guessed = short_runs.run([], partial(geometry.guesses, method, seed, k), range(starts))
     at_once = min(math.ceil(starts / 3), _SPLITS_AT_ONCE)
     if starts > 1 and k > max(2, int(binding.pinned.sum())):
         ranked = _after_varying(split_merge_starts, short_runs, geometry, ranked, at_once, seed)

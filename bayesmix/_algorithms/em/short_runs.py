@@ -74,14 +74,17 @@ class ShortRuns:
         return self.is_slow and len(ranked) > 2 and abs(ranked[0].score - ranked[2].score) < 1
 
     def run(
-        self, earlier: list[Solution], labels_of: Callable[[T], Integers], guesses: Sequence[T]
+        self,
+        earlier: list[Solution],
+        labels_of: Callable[[Sequence[T]], Integers],
+        guesses: Sequence[T],
     ) -> list[Solution]:
         """The `earlier` solutions and one more from each guess, best first."""
         binding, width = self.optimizer.binding, runs_per_call(self.rows)
         k = max_components(binding.model)
 
         def begin(first: int) -> list[Solution]:
-            labels = np.array([labels_of(guess) for guess in guesses[first : first + width]])
+            labels = labels_of(guesses[first : first + width])
             start = labelled_start(binding, self.sample, self.rows, labels, k, width)
             runs = started(self.optimizer, start, len(labels)).smoothed(self.rows, len(labels))
             return self._advance(runs, list(range(len(labels))))

@@ -59,7 +59,7 @@ def _run(
             return runner.begin(Start(given[number - N_PILOTS], rows), stream(seed, 1, number))
         k = _starting_k(binding, number, len(sample))
         start = labelled_start(
-            binding, sample, rows, geometry.guess(method, seed, k, number)[None], k
+            binding, sample, rows, geometry.guesses(method, seed, k, [number]), k
         )
         return runner.begin(start._replace(steps=max(start.steps, 2)), stream(seed, 1, number))
 

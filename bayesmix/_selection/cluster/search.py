@@ -122,7 +122,7 @@ class _Lane:
         """From fresh starts, and from splits of its own last fit and of the best of any shape."""
         affordable = int(np.clip(2 * _SLOW_PASS / self.packed.cost, 3, len(_FRESH_STARTS)))
         fresh = _FRESH_STARTS[: 1 if k == 1 else affordable if splits else None]
-        starts = [self.geometry.guess(None, self.seed, k, number) for number in fresh]
+        starts = [*self.geometry.guesses(None, self.seed, k, fresh)]
         for shape, is_best, labels in splits:
             starts += labels[: affordable + 1 if shape == self.shape else 2 * is_best]
         binding = replace(self.source.binding, declared=with_k(self.source.binding.declared, k))
