@@ -1,7 +1,7 @@
 """bayesmix beside its peers, on the same data in float64. Run it on an idle machine.
 
 python benchmarks/run.py [em] [fit] [slow] [gibbs] [avx2] [moves] [fresh] [cold] [gaps] [select]
-                         [covariates] [nuts] [any_family]
+                         [bootstrap] [covariates] [nuts] [any_family]
 """
 
 import os
@@ -238,16 +238,14 @@ def select():
 
 
 def bootstrap():
-    """mclust gives each simulated table one start, from the data's own fits, and has no setting for
-    more. So its time for so many starts is taken as so many times its time for one."""
     if not installed("mclust"):
         return
     model, data = bm.Mixture(bm.Gaussian(covariance="tied"), k=1), bm.datasets.load("faithful")
     test = partial(bm.select, model, data, k=[1, 2, 3], criterion="blrt", progress=False)
     test(replicates=19)
-    one = in_fresh_process("peers/mclust_bootstrap.R", 99)["seconds"]
     for starts in 1, 18, 54:
-        ours, theirs = seconds(partial(test, starts=starts)), starts * one
+        ours = np.median([seconds(partial(test, starts=starts)) for _ in range(3)])
+        theirs = in_fresh_process("peers/mclust_bootstrap.R", 99, starts)["seconds"]
         times = f"{ours:.1f} s", f"{theirs:.1f} s"
         line(f"Bootstrap test, {starts} starts, against mclust", *times, theirs / ours)
 

@@ -46,8 +46,7 @@ def refitter(fit: Fit) -> Callable[[Encoded], Params]:
     """From a simulated table to the optimum nearest to the fit's own, with the same objective."""
     rows, method, k = fit._rows.counted(), fit._record.method, max_components(fit.model)
     binding = for_model(rebind(fit.model, fit._classes, rows), fit.model, rows)
-    is_ill_conditioned = binding.ill_conditioned(fit._point(), fit._ensemble.weights[0])
-    whole = LocalSource.of(replace(binding, own_centres=is_ill_conditioned), rows)
+    whole = LocalSource.of(binding.centred_for(fit._point(), fit._ensemble.weights[0]), rows)
     binding = sharing_programs(whole).binding
     settings = Settings(method.split()[-1].lower(), method.startswith("hard"), tol=TOL)
     start = adopt(fit, fit._point(), binding)

@@ -99,7 +99,7 @@ def side_by_side(
     moving = np.arange(count)
     for _ in range(max_iter + 1):
         checkpoint()
-        for n in moving:
+        for n in moving.tolist():
             cdist(centers[n], points[n], "sqeuclidean", out=squares[n])
         before, labels = labels, squares.argmin(axis=1)
         if not len(moving := np.flatnonzero((labels != before).any(axis=1))):

@@ -29,10 +29,17 @@ class CredibleBall:
     bounds: pd.DataFrame
     distances: pd.Series  # of each bound from the centre
 
-    def __repr__(self) -> str:
-        table = pd.DataFrame({"clusters": self.bounds.nunique(), "distance": self.distances})
+    def _shown(self) -> tuple[str, pd.DataFrame]:
         head = f"{100 * self.level:g}% credible ball of radius {self.radius:.4g} ({self.loss})"
+        return head, pd.DataFrame({"clusters": self.bounds.nunique(), "distance": self.distances})
+
+    def __repr__(self) -> str:
+        head, table = self._shown()
         return f"{head}\n{table.to_string(float_format='{:.4g}'.format)}"
+
+    def _repr_html_(self) -> str:
+        head, table = self._shown()
+        return f"<p><strong>{head}</strong></p>{table.to_html(float_format='{:.4g}'.format)}"
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from bayesmix._analysis.information import Covariance, nearby
+from bayesmix._analysis.information import SMALL_STEP, Covariance, nearby
 from bayesmix._contract.parameters import HELD, Probability, Real
 from bayesmix._data.encoding import Encoded
 from bayesmix._model.labelled import Labelled
@@ -17,7 +17,6 @@ from bayesmix._model.structure import log_weights_of, parameters
 from bayesmix._model.variables import labelled, sources
 from bayesmix._types import Arrays, Floats
 
-_STEP = 1e-4  # in standard errors, for differences that stand for slopes
 _AT_A_BOUND = 1e-7  # of a range with two ends. EM only approaches one, and stops about so near
 _MOST_ROWS = 10_000  # over which weights that depend on covariates are averaged
 
@@ -32,12 +31,12 @@ class Errors(NamedTuple):
 
 def errors_of(model: Mixture, estimates: Labelled, covariance: Covariance, rows: Encoded) -> Errors:
     chart, root, _ = covariance
-    ahead, behind = (_nearby(model, covariance, step, rows) for step in (_STEP, -_STEP))
+    ahead, behind = (_nearby(model, covariance, step, rows) for step in (SMALL_STEP, -SMALL_STEP))
     is_stuck, described = np.append(~root.any(axis=0), False), parameters(model)
     columns: list[Arrays] = [{}, {}, {}]
     for name, (part, key) in sources(model).items():
         value, own = estimates[name], described[part][key]
-        slopes = (ahead[name] - behind[name]) / (2 * _STEP) if len(root) else 0 * value[None]
+        slopes = (ahead[name] - behind[name]) / (2 * SMALL_STEP) if len(root) else 0 * value[None]
         support = Probability() if name == "weights" else own.support or Real()
         low, high = (np.broadcast_to(end, value.shape) for end in support.ends(value))
         is_free = np.full(value.shape, bool(own.count(value.shape)))

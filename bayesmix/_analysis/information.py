@@ -31,6 +31,7 @@ from bayesmix._numerics.pytrees import pytree, static
 from bayesmix._types import Flags, Floats, Integers
 
 MOST_PARAMETERS = 2000  # the Hessian takes a pass over the rows for each, and 32 MB
+SMALL_STEP = 1e-4  # in standard errors, for differences that stand for slopes
 
 _DIRECTIONS_AT_ONCE = 16
 # The Hessian of a large table is a sample's. This many rows x parameters take about ten seconds.

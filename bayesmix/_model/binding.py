@@ -226,6 +226,10 @@ class Binding:
         counts = counts * self.unit_sizes.mean
         return float((counts * sum(own.log_grid_gain(p) for own, p in self.checks(params))).sum())
 
+    def centred_for(self, params: Params, counts: Floats) -> "Binding":
+        """With rows centred on each component, if these parameters need that."""
+        return replace(self, own_centres=self.ill_conditioned(params, counts))
+
     def ill_conditioned(self, params: Params, counts: Floats) -> bool:
         """Whether these parameters show that the densities about a common centre lose digits."""
         return any(

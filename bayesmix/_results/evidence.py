@@ -1,7 +1,5 @@
 """A sample's evidence, and whether it can be trusted."""
 
-from dataclasses import replace
-
 from bayesmix._analysis.evidence import Evidence, estimate_evidence
 from bayesmix._analysis.relabel import permuted
 from bayesmix._data.encoding import Encoded
@@ -67,8 +65,7 @@ def _bound(post: Fitted, stats: Labelled) -> tuple[Binding, Encoded]:
     binding = rebind(post.model, post._classes, rows)
     require_proposals(binding)
     last = post._ensemble.params.each(lambda value: value[-1])
-    is_ill_conditioned = binding.ill_conditioned(last, stats["size"][-1, -1])
-    return replace(binding, own_centres=is_ill_conditioned), rows
+    return binding.centred_for(last, stats["size"][-1, -1]), rows
 
 
 def as_drawn(post: Fitted, stats: Labelled) -> Params:

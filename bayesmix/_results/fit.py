@@ -29,7 +29,6 @@ from bayesmix._results.result import Result
 from bayesmix._types import Floats
 
 HISTORY = ["log_likelihood", "objective", "bound"]
-_SMALL_STEP = 1e-4  # in standard errors, for differences that stand for slopes
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -105,8 +104,8 @@ class Fit(Result):
         >>> fit.standard_errors["weights"].round(2).values
         array([0.03, 0.03])
         """
-        covariance, findings = self._covariance
-        if covariance is None:
+        findings = self._covariance[1]
+        if self._errors is None:
             raise ModelError(
                 f"This fit {findings[0].facts['reason']}, so it has no standard errors. They need "
                 f"the rows in memory, and at most {information.MOST_PARAMETERS:,} parameters. For "
@@ -118,7 +117,7 @@ class Fit(Result):
                 f"{listing(names)} {'is' if len(names) == 1 else 'are'} at a bound, where a "
                 "standard error has no meaning. For intervals there, use gibbs."
             )
-        return self._errors(covariance).standard.as_dataset()
+        return self._errors.standard.as_dataset()
 
     def summary(self) -> pd.DataFrame:
         """One row for each parameter, with its `estimate`, standard error and 95% interval.
@@ -135,9 +134,9 @@ class Fit(Result):
         [0.36, 0.03, 0.3, 0.41]
         """
         table, (covariance, _) = self._summary(), self._covariance
-        if covariance is None:
+        if covariance is None or self._errors is None:
             return table
-        for name, own in zip(("se", "2.5%", "97.5%"), self._errors(covariance), strict=True):
+        for name, own in zip(("se", "2.5%", "97.5%"), self._errors, strict=True):
             table[name] = quantities(own, 0, like=self._params)[1]
         notes = ["NaN is at a bound"] if table["se"].isna().any() else []
         notes += [] if covariance.is_regular else ["errors are unreliable"]
@@ -148,8 +147,10 @@ class Fit(Result):
         names, values = quantities(self._params, 0)
         return pd.DataFrame({"estimate": values}, pd.Index(names, name="parameter"))
 
-    def _errors(self, covariance: information.Covariance) -> Errors:
-        return errors_of(self.model, self._params, covariance, self._rows)
+    @cached_property
+    def _errors(self) -> Errors | None:
+        covariance = self._covariance[0]
+        return covariance and errors_of(self.model, self._params, covariance, self._rows)
 
     def _with_labels(self, names: list[Any]) -> Self:
         return replace(self, _params=self._params.with_labels("component", names))
@@ -174,8 +175,7 @@ class Fit(Result):
             return None, [found(Kind.ERRORS_TOO_SMALL, reason=reason)]
         params, fitted, method = self._point(), self._rows.counted(), self._record.method
         binding = rebind(self.model, self._classes, fitted)
-        is_ill_conditioned = binding.ill_conditioned(params, self._ensemble.weights[0])
-        binding = replace(binding, own_centres=is_ill_conditioned)
+        binding = binding.centred_for(params, self._ensemble.weights[0])
         use_prior = method.endswith("MAP")
         is_optimum = self.converged and not method.startswith("hard")
         covariance = information.covariance_of(binding, params, fitted, use_prior, is_optimum)
@@ -195,8 +195,8 @@ class Fit(Result):
         covariance, findings = self._covariance
         if covariance is None or not len(covariance.root):
             return Variation(self._ensemble.take(slice(0)), 1.0, self._ensemble), findings
-        points = Ensemble(self.model, information.nearby(covariance, _SMALL_STEP))
-        return Variation(points, _SMALL_STEP**-2, self._ensemble), findings
+        points = Ensemble(self.model, information.nearby(covariance, information.SMALL_STEP))
+        return Variation(points, information.SMALL_STEP**-2, self._ensemble), findings
 
     def _headline(self) -> str:
         status = "converged" if self.converged else "not converged"

@@ -24,7 +24,7 @@ from bayesmix._errors import DataError
 from bayesmix._findings.finding import Finding, Kind
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.params import Params
-from bayesmix._model.structure import max_components
+from bayesmix._model.structure import designs, distributions, max_components
 from bayesmix._model.variables import component_names
 from bayesmix._results.comparison import Choices
 from bayesmix._types import Floats
@@ -66,6 +66,12 @@ class Fitted(ABC):
     @property
     def _is_prior(self) -> bool:
         return self._record.method == PRIOR
+
+    @property
+    def _is_conditional(self) -> bool:
+        """Whether a row can't be drawn without knowing something of it."""
+        has_design = any(own.columns for own in designs(self.model))
+        return has_design or any(own.needs_totals for own in distributions(self.model))
 
     @property
     @abstractmethod

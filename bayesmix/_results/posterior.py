@@ -90,8 +90,7 @@ class Posterior(Result):
         for values in pairs.pair_draws(self._ensemble, self._rows, first, second):
             means.append(values.mean(axis=0))
             if mcse:
-                error = mixing.mcse_mean(values.reshape(*self._shape, -1))
-                errors.append(np.where(np.ptp(values, axis=0) < 1e-12, 0.0, error))
+                errors.append(self._mcse(values))
 
         def shaped(parts: list[Any], name: str) -> Any:
             if not (is_many(a) or is_many(b)):
@@ -119,12 +118,8 @@ class Posterior(Result):
         (1.0, 0.0)
         """
         values = pairs.group_draws(self._ensemble, self._rows, self._some_rows(rows))
-        if not mcse:
-            return float(values.mean())
-        error = (
-            mixing.mcse_mean(values.reshape(*self._shape, 1))[0] if np.ptp(values) > 1e-12 else 0
-        )
-        return float(values.mean()), float(error)
+        probability = float(values.mean())
+        return (probability, float(self._mcse(values.reshape(-1, 1))[0])) if mcse else probability
 
     def assignments(
         self, data: object = None, *, draws: int = 1000, numbered: bool = False, seed: int = 0
@@ -416,8 +411,17 @@ class Posterior(Result):
 
     def _prior_counts(self, occupied: bool) -> pd.Series:
         """What `k_probabilities` would be with no data."""
-        ks, used = cluster_counts(self.model, len(self._classes), self._record.total_weight)
+        ks, used = self._counts_under_the_prior
         return self._shares_of(used if occupied else ks, occupied)
+
+    @cached_property
+    def _counts_under_the_prior(self) -> tuple[Integers, Integers]:
+        return cluster_counts(self.model, len(self._classes), self._record.total_weight)
+
+    def _mcse(self, values: Floats) -> Floats:
+        """Of the means of (draws, probabilities). One that never varies has none."""
+        errors = mixing.mcse_mean(values.reshape(*self._shape, -1))
+        return np.where(np.ptp(values, axis=0) < 1e-12, 0.0, errors)
 
     def _shares_of(self, counts: Integers, occupied: bool) -> pd.Series:
         most = max_components(self.model)

@@ -29,7 +29,7 @@ _SPREAD_ROWS, _DOUBTFUL_ROWS = 60, 20
 _PRIOR_DRAWS = 1024
 
 
-def binding_of(post: Fitted) -> Binding:
+def _binding_of(post: Fitted) -> Binding:
     return rebind(post.model, post._classes, post._table.counted())
 
 
@@ -37,9 +37,10 @@ def groups(
     post: Fitted, stats: Labelled, column_dim: str, predictive: bool | None, seed: int
 ) -> dict[str, xr.Dataset]:
     """For ArviZ: draws from the prior, tables from those, and the prior's density at `post`'s."""
-    drawn = prior.drawn(binding_of(post), post._rows, 1000, seed)
+    binding = _binding_of(post)
+    drawn = prior.drawn(binding, post._rows, 1000, seed)
     tables = arviz_groups.of_prior(Ensemble(post.model, drawn.params), post._rows, predictive, seed)
-    parts, shape = _log_priors(post, stats, np.ones(2))[0], stats["size"].shape[:2]
+    parts, shape = _log_priors(post, binding, stats, np.ones(2))[0], stats["size"].shape[:2]
     axes = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
     names = ["weights", *(f"{name}_prior" for name in block_names(post.model))]
     logs = {
@@ -53,13 +54,15 @@ def groups(
     }
 
 
-def _log_priors(post: Fitted, stats: Labelled, powers: Floats) -> tuple[Floats, Floats]:
+def _log_priors(
+    post: Fitted, binding: Binding, stats: Labelled, powers: Floats
+) -> tuple[Floats, Floats]:
     """(draws, parts), and (draws, powers) of the log constant that renormalises each scaled prior.
 
     Where k varies, only the clusters that have rows count. The constant then depends on how many
     they are, and without it a change of units would change the answer.
     """
-    binding, draws = binding_of(post), as_drawn(post, stats)
+    draws = as_drawn(post, stats)
     model, counted = binding.numeric, np.ones(draws.log_weights.shape, bool)
     if not k_varies(post.model):
         return prior.log_densities(model, draws, counted, powers)
@@ -89,7 +92,7 @@ def sensitivities(
     post: Fitted, stats: Labelled, rows: Encoded | None, power: float
 ) -> pd.DataFrame:
     powers, occupied = np.array([1 / power, power]), (stats["size"] > 0).sum(axis=2).ravel()
-    parts, constants = _log_priors(post, stats, powers)
+    parts, constants = _log_priors(post, _binding_of(post), stats, powers)
     scalings = {
         "prior": Scaling(np.outer(powers - 1, parts.sum(axis=1)) - constants.T, power),
         "likelihood": Scaling(np.outer(powers - 1, stats["total_log_likelihood"]), power),

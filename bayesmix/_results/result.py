@@ -17,23 +17,22 @@ from bayesmix._analysis import classification, predictive
 from bayesmix._analysis.description import as_frames, further_variable, highlights, in_order
 from bayesmix._analysis.residuals import Refit, residuals
 from bayesmix._data.cells import Level
-from bayesmix._data.encoding import Encoded, Table, decode_column
-from bayesmix._data.table import as_frame, find_column
+from bayesmix._data.encoding import Encoded, Table
+from bayesmix._data.table import as_frame
 from bayesmix._engine.opening import is_dask
-from bayesmix._errors import DataError, ModelError, listing, warn
+from bayesmix._errors import DataError, ModelError, listing
 from bayesmix._files.read import read_if_path
 from bayesmix._findings.wording import all_in_words, warn_of
 from bayesmix._limits import require_memory, whole_number
 from bayesmix._model.columns import encode
 from bayesmix._model.covariates import with_unknowns
-from bayesmix._model.structure import conditions, designs, distributions
+from bayesmix._model.structure import conditions, designs
 from bayesmix._model.variables import renamed
 from bayesmix._results import completion
-from bayesmix._results.description import description_of, membership, modelled_variables
+from bayesmix._results.description import description_of, membership
 from bayesmix._results.fitted import Fitted
 from bayesmix._results.matching import matched
 from bayesmix._results.odds_ratios import odds_ratios
-from bayesmix._types import Floats
 
 
 class Result(Fitted):
@@ -202,12 +201,9 @@ class Result(Fitted):
             )
         whole, rows = self._with_gaps(data)
         if draws is not None:
-            tables = completion.tables(self._ensemble, rows, draws, seed)
-            frames = [self._written_into(whole, own.blocks, rows.index) for own in tables]
-            return self._noting_gaps(pd.concat(frames, keys=range(len(frames)), names=["draw"]))
-        filled, spread = predictive.impute(self._ensemble, rows, bool(true_values))
-        frame = self._noting_gaps(self._written_into(whole, filled, rows.index))
-        return (frame, self._as_frame(spread, rows.index, decode=False)) if uncertainty else frame
+            return completion.drawn_tables(self, whole, rows, draws, seed)
+        frame, spread = completion.best_guesses(self, whole, rows, bool(true_values))
+        return (frame, spread) if uncertainty else frame
 
     def _with_gaps(self, data: object) -> tuple[pd.DataFrame | None, Encoded]:
         """`data` with an empty column for each of the model's that it lacks, and its rows."""
@@ -215,38 +211,6 @@ class Result(Fitted):
             return None, self._rows
         whole = completion.with_every_column(self.model, self._named(data))
         return whole, self._encoded(whole)
-
-    def _written_into(
-        self, whole: pd.DataFrame | None, blocks: tuple[Floats, ...], index: pd.Index
-    ) -> pd.DataFrame:
-        frame = self._as_frame(blocks, index)
-        if whole is None:
-            return frame
-        whole = whole.copy()
-        for name in frame.columns:
-            whole[find_column(whole.columns, name)] = frame[name].array
-        return whole
-
-    def _noting_gaps(self, frame: pd.DataFrame) -> pd.DataFrame:
-        names = (
-            find_column(frame.columns, n) for block in self.model.blocks for n in block.columns
-        )
-        if self._is_conditional and (left := [name for name in names if frame[name].isna().any()]):
-            warn(f"Some cells of {listing(left)} stay missing, for want of a covariate or a total.")
-        return frame
-
-    @property
-    def _is_conditional(self) -> bool:
-        """Whether a row can't be drawn without knowing something of it."""
-        has_design = any(own.columns for own in designs(self.model))
-        return has_design or any(own.needs_totals for own in distributions(self.model))
-
-    def _as_frame(
-        self, blocks: tuple[Floats, ...], index: Any = None, decode: bool = True
-    ) -> pd.DataFrame:
-        """With its columns in the training table's order."""
-        frame = pd.DataFrame(predictive.as_columns(self.model, blocks, decode), index=index)
-        return frame[[name for name in self._table_columns if name in frame.columns]]
 
     @overload
     def describe(
@@ -324,40 +288,11 @@ class Result(Fitted):
         >>> fit.simulate(given=[[2.0, None]])["eruptions"].tolist()
         [2.0]
         """
-        if given is not None:
-            if n is not None or is_dask(given):
-                raise ModelError(
-                    "given takes rows in memory, and makes one row for each. Leave out n."
-                )
-            whole, rows = self._with_gaps(given)
-            made = completion.one_for_each(self._ensemble, rows, bool(replicate), seed)
-            return self._noting_gaps(self._written_into(whole, made.blocks, rows.index))
-        if n is None:
-            n = self._record.n_rows if self._data is None else round(self._data.frequencies.sum())
-        n, rng = whole_number(n, "n", 0), np.random.default_rng(whole_number(seed, "seed", 0))
-        width = sum(len(block.columns) for block in self.model.blocks)
-        require_memory(24 * n * (width + 1), f"Simulating {n:,} rows", "Simulate them in parts.")
-        draws, like = (
-            np.resize(rng.integers(len(self._ensemble), size=1 if replicate else n), n),
-            None,
-        )
-        if self._is_conditional or self.model.unit is not None:
-            if self._data is None:
-                raise DataError(
-                    "simulate takes covariates and units from the training rows, and a result that "
-                    "was fitted on Dask doesn't hold them. Fit a sample in memory."
-                )
-            like = predictive.resampled(self._data, n, rng)
-            draws = draws if like.unit_numbers is None else draws[like.unit_numbers]
-        rows, _ = predictive.simulate(self._ensemble, draws, rng, like)
-        columns = {
-            own.name: decode_column(own.cells, own.levels)
-            for own in modelled_variables(self.model, rows, to_average=False)
-        }
-        columns |= {} if self.model.unit is None else {self.model.unit: rows.unit_numbers}
-        return pd.DataFrame(
-            {name: columns[name] for name in self._table_columns if name in columns}
-        )
+        if given is None:
+            return completion.new_rows(self, n, bool(replicate), seed)
+        if n is not None or is_dask(given):
+            raise ModelError("given takes rows in memory, and makes one row for each. Leave out n.")
+        return completion.one_for_each(self, *self._with_gaps(given), bool(replicate), seed)
 
     def classification(self) -> pd.DataFrame:
         """How clearly the training rows, or units, fall into the clusters.

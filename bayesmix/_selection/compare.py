@@ -7,7 +7,6 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesmix._analysis.arviz_bridge import leave_one_out
 from bayesmix._analysis.sensitivity import MOST_PARETO_K
 from bayesmix._data.cells import Level
 from bayesmix._data.distinct import level_key
@@ -20,6 +19,7 @@ from bayesmix._results.comparison import CRITERIA, INFORMATION_CRITERIA
 from bayesmix._results.fit import Fit
 from bayesmix._results.posterior import Posterior
 from bayesmix._results.result import Result
+from bayesmix._selection.criteria import error_of_sum, loo_of
 from bayesmix._types import Floats
 
 _OF_POSTERIORS = ("loo", "evidence")
@@ -183,20 +183,16 @@ def _score(result: Fit | Posterior, criterion: str, index: pd.Index) -> _Score:
         rows = replace(rows.take(rows.index.get_indexer(index)), whole=None)
     rows = rows.counted().one_per_unit()
     require_memory(64 * len(result._ensemble) * len(rows), "PSIS-LOO", "Compare em's fits by BIC.")
-    pointwise, ks = leave_one_out(result._ensemble.pointwise(rows).reshape(*result._shape, -1))
-    extras = {"largest_pareto_k": float(ks.max())}
+    pointwise, largest_k = loo_of(result._ensemble, result._shape, rows)
+    extras = {"largest_pareto_k": largest_k}
     return _Score(float(rows.frequencies @ pointwise), extras, pointwise, rows.frequencies)
 
 
 def _row(result: Fit | Posterior, criterion: str, own: _Score, best: _Score) -> dict[str, Any]:
     row, model = {criterion: own.value, "difference": own.value - best.value}, result.model
     if not (own.pointwise is None or own.frequencies is None or best.pointwise is None):
-        for name, values in (
-            ("se", own.pointwise),
-            ("se_difference", own.pointwise - best.pointwise),
-        ):
-            deviations = values - np.average(values, weights=own.frequencies)
-            row[name] = float(np.sqrt(own.frequencies @ deviations**2))
+        row["se"] = error_of_sum(own.pointwise, own.frequencies)
+        row["se_difference"] = error_of_sum(own.pointwise - best.pointwise, own.frequencies)
     is_counted = isinstance(result, Fit) or not k_varies(model)
     size = count_parameters(model, max_components(model)) if is_counted else np.nan
     converged = result.converged if isinstance(result, Fit) else result._assessment.converged

@@ -77,8 +77,18 @@ class Candidate:
         values = self.pointwise - (
             0.0 if against is None or against.pointwise is None else against.pointwise
         )
-        deviations = values - np.average(values, weights=self.frequencies)
-        return float(np.sqrt(self.frequencies @ deviations**2))
+        return error_of_sum(values, self.frequencies)
+
+
+def error_of_sum(values: Floats, frequencies: Floats) -> float:
+    deviations = values - np.average(values, weights=frequencies)
+    return float(np.sqrt(frequencies @ deviations**2))
+
+
+def loo_of(draws: Ensemble, shape: tuple[int, int], rows: Encoded) -> tuple[Floats, float]:
+    """Each row's log density if it were left out, and the largest Pareto k."""
+    pointwise, pareto_k = leave_one_out(draws.pointwise(rows).reshape(*shape, -1))
+    return pointwise, float(pareto_k.max())
 
 
 @dataclass(frozen=True)
@@ -222,9 +232,7 @@ class Scorer:
         )
         if self.criterion == "evidence":
             return _with_evidence(candidate, post, grid_gain)
-        pointwise, pareto_k = leave_one_out(
-            self._padded(post).pointwise(rows).reshape(*post._shape, -1)
-        )
+        pointwise, largest_k = loo_of(self._padded(post), post._shape, rows)
         pointwise = pointwise - grid_gain / source.total_weight
         return replace(
             candidate,
@@ -232,7 +240,7 @@ class Scorer:
             converged=post._assessment.converged,
             pointwise=pointwise,
             frequencies=rows.frequencies,
-            extras={"largest_pareto_k": float(pareto_k.max())},
+            extras={"largest_pareto_k": largest_k},
         )
 
 

@@ -15,7 +15,7 @@ from bayesmix._algorithms.gibbs.chains import Chain, ChainRunner
 from bayesmix._algorithms.gibbs.modes import PilotStudy
 from bayesmix._algorithms.gibbs.run import Run
 from bayesmix._algorithms.gibbs.tuning import Obstacle, Tuner, obstacle_to_moves, work_per_sweep
-from bayesmix._algorithms.gibbs.work import SECOND, costs_of
+from bayesmix._algorithms.gibbs.work import SECOND
 from bayesmix._algorithms.init import Start, adopt, given_start
 from bayesmix._algorithms.trace import joined
 from bayesmix._analysis.agreement import Rival
@@ -25,7 +25,7 @@ from bayesmix._engine.source import Source
 from bayesmix._engine.threads import parallel_map
 from bayesmix._model.mixture import Mixture
 from bayesmix._model.params import Params, member, stack
-from bayesmix._model.structure import designs, k_varies, max_components
+from bayesmix._model.structure import k_varies, max_components
 from bayesmix._numerics.random import stream
 from bayesmix._results.checkpoint import Tuning
 from bayesmix._results.posterior import Posterior
@@ -36,9 +36,6 @@ Spend = Callable[[float], None]
 _FEWEST_TUNING_CHAINS = 4  # the default number of chains
 _WORK_PER_TUNING = 0.1 * SECOND  # set by hand, with the rounds, to take a few seconds in all
 _EXPLORING_ROUNDS = 6
-# From here, plain sweeps would take as long as compiling tailored jumps to match their draws.
-_LONG_SWEEP = 2e-4 * SECOND
-_SOME_OVERLAP = 0.02  # in nats of doubt about a row's cluster, set by hand
 _UNNEEDED = Tuning(None, (0.0, 0.0, 0.0))
 
 
@@ -125,7 +122,7 @@ def _from_pilots(
     was_searched = bool(set(hinted) & set(on_sample.appreciable()))
     if (
         not sampler.obstacle
-        and (not is_easy or _is_long(sampler, study))
+        and (not is_easy or tailoring.repays_compiling(sampler.source.binding, sampler.rows, study))
         and tailoring.may_be_one_bell(sampler.source.binding, on_sample, was_searched)
         and (tailored := _tailored(sampler, study, chains, spend))
     ):
@@ -150,16 +147,6 @@ def _around_given_starts(sampler: Sampler, effort: float, spend: Spend) -> Sampl
 def _is_easy(model: Mixture, study: PilotStudy, searched: Sequence[int] = ()) -> bool:
     """Then the moves would only cost the time to compile them."""
     return not k_varies(model) and study.has_one_mode(max_components(model), searched)
-
-
-def _is_long(sampler: Sampler, study: PilotStudy) -> bool:
-    """Whether tailored jumps would repay their compiling, even for an easy posterior. Where errors
-    of measurement swamp a spread, the true values hold it back as assignments do."""
-    binding, state = sampler.source.binding, study.pilots[study.best].chain.state
-    (fit, classified, _), rows = state.statistics, state.statistics.counts.sum()
-    is_slowed = not binding.numeric.is_conjugate or fit - classified > _SOME_OVERLAP * rows
-    has_errors = any(design.errors for design in designs(binding.model))
-    return has_errors or bool(is_slowed and costs_of(binding, sampler.rows).sweep > _LONG_SWEEP)
 
 
 def _tailored(sampler: Sampler, study: PilotStudy, chains: int, spend: Spend) -> Sampler | None:

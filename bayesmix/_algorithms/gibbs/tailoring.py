@@ -12,15 +12,17 @@ from scipy.optimize import linear_sum_assignment
 
 from bayesmix._algorithms.gibbs.modes import PilotStudy
 from bayesmix._algorithms.gibbs.tailored import degrees, log_standard_t
+from bayesmix._algorithms.gibbs.work import SECOND, costs_of
 from bayesmix._analysis.relabel import interchangeable
 from bayesmix._engine.compiler import compiled
 from bayesmix._engine.data_pass import data_pass, responsibilities
+from bayesmix._engine.rows import Rows
 from bayesmix._engine.shards import Shard
 from bayesmix._engine.threads import parallel_map
 from bayesmix._model.binding import Binding
 from bayesmix._model.numeric import NumericModel
 from bayesmix._model.params import Params, member
-from bayesmix._model.structure import count_parameters, max_components
+from bayesmix._model.structure import count_parameters, designs, max_components
 from bayesmix._model.unconstrained import Unconstrained
 from bayesmix._results.checkpoint import Tailoring
 from bayesmix._types import Floats
@@ -35,8 +37,21 @@ _LEAST_ACCEPTANCE = 0.2
 _JUMPS_PER_PASS = 1.5  # accepted ones, for each of a sweep's passes over the rows
 _UNCOVERED = 4.0  # a log importance weight so far over the mean is of a region that is left out
 _BATCH = 256
+# From here, plain sweeps would take as long as compiling tailored jumps to match their draws.
+_LONG_SWEEP = 2e-4 * SECOND
+_SOME_OVERLAP = 0.02  # in nats of doubt about a row's cluster
 
 LogDensity = Callable[[Floats], Floats]
+
+
+def repays_compiling(binding: Binding, rows: Rows, study: PilotStudy) -> bool:
+    """Whether tailored jumps are worth having even for an easy posterior. Where errors of
+    measurement swamp a spread, the true values hold it back as assignments do."""
+    statistics = study.pilots[study.best].chain.state.statistics
+    doubt = (statistics.log_likelihood - statistics.classified) / statistics.counts.sum()
+    is_slowed = not binding.numeric.is_conjugate or doubt > _SOME_OVERLAP
+    has_errors = any(design.errors for design in designs(binding.model))
+    return has_errors or bool(is_slowed and costs_of(binding, rows).sweep > _LONG_SWEEP)
 
 
 def may_be_one_bell(binding: Binding, study: PilotStudy, was_searched: bool) -> bool:
