@@ -144,7 +144,7 @@ def _chain_summary(
 
 def _error(means: Floats) -> float:
     """The largest standard error, from (chain, batch, ...) of batch means."""
-    pooled = means.reshape(-1, *means.shape[2:])
+    pooled = np.concatenate(means)
     return float(pooled.std(axis=0).max(initial=0) / np.sqrt(max(len(pooled) - 1, 1)))
 
 

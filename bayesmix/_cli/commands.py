@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import typer
 
@@ -19,8 +20,9 @@ from bayesmix._cli.folder import FILES, prepared, require_apart
 from bayesmix._cli.inputs import Flags
 from bayesmix._cli.outputs import show_description, show_odds_ratios, show_verdict, wrapped
 from bayesmix._cli.terminal import caution, show, show_bytes, show_json, tell
-from bayesmix._data.encoding import as_table
+from bayesmix._data.encoding import as_table, some_positions
 from bayesmix._data.table import Name, find_column
+from bayesmix._data.units import Units, unit_numbers
 from bayesmix._engine.background import INTERRUPTED
 from bayesmix._errors import DataError, FitWarning, ModelError, ignoring, listing
 from bayesmix._families.gaussian.structure import STRUCTURES
@@ -34,6 +36,8 @@ from bayesmix._report import write_report
 from bayesmix._results.selection import Selection
 from bayesmix._selection.cluster.request import Request, examined
 from bayesmix._selection.cluster.run import Listener, clustered
+
+_FEWEST_UNITS = 100  # in a sample: enough to try every k, however many rows each has
 
 
 def fit(flags: Flags) -> None:
@@ -141,14 +145,20 @@ def _by_row(flags: Flags) -> dict[str, Any]:
     return {name: flags[name] for name in ("labels", "sample_weight", "seed")}
 
 
+def _sample_of(data: pd.DataFrame, unit: Name | None) -> tuple[pd.DataFrame, int]:
+    """Some rows of a large table, in whole units if it has them; and how many units that is."""
+    positions = sample_positions(len(data))
+    if unit is None:
+        return data.iloc[positions], len(positions)
+    units = Units.of(unit_numbers(data[find_column(data.columns, unit)]), np.ones(len(data)))
+    count = len(units.firsts)
+    chosen = some_positions(count, max(count * len(positions) / len(data), _FEWEST_UNITS))
+    return data[np.isin(units.of_row, chosen)], len(chosen)
+
+
 def _choose_k(model: bm.Mixture, data: pd.DataFrame, flags: Flags) -> Selection:
-    sample = data.iloc[sample_positions(len(data))]
+    sample, count = _sample_of(data, model.unit)
     fewest = as_table(data, flags["labels"], flags["sample_weight"]).fewest_clusters
-    count = (
-        len(sample)
-        if model.unit is None
-        else sample[find_column(data.columns, model.unit)].nunique()
-    )
     ks = range(fewest, max(min(9, count // 5), fewest) + 1)
     if ks[-1] == 1:
         things = "rows" if model.unit is None else "units"

@@ -8,6 +8,7 @@ import pytest
 from sklearn.metrics import adjusted_rand_score
 
 import bayesmix as bm
+from bayesmix._cli.commands import _sample_of
 
 
 @pytest.fixture
@@ -49,3 +50,18 @@ def test_the_shell_takes_both_and_writes_a_model_that_has_them(bayesmix, visits,
     twice = "--model", tmp_path / "chosen" / "model.toml", "--given", "age"
     refused = bayesmix("fit", path, *twice, "--out", tmp_path / "refused")
     assert refused.code == 2 and "weights of its own" in refused.err
+
+
+@pytest.mark.slow
+def test_rows_with_no_unit_count_when_fit_chooses_k(bayesmix, faithful, tmp_path):
+    linked = faithful.assign(pair=pd.Series({0: "a", 2: "a"}))
+    linked.to_csv(path := tmp_path / "linked.csv", index=False)
+    ran = bayesmix("fit", path, "--unit", "pair", "--method", "map", "--out", tmp_path / "run")
+    assert ran.code == 0 and "from 1 to 9 by cross-validation" in ran.err
+
+
+def test_the_sample_from_which_fit_chooses_k_has_whole_units(rng):
+    data = pd.DataFrame({"person": rng.permutation(30_000) // 6})
+    sample, count = _sample_of(data, "person")
+    assert (sample["person"].value_counts() == 6).all()
+    assert (count, len(sample)) == (1666, 9996)

@@ -116,3 +116,12 @@ def test_any_small_table_gives_finite_results_or_our_own_error(name, rows, metho
     np.testing.assert_allclose(result.predict_proba().sum(axis=1), 1)
     assert result.impute().notna().all(axis=None)
     assert result.simulate(5).notna().all(axis=None)
+
+
+def test_a_single_row_has_its_exact_posterior():
+    model = bm.Mixture(bm.Poisson(prior=bm.Gamma(2, 1)), k=2)
+    post = bm.gibbs(model, [[6, 0]], draws=2000, warmup=10, jumps=False)
+    # Its own component has a mean weight of 2/3, and rates of (2 + x) / 2. The other's are 2.
+    expected = (post.draws["weights"] * post.draws["rate"]).sum("component").mean(["chain", "draw"])
+    np.testing.assert_allclose(expected, [10 / 3, 4 / 3], rtol=0.03)
+    assert post.coassignment(0, 0) == 1
