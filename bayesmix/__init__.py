@@ -1,4 +1,12 @@
-"""Bayesian mixture models: declare once, fit by EM, MAP or blocked Gibbs."""
+"""Bayesian mixture models: declare once, and fit by EM, MAP or blocked Gibbs.
+
+The examples in docstrings assume these imports, and many use `fit` and `post` from here:
+
+>>> import numpy as np
+>>> import bayesmix as bm
+>>> model, data = bm.Mixture(bm.Gaussian(), k=2), bm.datasets.load("faithful")
+>>> fit, post = bm.em(model, data), bm.gibbs(model, data)
+"""
 
 import importlib
 from typing import TYPE_CHECKING

@@ -14,11 +14,25 @@ _PACKAGE = str(Path(__file__).parent)
 
 
 class DataError(ValueError):
-    """The data, or a file, cannot be used. The message names the cause and the remedy."""
+    """The data, or a file, can't be used. The message names the cause and the remedy.
+
+    >>> try:
+    ...     bm.datasets.load("penguin")
+    ... except bm.DataError as error:
+    ...     print(error)
+    There is no data set 'penguin'. Did you mean 'penguins'?
+    """
 
 
 class ModelError(ValueError):
-    """The model, or a setting of an algorithm, is invalid. The message names the argument."""
+    """The model, or a setting of an algorithm, is invalid. The message names the argument.
+
+    >>> try:
+    ...     bm.Gaussian(covariance="ful")
+    ... except bm.ModelError as error:
+    ...     print(error)
+    Gaussian covariance 'ful' is not known. Did you mean 'full'?
+    """
 
 
 class ComputationError(RuntimeError):
@@ -26,7 +40,13 @@ class ComputationError(RuntimeError):
 
 
 class FitWarning(UserWarning):
-    """A result was produced, but there is a reason to look at it twice."""
+    """A result was produced, but there is a reason to look at it twice.
+
+    In a script that nobody watches, you can make every such warning an error:
+
+    >>> import warnings
+    >>> warnings.simplefilter("error", bm.FitWarning)
+    """
 
 
 def warn(message: str) -> None:

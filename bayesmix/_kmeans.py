@@ -30,12 +30,22 @@ _AS_HARD_EM = (
 
 @dataclass(frozen=True, repr=False, eq=False)
 class KMeans:
-    """What `kmeans` found."""
+    """What `kmeans` found.
 
-    centers: Floats  # (k, columns)
-    labels: pd.Series  # each row's nearest centre
-    distortion: float  # the sum of squared distances to those centres
-    history: Floats  # the distortion at the start and after each iteration
+    Attributes:
+        centers: The centres, as (k, columns). Without `init`, they are sorted by the first column.
+        labels: Each row's nearest centre.
+        distortion: The sum of the squared distances to those centres.
+        history: The distortion at the start, and after each iteration.
+
+    >>> bm.kmeans(bm.datasets.load("faithful"), 2).centers.round(1).tolist()
+    [[2.1, 54.8], [4.3, 80.3]]
+    """
+
+    centers: Floats
+    labels: pd.Series
+    distortion: float
+    history: Floats
 
     def __repr__(self) -> str:
         sizes = np.bincount(self.labels, minlength=len(self.centers)).tolist()
@@ -52,12 +62,25 @@ def kmeans(
     seed: int = 0,
     progress: bool | None = None,
 ) -> KMeans:
-    """Minimise sum_i min_j |x_i - c_j|² over k centres, in the data's own units.
+    """Cluster rows by k-means, with Lloyd's algorithm from k-means++ starts.
 
-    `data` is (rows, columns), with no missing cells. `init`, one cluster number for each row,
-    replaces the k-means++ starts.
+    It minimises the distortion over k centres c. That is in the data's own units, so scale the
+    columns first if their units differ.
 
-    >>> import bayesmix as bm
+        sum_i min_j |x_i - c_j|²
+
+    Args:
+        data: A frame, an array or a path, with numbers in every cell.
+        k: The number of clusters.
+        starts: How many starts to try (Arthur and Vassilvitskii 2007).
+        init: One cluster number for each row, in place of those starts.
+        max_iter: The most iterations from any one start.
+        seed: The same seed gives the same result.
+        progress: Whether to show a bar. By default it appears after a few seconds.
+
+    Returns:
+        A `KMeans`, with `centers`, `labels`, `distortion` and `history`.
+
     >>> bm.kmeans(bm.datasets.load("faithful"), 2)
     KMeans(k=2, distortion=8901.77, sizes=[100, 172])
     """

@@ -26,15 +26,28 @@ _METHODS = ("map", "mle", "gibbs")
 
 
 class BayesianMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
-    """A Gaussian mixture, p(x) = sum_j w_j Normal(x | mean_j, covariance_j). NaN is a missing cell.
+    """A Gaussian mixture as a scikit-learn estimator. It takes NaN as a missing cell.
 
-    `covariance_type` and `prior` are `Gaussian`'s `covariance` and `prior`. `method` is "map",
-    "mle" or "gibbs"; `n_init` and `max_iter` are `em`'s `starts` and `max_iter`.
+        p(x) = sum_j w_j Normal(x | mean_j, covariance_j)
 
-    After `fit`, `result_` is the `Fit` or `Posterior`. `weights_` (components,), `means_`
-    (components, features) and `covariances_` (components, features, features), or (components,
-    features) if diagonal, are its estimates or posterior means. `result_` names rows and columns
-    by position, whatever a frame's index was.
+    Args:
+        n_components: The number of components, k.
+        covariance_type: The `covariance` of `Gaussian`, such as "full", "tied" or "diag".
+        prior: The `prior` of `Gaussian`. By default it is scaled to the data.
+        method: "map" or "mle" for `em`, or "gibbs" for the whole posterior.
+        n_init: The `starts` of `em`.
+        max_iter: The `max_iter` of `em`.
+        random_state: A seed, or a NumPy `RandomState`.
+
+    Attributes:
+        result_: The `Fit` or the `Posterior`. It names rows and columns by position, whatever a
+            frame's index was.
+        weights_: The estimates, or posterior means, as (components,).
+        means_: Likewise, as (components, features).
+        covariances_: Likewise, as (components, features, features), or as (components, features)
+            if they are diagonal.
+        converged_: Whether EM met its stopping rule, or the sampler passed its diagnosis.
+        n_iter_: The number of iterations, or of sweeps.
 
     >>> from bayesmix.sklearn import BayesianMixture
     >>> BayesianMixture(n_components=2).fit(bm.datasets.load("faithful")).weights_.round(2)
@@ -72,7 +85,20 @@ class BayesianMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
         return np.asarray(validate_data(self, X, dtype=np.float64, reset=fitting, **checks))
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        """Fit to X (samples, features). `y` is ignored, and `sample_weight` holds frequencies."""
+        """Fit the mixture.
+
+        Args:
+            X: The rows, as (samples, features).
+            y: Ignored.
+            sample_weight: How many times each row occurred.
+
+        Returns:
+            The estimator itself.
+
+        >>> X = bm.datasets.load("faithful").to_numpy()
+        >>> BayesianMixture(2).fit(X).means_.shape
+        (2, 2)
+        """
         if self.method not in _METHODS:
             hint = suggestion(self.method, _METHODS)
             raise ModelError(f"method {self.method!r} is not known. {hint}")
@@ -105,23 +131,81 @@ class BayesianMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
         return self
 
     def predict_proba(self, X: Any) -> Floats:
-        """(samples, components): each component's probability."""
+        """Give each row's probability of each component.
+
+        Args:
+            X: The rows, as (samples, features).
+
+        Returns:
+            An array of (samples, components).
+
+        >>> X = bm.datasets.load("faithful").to_numpy()
+        >>> BayesianMixture(2).fit(X).predict_proba([[2.0, 55]]).round(2)
+        array([[1., 0.]])
+        """
         cells = self._cells(X)
         return np.array(self.result_.predict_proba(cells))
 
     def predict(self, X: Any) -> Integers:
-        """(samples,): the most probable component."""
+        """Give each row's most probable component.
+
+        Args:
+            X: The rows, as (samples, features).
+
+        Returns:
+            An array of (samples,).
+
+        >>> X = bm.datasets.load("faithful").to_numpy()
+        >>> BayesianMixture(2).fit(X).predict([[2.0, 55], [4.5, 80]])
+        array([0, 1])
+        """
         return np.asarray(self.predict_proba(X).argmax(axis=1))
 
     def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None) -> Integers:
-        """`fit`, then `predict` for the same rows."""
+        """Fit the mixture, and give the most probable component of each of its rows.
+
+        Args:
+            X: The rows, as (samples, features).
+            y: Ignored.
+            sample_weight: How many times each row occurred.
+
+        Returns:
+            An array of (samples,).
+
+        >>> X = bm.datasets.load("faithful").to_numpy()
+        >>> BayesianMixture(2).fit_predict(X)[:3]
+        array([1, 0, 1])
+        """
         return self.fit(X, sample_weight=sample_weight).predict(X)
 
     def score_samples(self, X: Any) -> Floats:
-        """(samples,): log p(x)."""
+        """Give each row's log density.
+
+        Args:
+            X: The rows, as (samples, features).
+
+        Returns:
+            An array of (samples,).
+
+        >>> X = bm.datasets.load("faithful").to_numpy()
+        >>> BayesianMixture(2).fit(X).score_samples(X).shape
+        (272,)
+        """
         cells = self._cells(X)
         return np.array(self.result_.log_density(cells))
 
     def score(self, X: Any, y: Any = None) -> float:
-        """The mean of log p(x), which is what a grid search maximises."""
+        """Give the mean log density of the rows, which is what a grid search maximises.
+
+        Args:
+            X: The rows, as (samples, features).
+            y: Ignored.
+
+        Returns:
+            A number. Higher is better.
+
+        >>> X = bm.datasets.load("faithful").to_numpy()
+        >>> round(BayesianMixture(2).fit(X).score(X), 2)
+        -4.16
+        """
         return float(self.score_samples(X).mean())

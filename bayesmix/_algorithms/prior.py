@@ -39,7 +39,6 @@ def sample_prior(
     Returns:
         A `Posterior` that has seen no cell.
 
-    >>> import bayesmix as bm
     >>> prior = bm.sample_prior(bm.Mixture(bm.Gaussian(), k=2), bm.datasets.load("faithful"))
     >>> round(prior.coassignment(0, 1), 1)
     0.7

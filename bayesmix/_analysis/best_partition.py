@@ -20,14 +20,26 @@ from bayesmix._types import Integers
 
 @dataclass(frozen=True, repr=False, eq=False)
 class CredibleBall:
-    """The columns of `bounds` are sampled partitions inside the ball, each as far out as any of
-    its kind: `upper` has the fewest clusters, `lower` the most, and `horizontal` any number."""
+    """What `Posterior.credible_ball` found: how far the true clustering may be from the best.
+
+    Attributes:
+        level: The posterior probability that the ball holds.
+        loss: The name of the distance between clusterings.
+        radius: The ball's radius in that distance, which for "vi" is in bits.
+        bounds: A frame by row of three sampled clusterings inside the ball, each as far out as any
+            of its kind. `upper` has the fewest clusters, `lower` the most, and `horizontal` any
+            number.
+        distances: The distance of each of those from the centre.
+
+    >>> post.credible_ball().bounds.shape
+    (272, 3)
+    """
 
     level: float
     loss: str
     radius: float
     bounds: pd.DataFrame
-    distances: pd.Series  # of each bound from the centre
+    distances: pd.Series
 
     def _shown(self) -> tuple[str, pd.DataFrame]:
         head = f"{100 * self.level:g}% credible ball of radius {self.radius:.4g} ({self.loss})"

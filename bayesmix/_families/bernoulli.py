@@ -27,15 +27,29 @@ from bayesmix._types import Arrays, Floats
 
 @dataclass(frozen=True, repr=False)
 class Bernoulli(Family, Regressable):
-    """Two-valued columns: p(x) = q^x (1 - q)^(1 - x), with a `Beta` prior.
+    """A block of columns with two values each, such as yes and no.
 
-    `probability` (component, column) is q, the chance of the second level: 1, true, yes, or the
-    later in sorted order. `levels` gives the two values, for all columns or for each.
+        p(x) = q^x (1 - q)^(1 - x)
 
-    With `given` or `shared`, the logit of q is a regression as a `Gaussian`'s mean is, and results
-    have `coefficient` (component, term, column) in place of `probability`.
+    Results have q as `probability` (component, column). It is the probability of the second level:
+    1, true, yes, or the later in sorted order. With covariates, `coefficient` (component, term,
+    column) takes its place, on the logit scale.
 
-    >>> Bernoulli(levels=["n", "y"], prior=Beta(1, 1))
+    Args:
+        columns: The names of its columns. By default, all that no other block takes.
+        levels: The two values, for all the columns or for each. By default, those in the data.
+        prior: A `Beta` on q, by default `Beta(1.5, 1.5)`.
+        given: Covariates that have a slope in each cluster.
+        shared: Covariates whose slope is the same in every cluster.
+        slopes: A `Slopes` prior on those slopes. `prior` then describes a row whose covariates are
+            at their means.
+        covariate_levels: A dict from a covariate to its levels, with the reference first. By
+            default, a covariate of text or categories has the levels that are in the data.
+        fixed: Components with names of their own, and the parameters that each holds, such as
+            `{"guessing": {"probability": 0.5}}`. They count in k, and come first.
+        name: A prefix for its parameters' names, where another block has the same ones.
+
+    >>> bm.Bernoulli(levels=["n", "y"], prior=bm.Beta(1, 1))
     Bernoulli(prior=Beta(a=1, b=1), levels=[['n', 'y']])
     """
 

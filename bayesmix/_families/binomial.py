@@ -21,22 +21,28 @@ from bayesmix._types import Arrays, Flags, Floats
 
 @dataclass(frozen=True, repr=False)
 class Binomial(Regressable):
-    """Successes out of n trials, each with the chance q.
+    """A block of counts of successes, out of n trials that each have the probability q.
 
         p(x) = C(n, x) q^x (1 - q)^(n - x)
 
-    Results have `probability` (component, column). With `given` or `shared` they have `coefficient`
+    Results have q as `probability` (component, column). With covariates they have `coefficient`
     (component, term, column) in its place, on the logit scale. MAP takes the mode over the logit.
 
     Args:
-        columns: The columns of successes. By default, all that no other block takes.
+        columns: The names of its columns. By default, all that no other block takes.
         trials: A whole number, or the name of the column that holds each row's.
-        prior: A `Beta` for q, by default `Beta(1.5, 1.5)`.
-        given, shared, slopes, covariate_levels: For a regression, as for `Gaussian`.
-        fixed: As for `Gaussian`.
-        name: Tells its parameters from another block's.
+        prior: A `Beta` on q, by default `Beta(1.5, 1.5)`.
+        given: Covariates that have a slope in each cluster.
+        shared: Covariates whose slope is the same in every cluster.
+        slopes: A `Slopes` prior on those slopes. `prior` then describes a row whose covariates are
+            at their means.
+        covariate_levels: A dict from a covariate to its levels, with the reference first. By
+            default, a covariate of text or categories has the levels that are in the data.
+        fixed: Components with names of their own, and the parameters that each holds, such as
+            `{"guessing": {"probability": 0.25}}`. They count in k, and come first.
+        name: A prefix for its parameters' names, where another block has the same ones.
 
-    >>> Binomial(["deaths"], trials="patients", given=["treated"])
+    >>> bm.Binomial(["deaths"], trials="patients", given=["treated"])
     Binomial(columns=['deaths'], given=['treated'], trials='patients')
     """
 

@@ -30,12 +30,23 @@ from bayesmix._types import Arrays, Floats, Integers
 
 @dataclass(frozen=True, repr=False)
 class Categorical(Block):
-    """Columns of text or codes: p(x = l) = q_l, with a `Dirichlet` prior on each column's q.
+    """A block of columns with a few levels each, such as regions or the answers to a survey.
 
-    `probability` is (component, level), and its levels are named "column=value". `levels` lists
-    the values, for all columns or for each; by default they are the ones in the data.
+        p(x = l) = q_l
 
-    >>> Categorical(["island", "sex"], prior=Dirichlet(1))
+    The columns are independent within a cluster, as in latent class analysis (Goodman 1974).
+    Results have q as `probability` (component, level), whose levels are named "column=value".
+
+    Args:
+        columns: The names of its columns. By default, all that no other block takes.
+        levels: One list of values for all the columns, or a list for each. By default, those that
+            are in the data.
+        prior: A `Dirichlet` on each column's q. Its concentration is 1 + 1 / levels by default.
+        fixed: Components with names of their own, and the `probability` that each holds. They count
+            in k, and come first.
+        name: A prefix for its parameters' names, where another block has the same ones.
+
+    >>> bm.Categorical(["island", "sex"], prior=bm.Dirichlet(1))
     Categorical(columns=['island', 'sex'], prior=Dirichlet(concentration=1))
     """
 

@@ -26,14 +26,22 @@ from bayesmix._types import Arrays, Flags, Floats
 
 @dataclass(frozen=True, repr=False)
 class Family(Block):
-    """Subclass this to add an exponential family with a conjugate prior.
+    """The base class for a family of your own: any exponential family with a conjugate prior.
 
         log p(x | params) = sum_s statistics(x)[s] * coefficients(params)[s] + log_base(x)
 
-    Every method works cell by cell. `params` is a dict of (k, columns) arrays, `prior` a dict of
-    (columns,) arrays, and `totals` holds each statistic summed over a component's rows, as
-    (k, columns). Missing cells, weights and labels are handled for you. Methods that return JAX
-    arrays are compiled. docs/architecture.md has a whole example.
+    Every method works cell by cell. Missing cells, weights and labels are handled for you. Methods
+    that return JAX arrays are compiled. The manual's guide "Add a family of your own" builds a
+    whole one. The examples here call the methods of `Poisson`, which is a subclass.
+
+    Args:
+        columns: The names of its columns. By default, all that no other block takes.
+        prior: A dict of numbers, a `Gamma` or a `Beta`. By default, what `default_prior` gives.
+        fixed: Components with names of their own, and a value for each of their parameters.
+        name: A prefix for its parameters' names, where another block has the same ones.
+
+    >>> isinstance(bm.Poisson(), bm.Family)
+    True
     """
 
     def __post_init__(self) -> None:
@@ -52,54 +60,185 @@ class Family(Block):
 
     @abstractmethod
     def default_prior(self, percentiles: Floats) -> Any:
-        """A dict of numbers, or a `Gamma` or `Beta`, from the (101, columns) percentiles."""
+        """Choose a prior from the data, for a block that is given none.
+
+        Args:
+            percentiles: Each column's percentiles from 0 to 100, as (101, columns).
+
+        Returns:
+            A dict of numbers, or a `Gamma` or a `Beta`.
+
+        >>> bm.Poisson().default_prior(np.linspace(0, 20, 101)[:, None])
+        Gamma(shape=1.1, rate=[0.05])
+        """
 
     @abstractmethod
     def statistics(self, x: Array) -> Sequence[Array]:
-        """The sufficient statistics of each cell, each shaped like `x`."""
+        """Give the sufficient statistics of each cell.
+
+        Args:
+            x: An array of cells.
+
+        Returns:
+            One array for each statistic, shaped like `x`.
+
+        >>> [own.tolist() for own in bm.Poisson().statistics(np.array([3.0]))]
+        [[3.0], [1.0]]
+        """
 
     @abstractmethod
     def coefficients(self, params: Arrays) -> Sequence[Array]:
-        """What multiplies each statistic in the log density."""
+        """Give what multiplies each statistic in the log density.
+
+        Args:
+            params: The parameters by name, each (k, columns).
+
+        Returns:
+            One (k, columns) array for each statistic.
+
+        >>> [own.item() for own in bm.Poisson().coefficients({"rate": np.ones((1, 1))})]
+        [0.0, -1.0]
+        """
 
     @abstractmethod
     def mode(self, prior: Arrays | None, totals: Sequence[Array]) -> Arrays:
-        """The posterior mode, or the maximum-likelihood estimate if `prior` is None."""
+        """Give the posterior mode, or the maximum-likelihood estimate, for EM's M step.
+
+        Args:
+            prior: The prior's numbers by name, each (columns,), or None for maximum likelihood.
+            totals: Each statistic, summed over a component's rows, as (k, columns).
+
+        Returns:
+            The parameters by name, each (k, columns).
+
+        >>> bm.Poisson().mode(None, [np.array([[12.0]]), np.array([[4.0]])])["rate"].item()
+        3.0
+        """
 
     @abstractmethod
     def draw(self, key: Array, prior: Arrays, totals: Sequence[Array]) -> Arrays:
-        """A draw from the posterior."""
+        """Draw the parameters from their posterior, for a Gibbs sweep.
+
+        Args:
+            key: A JAX random key.
+            prior: The prior's numbers by name, each (columns,).
+            totals: Each statistic, summed over a component's rows, as (k, columns).
+
+        Returns:
+            The parameters by name, each (k, columns).
+
+        >>> import jax
+        >>> prior, totals = {"shape": 1.0, "rate": 1.0}, np.ones((2, 3, 1))
+        >>> with jax.enable_x64(True):
+        ...     bm.Poisson().draw(jax.random.key(0), prior, totals)["rate"].shape
+        (3, 1)
+        """
 
     @abstractmethod
     def log_prior(self, prior: Arrays, params: Arrays) -> Array:
-        """The log prior density, (k, columns)."""
+        """Give the log density of the prior, with its normalising constant.
+
+        Args:
+            prior: The prior's numbers by name, each (columns,).
+            params: The parameters by name, each (k, columns).
+
+        Returns:
+            A (k, columns) array.
+
+        >>> prior = {"shape": 1.0, "rate": 1.0}
+        >>> round(bm.Poisson().log_prior(prior, {"rate": np.array([[2.0]])}).item(), 3)
+        -2.0
+        """
 
     @abstractmethod
     def simulate(self, rng: np.random.Generator, params: Arrays) -> Floats:
-        """One cell for each entry of the parameters, in NumPy."""
+        """Draw cells, in NumPy.
+
+        Args:
+            rng: A NumPy random generator.
+            params: The parameters by name, all of one shape.
+
+        Returns:
+            One cell for each entry of the parameters.
+
+        >>> bm.Poisson().simulate(np.random.default_rng(0), {"rate": np.ones((5, 2))}).shape
+        (5, 2)
+        """
 
     def log_base(self, x: Floats) -> Floats:
-        """The part of the log density that is free of parameters, in NumPy. Zero by default."""
+        """Give the part of the log density that is free of parameters, in NumPy.
+
+        Args:
+            x: An array of cells.
+
+        Returns:
+            An array shaped like `x`. By default it is 0.
+
+        >>> np.exp(-bm.Poisson().log_base(np.array([3.0]))).round()
+        array([6.])
+        """
         return np.zeros(x.shape)
 
     def in_support(self, x: Floats) -> Flags:
-        """Which cells the family can produce, in NumPy. All by default."""
+        """Tell which cells the family can produce, so that any other is a `DataError`.
+
+        Args:
+            x: An array of cells.
+
+        Returns:
+            Booleans shaped like `x`. By default they are all true.
+
+        >>> bm.Poisson().in_support(np.array([2, -1, 0.5])).tolist()
+        [True, False, False]
+        """
         return np.ones(x.shape, bool)
 
     def moments(self, params: Arrays) -> tuple[Floats, Floats]:
-        """A cell's mean and variance, for `impute`. Estimated by simulation by default."""
+        """Give a cell's mean and variance, for `impute`. By default they are simulated.
+
+        Args:
+            params: The parameters by name, each (k, columns).
+
+        Returns:
+            The means and the variances, each shaped like a parameter.
+
+        >>> bm.Poisson().moments({"rate": np.array([[2.0]])})
+        (array([[2.]]), array([[2.]]))
+        """
         return simulated_moments(self.simulate, params)
 
     def log_marginal(self, prior: Arrays, totals: Sequence[Array]) -> Array:
-        """log ∫ exp(sum_s totals[s] * coefficients(params)[s]) p(params) dparams, (k, columns).
+        """Give the log marginal likelihood of a component's rows. It is optional.
 
-        Terms that are free of `totals` may be left out. With this, `gibbs` moves between modes and
-        `log_evidence` works.
+            log ∫ exp(sum_s totals[s] * coefficients(params)[s]) p(params) dparams
+
+        Terms that are free of `totals` may be left out. With this method, `gibbs` moves between
+        modes and `log_evidence` works.
+
+        Args:
+            prior: The prior's numbers by name, each (columns,).
+            totals: Each statistic, summed over a component's rows, as (k, columns).
+
+        Returns:
+            A (k, columns) array.
+
+        >>> bm.Poisson().log_marginal({"shape": 1.0, "rate": 1.0}, np.ones((2, 3, 1))).shape
+        (3, 1)
         """
         raise NotImplementedError
 
     def numpyro_prior(self, prior: Arrays) -> dict[str, Any]:
-        """A NumPyro distribution for each parameter. Only `nuts` and `to_numpyro` need it."""
+        """Give the prior in NumPyro's terms. Only `nuts` and `to_numpyro` need it.
+
+        Args:
+            prior: The prior's numbers by name, each (columns,).
+
+        Returns:
+            A NumPyro distribution for each parameter, by name.
+
+        >>> type(bm.Poisson().numpyro_prior({"shape": 1.0, "rate": 1.0})["rate"]).__name__
+        'Gamma'
+        """
         raise ModelError(
             f"{type(self).__name__} has no NumPyro form. Define its numpyro_prior, or use gibbs."
         )

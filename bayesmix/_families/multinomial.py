@@ -29,20 +29,21 @@ _MOST_DIRECTIONS = 24  # in which starts tell rows apart, set by hand
 
 @dataclass(frozen=True, repr=False)
 class Multinomial(Block):
-    """A row of counts, such as a document's words or a site's species, given their total n.
+    """A block for a row of counts, such as a document's words, given their total n.
 
         p(x) = n! prod_c q_c^x_c / x_c!
 
-    Only the proportions tell clusters apart. Results have `probability` (component, column), which
-    sums to 1 over the columns. A row has all of its counts or none of them.
+    Only the proportions tell clusters apart. Results have q as `probability` (component, column),
+    which sums to 1 over the columns. A row must have all of its counts, or none of them.
 
     Args:
         columns: Two or more columns of counts. By default, all that no other block takes.
-        prior: A `Dirichlet` for q. Its concentration is 1 + 1 / columns by default.
-        fixed: As for `Gaussian`, such as `{"background": {"probability": [0.7, 0.2, 0.1]}}`.
-        name: Tells its parameters from another block's.
+        prior: A `Dirichlet` on q. Its concentration is 1 + 1 / columns by default.
+        fixed: Components with names of their own, and the parameters that each holds, such as
+            `{"background": {"probability": [0.7, 0.2, 0.1]}}`. They count in k, and come first.
+        name: A prefix for its parameters' names, where another block has the same ones.
 
-    >>> Multinomial(["low", "medium", "high"], prior=Dirichlet(1))
+    >>> bm.Multinomial(["low", "medium", "high"], prior=bm.Dirichlet(1))
     Multinomial(columns=['low', 'medium', 'high'], prior=Dirichlet(concentration=1))
     """
 

@@ -19,22 +19,30 @@ _SHIFT = 8  # from there, four terms of Stirling's series are good to 1e-11
 
 @dataclass(frozen=True, repr=False)
 class NegativeBinomial(Counts):
-    """Overdispersed counts, with mean `rate` and variance `rate + rate² / dispersion`.
+    """A block of counts that vary more than a Poisson's do.
 
-        p(x) = Γ(x + r) / (Γ(r) x!) (r / (r + μ))^r (μ / (r + μ))^x,   μ = rate, r = dispersion
+        p(x) = Γ(x + r) / (Γ(r) x!) (r / (r + μ))^r (μ / (r + μ))^x,   with variance μ + μ² / r
 
-    As `dispersion` grows, this becomes a Poisson. Results have `rate` and `dispersion`, each of
-    shape (component, column). MAP takes the mode over their logarithms.
+    Results have the mean μ as `rate`, and r as `dispersion`, each (component, column). As the
+    dispersion grows, this becomes a Poisson. With covariates, `coefficient` (component, term,
+    column) takes the place of `rate`, on the log scale. MAP takes the mode over the logarithms.
 
     Args:
-        columns: The columns of counts. By default, all that no other block takes.
+        columns: The names of its columns. By default, all that no other block takes.
         prior: A dict with a `Gamma` or a `LogNormal` for "rate", "dispersion" or both. By default
             the rate has a Poisson's prior, and the dispersion has `LogNormal(2, 2)`.
-        exposure, given, shared, slopes, covariate_levels: For a regression, as for `Poisson`.
-        fixed: As for `Gaussian`. `{"zero": {"rate": 0}}` gives zero inflation.
-        name: Tells its parameters from another block's.
+        exposure: A column that multiplies the mean, such as the time at risk. Don't take its log.
+        given: Covariates that have a slope in each cluster.
+        shared: Covariates whose slope is the same in every cluster.
+        slopes: A `Slopes` prior on those slopes. `prior` then describes a row whose covariates are
+            at their means.
+        covariate_levels: A dict from a covariate to its levels, with the reference first. By
+            default, a covariate of text or categories has the levels that are in the data.
+        fixed: Components with names of their own, and the parameters that each holds, such as
+            `{"zero": {"rate": 0}}`. They count in k, and come first.
+        name: A prefix for its parameters' names, where another block has the same ones.
 
-    >>> NegativeBinomial(["visits"], prior={"dispersion": Gamma(2, 0.5)})
+    >>> bm.NegativeBinomial(["visits"], prior={"dispersion": bm.Gamma(2, 0.5)})
     NegativeBinomial(columns=['visits'], prior={'dispersion': Gamma(shape=2, rate=0.5)})
     """
 

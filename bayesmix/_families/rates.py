@@ -66,14 +66,29 @@ class _RateFamily(Family):
 
 @dataclass(frozen=True, repr=False)
 class Poisson(_RateFamily, Counts):
-    """Counts: p(x) = rate^x exp(-rate) / x!, with `rate` (component, column) and a `Gamma` prior.
+    """A block of counts whose variance within a cluster is their mean.
 
-    `exposure` names a column that multiplies the mean, such as the time at risk, and is not logged.
-    With `given` or `shared`, the log of the rate is a regression as a `Gaussian`'s mean is, and
-    results have `coefficient` (component, term, column) in place of `rate`. With any of these, MAP
-    takes the mode over the log of the rate. `fixed={"zero": {"rate": 0}}` gives zero inflation.
+        p(x) = rate^x exp(-rate) / x!
 
-    >>> Poisson(["articles"], prior=Gamma(1, 0.5))
+    Results have `rate` (component, column). With covariates, `coefficient` (component, term,
+    column) takes its place, on the log scale. With covariates or an exposure, MAP takes the mode
+    over the log of the rate.
+
+    Args:
+        columns: The names of its columns. By default, all that no other block takes.
+        prior: A `Gamma` on the rate, by default `Gamma(1.1, 1 / the largest count)`.
+        exposure: A column that multiplies the mean, such as the time at risk. Don't take its log.
+        given: Covariates that have a slope in each cluster.
+        shared: Covariates whose slope is the same in every cluster.
+        slopes: A `Slopes` prior on those slopes. `prior` then describes a row whose covariates are
+            at their means.
+        covariate_levels: A dict from a covariate to its levels, with the reference first. By
+            default, a covariate of text or categories has the levels that are in the data.
+        fixed: Components with names of their own, and the parameters that each holds, such as
+            `{"zero": {"rate": 0}}`. They count in k, and come first.
+        name: A prefix for its parameters' names, where another block has the same ones.
+
+    >>> bm.Poisson(["articles"], prior=bm.Gamma(1, 0.5))
     Poisson(columns=['articles'], prior=Gamma(shape=1, rate=0.5))
     """
 
@@ -101,9 +116,20 @@ class Poisson(_RateFamily, Counts):
 
 @dataclass(frozen=True, repr=False)
 class Exponential(_RateFamily):
-    """Waiting times: p(x) = rate exp(-rate x), with `rate` (component, column) and a `Gamma` prior.
+    """A block of waiting times, for events that come at a constant rate within a cluster.
 
-    >>> Exponential(["wait"])
+        p(x) = rate exp(-rate x)
+
+    Results have `rate` (component, column), which is 1 over the mean.
+
+    Args:
+        columns: The names of its columns. By default, all that no other block takes.
+        prior: A `Gamma` on the rate. By default it is weak, and is scaled to the data.
+        fixed: Components with names of their own, and the parameters that each holds, such as
+            `{"background": {"rate": 0.01}}`. They count in k, and come first.
+        name: A prefix for its parameters' names, where another block has the same ones.
+
+    >>> bm.Exponential(["wait"])
     Exponential(columns=['wait'])
     """
 

@@ -56,8 +56,10 @@ def read_table(
     sheet: str | int | None = None,
     missing: Iterable[str | float] = (),
 ) -> pd.DataFrame:
-    """Read a local table: delimited text, which may be compressed; xlsx; Parquet (a file or a
-    folder); Stata; SPSS; or .npy.
+    """Read a table from a local file, as people and spreadsheets save them.
+
+    It takes delimited text such as CSV, which may be compressed; xlsx; Parquet, as a file or a
+    folder; Stata; SPSS; and .npy.
 
     Whatever is left as None is detected. A file that could be read in two ways raises a
     `DataError` that names the option which settles it.
@@ -72,6 +74,13 @@ def read_table(
         sheet: The worksheet's name, or its number counting from 1.
         missing: Words or numbers that stand for a missing value, besides NA, ? and the like.
             In a Stata or SPSS file, a value or its label.
+
+    Returns:
+        A frame, with NaN in its missing cells.
+
+    >>> bm.datasets.load("faithful").to_csv("geyser.csv", sep=";", decimal=",", index=False)
+    >>> bm.read_table("geyser.csv").loc[0].tolist()
+    [3.6, 79.0]
     """
     delimiter, codes = _checked_delimiter(delimiter), _as_words(missing)
     _check_options(decimal, header)

@@ -34,7 +34,6 @@ class Logit(Declaration):
         covariate_levels: By column, the levels of any covariate that is not to be taken as a
             number, with the reference first. By default they are those in the data.
 
-    >>> import bayesmix as bm
     >>> bm.Mixture(bm.Bernoulli(), k=3, weights=bm.Logit(["age", "region"])).weights
     Logit(given=['age', 'region'])
     """

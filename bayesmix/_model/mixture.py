@@ -37,22 +37,26 @@ _FLAT = Dirichlet(1.0)
 
 @dataclass(frozen=True, init=False, repr=False)
 class Mixture(Declaration):
-    """p(x) = sum_j weights_j prod_b p_b(x_b | component j), over blocks b of columns.
+    """The declaration of a mixture model, which `em`, `gibbs`, `nuts` and `select` all take.
 
-    `k` is a number or `UnknownK`. `weights` is a `Dirichlet` or `StickBreaking` prior, a `Logit` on
-    covariates, or k fixed numbers. `missing` gives, by column, numbers that stand for a missing
-    cell, such as `{"age": [999]}`. They are taken so in every table that the model or its results
-    are given. `unit` names a column: rows with the same value there share a cluster, and a row
-    with none is a unit by itself.
+        p(x) = sum_j weights_j prod_b p_b(x_b | component j)
 
-    `noise=True` adds a component, "noise", for the rows that belong to no cluster. It is uniform
-    over the table's range, comes last, and is not counted in `k`. A number gives the volume of the
-    measurements, and a dict such as `{"age": (0, 100)}` gives some of the ranges.
+    A block b is one family over some columns, and blocks are independent within a cluster. A model
+    is immutable, and holds no data and no results. `dataclasses.replace` makes a changed copy.
 
-    A model is immutable, and holds no data and no results. `dataclasses.replace` makes a changed
-    copy.
+    Args:
+        *blocks: One or more blocks, such as `Gaussian()`. One of them may leave out its columns,
+            and then takes all the others, except ids and dates.
+        k: The number of components, or `UnknownK` to estimate it.
+        weights: A `Dirichlet` or `StickBreaking` prior, a `Logit` on covariates, or k numbers.
+        missing: A dict from a column to numbers that stand for a missing cell, such as
+            `{"age": [999]}`. It applies to every table that the model or its results are given.
+        unit: A column, such as a subject's id. Rows with the same value there share a cluster, and
+            a row with no value is a unit by itself.
+        noise: True adds a component, "noise", for rows that belong to no cluster. It is uniform
+            over the table's range, comes last, and is not counted in `k`. A number gives the volume
+            of the measurements, and a dict such as `{"age": (0, 100)}` gives some of the ranges.
 
-    >>> import bayesmix as bm
     >>> bm.Mixture(bm.Gaussian(), bm.Categorical(["sex"]), k=3).k
     3
     """
@@ -91,11 +95,28 @@ class Mixture(Declaration):
 
     @classmethod
     def from_toml(cls, path: str | PathLike[str]) -> "Mixture":
-        """Read a model file. docs/models.md gives the format; nothing in it is run as code."""
+        """Read a model file. It uses the same names as Python, and nothing in it is run as code.
+
+        Args:
+            path: The TOML file.
+
+        Returns:
+            The `Mixture` that it declares.
+
+        >>> bm.Mixture(bm.Poisson(), k=2).to_toml("model.toml")
+        >>> bm.Mixture.from_toml("model.toml")
+        Mixture(Poisson(), k=2, weights=Dirichlet(concentration=1))
+        """
         return from_document(document.read(Path(path)), str(path), cls)
 
     def to_toml(self, path: str | PathLike[str]) -> None:
-        """Write a file that `from_toml` reads back as an equal model."""
+        """Write a file that `from_toml` reads back as an equal model.
+
+        Args:
+            path: The TOML file. An earlier one is replaced only once the new one is whole.
+
+        >>> bm.Mixture(bm.Poisson(), k=2).to_toml("model.toml")
+        """
         document.require_complete(self.blocks)
         with replacing(Path(path)) as temporary:
             temporary.write_text(tomli_w.dumps(as_document(self)), encoding="utf-8")

@@ -13,12 +13,15 @@ _VAGUEST_FACTOR = 0.1
 
 @dataclass(frozen=True, repr=False)
 class Dirichlet(Declaration):
-    """p(w) ∝ prod_j w_j^(concentration_j - 1), on mixture weights or on level probabilities.
+    """A prior on probabilities that sum to 1: the mixture's weights, or a column's levels.
 
-    `concentration` is a number, or one for each component or level. On a `Categorical` it may
-    also be one such list for each column.
+        p(w) ∝ prod_j w_j^(concentration_j - 1)
 
-    >>> Dirichlet(1.0)
+    Args:
+        concentration: A number, or one for each component or level. 1 is flat, and a smaller one
+            favours empty components. On a `Categorical` it may also be one list for each column.
+
+    >>> bm.Dirichlet(1.0)
     Dirichlet(concentration=1)
     """
 
@@ -35,9 +38,15 @@ class Dirichlet(Declaration):
 
 @dataclass(frozen=True, repr=False)
 class Beta(Declaration):
-    """p(q) ∝ q^(a - 1) (1 - q)^(b - 1). Each argument is a number, or one for each column.
+    """A prior on a probability q, with mean `a / (a + b)`.
 
-    >>> Beta(2, 2)
+        p(q) ∝ q^(a - 1) (1 - q)^(b - 1)
+
+    Args:
+        a: The prior's count of successes. A number, or one for each column.
+        b: Its count of failures. A number, or one for each column.
+
+    >>> bm.Beta(2, 2)
     Beta(a=2, b=2)
     """
 
@@ -50,12 +59,16 @@ class Beta(Declaration):
 
 @dataclass(frozen=True, repr=False)
 class Gamma(Declaration):
-    """p(x) ∝ x^(shape - 1) exp(-rate x), with mean shape / rate.
+    """A prior on a positive number such as a rate or a precision, with mean `shape / rate`.
 
-    Each argument is a number, or one for each column. Inside `Independent`, `rate` may itself be
-    a `Gamma`; it is then shared by all components, and sampled.
+        p(x) ∝ x^(shape - 1) exp(-rate x)
 
-    >>> Gamma(2, Gamma(0.2, 10))
+    Args:
+        shape: A number, or one for each column. A larger one makes the prior firmer.
+        rate: A number, or one for each column. Inside `Independent` it may itself be a `Gamma`. It
+            is then shared by all components, and is sampled (Richardson and Green 1997).
+
+    >>> bm.Gamma(2, bm.Gamma(0.2, 10))
     Gamma(shape=2, rate=Gamma(shape=0.2, rate=10))
     """
 
@@ -80,13 +93,15 @@ def require_fixed_rate(prior: Gamma) -> None:
 
 @dataclass(frozen=True, repr=False)
 class LogNormal(Declaration):
-    """A prior on a positive parameter x: log x ~ Normal(loc, scale²).
+    """A prior on a positive parameter x.
+
+        log x ~ Normal(loc, scale²)
 
     Args:
         loc: The mean of log x, so the median of x is exp(loc). A number, or one for each column.
         scale: The standard deviation of log x. A number, or one for each column.
 
-    >>> LogNormal(2, 0.5)
+    >>> bm.LogNormal(2, 0.5)
     LogNormal(loc=2, scale=0.5)
     """
 
@@ -102,9 +117,15 @@ class LogNormal(Declaration):
 
 @dataclass(frozen=True, repr=False)
 class Normal(Declaration):
-    """mean ~ Normal(loc, covariance), with shapes (columns,) and (columns, columns).
+    """A prior on a cluster's mean, where the covariance is known or has an `Independent` prior.
 
-    >>> Normal(0, covariance=[4, 400])
+        mean ~ Normal(loc, covariance)
+
+    Args:
+        loc: A number, or one for each column, in the data's units.
+        covariance: A variance, one for each column, or a matrix.
+
+    >>> bm.Normal(0, covariance=[4, 400])
     Normal(loc=0, covariance=[4, 400])
     """
 
@@ -121,9 +142,15 @@ class Normal(Declaration):
 
 @dataclass(frozen=True, repr=False)
 class Wishart(Declaration):
-    """precision ~ Wishart(df, scale), with mean df * scale and df > columns - 1.
+    """A prior on a precision matrix, the inverse of a covariance, for use inside `Independent`.
 
-    >>> Wishart(4, [2, 0.01])
+        precision ~ Wishart(df, scale),   with mean df * scale
+
+    Args:
+        df: The degrees of freedom, which must exceed the number of columns less 1.
+        scale: A matrix, or the number or vector on its diagonal.
+
+    >>> bm.Wishart(4, [2, 0.01])
     Wishart(df=4, scale=[2, 0.01])
     """
 
@@ -140,15 +167,22 @@ class Wishart(Declaration):
 
 @dataclass(frozen=True, repr=False)
 class NormalWishart(Declaration):
-    """precision ~ Wishart(df, scale), and mean | precision ~ Normal(loc, (kappa precision)^-1).
+    """The conjugate prior on a cluster's mean and its covariance matrix.
 
-    `loc` is (columns,), `scale` is (columns, columns), and df > columns - 1.
+        precision ~ Wishart(df, scale),   mean | precision ~ Normal(loc, (kappa precision)^-1)
 
-    With `factor`, a `Gamma`, each component draws its own s from it, and then has `scale / s` and
-    `kappa * s`: the prior sets a cluster's shape, and leaves its size free. With `resolution` too,
-    the step between a column's values, no component is narrower than half of that step.
+    Args:
+        loc: The centre of the means: a number, or one for each column, in the data's units.
+        kappa: How many rows' worth of weight `loc` has.
+        df: The degrees of freedom, which must exceed the number of columns less 1.
+        scale: A matrix, or the number or vector on its diagonal. The mean of the precision, which
+            is the inverse of the covariance, is `df * scale`.
+        factor: A `Gamma` from which each component draws its own s, and then has `scale / s` and
+            `kappa * s`. The prior then sets a cluster's shape, and leaves its size free.
+        resolution: With `factor`, the step between each column's values. No component's standard
+            deviation may then be under half of that step.
 
-    >>> NormalWishart(loc=0, kappa=0.01, df=4, scale=1)
+    >>> bm.NormalWishart(loc=0, kappa=0.01, df=4, scale=1)
     NormalWishart(loc=0, kappa=0.01, df=4, scale=1)
     """
 
@@ -181,12 +215,23 @@ def require_enough_df(prior: Wishart | NormalWishart, n_columns: int) -> None:
 
 @dataclass(frozen=True, repr=False)
 class NormalGamma(Declaration):
-    """precision ~ Gamma(shape, rate), and mean | precision ~ Normal(loc, 1 / (kappa precision)).
+    """The conjugate prior on a cluster's means and variances, for uncorrelated columns.
 
-    Each argument is a number, or one for each column. `factor` and `resolution` are as for
-    `NormalWishart`, where a component has `rate * s` and `kappa * s`.
+        precision ~ Gamma(shape, rate),   mean | precision ~ Normal(loc, 1 / (kappa precision))
 
-    >>> NormalGamma(loc=0, kappa=0.01, shape=1.5, rate=0.5)
+    Each of the first four arguments is a number, or one for each column.
+
+    Args:
+        loc: The centre of the means, in the data's units.
+        kappa: How many rows' worth of weight `loc` has.
+        shape: Half of the number of rows that the prior on the variance is worth.
+        rate: The mean of the precision, which is 1 over the variance, is `shape / rate`.
+        factor: A `Gamma` from which each component draws its own s, and then has `rate * s` and
+            `kappa * s`. The prior then sets a cluster's shape, and leaves its size free.
+        resolution: With `factor`, the step between each column's values. No component's standard
+            deviation may then be under half of that step.
+
+    >>> bm.NormalGamma(loc=0, kappa=0.01, shape=1.5, rate=0.5)
     NormalGamma(loc=0, kappa=0.01, shape=1.5, rate=0.5)
     """
 
@@ -234,9 +279,15 @@ def _checked_resolution(prior: NormalWishart | NormalGamma) -> Numbers:
 
 @dataclass(frozen=True, repr=False)
 class Independent(Declaration):
-    """p(mean, precision) = p(mean) p(precision): a `Normal`, and a `Wishart` or a `Gamma`.
+    """A prior under which a cluster's mean says nothing about its spread.
 
-    >>> Independent(mean=Normal(0, covariance=100), precision=Gamma(2, 1)).precision
+        p(mean, precision) = p(mean) p(precision)
+
+    Args:
+        mean: A `Normal`.
+        precision: A `Wishart` for a "full" or "tied" covariance, and otherwise a `Gamma`.
+
+    >>> bm.Independent(mean=bm.Normal(0, covariance=100), precision=bm.Gamma(2, 1)).precision
     Gamma(shape=2, rate=1)
     """
 
@@ -254,7 +305,9 @@ class Independent(Declaration):
 
 @dataclass(frozen=True, repr=False)
 class Slopes(Declaration):
-    """A prior on the slopes of a regression or of a `Logit`: Normal(loc, scale² covariance).
+    """A prior on the slopes of a regression or of a `Logit`.
+
+        slopes ~ Normal(loc, scale² covariance)
 
     Whatever is left out comes from the data. By default `covariance` is the inverse of the
     covariates' own (Zellner 1986), so the prior doesn't depend on their origins or units.
@@ -268,9 +321,9 @@ class Slopes(Declaration):
         centre: The covariates of the row that the block's usual `prior` describes, one for each
             slope. By default they are the means. With 0, that prior is on the intercept.
 
-    >>> Slopes(1.0)
+    >>> bm.Slopes(1.0)
     Slopes(scale=1)
-    >>> Slopes(loc=[0.5, 0], covariance=[0.04, 1])
+    >>> bm.Slopes(loc=[0.5, 0], covariance=[0.04, 1])
     Slopes(loc=[0.5, 0], covariance=[0.04, 1])
     """
 
@@ -290,11 +343,16 @@ class Slopes(Declaration):
 
 @dataclass(frozen=True, repr=False)
 class StickBreaking(Declaration):
-    """A Dirichlet process cut off at k: w_j = v_j prod_{l<j} (1 - v_l), v_j ~ Beta(1, a), v_k = 1.
+    """A Dirichlet process prior on the weights, cut off at k (Ishwaran and James 2001).
 
-    The `concentration` a is a number, or a `Gamma` prior on it.
+        w_j = v_j prod_{l<j} (1 - v_l),   v_j ~ Beta(1, concentration),   v_k = 1
 
-    >>> StickBreaking(Gamma(2, 4))
+    Give it as a `Mixture`'s `weights`, with a k that is well above the clusters that you expect.
+
+    Args:
+        concentration: A number, or a `Gamma` prior on it. A larger one favours more clusters.
+
+    >>> bm.StickBreaking(bm.Gamma(2, 4))
     StickBreaking(concentration=Gamma(shape=2, rate=4))
     """
 
@@ -312,12 +370,18 @@ class StickBreaking(Declaration):
 
 @dataclass(frozen=True, repr=False)
 class UnknownK(Declaration):
-    """A prior on the number of components, from 1 to `max`.
+    """A prior on the number of components, so that `gibbs` estimates it. Give it as `k`.
 
-    `prior` is "uniform" or `max` probabilities. The default favours few: k - 1 is beta-negative-
-    binomial(1, 4, 3), so p(k) ∝ (k + 1)! / (k + 6)!, which starts 0.57, 0.21, 0.10.
+    The default prior favours few components. Under it, k - 1 is beta-negative-binomial(1, 4, 3)
+    (Frühwirth-Schnatter, Malsiner-Walli and Grün 2021):
 
-    >>> UnknownK(max=10, prior="uniform")
+        p(k) ∝ (k + 1)! / (k + 6)!,   which starts 0.57, 0.21, 0.10
+
+    Args:
+        max: The largest k to allow.
+        prior: "uniform", or a probability for each k from 1 to `max`.
+
+    >>> bm.UnknownK(max=10, prior="uniform")
     UnknownK(max=10, prior='uniform')
     """
 

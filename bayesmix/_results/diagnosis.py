@@ -10,14 +10,28 @@ import pandas as pd
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Diagnosis:
-    """What `Posterior.diagnose` found."""
+    """What `Posterior.diagnose` found. Printing it gives the verdict, and what to do.
 
-    problems: tuple[str, ...]  # each says what is wrong and what to do
-    notes: tuple[str, ...]  # worth knowing, but no evidence against convergence
-    table: pd.DataFrame  # r_hat, ess_bulk, ess_tail and mcse_mean, by quantity
+    Attributes:
+        problems: Sentences that each say what is wrong, and what to do about it.
+        notes: Sentences that are worth knowing, but are no evidence against convergence.
+        table: A frame by quantity, with `r_hat`, `ess_bulk`, `ess_tail` and `mcse_mean`.
+
+    >>> post.diagnose().problems
+    ()
+    """
+
+    problems: tuple[str, ...]
+    notes: tuple[str, ...]
+    table: pd.DataFrame
 
     @property
     def converged(self) -> bool:
+        """Whether there are no `problems`.
+
+        >>> post.diagnose().converged
+        True
+        """
         return not self.problems
 
     def _verdict(self) -> str:

@@ -33,69 +33,132 @@ HISTORY = ["log_likelihood", "objective", "bound"]
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Fit(Result):
-    """What `em` returns. For `bic`, `aic`, `sabic`, `caic` and `icl`, lower is better.
+    """A point estimate of a mixture, as `em` returns it.
 
-    >>> fit.converged, fit.n_parameters, fit.params["mean"].shape
-    (True, 11, (2, 2))
+    Attributes:
+        model: The `Mixture`, with its columns, levels and default priors filled in.
+        converged: Whether EM met its stopping rule.
+
+    The examples of its properties and methods use this `fit`:
+
+    >>> fit = bm.em(bm.Mixture(bm.Gaussian(), k=2), bm.datasets.load("faithful"))
+    >>> fit.converged
+    True
     """
 
     converged: bool
-    """Whether EM's stopping rule was met."""
     _params: Labelled
     _history: Floats  # (iterations, HISTORY)
     _classified: float  # the log-likelihood with each row in its most probable component
 
     @property
     def params(self) -> xr.Dataset:
-        """The estimates in the data's units, each with `component` as its first dimension."""
+        """The estimates in the data's units, as a `Dataset` with `component` first.
+
+        >>> fit.params["weights"].round(2).values
+        array([0.36, 0.64])
+        """
         return self._params.as_dataset()
 
     @property
     def history(self) -> pd.DataFrame:
-        """After each iteration: the log-likelihood; the objective, which adds any log prior; and
-        the lower bound that the M step maximised, E_q[log p(x, z)] + H(q) + log prior."""
+        """A frame of EM's progress, with a row for each iteration from the best start.
+
+        The `objective` is the `log_likelihood` plus any log prior. The `bound` is the lower bound
+        on it that the M step maximised, in which q is the distribution of the assignments z:
+
+            E_q[log p(x, z)] + entropy(q) + log prior
+
+        >>> fit.history.columns.tolist()
+        ['log_likelihood', 'objective', 'bound']
+        """
         index = pd.RangeIndex(1, len(self._history) + 1, name="iteration")
         return pd.DataFrame(self._history, index, HISTORY, copy=True)
 
     @property
     def log_likelihood(self) -> float:
-        """L = sum_i log sum_j w_j p(x_i | j), where a labelled row has only its own class."""
+        """The log-likelihood at the estimate. A labelled row has only its own class in the sum.
+
+            L = sum_i log sum_j w_j p(x_i | j)
+
+        >>> round(fit.log_likelihood)
+        -1130
+        """
         return float(self._history[-1, 0])
 
     @property
     def n_parameters(self) -> int:
-        """The number p of free parameters."""
+        """The number p of free parameters.
+
+        >>> fit.n_parameters
+        11
+        """
         return count_parameters(self.model, max_components(self.model))
 
     @property
     def bic(self) -> float:
-        """p log n - 2 L, with n the sum of the row weights, or the number of any units."""
+        """The Bayesian information criterion (Schwarz 1978). Lower is better.
+
+            p log n - 2 L
+
+        Here p is `n_parameters` and L is `log_likelihood`. n is the sum of the rows' weights, or
+        the number of units if the model has them.
+
+        >>> round(fit.bic)
+        2322
+        """
         return self.n_parameters * math.log(self._record.total_weight) - 2 * self.log_likelihood
 
     @property
     def aic(self) -> float:
-        """2 p - 2 L."""
+        """Akaike's information criterion (Akaike 1974). Lower is better.
+
+            2 p - 2 L
+
+        >>> round(fit.aic)
+        2283
+        """
         return 2 * self.n_parameters - 2 * self.log_likelihood
 
     @property
     def icl(self) -> float:
-        """BIC - 2 sum_i log max_j r_ij, which also penalises overlap."""
+        """The integrated completed likelihood (Biernacki, Celeux and Govaert 2000).
+
+        It adds a penalty for overlap to BIC, from each row's probabilities r. Lower is better.
+
+            BIC - 2 sum_i log max_j r_ij
+
+        >>> round(fit.icl)
+        2323
+        """
         return self.bic + 2 * (self.log_likelihood - self._classified)
 
     @property
     def sabic(self) -> float:
-        """p log((n + 2) / 24) - 2 L, the sample-size adjusted BIC (Sclove 1987)."""
+        """The sample-size adjusted BIC (Sclove 1987). Lower is better.
+
+            p log((n + 2) / 24) - 2 L
+
+        >>> round(fit.sabic)
+        2287
+        """
         n = self._record.total_weight
         return self.bic + self.n_parameters * math.log((n + 2) / (24 * n))
 
     @property
     def caic(self) -> float:
-        """p (log n + 1) - 2 L, the consistent AIC (Bozdogan 1987)."""
+        """The consistent AIC (Bozdogan 1987). Lower is better.
+
+            p (log n + 1) - 2 L
+
+        >>> round(fit.caic)
+        2333
+        """
         return self.bic + self.n_parameters
 
     @property
     def standard_errors(self) -> xr.Dataset:
-        """Of the estimates, shaped as `params`, from the observed information.
+        """The standard errors from the observed information, as a `Dataset` shaped as `params`.
 
         Under MAP the information includes the prior's. A value that is given has an error of 0. One
         at an end of its range, such as a probability of 0, has no error in the usual sense: it gets
@@ -120,7 +183,7 @@ class Fit(Result):
         return self._errors.standard.as_dataset()
 
     def summary(self) -> pd.DataFrame:
-        """One row for each parameter, with its `estimate`, standard error and 95% interval.
+        """List each parameter with its estimate, standard error and 95% interval.
 
         The interval is Wald's, on the logit of a probability and on the log of a positive number,
         so it stays within the parameter's range. The first call compiles for a few seconds. A fit

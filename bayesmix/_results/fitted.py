@@ -49,7 +49,6 @@ class Record(NamedTuple):
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Fitted(ABC):
     model: Mixture
-    """The model, with its columns, levels and default priors filled in."""
     _classes: tuple[Level, ...]
     _table_columns: tuple[Any, ...]  # of the training table, for arrays that come without names
     _data: Encoded | None  # None after a fit on Dask

@@ -46,17 +46,24 @@ _DRAWS_FOR_ERRORS = 400  # which give a standard error to within 4% of itself
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Posterior(Result):
-    """What `gibbs`, `nuts` and `sample_prior` return.
+    """Draws from a mixture's posterior, as `gibbs`, `nuts`, `cluster` and `sample_prior` give.
 
-    Rows are named by their index labels. Where k varies, per-component answers (`summary`,
-    `predict`, `predict_proba`) are conditional on the most probable number of clusters.
+    Rows are named by their index labels. Where k varies, the answers that are by component
+    (`summary`, `predict` and `predict_proba`) are given the most probable number of clusters.
 
-    >>> round(post.coassignment(0, 2), 2)
-    1.0
+    Attributes:
+        model: The `Mixture`, with its columns, levels and default priors filled in.
+        complete: False if the run was interrupted.
+
+    The examples of its methods use this `post`. Those that it shares with `Fit` use a `fit`, and
+    are called in the same way.
+
+    >>> post = bm.gibbs(bm.Mixture(bm.Gaussian(), k=2), bm.datasets.load("faithful"))
+    >>> post.complete
+    True
     """
 
     complete: bool
-    """False if the run was interrupted."""
     _draws: Labelled  # relabelled
     _stats: Labelled
     _agreement: Agreement
@@ -65,16 +72,32 @@ class Posterior(Result):
 
     @property
     def draws(self) -> xr.Dataset:
-        """The relabelled draws in the data's units, each (chain, draw, component, ...)."""
+        """The draws in the data's units, as a `Dataset` of (chain, draw, component, ...).
+
+        They are relabelled, so that a component is the same cluster from draw to draw.
+
+        >>> post.draws["weights"].shape
+        (4, 1000, 2)
+        """
         return self._draws.as_dataset()
 
     # Who belongs together
 
     def coassignment(self, a: Any, b: Any, *, mcse: bool = False) -> Any:
-        """P(z_a = z_b | data): the mean over draws of sum_j r_aj r_bj.
+        """Give the probability that two rows share a cluster.
 
-        Two labels give a number. Lists of labels, or a label and a list, give a Series by pair.
-        With `mcse`, gives (probability, its Monte Carlo standard error).
+            P(z_a = z_b | data) = the mean over draws of sum_j r_aj r_bj
+
+        Here r_ij is row i's probability of component j under one draw. The answer doesn't depend
+        on how the components are labelled.
+
+        Args:
+            a: A row's index label, or a list of them.
+            b: Another label, or a list. Two lists are taken in pairs.
+            mcse: Also give the Monte Carlo standard error.
+
+        Returns:
+            A number for two labels, or else a Series by pair. With `mcse`, that and its error.
 
         >>> post.coassignment([0, 0], [1, 2]).round(2).tolist()
         [0.0, 1.0]
@@ -103,7 +126,7 @@ class Posterior(Result):
         return (probability, shaped(errors, "mcse")) if mcse else probability
 
     def together(self, rows: Any, *, mcse: bool = False) -> Any:
-        """The probability that all of some rows share one cluster.
+        """Give the probability that all of some rows share one cluster.
 
             P(z_a = z_b = ...) = the mean over draws of sum_j prod_i r_ij
 
@@ -157,7 +180,9 @@ class Posterior(Result):
         )
 
     def predict_proba(self, data: object = None, *, per_draw: bool = False) -> Any:
-        """Each row's probability of each component: r_ij = w_j p(x_i | j) / p(x_i).
+        """Give each row's probability of each component, averaged over the draws.
+
+            r_ij = w_j p(x_i | j) / sum_l w_l p(x_i | l)
 
         Args:
             data: New rows, in place of the training rows, which keep their known labels.
@@ -190,7 +215,13 @@ class Posterior(Result):
         return self._encoded(data)
 
     def coclustering(self, rows: Any = None) -> pd.DataFrame:
-        """(rows, rows) of co-assignment probabilities, for the named rows or for all.
+        """Give the co-assignment probability of every pair of rows: the similarity matrix.
+
+        Args:
+            rows: The index labels of some rows. By default, all of them.
+
+        Returns:
+            A square frame, of rows by rows.
 
         >>> post.coclustering([0, 1]).round(2).to_numpy()
         array([[1., 0.],
@@ -202,7 +233,16 @@ class Posterior(Result):
         return pd.DataFrame(matrix, index, index, copy=False)
 
     def coassignment_new(self, data: object, rows: Any = None) -> pd.DataFrame:
-        """(new rows, training rows): the mean over draws of sum_j r_new,j r_ij.
+        """Give the probability that a new row shares a cluster with each training row.
+
+        The posterior is taken as it is, so the new rows don't update it.
+
+        Args:
+            data: The new rows.
+            rows: The index labels of some training rows. By default, all of them.
+
+        Returns:
+            A frame of new rows by training rows.
 
         >>> post.coassignment_new([[4.5, 80]], rows=[0, 1]).round(2).to_numpy()
         array([[1., 0.]])
@@ -212,7 +252,14 @@ class Posterior(Result):
         return pd.DataFrame(matrix, new.index, old.index, copy=False)
 
     def neighbors(self, row: Any, n: int = 10) -> pd.Series:
-        """The `n` other rows most likely to share `row`'s cluster, with those probabilities.
+        """Find the rows that are most likely to share one row's cluster.
+
+        Args:
+            row: Its index label.
+            n: How many other rows to give.
+
+        Returns:
+            A Series of co-assignment probabilities by row, with the highest first.
 
         >>> len(post.neighbors(0, n=3))
         3
@@ -223,11 +270,19 @@ class Posterior(Result):
         return neighbors.sort_values(ascending=False, kind="stable")
 
     def partition(self, loss: Literal["vi", "binder"] = "vi") -> pd.DataFrame:
-        """The clustering c that minimises E[loss(c, z) | data], by variation of information or
-        by Binder's count of disagreeing pairs.
+        """Find the one clustering that best sums up the posterior (Wade and Ghahramani 2018).
 
-        Gives each row's `cluster`, and its `certainty`: the probability that the row is where
-        most of its cluster-mates are. `.attrs["expected_loss"]` is the minimum.
+        It is the clustering c that minimises the expected loss against the true one, z:
+
+            E[loss(c, z) | data]
+
+        Args:
+            loss: "vi" for the variation of information, or "binder" for the share of pairs of rows
+                on which two clusterings disagree.
+
+        Returns:
+            A frame with each row's `cluster`, and its `certainty`, the probability that the
+            row is with most of its cluster's others. `.attrs["expected_loss"]` is the minimum.
 
         >>> post.partition()["cluster"].value_counts().tolist()
         [175, 97]
@@ -237,7 +292,19 @@ class Posterior(Result):
     def credible_ball(
         self, level: float = 0.95, *, loss: Literal["vi", "binder"] = "vi"
     ) -> CredibleBall:
-        """The smallest ball about `partition(loss)` with P(loss(partition, z) <= radius) >= level.
+        """Say how far the true clustering may be from `partition` (Wade and Ghahramani 2018).
+
+        The ball's radius is the least for which this holds:
+
+            P(loss(partition, z) <= radius | data) >= level
+
+        Args:
+            level: The probability that the ball is to hold.
+            loss: "vi" for the variation of information, or "binder" for the share of pairs of rows
+                on which two clusterings disagree.
+
+        Returns:
+            A `CredibleBall`, with its `radius` and the clusterings at its `bounds`.
 
         >>> post.credible_ball().bounds.columns.tolist()
         ['upper', 'lower', 'horizontal']
@@ -247,9 +314,14 @@ class Posterior(Result):
     # How many clusters, and what they are
 
     def k_probabilities(self, occupied: bool = False) -> pd.Series:
-        """P(k | data) by k, or with `occupied` that of the number of components that have rows.
+        """Give the posterior of the number of components.
 
-        Stick-breaking has no k to estimate, so it always gives the occupied components.
+        Args:
+            occupied: Count only the components that have rows, which are the clusters.
+                `StickBreaking` has no k to estimate, so it always counts those.
+
+        Returns:
+            A Series of probabilities, by that number.
 
         >>> post.k_probabilities().to_dict()
         {1: 0.0, 2: 1.0}
@@ -260,9 +332,12 @@ class Posterior(Result):
         return self._shares_of(values, occupied)
 
     def summary(self) -> pd.DataFrame:
-        """One row for each parameter: its posterior mean, sd, median and 95% interval.
+        """List each parameter with its posterior mean, standard deviation and quantiles.
 
-        Warns if some components are not the same cluster from draw to draw.
+        It warns if some components are not the same cluster from draw to draw.
+
+        Returns:
+            A frame by parameter, with `mean`, `sd`, `2.5%`, `50%` and `97.5%`.
 
         >>> post.summary().columns.tolist()
         ['mean', 'sd', '2.5%', '50%', '97.5%']
@@ -271,11 +346,18 @@ class Posterior(Result):
         return self._summary()
 
     def log_evidence(self, mcse: bool = False) -> Any:
-        """log p(data | model), with the parameters and any unknown k summed out.
+        """Estimate the log marginal likelihood, by bridge sampling (Meng and Wong 1996).
 
-        It is estimated by bridge sampling, which takes a few seconds. With `mcse`, gives (log
-        evidence, its Monte Carlo standard error). It warns if the estimate is doubtful, and raises
-        a `ModelError` if there is none.
+            log p(data | model) = log ∫ p(data | parameters) p(parameters) dparameters
+
+        An unknown k is summed out too. It takes a few seconds. It warns if the estimate is
+        doubtful, and raises a `ModelError` if there is none.
+
+        Args:
+            mcse: Also give the Monte Carlo standard error.
+
+        Returns:
+            A number, or that and its error.
 
         >>> round(post.log_evidence())
         -1166
@@ -291,7 +373,13 @@ class Posterior(Result):
     # Can it be trusted
 
     def diagnose(self) -> Diagnosis:
-        """R-hat, ESS and MCSE from ArviZ, a comparison of the chains' clusterings, and a verdict.
+        """Say whether the chains have converged, and if not what to do.
+
+        It checks the rank-normalised R-hat and the effective sample sizes (Vehtari and others
+        2021), and compares the chains' clusterings.
+
+        Returns:
+            A `Diagnosis`, with `converged`, `problems`, `notes` and a `table`.
 
         >>> post.diagnose().converged
         True
@@ -353,17 +441,23 @@ class Posterior(Result):
         column_dim: str = "column",
         prior: bool = False,
     ) -> Any:
-        """The draws as the installed ArviZ takes them: `InferenceData` for 0.x, else a `DataTree`.
+        """Hand the draws to ArviZ, for its plots and statistics.
 
-        The pointwise log-likelihood (chain, draw, row) and the predictive draws are made now. By
-        default each is included if it has at most 10 million values, and a warning tells of one
-        that is not. Where k varies, a component's parameters are NaN in draws where it has no rows.
+        Where k varies, a component's parameters are NaN in the draws where it has no rows.
 
-        `column_dim` names the parameters' dimension of columns. ArviZ 1.x keeps "column" for its
-        own use in `plot_forest`, `plot_ridge` and `plot_trace_dist`: for those, give another name.
+        Args:
+            log_likelihood: Whether to add each row's log-likelihood under each draw. By default it
+                is added if it has at most 10 million values, and a warning says if it is not.
+            posterior_predictive: Whether to add a simulated table for each draw, with the same
+                default.
+            seed: For the simulated tables.
+            column_dim: The name of the parameters' dimension of columns. ArviZ 1.x keeps "column"
+                for itself in `plot_forest`, `plot_ridge` and `plot_trace_dist`, so give those
+                another.
+            prior: Also add `prior` and `prior_predictive`, from 1,000 draws, and `log_prior`.
 
-        `prior=True` adds the groups `prior` and `prior_predictive`, from 1,000 draws, and
-        `log_prior`, with the density at each posterior draw of the weights and of each block.
+        Returns:
+            An `InferenceData` under ArviZ 0.23, and a `DataTree` under 1.x.
 
         >>> post.to_arviz()["log_likelihood"]["x"].shape
         (4, 1000, 272)

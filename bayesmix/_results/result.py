@@ -36,8 +36,7 @@ from bayesmix._results.odds_ratios import odds_ratios
 
 
 class Result(Fitted):
-    """Methods that take `data` answer for the training rows if it is None, and for a Dask
-    collection with another."""
+    """The queries that need only some sets of parameters, be they one or many."""
 
     @abstractmethod
     def _summary(self) -> pd.DataFrame:
@@ -86,9 +85,16 @@ class Result(Fitted):
         return map_rows(getattr(replace(self, _data=None), method), data)
 
     def predict_proba(self, data: object = None) -> pd.DataFrame:
-        """(rows, components): r_ij = w_j p(x_i | j) / p(x_i), averaged over any draws.
+        """Give each row's probability of each component.
 
-        Training rows keep their known labels.
+            r_ij = w_j p(x_i | j) / sum_l w_l p(x_i | l)
+
+        Args:
+            data: New rows, as a frame, an array, a path or a Dask collection. By default, the
+                training rows, which keep their known labels.
+
+        Returns:
+            A frame of rows by components, or for a Dask collection a Dask frame.
 
         >>> fit.predict_proba([[2.0, 55]]).round(2).to_numpy()
         array([[1., 0.]])
@@ -103,7 +109,14 @@ class Result(Fitted):
         return pd.DataFrame(z, rows.index, self._components, copy=False)
 
     def predict(self, data: object = None) -> pd.Series:
-        """(rows,): each row's most probable component, argmax_j r_ij.
+        """Give each row's most probable component.
+
+        Args:
+            data: New rows, as a frame, an array, a path or a Dask collection. By default, the
+                training rows, which keep their known labels.
+
+        Returns:
+            A Series of the components' names, by row.
 
         >>> fit.predict([[2.0, 55], [4.5, 80]]).tolist()
         [0, 1]
@@ -115,8 +128,19 @@ class Result(Fitted):
         return pd.Series(best, rows.index, name="component")
 
     def log_density(self, data: object = None) -> pd.Series:
-        """(rows,): log sum_j w_j p(x_i | j) of the cells that are present, with the density
-        averaged over any draws. Labels play no part. A unit's is shared among its rows with cells.
+        """Give each row's log density, over the cells that it has.
+
+            log sum_j w_j p(x_i | j)
+
+        For a posterior, the density is averaged over the draws before the log is taken. Labels play
+        no part. A unit's log density is shared equally among its rows that have a cell.
+
+        Args:
+            data: New rows, as a frame, an array, a path or a Dask collection. By default, the
+                training rows.
+
+        Returns:
+            A Series by row.
 
         >>> round(float(fit.log_density().sum()))
         -1130
@@ -225,14 +249,22 @@ class Result(Fitted):
     def describe(
         self, data: object = None, *, uncertainty: bool = False, test: bool = False
     ) -> Any:
-        """What the clusters are: their sizes, then each column's mean or each "column=level"'s
-        share, in the data's units, beside that of "all" rows. The most telling columns come first.
+        """Say what the clusters are: their sizes, and their means and shares in the data's units.
 
-        `data` may be the same rows with further columns, or those columns alone. They are compared
-        too, with a correction for rows whose cluster is uncertain. With `uncertainty`, also gives
-        a frame of standard errors, which allow for the doubt about the parameters too. With
-        `test`, a last column has a `p_value` for each further column: that of the hypothesis that
-        it has the same distribution in every cluster.
+        Columns outside the model can be compared too. Their means are corrected for the rows whose
+        cluster is uncertain (Bolck, Croon and Hagenaars 2004).
+
+        Args:
+            data: The training rows with further columns, or those columns alone, or other rows. By
+                default, the model's own columns in the training rows.
+            uncertainty: Also give standard errors, which allow for the doubt about the parameters.
+            test: Add a `p_value` for each column outside the model. It is that of the hypothesis
+                that the column has the same distribution in every cluster.
+
+        Returns:
+            A frame with a column for each cluster and for "all". Its rows are "size", and then each
+            column or "column=level", with the most telling first. With `uncertainty`, that frame
+            and one of its standard errors.
 
         >>> fit.describe().round().loc[["size", "waiting"]].to_numpy()
         array([[ 97., 175., 272.],
@@ -267,7 +299,9 @@ class Result(Fitted):
     def simulate(
         self, n: int | None = None, *, given: object = None, replicate: bool = False, seed: int = 0
     ) -> pd.DataFrame:
-        """Draw new rows from the model: z ~ Categorical(w), and then x ~ p(x | z).
+        """Draw new rows from the model.
+
+            z ~ Categorical(weights),   x ~ p(x | z)
 
         Covariates, errors and totals are those of random training rows. Units are drawn whole, and
         are numbered.
@@ -295,7 +329,7 @@ class Result(Fitted):
         return completion.one_for_each(self, *self._with_gaps(given), bool(replicate), seed)
 
     def classification(self) -> pd.DataFrame:
-        """How clearly the training rows, or units, fall into the clusters.
+        """Say how clearly the training rows, or units, fall into the clusters.
 
             odds_of_correct = (a / (1 - a)) / (share / (1 - share))
 
@@ -364,7 +398,7 @@ class Result(Fitted):
         reference: Any = None,
         level: float = 0.95,
     ) -> pd.DataFrame:
-        """How each covariate changes the odds of each cluster against a reference cluster.
+        """Say how each covariate changes the odds of each cluster against a reference cluster.
 
             odds ratio = exp(b_cluster - b_reference), for one more of the covariate
 
@@ -384,7 +418,6 @@ class Result(Fitted):
             posterior's own covariates these are its median and quantiles. Otherwise the interval
             is Wald's, on the log scale.
 
-        >>> import bayesmix as bm
         >>> penguins = bm.datasets.load("penguins").dropna()
         >>> model = bm.Mixture(bm.Gaussian(["flipper_length_mm"]), k=2)
         >>> bm.em(model, penguins).odds_ratios(penguins, ["sex"]).columns.tolist()
@@ -400,16 +433,28 @@ class Result(Fitted):
         return odds_ratios(self, frame, given, reference, float(level))
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write one netCDF file, with the model and the data, for `load` or for ArviZ.
+        """Write the result, with its model and its data, to one file that `load` and ArviZ read.
 
-        An earlier file at `path` is replaced only once the new one is whole.
+        Args:
+            path: The netCDF file. An earlier one is replaced only once the new one is whole.
+
+        >>> fit.save("fit.nc")
         """
         from bayesmix._storage.contents import write
 
         write(Path(path), self)
 
     def report(self, path: str | PathLike[str]) -> None:
-        """Write one self-contained HTML page: the verdict, the clusters, and their provenance."""
+        """Write one HTML page to send to a colleague. It needs no network to read.
+
+        The page has the verdict on convergence, what the clusters are, checks of the model, and how
+        to reproduce it. It shows some rows of the data.
+
+        Args:
+            path: The HTML file.
+
+        >>> fit.report("fit.html")
+        """
         from bayesmix._report import write_report
 
         write_report(self, Path(path))

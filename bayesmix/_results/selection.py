@@ -14,14 +14,32 @@ from bayesmix._results.posterior import Posterior
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Selection(Comparison):
-    """What `select` found. `table` has a row for each candidate; `best` is the chosen one."""
+    """What `select` found. Printing it gives the choice, and the table.
+
+    Attributes:
+        table: A frame with a row for each candidate: its k, its score, whether it `converged` or
+            `collapsed`, and whether it was `chosen`.
+        criterion: The name of what they were compared by.
+        best: The chosen `Fit`, or for "loo" and "evidence" the chosen `Posterior`.
+        results: Each candidate's result in the table's order, or None if no start stayed finite.
+
+    >>> selection = bm.select(fit.model, bm.datasets.load("faithful"), k=[1, 2], criterion="bic")
+    >>> selection.table["chosen"].tolist()
+    [False, True]
+    """
 
     best: Fit | Posterior
     results: tuple[Fit | Posterior | None, ...] = ()
-    """Each candidate's result, in the table's order, or None if no start stayed finite."""
 
     def report(self, path: str | PathLike[str]) -> None:
-        """Write one self-contained HTML page: the comparison, and then the chosen model."""
+        """Write one HTML page, with the comparison and then the report of the chosen model.
+
+        Args:
+            path: The HTML file.
+
+        >>> data = bm.datasets.load("faithful")
+        >>> bm.select(fit.model, data, k=[1, 2], criterion="bic").report("selection.html")
+        """
         from bayesmix._report import write_report
 
         write_report(self.best, Path(path), self)

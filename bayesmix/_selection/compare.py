@@ -45,10 +45,10 @@ def compare(
         `n_parameters` and `converged`. With "loo" it also has `se`, `se_difference` and
         `largest_pareto_k`, and with "evidence" `mcse`.
 
-    >>> import bayesmix as bm
-    >>> one = bm.em(bm.Mixture(bm.Gaussian(), k=1), bm.datasets.load("faithful"))
-    >>> bm.compare({"one": one, "two": fit}).index.tolist()
-    ['two', 'one']
+    >>> data = bm.datasets.load("faithful")
+    >>> fits = {k: bm.em(bm.Mixture(bm.Gaussian(), k=k), data) for k in (1, 2)}
+    >>> bm.compare(fits).index.tolist()
+    [2, 1]
     """
     chosen = _criterion(results, criterion)
     (first, reference), *others = results.items()

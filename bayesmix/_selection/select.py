@@ -52,36 +52,41 @@ def select(
     seed: int = 0,
     progress: bool | None = None,
 ) -> Selection:
-    """Fit `model` with each `k` and each `covariance` structure, and choose one.
+    """Fit a model with each number of clusters and each covariance structure, and choose one.
 
-    "cv" is the held-out log-likelihood, sum_i log p(x_i | fit without i's fold), and "loo" is its
-    PSIS estimate from `gibbs`. For these, the simplest model within two standard errors of the best
-    wins. For "bic", "aic", "sabic", "caic" and "icl" the lowest wins. For "evidence", which is
-    `log_evidence` after a `gibbs` run of each candidate, the highest does. "blrt" tests each k
-    against the one before by the bootstrap, and the first that the next doesn't beat at the 5%
-    level wins. A collapsed candidate never wins, and a warning says when one would have.
+    A candidate in which a component has collapsed never wins, and a warning says when one would
+    have. The `criterion` is one of these:
+
+    - "cv" is the log-likelihood of held-out rows, and "loo" is its estimate from a `gibbs` run by
+      PSIS-LOO (Vehtari, Gelman and Gabry 2017). The simplest candidate within two standard errors
+      of the best wins.
+    - "bic", "aic", "sabic", "caic" and "icl" are those of a `Fit`. The lowest wins.
+    - "evidence" is `Posterior.log_evidence`, after a `gibbs` run. The highest wins.
+    - "blrt" is the bootstrap likelihood-ratio test of each k against the one before (McLachlan
+      1987). The first k that the next doesn't beat at the 5% level wins.
 
     Args:
-        model: The mixture, whose own k is ignored.
-        data: A table in memory, as for `em`.
+        model: The `Mixture`, whose own k is ignored.
+        data: A table with a row for each observation: a frame, an array or a path.
         k: The numbers of components to try.
-        covariance: The structures to try, in every `Gaussian` and `StudentT` block.
+        covariance: The structures to try, in every `Gaussian` and `StudentT` block. By default each
+            keeps its own.
         criterion: What to compare by, as above.
-        objective: EM's: by default "map" for "cv", and otherwise "mle".
-        starts: Of each fit by EM, by default 18. For "blrt" it is 54, and each simulated table has
-            as many.
-        folds: For "cv".
+        objective: What EM maximises. By default it is "map" for "cv", and otherwise "mle".
+        starts: How many starts each fit by EM has, by default 18. For "blrt" the default is 54, and
+            each simulated table has as many.
+        folds: For "cv", the number of parts that are held out in turn.
         replicates: For "blrt", the most tables to simulate for a test. The least p-value is
             1 / (replicates + 1). A test stops early once its p-value is plainly large.
-        labels: A class for each row, missing where unknown, or the name of such a column.
+        labels: Known classes: the name of a column, or a class for each row with None where it is
+            unknown, or a dict or Series by row label. Components take the classes' names.
         sample_weight: How many times each row occurred, or the name of such a column.
-        seed: The same seed gives the same table.
+        seed: The same seed gives the same result.
         progress: Whether to show a bar. By default it appears after a few seconds.
 
     Returns:
         A `Selection`, with the `table` of candidates, their `results`, and the `best`.
 
-    >>> import bayesmix as bm
     >>> model, data = bm.Mixture(bm.Gaussian(), k=1), bm.datasets.load("faithful")
     >>> bm.select(model, data, k=[1, 2, 3], criterion="bic").best.model.k
     2

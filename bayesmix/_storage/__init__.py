@@ -1,1 +1,1 @@
-"""The saved file. docs/file-format.md specifies it."""
+"""The saved file. docs/methods/file-format.md specifies it."""

@@ -1,4 +1,4 @@
-"""What a saved result holds, in its header and groups. docs/file-format.md specifies it."""
+"""What a saved result holds, as docs/methods/file-format.md specifies."""
 
 from os import PathLike
 from pathlib import Path
@@ -47,12 +47,19 @@ def write(path: Path, result: Result) -> None:
 
 
 def load(path: str | PathLike[str]) -> Fit | Posterior:
-    """Read what `save` wrote, in this or any earlier version. Nothing in the file is run as code.
+    """Read a result that `save` wrote, in this or any earlier version.
 
-    >>> import bayesmix as bm
-    >>> fit.save("fit.nc")
-    >>> bm.load("fit.nc").model == fit.model
-    True
+    Nothing in the file is run as code. If the model has a family of your own, define that first.
+
+    Args:
+        path: The netCDF file.
+
+    Returns:
+        The `Fit` or the `Posterior`.
+
+    >>> bm.em(bm.Mixture(bm.Gaussian(), k=2), bm.datasets.load("faithful")).save("fit.nc")
+    >>> bm.load("fit.nc").model.k
+    2
     """
     path = Path(path)
     if not path.is_file():

@@ -1,9 +1,4 @@
-"""Small tables for examples.
-
->>> import bayesmix as bm
->>> bm.datasets.load("faithful").shape
-(272, 2)
-"""
+"""Small tables for examples. `CREDITS` says what each is, and where it comes from."""
 
 from importlib import resources
 from types import MappingProxyType
@@ -38,7 +33,18 @@ CREDITS = MappingProxyType(
 
 
 def load(name: str) -> pd.DataFrame:
-    """One of the tables in `CREDITS`, as a new frame with its credit in `.attrs["credit"]`."""
+    """Read one of the tables that come with the package.
+
+    Args:
+        name: "articles", "cheating", "chickweight", "customers", "faithful", "galaxies", "iris",
+            "penguins", "prostate" or "votes".
+
+    Returns:
+        A new frame, with its description and its credit in `.attrs["credit"]`.
+
+    >>> bm.datasets.load("faithful").shape
+    (272, 2)
+    """
     if name not in CREDITS:
         raise DataError(f"There is no data set {name!r}. {suggestion(name, CREDITS)}")
     with resources.files(__name__).joinpath(f"{name}.csv").open("rb") as file:

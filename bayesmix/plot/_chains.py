@@ -19,9 +19,15 @@ _BINS = 20
 
 
 def trace(post: Posterior, quantity: str = "log_likelihood", *, ax: Axes | None = None) -> Axes:
-    """One quantity by draw, with a line for each chain. Chains that have mixed overlap.
+    """Plot one quantity by draw, with a line for each chain. Chains that have mixed overlap.
 
-    `quantity` is named as in `post.diagnose().table` or `post.summary()`.
+    Args:
+        post: A `Posterior`.
+        quantity: Its name, as in `post.diagnose().table` or `post.summary()`.
+        ax: The matplotlib Axes to draw on. By default, a new one.
+
+    Returns:
+        The Axes.
 
     >>> len(bm.plot.trace(post, "mean[0, waiting]").lines)
     4
@@ -45,10 +51,17 @@ def trace(post: Posterior, quantity: str = "log_likelihood", *, ax: Axes | None 
 
 
 def rank(post: Posterior, quantity: str = "log_likelihood", *, ax: Axes | None = None) -> Axes:
-    """For each chain, a histogram of its draws' ranks among those of all the chains.
+    """Plot each chain's histogram of ranks among all the draws (Vehtari and others 2021).
 
-    Chains that have mixed are flat, at the dashed line. Ties are broken at random. `quantity` is
-    named as in `post.diagnose().table` or `post.summary()`.
+    Chains that have mixed are flat, at the dashed line. Ties are broken at random.
+
+    Args:
+        post: A `Posterior`.
+        quantity: Its name, as in `post.diagnose().table` or `post.summary()`.
+        ax: The matplotlib Axes to draw on. By default, a new one.
+
+    Returns:
+        The Axes.
 
     >>> bm.plot.rank(post, "weights[0]").get_title()
     'weights[0]'

@@ -32,14 +32,20 @@ class _Points(NamedTuple):
 
 
 def clusters(result: Result, columns: Any = None, *, ax: Any = None) -> Any:
-    """The rows in the colour of their likeliest cluster, which fades to grey at even odds.
+    """Plot the rows, each in the colour of its likeliest cluster.
 
-    For Gaussian and StudentT columns, each ellipse holds 95% of its component, any zeros aside, at
-    the posterior mean of the parameters. Logs get log axes, and whole numbers are jittered.
+    The colour fades to grey at even odds. For `Gaussian` and `StudentT` columns, an ellipse holds
+    95% of each component, any zeros aside, at the estimate or the posterior mean. Logged columns
+    get log axes, and whole numbers are jittered.
 
-    One column gives a strip for each cluster, and two give one Axes. For d > 2 columns, `ax` and
-    the return value are a (d - 1, d - 1) array with a pair in each panel of its lower triangle.
-    By default it shows the numeric columns, or the five that tell the clusters apart best.
+    Args:
+        result: A `Fit` or a `Posterior`.
+        columns: One column gives a strip for each cluster, two give a scatter plot, and more give
+            every pair. By default, the numeric ones, or the five that tell the clusters apart best.
+        ax: The matplotlib Axes to draw on, or for d > 2 columns a (d - 1, d - 1) array of them.
+
+    Returns:
+        The Axes, or that array, with a pair in each panel of its lower triangle.
 
     >>> bm.plot.clusters(post, ["eruptions", "waiting"]).get_ylabel()
     'waiting'

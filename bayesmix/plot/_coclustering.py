@@ -25,10 +25,19 @@ _SHADES = LinearSegmentedColormap.from_list("together", ["white", "#9fb0c3", "#2
 
 
 def coclustering(post: Posterior, rows: Any = None, *, ax: Axes | None = None) -> Axes:
-    """(rows, rows) of P(z_a = z_b | data), by `post.partition()` and then with like rows together.
+    """Plot the probability that two rows share a cluster, as a heat map of rows by rows.
 
-    `rows` are index labels. By default it shows all the rows, or 500 of a larger table, among
-    them some from every cluster. The coloured edges mark the partition's clusters.
+    The rows are ordered by `Posterior.partition`, whose clusters the coloured edges mark. Within a
+    cluster, like rows are together.
+
+    Args:
+        post: A `Posterior`.
+        rows: The index labels of some rows. By default it shows all, or 500 of a larger table,
+            with some from every cluster.
+        ax: The matplotlib Axes to draw on. By default, a new one.
+
+    Returns:
+        The Axes.
 
     >>> bm.plot.coclustering(post, rows=[0, 1, 2]).images[0].get_array().shape
     (3, 3)

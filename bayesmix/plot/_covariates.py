@@ -40,7 +40,7 @@ class _Path(NamedTuple):
 def regression(
     result: Result, column: Any = None, covariate: Any = None, *, ax: Axes | None = None
 ) -> Axes:
-    """Each cluster's regression curve against one covariate, over the rows.
+    """Plot each cluster's regression curve against one covariate, over the rows.
 
     A covariate that is a function of the chosen one, such as its square, moves with it. Any other
     is held at its mean. A band holds 95% of the posterior of its curve, or for a `Fit` is Wald's
@@ -49,7 +49,7 @@ def regression(
     Args:
         result: A `Fit` or a `Posterior` of a model with `given` or `shared`.
         column: The response. By default, the first that has covariates.
-        covariate: By default, that response's first.
+        covariate: The one on the x axis. By default, that response's first.
         ax: The Axes to draw on. By default, a new one.
 
     Returns:
@@ -100,13 +100,13 @@ def regression(
 
 
 def membership(result: Result, covariate: Any = None, *, ax: Axes | None = None) -> Axes:
-    """P(cluster | covariates) against one covariate, for a model with `Logit` weights.
+    """Plot each cluster's probability against one covariate, for a model with `Logit` weights.
 
     The other covariates and the bands are as for `regression`.
 
     Args:
         result: A `Fit` or a `Posterior`.
-        covariate: By default, the first.
+        covariate: The one on the x axis. By default, the first.
         ax: The Axes to draw on. By default, a new one.
 
     Returns:

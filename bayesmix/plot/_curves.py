@@ -20,8 +20,17 @@ CRITERION_NAMES["cv"] = "held-out log-likelihood"
 
 
 def history(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """`fit.history` by iteration: the log-likelihood, the objective, which adds any log prior, and
-    the lower bound that each M step maximised, which meets the objective at convergence.
+    """Plot EM's log-likelihood, objective and lower bound by iteration.
+
+    The objective adds any log prior to the log-likelihood. The bound is what each M step maximised,
+    and it meets the objective at convergence.
+
+    Args:
+        fit: A `Fit`.
+        ax: The matplotlib Axes to draw on. By default, a new one.
+
+    Returns:
+        The Axes.
 
     >>> [text.get_text() for text in bm.plot.history(fit).get_legend().get_texts()]
     ['log-likelihood', 'objective', 'bound']
@@ -43,12 +52,18 @@ def history(fit: Fit, *, ax: Axes | None = None) -> Axes:
 
 
 def selection(selection: Comparison | Result, *, ax: Axes | None = None) -> Axes:
-    """The criterion by k, with a line for each covariance structure and a ring on the choice.
+    """Plot the criterion by k, with a line for each covariance structure and a ring on the choice.
 
-    It takes what `select` or `cluster` returns. For "cv" and "loo", the bars are two standard
-    errors of the difference from the best, which is the margin that `select` allows. For "blrt" it
-    shows the log-likelihood, with each k's p-value against the one before.
-    Collapsed candidates are left out.
+    For "cv" and "loo", the bars are two standard errors of the difference from the best, which is
+    the margin that `select` allows. For "blrt" it shows the log-likelihood, with each k's p-value
+    against the one before. Collapsed candidates are left out.
+
+    Args:
+        selection: What `select` or `cluster` returned.
+        ax: The matplotlib Axes to draw on. By default, a new one.
+
+    Returns:
+        The Axes.
 
     >>> found = bm.select(fit.model, bm.datasets.load("faithful"), k=[1, 2], criterion="bic")
     >>> bm.plot.selection(found).get_ylabel()
@@ -105,8 +120,17 @@ def selection(selection: Comparison | Result, *, ax: Axes | None = None) -> Axes
 
 
 def k_probabilities(post: Posterior, *, ax: Axes | None = None) -> Axes:
-    """Bars of P(number of components that have rows | data), and for `UnknownK` of P(k | data),
-    which also counts the empty ones. Where k varies, dots mark what the prior alone would give.
+    """Plot the posterior of the number of clusters, as bars.
+
+    For `UnknownK` it also shows k itself, which counts the empty components too. Where k varies,
+    dots mark what the prior alone would give.
+
+    Args:
+        post: A `Posterior`.
+        ax: The matplotlib Axes to draw on. By default, a new one.
+
+    Returns:
+        The Axes.
 
     >>> bm.plot.k_probabilities(post).get_ylabel()
     'posterior probability'

@@ -18,13 +18,20 @@ _MOST_BINS = 60
 
 
 def density(result: Result, column: Any = None, *, ax: Axes | None = None) -> Axes:
-    """A histogram of one column under p(x) = sum_j w_j p(x | j), and each term of that sum.
+    """Plot one column's histogram under the mixture's density, and each component's part of that.
 
-    For a `Posterior` the curves are means over at most 1,000 evenly spaced draws, and the band
-    holds the central 95% of p(x) at each x. Counts get probabilities, and waiting times a log
-    scale, on which each component is a straight line. A column under `log` or `asinh` gets that
-    axis, and the density on it. Zeros and other piles are counted in a note. The default column is
-    the numeric one that tells the clusters apart best.
+    For a `Posterior` the curves are means over at most 1,000 draws, and the band holds 95% of the
+    density at each point. Counts get probabilities. Waiting times get a log scale, on which each
+    component is a straight line. A column under `log` or `asinh` gets that axis, and the density on
+    it. Zeros and other piles are counted in a note.
+
+    Args:
+        result: A `Fit` or a `Posterior`.
+        column: The column to show. By default, the numeric one that tells the clusters apart best.
+        ax: The matplotlib Axes to draw on. By default, a new one.
+
+    Returns:
+        The Axes.
 
     >>> bm.plot.density(post, "waiting").get_ylabel()
     'density'

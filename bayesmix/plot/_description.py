@@ -19,10 +19,17 @@ _STRONGEST = 2.2  # standard deviations, at the end of the colour scale
 
 
 def description(result: Result, *, ax: Axes | None = None) -> Axes:
-    """The most telling lines of `describe()`, red above the whole table and blue below.
+    """Plot the most telling lines of `describe`, in red above the whole table and blue below.
 
-    Along a line, colour is in proportion to the gap from the whole table. A * marks a column
+    Along a line, colour is in proportion to the gap from the whole table. A star marks a column
     outside the model. Of many clusters, it shows the 12 largest.
+
+    Args:
+        result: A `Fit` or a `Posterior`.
+        ax: The matplotlib Axes to draw on. By default, a new one.
+
+    Returns:
+        The Axes.
 
     >>> [label.get_text() for label in bm.plot.description(post).get_xticklabels()]
     ['0\\n36%', '1\\n64%', 'all']

@@ -17,11 +17,19 @@ _MOST_POINTS = 2000
 
 
 def probability_map(result: Result, columns: Any = None, *, ax: Axes | None = None) -> Axes:
-    """P(cluster | these columns) for a new row, with any other columns integrated out.
+    """Plot which cluster a new row would join, by its values in one or two columns.
 
-    Two columns give a map in the colour of the likeliest cluster, which fades to white at even
-    odds, with the rows as dots. One column gives a curve for each cluster. The default is the two
-    numeric columns that tell the clusters apart best. At most 200 draws are averaged.
+    Any other columns are integrated out, and at most 200 draws are averaged. Two columns give a map
+    in the colour of the likeliest cluster, which fades to white at even odds, with the rows as
+    dots. One column gives a curve for each cluster.
+
+    Args:
+        result: A `Fit` or a `Posterior`.
+        columns: One or two columns. By default, the two that tell the clusters apart best.
+        ax: The matplotlib Axes to draw on. By default, a new one.
+
+    Returns:
+        The Axes.
 
     >>> bm.plot.probability_map(post, "waiting").get_ylabel()
     'probability of the cluster'

@@ -15,10 +15,18 @@ MOST_LINES = 30
 
 
 def profiles(result: Result, *, ax: Axes | None = None) -> Axes:
-    """P(column = level | cluster) for the Bernoulli and Categorical columns.
+    """Plot each cluster's probability of each level, for `Bernoulli` and `Categorical` columns.
 
-    For a `Posterior`, the marks are medians and the bars 95% intervals. A Bernoulli column shows
-    its second level. Of more than 30 levels, it shows those on which the clusters differ most.
+    For a `Posterior`, the marks are medians and the bars are 95% intervals. A Bernoulli column
+    shows its second level. Of more than 30 levels, it shows those on which the clusters differ
+    most.
+
+    Args:
+        result: A `Fit` or a `Posterior`.
+        ax: The matplotlib Axes to draw on. By default, a new one.
+
+    Returns:
+        The Axes.
 
     >>> votes = bm.datasets.load("votes").drop(columns="Class")
     >>> ax = bm.plot.profiles(bm.em(bm.Mixture(bm.Bernoulli(), k=2), votes))

@@ -71,21 +71,33 @@ def em(
     seed: int = 0,
     progress: bool | None = None,
 ) -> Fit:
-    """Maximise sum_i log sum_j w_j p(x_i | j), plus the log prior if `objective` is "map".
+    """Find a mixture's best parameters by the EM algorithm (Dempster, Laird and Rubin 1977).
+
+    It maximises the log-likelihood, to which MAP adds the log prior:
+
+        sum_i log sum_j w_j p(x_i | j)
 
     Args:
-        data: (rows, columns), as an array, a frame, a path or a Dask collection. NaN is missing.
-        hard: Maximise over the assignments too, instead of summing them out.
+        model: The `Mixture` to fit.
+        data: A table with a row for each observation: a frame, an array, a path or a Dask
+            collection. NaN is a missing cell.
+        objective: "map" for the posterior mode, or "mle" for maximum likelihood.
+        hard: Whether to give each row wholly to its likeliest component, as k-means does.
         starts: How many starts to try. The best is then split and merged, while that improves it.
-        init: "kmeans", "random_rows" or "random_parameters" for starts of one kind; or a single
+        init: "kmeans", "random_rows" or "random_parameters" for starts of one kind. Or a single
             start, as one component number for each row or as an earlier result.
         max_iter: The most passes over the data from any one start.
-        tol: Stop once the objective's projected remaining gain is below this: by default 1e-10 for
-            each row, up to 0.001. 0 runs exactly `max_iter` plain iterations, with no acceleration.
-        labels: A class for each row, missing where unknown, or the name of such a column.
+        tol: EM stops once the gain that is projected to be left is below this. By default it is
+            1e-10 for each row, up to 0.001. With 0, EM runs exactly `max_iter` plain iterations.
+        labels: Known classes: the name of a column, or a class for each row with None where it is
+            unknown, or a dict or Series by row label. Components take the classes' names.
         sample_weight: How many times each row occurred, or the name of such a column.
+        seed: The same seed gives the same result.
+        progress: Whether to show a bar. By default it appears after a few seconds.
 
-    >>> import bayesmix as bm
+    Returns:
+        A `Fit`.
+
     >>> fit = bm.em(bm.Mixture(bm.Gaussian(), k=2), bm.datasets.load("faithful"), objective="mle")
     >>> round(fit.log_likelihood, 2)
     -1130.26

@@ -61,28 +61,40 @@ def gibbs(
     seed: int = 0,
     progress: bool | None = None,
 ) -> Posterior:
-    """Sample by turns from p(assignments | parameters, data) and p(parameters | assignments, data),
-    with exact moves that jump between modes and that split and merge clusters.
+    """Sample a mixture's posterior by blocked Gibbs sampling (Diebolt and Robert 1994).
 
-    Given none of `draws`, `warmup` and `thin`, it runs until the diagnosis passes and
-    co-assignments have a Monte Carlo error near 0.01, or until a budget is spent. It then returns
-    1,000 evenly thinned draws a chain.
+    A sweep makes these two draws in turn. Between sweeps, exact Metropolis-Hastings moves jump
+    between modes, and split and merge clusters.
+
+        assignments ~ p(assignments | parameters, data)
+        parameters  ~ p(parameters | assignments, data)
+
+    Unless you give `draws`, `warmup` or `thin`, it runs until the diagnosis passes and
+    co-assignments have a Monte Carlo error near 0.01, or until its budget is spent. It then returns
+    1,000 evenly thinned draws from each chain.
 
     Args:
-        data: (rows, columns), as an array, a frame, a path or a Dask collection. NaN is missing.
-        chains: 4 by default, or as many as `init` has.
-        draws: How many to keep from each chain (1,000), one from every `thin` sweeps (1).
-        warmup: Sweeps to discard first: 1,000 by default, or what `init`'s chains had left to do.
+        model: The `Mixture` to fit.
+        data: A table with a row for each observation: a frame, an array, a path or a Dask
+            collection. NaN is a missing cell.
+        chains: How many chains to run: 4 by default, or as many as `init` has.
+        draws: How many draws to keep from each chain. In a run of set length, 1,000 by default.
+        warmup: How many sweeps to discard first. In a run of set length, 1,000 by default, or what
+            the chains of `init` had left to do.
+        thin: Keep one draw from so many sweeps. In a run of set length, 1 by default.
         effort: Multiplies the budget, which is about half a minute's work for two cores.
-        jumps: False for the textbook sampler, without the moves.
-        init: A starting method's name; one component number for each row; a `Fit`; a list with
-            one of those last two for each chain; or a `Posterior`, whose chains are continued.
-        labels: A class for each row, missing where unknown, or the name of such a column.
-        sample_weight: Whole numbers of repeats for each row, or the name of such a column.
+        jumps: False gives the textbook sampler, without the moves.
+        init: Where to start: a method's name as for `em`, one component number for each row, a
+            `Fit`, or a list with one of those last two for each chain. A `Posterior` is continued.
+        labels: Known classes: the name of a column, or a class for each row with None where it is
+            unknown, or a dict or Series by row label. Components take the classes' names.
+        sample_weight: A whole number of repeats for each row, or the name of such a column.
+        seed: The same seed gives the same result.
+        progress: Whether to show a bar. By default it appears after a few seconds.
 
-    Ctrl-C returns the draws made so far, with `complete` false.
+    Returns:
+        A `Posterior`. After Ctrl-C it has the draws so far, and its `complete` is false.
 
-    >>> import bayesmix as bm
     >>> post = bm.gibbs(bm.Mixture(bm.Gaussian(), k=2), bm.datasets.load("faithful"))
     >>> post.draws["mean"].shape
     (4, 1000, 2, 2)

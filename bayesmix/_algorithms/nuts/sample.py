@@ -34,13 +34,24 @@ from bayesmix._results.posterior import Posterior
 def to_numpyro(
     model: Mixture, data: object, *, labels: object = None, sample_weight: object = None
 ) -> Callable[[], dict[str, Any]]:
-    """An ordinary NumPyro model: the same priors, and the assignments summed out.
+    """Write a mixture as an ordinary NumPyro model, with the assignments summed out.
 
-    Its one observed site, "likelihood", has the term log sum_j w_j p(x_i | j) for each observation.
-    The function takes no arguments and returns the parameters by their names in `draws`, so a
-    larger model can call it and build on them. Run it with 64-bit floats enabled.
+    It has the same priors. Its one observed site, "likelihood", has this term for each row:
 
-    >>> import bayesmix as bm, numpyro
+        log sum_j w_j p(x_i | j)
+
+    Args:
+        model: The `Mixture`, with k as a number.
+        data: A table with a row for each observation: a frame, an array or a path.
+        labels: Known classes: the name of a column, or a class for each row with None where it is
+            unknown, or a dict or Series by row label. Components take the classes' names.
+        sample_weight: How many times each row occurred, or the name of such a column.
+
+    Returns:
+        A function of no arguments. It returns the parameters under their names in `draws`, so a
+        larger model can call it and build on them. Run it with 64-bit floats enabled.
+
+    >>> import numpyro
     >>> model = bm.to_numpyro(bm.Mixture(bm.Poisson(), k=2), bm.datasets.load("articles"))
     >>> sorted(numpyro.handlers.seed(model, 0)())
     ['rate', 'weights']
@@ -79,12 +90,26 @@ def nuts(
     seed: int = 0,
     progress: bool | None = None,
 ) -> Posterior:
-    """Sample the posterior of `to_numpyro`'s model with the No-U-Turn sampler.
+    """Sample a mixture's posterior with NumPyro's No-U-Turn sampler (Hoffman and Gelman 2014).
 
-    It is slower than `gibbs` and shares none of its conditionals, which makes it a check. The
-    arguments and the result are as for `gibbs`; `diagnose()` also counts divergences.
+    It is slower than `gibbs`, and seldom crosses between modes. It shares none of that sampler's
+    conditional distributions, which makes it a check on them.
 
-    >>> import bayesmix as bm
+    Args:
+        model: The `Mixture`, with k as a number.
+        data: A table with a row for each observation: a frame, an array or a path.
+        chains: How many chains to run.
+        draws: How many draws to keep from each.
+        warmup: How many steps each takes first, to adapt.
+        labels: Known classes: the name of a column, or a class for each row with None where it is
+            unknown, or a dict or Series by row label. Components take the classes' names.
+        sample_weight: A whole number of repeats for each row, or the name of such a column.
+        seed: The same seed gives the same result.
+        progress: Whether to show a bar. By default it appears after a few seconds.
+
+    Returns:
+        A `Posterior`, whose `diagnose` also counts divergences.
+
     >>> model = bm.Mixture(bm.Poisson(), k=2)
     >>> bm.nuts(model, bm.datasets.load("articles"), draws=50, warmup=100).draws["rate"].shape
     (4, 50, 2, 1)

@@ -12,24 +12,25 @@ from bayesmix._priors.arguments import ByColumn, arguments, brief
 
 @dataclass(frozen=True, repr=False, init=False)
 class NumPyroFamily(Block):
-    """Any NumPyro distribution of one cell, with NumPyro priors on its arguments.
+    """A block of any NumPyro distribution of one cell, with NumPyro priors on its arguments.
 
-    Each column has its own parameters in each component, and results have them as (component,
-    column) under the arguments' names. MAP takes the mode over their unconstrained coordinates,
-    such as the log of one that is positive. Starts come from the data.
+    Each column has its own parameters in each component. Results have them as (component, column),
+    under the arguments' names. MAP takes the mode over their unconstrained coordinates, such as the
+    log of one that is positive.
 
     Args:
-        distribution: One of `numpyro.distributions`, or its name. Any function or class that makes
-            such a distribution works too, but then the model can't be written to a file.
-        columns: By default, all that no other block takes.
-        prior: For each of its arguments, a NumPyro distribution, or a number that is held. Numbers
-            may be one for each column. An argument that moves the ends of a cell's range, such as
-            where it is truncated, must be a number.
-        fixed: As for `Gaussian`, under the arguments' names.
-        name: Tells its parameters from another block's.
+        distribution: A class from `numpyro.distributions`, or its name. Any function or class that
+            makes such a distribution works too, but then the model can't be written to a file.
+        columns: The names of its columns. By default, all that no other block takes.
+        prior: A dict with a NumPyro distribution, or a number that is held, for each argument.
+            Numbers may be one for each column. An argument that moves the ends of a cell's range,
+            such as where it is truncated, must be a number.
+        fixed: Components with names of their own, and the parameters that each holds, such as
+            `{"slow": {"rate": 0.1}}`. They count in k, and come first.
+        name: A prefix for its parameters' names, where another block has the same ones.
 
     >>> from numpyro import distributions as dist
-    >>> NumPyroFamily(dist.Gamma, prior={"concentration": 2, "rate": dist.HalfNormal(5)})
+    >>> bm.NumPyroFamily(dist.Gamma, prior={"concentration": 2, "rate": dist.HalfNormal(5)})
     NumPyroFamily('Gamma', prior={'concentration': 2, 'rate': HalfNormal(scale=5)})
     """
 

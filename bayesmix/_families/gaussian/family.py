@@ -14,42 +14,50 @@ from bayesmix._families.gaussian.regression import GaussianRegression
 
 @dataclass(frozen=True, repr=False)
 class Gaussian(Measurements):
-    """Real-valued columns: x ~ Normal(mean, covariance).
+    """A block of measurements that are jointly Normal within each cluster.
 
-    `covariance` is "full" or "tied", with a `NormalWishart` prior; "diag", "spherical",
-    "tied_diag" or "tied_spherical", with a `NormalGamma`; any of those with an `Independent`
-    prior; or a known number, vector or matrix, with a `Normal` prior on the mean.
+        x ~ Normal(mean, covariance)
 
-    `log` names columns whose logarithms are modelled, and `zeros` those in which each cluster has
-    its own chance of an exact 0. Either may be True, for all. Two dicts by column do the same for
-    any origin and sign: `asinh` gives a centre and a width, and models asinh((x - centre) / width);
-    `piles` gives one or more exact values. A third, `resolution`, gives a step, and the default
-    prior then keeps each cluster wider than half of it. Parameters, priors and steps are on the
-    modelled scale, and everything else is in the data's units.
-
-    `given` names covariates, on which the mean is a linear regression in each cluster. `shared`
-    names those whose slopes are the same in every cluster. `prior` then describes a row at the
-    covariates' centre, and `slopes` is a `Slopes` prior. A covariate of text or categories has a
-    slope for each level but its first; `covariate_levels` gives those by column, if not the data's.
-
-    `errors={"v": "v_error"}` names the column that holds each row's standard deviation of
-    measurement. The parameters then describe the true values.
-
-    `fixed={"null": {"mean": 0, "variance": 1}}` names a component, and holds some or all of its
-    parameters. It counts in k, and comes first. A fixed mean takes it out of any regression.
-
-    With covariates, results have `coefficient` (component, term, column) in place of the mean.
     Results have `mean` (component, column), and either `covariance` (component, column, column_2)
-    or `variance` (component, column). Shared values are repeated. A column on another scale is
-    labelled "log(name)" or "asinh(name)". With `zeros` there is also `zero_probability` (component,
-    zero_column). With `piles`, `pile_probability` (component, pile) takes its place, and is of the
-    cells that are in no earlier pile of the same column.
+    or `variance` (component, column). Values that are tied are repeated. With covariates,
+    `coefficient` (component, term, column) takes the place of `mean`.
 
-    >>> Gaussian(["height", "weight"], covariance="tied")
+    Parameters, priors and steps are on the scale that is modelled, where a column is labelled
+    "log(name)" or "asinh(name)". Everything else is in the data's units. With `zeros`, results also
+    have `zero_probability`, and with `piles` they have `pile_probability` instead.
+
+    Args:
+        columns: The names of its columns. By default, all that no other block takes.
+        covariance: "full" gives each cluster its own matrix, "diag" its own variance in each
+            column, and "spherical" one variance. With "tied", "tied_diag" and "tied_spherical", all
+            clusters share theirs. A number, a vector or a matrix is a covariance that is known.
+        prior: A `NormalWishart` for "full" and "tied", a `NormalGamma` for the other structures,
+            an `Independent` for any of them, or a `Normal` on the mean if the covariance is known.
+            By default it is scaled to the data.
+        log: Columns whose logarithms are modelled, or True for all.
+        zeros: Columns in which each cluster has its own probability of an exact 0, or True for all.
+        asinh: A dict from a column to a centre and a width. It is modelled as
+            `asinh((x - centre) / width)`, which straightens a long tail of either sign.
+        piles: A dict from a column to one or more exact values, which are treated as `zeros` are.
+        resolution: A dict from a column to the step between its values. The default prior then
+            keeps each cluster's standard deviation above half of that step.
+        errors: A dict from a column to the column that holds each row's standard deviation of
+            measurement. The parameters then describe the true values.
+        given: Covariates that have a slope in each cluster.
+        shared: Covariates whose slope is the same in every cluster.
+        slopes: A `Slopes` prior on those slopes. `prior` then describes a row whose covariates are
+            at their means.
+        covariate_levels: A dict from a covariate to its levels, with the reference first. By
+            default, a covariate of text or categories has the levels that are in the data.
+        fixed: Components with names of their own, and the parameters that each holds, such as
+            `{"null": {"mean": 0, "variance": 1}}`. They count in k, and come first.
+        name: A prefix for its parameters' names, where another block has the same ones.
+
+    >>> bm.Gaussian(["height", "weight"], covariance="tied")
     Gaussian(columns=['height', 'weight'], covariance='tied')
-    >>> Gaussian(log="spend", zeros="spend")
+    >>> bm.Gaussian(log="spend", zeros="spend")
     Gaussian(covariance='full', log=['spend'], zeros=['spend'])
-    >>> Gaussian(asinh={"profit": (0, 100)}, piles={"dose": 0.5})
+    >>> bm.Gaussian(asinh={"profit": (0, 100)}, piles={"dose": 0.5})
     Gaussian(covariance='full', asinh={'profit': [0, 100]}, piles={'dose': [0.5]})
     """
 

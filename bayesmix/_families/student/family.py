@@ -15,17 +15,29 @@ _LEAST_DF, _MOST_DF = 0.1, 1e6
 
 @dataclass(frozen=True, repr=False)
 class StudentT(Measurements):
-    """Real-valued columns with heavy tails: x ~ multivariate t(df, mean, scale).
+    """A block of measurements with heavy tails, so that outliers don't distort the clusters.
 
-    Outliers then neither stretch a cluster nor take one for themselves. `covariance`, `prior`,
-    the scales, the piles and the covariates are as for `Gaussian`, with the scale matrix in place
-    of the covariance. `df` is a number, or None for each component to learn its own between 1 and
-    200, under a Gamma(2, 0.1) prior.
+        x ~ Normal(mean, scale / u),   u ~ Gamma(df / 2, df / 2)
 
-    Results have `mean` (component, column), `df` (component), and `scale`, which is shaped and
-    squared as a Gaussian's `covariance` or `variance` is. The covariance is scale df / (df - 2).
+    This is the multivariate t mixture of Peel and McLachlan (2000). Results have `mean` (component,
+    column), `df` (component) and `scale`. The last is in squared units, and is shaped as a
+    `Gaussian`'s `covariance` or `variance` is. The covariance is `scale * df / (df - 2)`.
 
-    >>> StudentT(["height", "weight"], df=4)
+    Args:
+        columns: The names of its columns. By default, all that no other block takes.
+        df: The degrees of freedom. By default each component learns its own, between 1 and 200,
+            under a `Gamma(2, 0.1)` prior.
+        covariance: The structure of the scale matrix, as for `Gaussian`.
+        prior: On the mean and the scale, as for `Gaussian`.
+        log, zeros, asinh, piles, resolution: For skewed columns and repeated values, as for
+            `Gaussian`.
+        given, shared, slopes, covariate_levels: For a regression in each cluster, as for
+            `Gaussian`.
+        fixed: Components with names of their own, and the parameters that each holds, such as
+            `{"null": {"mean": 0}}`. They count in k, and come first.
+        name: A prefix for its parameters' names, where another block has the same ones.
+
+    >>> bm.StudentT(["height", "weight"], df=4)
     StudentT(columns=['height', 'weight'], covariance='full', df=4)
     """
 

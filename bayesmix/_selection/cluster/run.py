@@ -56,28 +56,31 @@ def cluster(
 ) -> Fit | Posterior:
     """Choose a model for a table as it comes, and sample its posterior.
 
-    Each column gets the family that suits it, and ids, dates, free text, constants and copies are
-    left out. A search then chooses k, the covariance structure and the tails. k=1 means that it
-    found no clusters. Printing the result gives every choice and its reason, and `describe()` says
-    what the clusters are.
+    Each column gets the family that suits it. Ids, dates, free text, constants and copies are left
+    out. A search then chooses k, the covariance structure and the tails. k=1 means that it found no
+    clusters. Printing the result gives every choice and its reason, and `describe` says what the
+    clusters are.
 
     Args:
-        data: (rows, columns), as a frame, an array or a path.
+        data: A table with a row for each observation: a frame, an array or a path.
         k: The number of clusters, if it is not to be chosen.
-        columns: The only ones to use, whatever they look like.
-        exclude: Columns not to use. Like any others that are left out, `describe` compares them.
+        columns: The only columns to use, whatever they look like.
+        exclude: Columns not to use. `describe` still compares the clusters on them.
         given: Covariates on membership, for a `Logit`. The model is chosen without them.
-        unit: A column in which rows with the same value share a cluster.
-        method: "map" stops at the chosen model's point estimate, without sampling.
-        labels, sample_weight, effort, seed: As for `gibbs`.
-        progress: Whether to show progress, and the search's clusters in the meantime. By
-            default they are shown once a run proves long.
+        unit: A column, such as a subject's id. Rows with the same value there share a cluster.
+        labels: Known classes: the name of a column, or a class for each row with None where it is
+            unknown, or a dict or Series by row label. Components take the classes' names.
+        sample_weight: A whole number of repeats for each row, or the name of such a column.
+        method: "gibbs" samples the chosen model, and "map" stops at its point estimate.
+        effort: Multiplies the sampler's budget, as for `gibbs`.
+        seed: The same seed gives the same result.
+        progress: Whether to show a bar, and the provisional clusters. By default they appear once a
+            run proves long.
 
     Returns:
         A `Posterior`, or a `Fit` under `method="map"`. Ctrl-C returns the best answer so far, with
         a warning that says what it is. Before the sampler has any draws, that is a `Fit`.
 
-    >>> import bayesmix as bm
     >>> bm.cluster(bm.datasets.load("faithful")).model.k
     2
     """
