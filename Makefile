@@ -6,7 +6,7 @@ INSTALL ?= $(BIN)/python -m pip install --quiet
 NOTEBOOKS ?= notebooks/*.ipynb
 PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-slice test-all test-slow test-exhaustive hard-data calibration known-classes lint notebooks check-notebooks check-install check-floors reports bench
+.PHONY: demo test test-slice test-all test-slow test-exhaustive hard-data calibration known-classes lint docs examples notebooks check-notebooks check-install check-floors reports bench
 
 demo: $(VENV)/.has-core
 	$(BIN)/bayesmix fit bayesmix/datasets/faithful.csv --k 2 --out out/demo
@@ -45,6 +45,13 @@ lint: $(VENV)/.has-test $(VENV)/.has-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+docs: $(VENV)/.has-docs
+	rm -rf site docs/names
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs --doctree-dir site/.doctrees . site
+
+examples: $(VENV)/.has-test
+	$(BIN)/python docs/run_examples.py --write
 
 notebooks: $(VENV)/.has-dev
 	$(BIN)/python notebooks/execute.py --write

@@ -1,10 +1,9 @@
-"""Remake the example reports in this folder, and the README's picture: python reports/make.py"""
+"""Remake the example reports in this folder: python reports/make.py"""
 
 import warnings
 from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
 
 import bayesmix as bm
 
@@ -34,23 +33,11 @@ def stuck_chains() -> bm.Posterior:
         return bm.gibbs(flat, birds, init=starts, draws=1000, jumps=False)
 
 
-def draw_for_readme(post: bm.Posterior) -> None:
-    figure = Figure((10, 3.8), layout="constrained")
-    left, right = figure.subplots(1, 2)
-    bm.plot.clusters(post, ax=left)
-    bm.plot.density(post, "waiting", ax=right)
-    left.set(xlabel="eruption (minutes)", ylabel="wait (minutes)")
-    right.set(xlabel="wait (minutes)")
-    figure.savefig(ROOT / "docs" / "faithful.png", dpi=130, metadata={"Software": None})
-
-
 def main() -> None:
     for name in bm.datasets.CREDITS:
         model, data = example(name)
         post = bm.cluster(data) if name == "customers" else bm.gibbs(model, data)
         write(post, name)
-        if name == "faithful":
-            draw_for_readme(post)
     write(bm.em(*example("penguins")), "penguins-fit")
     structures = ["full", "tied", "diag"]
     found = bm.select(*example("iris"), k=range(1, 7), covariance=structures, criterion="cv")

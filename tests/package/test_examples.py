@@ -2,13 +2,11 @@
 
 import doctest
 import importlib
-import re
-import shlex
-import shutil
 from pathlib import Path
 
-import matplotlib.pyplot as plt
+import numpy as np
 import pytest
+import run_examples
 
 import bayesmix as bm
 from bayesmix._contract import block
@@ -17,7 +15,7 @@ ROOT = Path(__file__).parents[2]
 SOURCES = [
     path for path in sorted((ROOT / "bayesmix").rglob("*.py")) if ">>> " in path.read_text("utf-8")
 ]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+IN_CI = pytest.mark.slow, pytest.mark.in_every_slice
 
 
 @pytest.fixture(autouse=True)
@@ -26,14 +24,13 @@ def scratch(tmp_path, monkeypatch):
     families = dict(block.FAMILIES)
     yield
     block.FAMILIES.update(families)
-    plt.close("all")
 
 
 @pytest.mark.parametrize("path", SOURCES, ids=lambda path: str(path.relative_to(ROOT)))
 @pytest.mark.slow
 def test_docstrings(path, fit, post):
     name = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
-    names = {"bm": bm, "fit": fit, "post": post}
+    names = {"bm": bm, "np": np, "fit": fit, "post": post}
     outcome = doctest.testmod(
         importlib.import_module(name), extraglobs=names, optionflags=doctest.ELLIPSIS
     )
@@ -43,22 +40,24 @@ def test_docstrings(path, fit, post):
 
 @pytest.mark.parametrize(
     "page",
-    [PAGES[0], *(pytest.param(p, marks=pytest.mark.slow) for p in PAGES[1:])],
+    [pytest.param(p, marks=() if p.parent == ROOT else IN_CI) for p in run_examples.PAGES],
     ids=lambda page: page.name,
 )
-@pytest.mark.filterwarnings("ignore::FutureWarning")
-def test_pages(page, bayesmix):
-    text, names = page.read_text("utf-8"), {"bm": bm, "__name__": "manual"}
-    shutil.copytree(ROOT / "models", "models")
-    for language, code in re.findall(r"```(\w+)\n(.*?)```", text, re.S):
-        if language == "python":
-            exec(code, names)
-        elif language == "toml":
-            Path("example.toml").write_text(code, "utf-8")
-            bm.Mixture.from_toml("example.toml")
-        elif language == "sh":
-            for line in re.findall(r"^bayesmix (.*)", code, re.M):
-                ran = bayesmix(*shlex.split(line, comments=True))
-                assert ran.code == 0, ran.err
-    for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", text):
-        assert (page.parent / target).exists(), target
+def test_pages(page):
+    assert run_examples.run(page) > 0
+
+
+@pytest.mark.parametrize(
+    ("example", "error"),
+    [
+        ("```python\n1 / 0\n```\n", ZeroDivisionError),
+        ("```toml\nk = 0\n```\n", bm.ModelError),
+        ("```sh\nbayesmix columns absent.csv\n```\n", AssertionError),
+        ("```python\npass\n```\n\n![A picture that nothing drew](a.png)\n", AssertionError),
+        ("```python\nfrom bayesmix._errors import warn\nwarn('unseen')\n```\n", AssertionError),
+    ],
+)
+def test_a_broken_example_would_be_seen(example, error):
+    (page := Path("page.md")).write_text(example)
+    with pytest.raises(error):
+        run_examples.run(page)

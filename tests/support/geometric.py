@@ -1,11 +1,9 @@
-"""The family that docs/architecture.md builds, taken from that page so that the page is tested."""
+"""The family that the manual builds, taken from its page so that the page is tested."""
 
 import re
 from pathlib import Path
 
-import bayesmix as bm
-
-_page = (Path(__file__).parents[2] / "docs" / "architecture.md").read_text()
-_scope = {"bm": bm, "__name__": "manual"}
-exec(next(b for b in re.findall(r"```python\n(.*?)```", _page, re.S) if "class Geo" in b), _scope)
+_page = (Path(__file__).parents[2] / "docs/guides/own-family.md").read_text()
+_code = re.search(r"```python\n(.*?)\ntries = ", _page, re.S)[1]
+exec(_code, _scope := {"__name__": "manual"})
 Geometric = _scope["Geometric"]
