@@ -7,6 +7,7 @@ which are plain Markdown.
 
 import inspect
 import re
+from pathlib import Path
 
 from docutils import nodes
 from sphinx import addnodes
@@ -24,24 +25,30 @@ CONTENTS = {
     "Methods": [f"docs/methods/{name}" for name in METHODS.split()],
     "The project": ["docs/performance", "docs/upgrading", "docs/architecture", "CONTRIBUTING"],
 }
+RETURNED = {
+    "Selection": "bayesmix._results.selection.Selection",
+    "Diagnosis": "bayesmix._results.diagnosis.Diagnosis",
+    "CredibleBall": "bayesmix._analysis.best_partition.CredibleBall",
+    "KMeans": "bayesmix._kmeans.KMeans",
+}
 CHILDREN = {"README": CONTENTS, "docs/examples": {"": ["/notebooks/*"]}}
 
 project, release, root_doc = "bayesmix", bm.__version__, "README"
 include_patterns = ["README.md", "CONTRIBUTING.md", "docs/**", "notebooks/*.ipynb"]
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "sphinx.ext.napoleon"]
 exclude_patterns = ["docs/theme"]
-templates_path = ["theme/templates"]
+templates_path = [str(Path(__file__).parent / "theme" / "templates")]
 
 myst_heading_anchors = 3
 nb_execution_mode = "off"  # the notebooks are stored with their outputs
+add_module_names = False
 default_role = "literal"
 autodoc_typehints = "none"  # the docstrings say in words what each argument takes
 autodoc_preserve_defaults = True
 napoleon_use_ivar = True
-napoleon_use_rtype = False
+napoleon_use_rtype = napoleon_attr_annotations = False
+smartquotes_action = "D"  # dashes only, since "full" in a docstring is Python's string
 toc_object_entries_show_parents = "hide"
-# Two pairs of names, such as `cluster` and `KMeans`, must not clash where file names have no case.
-autosummary_filename_map = {"bayesmix.kmeans": "bayesmix.kmeans-function"}
 
 html_theme = "furo"
 html_title = f"bayesmix {release}"
@@ -66,9 +73,11 @@ def with_equations(app, what, name, member, options, lines):
 def with_links(app, doctree):
     """Code such as `gibbs`, `bm.plot.trace(post)` or `post.diagnose()` leads to the reference."""
     for code in list(doctree.findall(nodes.literal)):
-        is_free = isinstance(code.parent, nodes.paragraph)
+        holder = code.parent.parent if type(code.parent) is nodes.inline else code.parent
+        is_free = isinstance(holder, nodes.paragraph)  # and so in no link or heading
         if is_free and (target := _named_by(code.astext())):
             link = addnodes.pending_xref("", refdomain="py", reftype="obj", reftarget=target)
+            link["refwarn"] = True  # so a name that the reference lacks fails the build
             code.replace_self(link)
             link += code
 
@@ -77,13 +86,23 @@ def _named_by(code):
     path = re.sub(r"^bm\.|\(.*\)$", "", code)
     path = re.sub(r"^fit\.", "Fit.", re.sub(r"^post\.", "Posterior.", path))
     first, _, rest = path.partition(".")
-    if first in bm.__all__ and (hasattr(getattr(bm, first), rest) if rest else first != "plot"):
-        return f"bayesmix.{path}"
+    if path in RETURNED or re.search(r"\b_", path):
+        return RETURNED.get(path)
+    if first in bm.__all__:
+        member = getattr(getattr(bm, first), rest, None) if rest else getattr(bm, first)
+        return f"bayesmix.{path}" if callable(member) or isinstance(member, property) else None
     owners = (own for own in (bm.Posterior, bm.Fit) if inspect.isfunction(getattr(own, path, None)))
     return next((f"bayesmix.{own.__name__}.{path}" for own in owners), None)
 
 
+def without_constructor(app, what, name, member, options, signature, returns):
+    """Users never make a result, and its fields are private."""
+    is_result = what == "class" and member.__name__ in ("Fit", "Posterior", *RETURNED)
+    return ("", None) if is_result else None
+
+
 def setup(app):
+    app.connect("autodoc-process-signature", without_constructor)
     app.connect("source-read", with_contents)
     app.connect("autodoc-process-docstring", with_equations, priority=400)
     app.connect("doctree-read", with_links)
