@@ -49,6 +49,7 @@ lint: $(VENV)/.has-test $(VENV)/.has-dev
 docs: $(VENV)/.has-docs
 	rm -rf site docs/names
 	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs --doctree-dir site/.doctrees . site
+	rm -rf jupyter_execute
 
 examples: $(VENV)/.has-test
 	$(BIN)/python docs/run_examples.py --write
