@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from oracles import REFERENCE, reference
-from promises.write_samples import INSTANTS, ROWS
+from promises.write_samples import INSTANTS, ROWS, panel
 from tiers import tiered
 
 import bayesmix as bm
@@ -19,7 +19,7 @@ HERE = Path(__file__).parent
 @pytest.mark.parametrize("name", ["unknown-k", "stick-breaking"])
 @pytest.mark.filterwarnings("ignore::bayesmix.FitWarning")  # ten rows and thirty draws
 @pytest.mark.parametrize("jumps", tiered([False, True], quick=[False]))
-@pytest.mark.parametrize("release", ["release_1", "release_2"])
+@pytest.mark.parametrize("release", ["release_1", "release_2", "release_3"])
 @pytest.mark.slow
 def test_a_posterior_in_which_k_varies_loads_saves_and_continues(release, name, jumps, tmp_path):
     samples = HERE / release / "files"
@@ -49,6 +49,43 @@ def test_release_2s_families_and_choices_load_whole(name):
     np.testing.assert_allclose(result.describe(), then[name]["describe"], rtol=1e-6, atol=1e-9)
     np.testing.assert_allclose(result.log_density(), then[name]["log_density"])
     assert (result._choices is not None) == (name == "chosen")
+
+
+RELEASE_3 = [
+    "amounts",
+    "chosen",
+    "regressions",
+    "unlike",
+    "any_family",
+    "tailored",
+    "from_the_prior",
+]
+
+
+@pytest.mark.parametrize("name", tiered(RELEASE_3, quick=["amounts"], slow=RELEASE_3[1:]))
+@pytest.mark.filterwarnings("ignore::bayesmix.FitWarning")  # few rows, and few draws
+def test_release_3s_results_load_whole_and_save_again(name, tmp_path):
+    samples = HERE / "release_3" / "files"
+    then, old = json.loads((samples / "answers.json").read_text()), bm.load(samples / f"{name}.nc")
+    old.save(tmp_path / "again.nc")
+    for result in old, bm.load(tmp_path / "again.nc"):
+        assert result.model == bm.Mixture.from_toml(samples / f"{name}.toml")
+        assert result._summary().iloc[:, 0].to_dict() == pytest.approx(
+            then[name]["summary"], nan_ok=True
+        )
+        assert result.predict().tolist() == then[name]["predict"]
+        np.testing.assert_allclose(result.describe(), then[name]["describe"], rtol=1e-6, atol=1e-9)
+        np.testing.assert_allclose(result.log_density(), then[name]["log_density"], atol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["regressions", "tailored"])
+@pytest.mark.filterwarnings("ignore::bayesmix.FitWarning")
+@pytest.mark.slow
+def test_release_3s_runs_continue(name):
+    old = bm.load(HERE / "release_3" / "files" / f"{name}.nc")
+    assert name != "tailored" or old._checkpoint.tuning.tailoring is not None
+    more = bm.gibbs(old.model, panel().assign(error=1.0), init=old, draws=10)
+    assert more.draws["weights"].shape == (2, 10, old.model.k)
 
 
 def test_time_zones_that_release_1_wrote_and_could_not_read():
