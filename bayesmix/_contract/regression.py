@@ -76,7 +76,7 @@ class Regression(Distribution[Any]):
     @property
     def per(self) -> str:
         """What that does, in words."""
-        return "".join(f" per {name}" for name in self.design.size)
+        return "".join(f" / {name}" for name in self.design.size)
 
     def with_flat_slopes(self, plain: Arrays) -> Arrays:
         if not self.has_slopes:

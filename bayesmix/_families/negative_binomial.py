@@ -31,7 +31,8 @@ class NegativeBinomial(Counts):
         columns: The names of its columns. By default, all that no other block takes.
         prior: A dict with a `Gamma` or a `LogNormal` for "rate", "dispersion" or both. By default
             the rate has a Poisson's prior, and the dispersion has `LogNormal(2, 2)`.
-        exposure: A column that multiplies the mean, such as the time at risk. Don't take its log.
+        exposure: A column that multiplies the mean, such as the time at risk. It is the
+            exponential of what R calls an offset.
         given: Covariates that have a slope in each cluster.
         shared: Covariates whose slope is the same in every cluster.
         slopes: A `Slopes` prior on those slopes. `prior` then describes a row whose covariates are

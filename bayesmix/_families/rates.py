@@ -77,7 +77,8 @@ class Poisson(_RateFamily, Counts):
     Args:
         columns: The names of its columns. By default, all that no other block takes.
         prior: A `Gamma` on the rate, by default `Gamma(1.1, 1 / the largest count)`.
-        exposure: A column that multiplies the mean, such as the time at risk. Don't take its log.
+        exposure: A column that multiplies the mean, such as the time at risk. It is the
+            exponential of what R calls an offset.
         given: Covariates that have a slope in each cluster.
         shared: Covariates whose slope is the same in every cluster.
         slopes: A `Slopes` prior on those slopes. `prior` then describes a row whose covariates are

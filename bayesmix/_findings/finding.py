@@ -33,6 +33,7 @@ class Kind(StrEnum):
     FEW_DISTINCT_ROWS = auto()
     UNIDENTIFIED = auto()
     SMALL_CLASSES = auto()
+    LOGGED_EXPOSURE = auto()
     WEIGHT_TOTAL = auto()
     REPEATED_ROWS = auto()
     BLANK_ROWS = auto()
@@ -83,6 +84,7 @@ class Kind(StrEnum):
     SINGULAR_INFORMATION = auto()
     # In a comparison of models
     LARGEST_K = auto()
+    UNREPEATED = auto()
     CANDIDATES_SET_ASIDE = auto()
     ROWS_OVERRULED = auto()
     UNCONVERGED_CANDIDATES = auto()
@@ -102,7 +104,7 @@ OF_THE_COURSE = {
 }  # fmt: skip
 _NOTES = {
     Kind.CONDITIONAL_ON_K, Kind.RIVAL_CLUSTERING, Kind.IMPRECISE, Kind.NO_MOVES,
-    Kind.SIMPLIFICATION, Kind.BLANK_ROWS, *OF_THE_COURSE,
+    Kind.SIMPLIFICATION, Kind.BLANK_ROWS, Kind.UNREPEATED, *OF_THE_COURSE,
 }  # fmt: skip
 _PROBLEMS = {
     Kind.OBJECTIVE_FELL, Kind.OUT_OF_ITERATIONS, Kind.INTERRUPTED, Kind.CHAINS_DISAGREE,

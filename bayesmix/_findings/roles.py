@@ -82,7 +82,7 @@ _WORDS = {
     Role.COUNT: ("Poisson", "counts"),
     Role.OVERDISPERSED: ("Negative binomial", "counts with a long tail"),
     Role.TWO_VALUES: ("Bernoulli", "two values"),
-    Role.CODE: ("Categorical", "codes, ratings or other numbers with few values"),
+    Role.CODE: ("Categorical", "few values: codes, ratings, or counts that suit no Poisson"),
     Role.TEXT: ("Categorical", "text with few levels"),
     Role.ID: ("Left out", "ids"),
     Role.DATE: ("Left out", "dates"),

@@ -68,8 +68,9 @@ def _rival_mode(gap: float) -> str:
 
 def _rival_clustering(gap: float) -> str:
     return (
-        f"A very different clustering fits these rows about as well: {_higher_or_lower(gap)}. It "
-        "has negligible posterior mass, but another sample or prior might favour it."
+        f"A very different clustering comes close in fit: {_higher_or_lower(gap)}. It has "
+        "negligible posterior mass, so these answers stand, but another sample or prior might "
+        "favour it."
     )
 
 

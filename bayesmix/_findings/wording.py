@@ -33,6 +33,19 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def in_figures(value: float, digits: int = 4) -> str:
+    """To so many significant digits, but 12,328 and not 1.233e+04."""
+    is_large = 10**digits - 0.5 <= abs(value) < 1e12
+    return f"{value:,.0f}" if is_large else f"{value:.{digits}g}"
+
+
+def _unrepeated(count: int, starts: int) -> str:
+    return (
+        f"{'Only one' if count else 'None'} of the chosen fit's {starts} starts reached its "
+        f"likelihood{'' if count else ' unaided'}, so a higher one may exist. Raise starts."
+    )
+
+
 def _repeated_rows(share: float, kept_together: bool) -> str:
     effect = (
         "were kept in one fold" if kept_together else "count as fresh evidence for more clusters"
@@ -118,6 +131,9 @@ _WORDINGS: dict[Kind, str | Callable[..., str]] = {
     "Lower k, or add columns.",
     Kind.SMALL_CLASSES: "Class {classes} has too few labelled rows for a spread of its own, which "
     "takes {needed}. Label more rows, leave the class out, or use a tied covariance.",
+    Kind.LOGGED_EXPOSURE: "The exposure {columns} has the name of a logarithm or an offset. An "
+    "exposure multiplies the mean, so give the exponential of an offset. If that is what the "
+    "column holds, rename it.",
     Kind.WEIGHT_TOTAL: "sample_weight counts repeats, so the {rows:,} rows were taken as "
     "{total:,.6g} observations, which sets the intervals, the prior's say and the choice of k. If "
     "they are shares or survey weights, multiply them by {factor:.4g} to sum to the number of "
@@ -155,6 +171,7 @@ _WORDINGS: dict[Kind, str | Callable[..., str]] = {
     **shapes.WORDINGS,
     **sampling.WORDINGS,
     Kind.LARGEST_K: "The chosen k={k} is the largest that was tried. Try larger values too.",
+    Kind.UNREPEATED: _unrepeated,
     Kind.ROWS_OVERRULED: "Row {rows} is so far from the rest that it alone would have decided k, "
     "so its held-out score was limited. If it is a slip or a code for missing, make it NaN.",
     Kind.UNCONVERGED_CANDIDATES: _unconverged_candidates,

@@ -89,6 +89,7 @@ def bind(model: Mixture, table: Table, positions: Integers | None = None) -> Bou
     profiles = _profiles(settled, values, sample)
     for block, cells, summary in zip(distributions(settled), counted.blocks, profiles, strict=True):
         findings += [] if model.noise else checks.outliers(block, cells, counted, summary)
+    findings += checks.logged_exposures(model)
     if -1 in classes and 0 in classes:
         findings.append(found(Kind.MINUS_ONE_CLASS))
     binding = Binding(

@@ -1,6 +1,7 @@
 """Reasons to doubt a fit that can be seen in the data before it starts."""
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -27,6 +28,7 @@ from bayesmix._types import Floats
 _OUTLYING = 100
 MOST_ALONE, _FEWEST_ROWS = 3, 30  # set by hand, as is the next
 _WEIGHT_RANGE = 5.0
+_LOGGED = re.compile(r"(?i:(^|[^a-z])(log|ln|offset)([^a-z]|$))|^(log|ln)[A-Z]")
 
 
 def outliers(
@@ -100,6 +102,12 @@ def weight_total(sample: Encoded, n_rows: int, total: float) -> list[Finding]:
     else:  # a table of counts has some rows that are rare
         suspect = n_rows >= 100 and mean >= 50 and bool(weights.min() >= 5)
     return [found(Kind.WEIGHT_TOTAL, rows=n_rows, total=total, factor=1 / mean)] if suspect else []
+
+
+def logged_exposures(model: Mixture) -> list[Finding]:
+    """R takes the log of an exposure. If that is above 0 in every row, only its name tells."""
+    names = dict.fromkeys(getattr(block, "exposure", None) for block in model.blocks)
+    return [found(Kind.LOGGED_EXPOSURE, [n]) for n in names if n and _LOGGED.search(str(n))]
 
 
 def singularity(block: Distribution[Any], cells: Floats, profile: Profile) -> Finding | None:

@@ -9,6 +9,7 @@ import numpy as np
 from bayesmix import plot
 from bayesmix._contract.regression import COEFFICIENT, Regression
 from bayesmix._errors import FitWarning, ignoring
+from bayesmix._findings.wording import in_figures
 from bayesmix._model.params import Params
 from bayesmix._model.structure import designs
 from bayesmix._report.parts import Cell, Folded, Gallery, HtmlTable, Part, Section
@@ -18,7 +19,8 @@ from bayesmix._results.posterior import Posterior
 from bayesmix._results.result import Result
 from bayesmix._types import Floats
 from bayesmix.plot._columns import Column
-from bayesmix.plot._covariates import leading, responses, with_band
+from bayesmix.plot._covariates import curves_of, response_title, responses, with_band
+from bayesmix.plot._paths import leading
 from bayesmix.plot._style import shortened
 
 _MOST_PICTURES, _MOST_RESPONSES, _MOST_CLUSTERS, _MOST_OPEN_LINES = 6, 16, 30, 24
@@ -32,17 +34,28 @@ def covariate_sections(result: Result) -> Iterator[Section]:
         yield _regressions(result)
 
 
-def telling_slopes(result: Result) -> list[str]:
-    """For each cluster, a sentence on the first slope that is its own, if the model has one."""
+def telling_curves(result: Result) -> list[str]:
+    """For each cluster, a sentence on the ends of its first curve, if the model has one.
+
+    One slope would mislead beside a square or an interaction, or through a link.
+    """
     column = next((own for own in responses(result) if own.distribution.design.given), None)
     if column is None:
         return [""] * result._clusters.k
-    slopes = np.median(_coefficients(column, result._clusters.params)[..., 1], axis=0)
-    name = shortened(column.distribution.coordinates()["column"][column.position], 40)
-    term = shortened(column.distribution.design.terms[1], 40)
+    design, (path, (curves, *_)) = column.distribution.design, curves_of(result, column)
+    levels, values = design.column_levels[path.position], path.values
+    first, last = (
+        (shortened(levels[n], 30) if levels else number(values[n], np.ptp(values) / 10))
+        for n in (0, -1)
+    )
+    title = shortened(response_title(column), 48)
+    name = shortened(design.covariates[path.position], 40)
     return [
-        f"The slope of {name} on {term} is {slope:.3g}." if abs(slope) > 0 else ""
-        for slope in slopes
+        f"Its curve of {title} goes from {in_figures(start, 3)} where {name} is {first}, to "
+        f"{in_figures(end, 3)} where it is {last}."
+        if abs(end - start) > 0
+        else ""
+        for start, end in curves[:, [0, -1]]
     ]
 
 
@@ -103,14 +116,15 @@ def _regressions(result: Result) -> Section:
         own = column.distribution
         assert isinstance(own, Regression)
         links[_LINKS[own.link_name]] = None
-        band = np.array(with_band(result, partial(_coefficients, column)))
+        band = np.array(with_band(result, partial(_coefficients, column), most_draws=np.inf))
         name = own.coordinates()["column"][column.position]
         for place, term in enumerate(own.design.terms):
             shared = ", shared" if place >= len(own.design.terms) - own.design.n_shared else ""
             cells = [_cell(band[:, j, place]) for j in range(k)]
             rows.append([Cell(shortened(name, 48), f"{shortened(term, 40)}{shared}"), *cells])
     head = [cluster_cell(name, j) for j, name in enumerate(result._components[:k])]
-    caption = f"Coefficients of {' or '.join(links)}, with {_intervals(result)}."
+    what = "Median coefficients" if isinstance(result, Posterior) else "Coefficients"
+    caption = f"{what} of {' or '.join(links)}, with {_intervals(result)}."
     pairs = (
         (c, name) for c in columns for name in leading(result, 1 + c.number, c.distribution.design)
     )

@@ -3,6 +3,7 @@
 from bayesmix._analysis.sensitivity import NOTABLE
 from bayesmix._errors import ModelError
 from bayesmix._findings.wording import counted
+from bayesmix._model.structure import k_varies
 from bayesmix._report.parts import Cell, HtmlTable, Section
 from bayesmix._report.pictures import cluster_cell
 from bayesmix._report.wording import fixed, names, sentences
@@ -98,11 +99,12 @@ def sensitivity_section(post: Posterior) -> list[Section]:
         return [Section(title, [why])]
     parameters = prior.drop([COASSIGNMENT, CLUSTERS]).sort_values(ascending=False)
     notable = parameters.index[parameters >= NOTABLE].tolist()
+    shift = fixed(prior[CLUSTERS], 2)
+    of_count = f", and the probability of a number of clusters by about {shift}"
+    of_count = of_count if k_varies(post.model) or float(shift) else ""
     line = sentences(
         "Judging by a slight change in the prior's strength, one twice as strong would move a",
-        "co-assignment by up to about",
-        f"{fixed(prior[COASSIGNMENT], 2)}, and the probability of a number of clusters by about",
-        f"{fixed(prior[CLUSTERS], 2)}.",
+        f"co-assignment by up to about {fixed(prior[COASSIGNMENT], 2)}{of_count}.",
         f"The prior has a notable hold on {names(notable, 4, 48)}."
         if notable
         else "It has no notable hold on any parameter.",

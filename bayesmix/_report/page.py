@@ -1,12 +1,12 @@
 """Putting the sections in order, and writing the page."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from importlib import resources
 from pathlib import Path
 
 import jinja2
 
-from bayesmix._analysis.description import Description
+from bayesmix._analysis.description import Description, Trait
 from bayesmix._files.write import replacing
 from bayesmix._findings.wording import counted
 from bayesmix._model.structure import k_varies
@@ -40,12 +40,13 @@ def write_report(
     path: Path,
     selection: Comparison | None = None,
     reword: Callable[[str], str] = str,
+    further: Sequence[Trait] = (),
 ) -> tuple[Verdict, Description]:
     """Gives back what the page opens with. `reword` is applied to its advice."""
     # The file is opened first, so that a bad path is found before the work is done.
     with replacing(path) as temporary:
         check = None if result._data is None else predictive_check(result, result._data)
-        verdict, description = verdict_on(result, check, selection), description_of(result)
+        verdict, description = verdict_on(result, check, selection), _described(result, further)
         opening, *sections = _sections(result, description, check, selection)
         page = _template().render(
             title=_title(result),
@@ -59,6 +60,13 @@ def write_report(
         )
         temporary.write_bytes(page.encode("utf-8", "replace"))
     return verdict, description
+
+
+def _described(result: Result, further: Sequence[Trait]) -> Description:
+    """The further columns take the place of any of their names that `cluster` has kept."""
+    description, names = description_of(result), {trait.column for trait in further}
+    own = [trait for trait in description.traits if trait.column not in names]
+    return description._replace(traits=[*own, *further])
 
 
 def _sections(

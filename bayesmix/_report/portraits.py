@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesmix._analysis.description import Description, Trait, defining_levels, highlights, in_order
 from bayesmix._model.structure import noise_position
-from bayesmix._report.covariates import telling_slopes
+from bayesmix._report.covariates import telling_curves
 from bayesmix._report.parts import Cell, Folded, HtmlTable, Part, Portraits, Section
 from bayesmix._report.pictures import cluster_cell, picture
 from bayesmix._report.wording import sentences
@@ -34,11 +34,11 @@ def portraits_section(result: Result, description: Description) -> Section:
     if k == 1:
         return Section("What the rows are like", [one_cluster(result), table])
     largest = description.largest(MOST_CLUSTERS)
-    slopes = telling_slopes(result)
+    curves = telling_curves(result)
     lines = [
         (
             cluster_cell(result._components[j], j),
-            portrait(description, j, slopes[j], j == noise_position(result.model)),
+            portrait(description, j, curves[j], j == noise_position(result.model)),
         )
         for j in largest
     ]
@@ -68,7 +68,7 @@ def one_cluster(result: Result) -> str:
 
 
 def portrait(
-    description: Description, cluster: int, slope: str = "", is_noise: bool = False
+    description: Description, cluster: int, curve: str = "", is_noise: bool = False
 ) -> str:
     """The few columns in which it is furthest from the whole table."""
     size, total = description.sizes[[cluster, -1]]
@@ -84,9 +84,9 @@ def portrait(
     phrases = [_phrase(trait, cluster, "" if n else " overall") for n, trait in enumerate(notable)]
     if not phrases:
         usual = f"{opening}, near the whole table's average in every column."
-        return f"{opening}. {slope}" if slope else usual
+        return f"{opening}. {curve}" if curve else usual
     *first, last = phrases
-    return sentences(f"{opening}, with {', '.join(first)}{' and ' if first else ''}{last}.", slope)
+    return sentences(f"{opening}, with {', '.join(first)}{' and ' if first else ''}{last}.", curve)
 
 
 def _most_telling(traits: list[Trait], cluster: int) -> Trait:

@@ -55,7 +55,10 @@ def _of_posterior(post: Posterior) -> Verdict:
         return Verdict("bad", title, "Don't rely on the estimates yet.")
     r_hat, ess = table["r_hat"].max(), table[["ess_bulk", "ess_tail"]].min(axis=None)
     summary = f"The chains agree (R-hat at most {fixed(r_hat, 3)}, ESS at least {fixed(ess, 0)})."
-    advice = "Nothing needs mending. Use the estimates below, with their intervals."
+    advice = sentences(
+        "The run needs no mending. Use the estimates below with their intervals, and read the",
+        "checks of the model that follow them.",
+    )
     return Verdict("good", "Converged", summary, advice=advice)
 
 
@@ -68,8 +71,8 @@ def _of_fit(fit: Result) -> Verdict:
         return Verdict("bad", "Not converged", summary, advice=advice)
     summary = f"EM settled after {steps}, at a log-likelihood of {fixed(fit.log_likelihood, 2)}."
     advice = sentences(
-        "Nothing needs mending, but these are point estimates. For the whole doubt, and for the",
-        "probability that two rows belong together, run gibbs on the same model.",
+        "The run needs no mending, but these are point estimates. For the whole doubt, and for",
+        "the probability that two rows belong together, run gibbs on the same model.",
     )
     return Verdict("good", "Converged", summary, advice=advice)
 

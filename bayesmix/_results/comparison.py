@@ -69,6 +69,10 @@ class Comparison:
             and (k := table["k"].max()) in table["k"][table["chosen"]].array
         ):
             findings.append(found(Kind.LARGEST_K, k=k))
+        if "starts" in table:
+            starts, count = table.loc[table["chosen"], ["starts", "starts_at_best"]].iloc[0]
+            if count <= 1 < starts:
+                findings.append(found(Kind.UNREPEATED, count=count, starts=starts))
         if count := (~table["converged"] & ~table["collapsed"]).sum():
             findings.append(found(Kind.UNCONVERGED_CANDIDATES, count=count))
         if "largest_pareto_k" in table and table["largest_pareto_k"].max() > MOST_PARETO_K:

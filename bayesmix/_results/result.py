@@ -14,7 +14,16 @@ import numpy as np
 import pandas as pd
 
 from bayesmix._analysis import classification, predictive
-from bayesmix._analysis.description import as_frames, further_variable, highlights, in_order
+from bayesmix._analysis.description import (
+    Membership,
+    Trait,
+    Variable,
+    as_frames,
+    described,
+    further_variable,
+    highlights,
+    in_order,
+)
 from bayesmix._analysis.residuals import Refit, residuals
 from bayesmix._data.cells import Level
 from bayesmix._data.encoding import Encoded, Table
@@ -22,7 +31,7 @@ from bayesmix._data.table import as_frame
 from bayesmix._engine.opening import is_dask
 from bayesmix._errors import DataError, ModelError, listing
 from bayesmix._files.read import read_if_path
-from bayesmix._findings.wording import all_in_words, warn_of
+from bayesmix._findings.wording import all_in_words, in_figures, warn_of
 from bayesmix._limits import require_memory, whole_number
 from bayesmix._model.columns import encode
 from bayesmix._model.covariates import with_unknowns
@@ -270,15 +279,9 @@ class Result(Fitted):
         array([[ 97., 175., 272.],
                [ 54.,  80.,  71.]])
         """
-        if is_dask(data):
-            raise DataError("describe takes rows in memory. Pass data.sample(frac=...).compute().")
-        members, further = None, []
+        members, further = None, list[Variable]()
         if data is not None:
-            frame = self._named(data)
-            match = matched(self, frame)
-            warn_of(match.findings)
-            members = membership(self, match.rows, uncertainty, match.were_fitted)
-            further = [own for name in match.further if (own := further_variable(frame[name]))]
+            members, further = self._beside(data, uncertainty)
         elif uncertainty:
             members = membership(self, self._rows, uncertainty)
         warn_of(members.doubt.findings if members and members.doubt else ())
@@ -295,6 +298,19 @@ class Result(Fitted):
             values = [np.nan, *(each.get(trait.column, np.nan) for trait in traits)]
             frames[0].insert(frames[0].shape[1], "p_value", values, allow_duplicates=True)
         return frames if uncertainty else frames[0]
+
+    def _beside(self, data: object, with_errors: bool) -> tuple[Membership, list[Variable]]:
+        """The memberships of a table's rows, and its columns that are outside the model."""
+        if is_dask(data):
+            raise DataError("describe takes rows in memory. Pass data.sample(frac=...).compute().")
+        frame = self._named(data)
+        match = matched(self, frame)
+        warn_of(match.findings)
+        further = [own for name in match.further if (own := further_variable(frame[name]))]
+        return membership(self, match.rows, with_errors, match.were_fitted), further
+
+    def _further_traits(self, data: object) -> list[Trait]:
+        return [] if data is None else described(*self._beside(data, with_errors=False)).traits
 
     def simulate(
         self, n: int | None = None, *, given: object = None, replicate: bool = False, seed: int = 0
@@ -325,7 +341,10 @@ class Result(Fitted):
         if given is None:
             return completion.new_rows(self, n, bool(replicate), seed)
         if n is not None or is_dask(given):
-            raise ModelError("given takes rows in memory, and makes one row for each. Leave out n.")
+            raise ModelError(
+                "given takes rows in memory, and makes one row for each. Leave out n. For many "
+                "draws of each row, use impute(rows, draws=n)."
+            )
         return completion.one_for_each(self, *self._with_gaps(given), bool(replicate), seed)
 
     def classification(self) -> pd.DataFrame:
@@ -444,7 +463,7 @@ class Result(Fitted):
 
         write(Path(path), self)
 
-    def report(self, path: str | PathLike[str]) -> None:
+    def report(self, path: str | PathLike[str], data: object = None) -> None:
         """Write one HTML page to send to a colleague. It needs no network to read.
 
         The page has the verdict on convergence, what the clusters are, checks of the model, and how
@@ -452,12 +471,14 @@ class Result(Fitted):
 
         Args:
             path: The HTML file.
+            data: The training rows with further columns, as for `describe`. The page then compares
+                the clusters on those too.
 
         >>> fit.report("fit.html")
         """
         from bayesmix._report import write_report
 
-        write_report(self, Path(path))
+        write_report(self, Path(path), further=self._further_traits(data))
 
     def _reasons(self) -> list[str]:
         return self._choices.sentences if self._choices else []
@@ -471,14 +492,14 @@ class Result(Fitted):
         return as_frames(description._replace(traits=traits), self._components)[0]
 
     def __repr__(self) -> str:
-        table = self._shown().to_string(max_rows=24, float_format="{:.4g}".format)
+        table = self._shown().to_string(max_rows=24, float_format=in_figures)
         notes = [textwrap.fill(f"Note: {note}", 96) for note in all_in_words(self._findings)]
         return "\n".join(
             [self._headline(), *(textwrap.fill(c, 96) for c in self._reasons()), table, *notes]
         )
 
     def _repr_html_(self) -> str:
-        table = self._shown().to_html(max_rows=24, float_format="{:.4g}".format)
+        table = self._shown().to_html(max_rows=24, float_format=in_figures)
         table = "".join(f"<p>{html.escape(choice)}</p>" for choice in self._reasons()) + table
         notes = "".join(
             f"<p>Note: {html.escape(note)}</p>" for note in all_in_words(self._findings)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
+from bayesmix._findings.finding import Gravity, of_gravity
 from bayesmix._findings.wording import all_in_words
 from bayesmix._results.comparison import Comparison
 from bayesmix._results.fit import Fit
@@ -31,25 +32,31 @@ class Selection(Comparison):
     best: Fit | Posterior
     results: tuple[Fit | Posterior | None, ...] = ()
 
-    def report(self, path: str | PathLike[str]) -> None:
+    def report(self, path: str | PathLike[str], data: object = None) -> None:
         """Write one HTML page, with the comparison and then the report of the chosen model.
 
         Args:
             path: The HTML file.
+            data: The training rows with further columns, as for `describe`. The page then compares
+                the clusters on those too.
 
         >>> data = bm.datasets.load("faithful")
         >>> bm.select(fit.model, data, k=[1, 2], criterion="bic").report("selection.html")
         """
         from bayesmix._report import write_report
 
-        write_report(self.best, Path(path), self)
+        write_report(self.best, Path(path), self, further=self.best._further_traits(data))
+
+    @property
+    def _notes(self) -> list[str]:
+        return all_in_words([*self._doubts, *of_gravity(self._findings, Gravity.NOTE)])
 
     def __repr__(self) -> str:
         table = self.table.to_string(max_rows=60, float_format="{:.2f}".format)
-        notes = [textwrap.fill(f"Note: {note}", 96) for note in all_in_words(self._doubts)]
+        notes = [textwrap.fill(f"Note: {note}", 96) for note in self._notes]
         return "\n".join([self._headline, table, *notes])
 
     def _repr_html_(self) -> str:
         table = self.table.to_html(max_rows=60, float_format="{:.2f}".format)
-        notes = "".join(f"<p>Note: {html.escape(n)}</p>" for n in all_in_words(self._doubts))
+        notes = "".join(f"<p>Note: {html.escape(n)}</p>" for n in self._notes)
         return f"<div><p><strong>{html.escape(self._headline)}</strong></p>{table}{notes}</div>"

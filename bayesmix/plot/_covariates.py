@@ -1,14 +1,14 @@
 """Curves against a covariate: each cluster's regression, and the chances of membership."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from scipy import special
 
-from bayesmix._contract.design import Design, centre_of, linear_predictor
+from bayesmix._contract.design import Design, linear_predictor
 from bayesmix._contract.regression import COEFFICIENT, Regression
 from bayesmix._data.table import Name, find_column
 from bayesmix._errors import DataError, ModelError, suggestion
@@ -22,19 +22,11 @@ from bayesmix.plot import _style as style
 from bayesmix.plot._arguments import require
 from bayesmix.plot._axes import scale_axis, some_rows
 from bayesmix.plot._columns import Column, columns_of
+from bayesmix.plot._paths import Path, leading, path_of
 
-_MOST_DRAWS, _MOST_POINTS, _MOST_STEPS = 1000, 3000, 120
+_MOST_DRAWS, _MOST_POINTS = 1000, 3000
 _MOST_JOINED = 200  # units whose rows are joined by lines
 _LEVEL = 0.95
-
-
-class _Path(NamedTuple):
-    """The values of one covariate, with the design's matrix at each."""
-
-    position: int
-    values: Floats
-    matrix: Floats
-    remark: str
 
 
 def regression(
@@ -42,14 +34,15 @@ def regression(
 ) -> Axes:
     """Plot each cluster's regression curve against one covariate, over the rows.
 
-    A covariate that is a function of the chosen one, such as its square, moves with it. Any other
-    is held at its mean. A band holds 95% of the posterior of its curve, or for a `Fit` is Wald's
-    interval. Counts are shown for each unit of exposure, and successes as a share of the trials.
+    A covariate that follows from the chosen one, as its square or an interaction does, moves with
+    it. Any other is held at its mean. A band holds 95% of the posterior of its curve, or for a
+    `Fit` is Wald's interval. Counts are shown for each unit of exposure, and successes as a share
+    of the trials.
 
     Args:
         result: A `Fit` or a `Posterior` of a model with `given` or `shared`.
         column: The response. By default, the first that has covariates.
-        covariate: The one on the x axis. By default, that response's first.
+        covariate: The one on the x axis. By default, the first that doesn't follow from others.
         ax: The Axes to draw on. By default, a new one.
 
     Returns:
@@ -63,13 +56,7 @@ def regression(
     chosen = _response(result, column)
     own, part = chosen.distribution, chosen.number + 1
     assert isinstance(own, Regression)
-    path = _path(result, part, own.design, own.block.slopes, covariate)
-
-    def predictors(params: Params) -> Floats:
-        return linear_predictor(params.blocks[chosen.number][COEFFICIENT], path.matrix)[
-            ..., chosen.position
-        ]
-
+    path, curves = curves_of(result, chosen, covariate)
     ax, (rows, which_rows) = style.axes(ax), some_rows(result, _MOST_POINTS)
     if rows is not None:
         given, z = rows.covariates[part], result._clusters.thinned(200).mean_memberships(rows)
@@ -88,14 +75,10 @@ def regression(
         y = y + np.random.default_rng(0).uniform(-0.03, 0.03, len(y)) if chosen.levels else y
         size = np.clip(250 / np.sqrt(len(x)), 4, 20)
         ax.scatter(x, y, size, style.shaded(z), linewidths=0, alpha=0.6, rasterized=len(x) > 300)
-    curves = [
-        chosen.scale.inverse(own.inverse_link(each)) for each in with_band(result, predictors)
-    ]
     if chosen.scale_name:
         scale_axis(ax, "y", result, chosen)
     _draw(ax, result, own.design, path, curves, which_rows)
-    level = f" = {chosen.levels[1]}" if chosen.levels else ""
-    ax.set_ylabel(style.plain(f"{chosen.name}{level}{own.per}", 44))
+    ax.set_ylabel(style.plain(response_title(chosen), 44))
     return ax
 
 
@@ -106,7 +89,7 @@ def membership(result: Result, covariate: Any = None, *, ax: Axes | None = None)
 
     Args:
         result: A `Fit` or a `Posterior`.
-        covariate: The one on the x axis. By default, the first.
+        covariate: The one on the x axis. By default, the first that doesn't follow from others.
         ax: The Axes to draw on. By default, a new one.
 
     Returns:
@@ -155,81 +138,38 @@ def _one_of(names: list[Name], name: Any, what: str) -> Name:
         ) from None
 
 
-def leading(result: Result, part: int, design: Design) -> list[Name]:
-    """The covariates that are no function of an earlier one."""
-    cells = None if result._data is None else result._data.counted().covariates[part]
-    kept: list[int] = []
-    for position in range(len(design.covariates)):
-        if cells is None or not any(
-            _follows(cells[:, position], cells[:, n]) for n in kept if not design.column_levels[n]
-        ):
-            kept.append(position)
-    return [design.covariates[position] for position in kept]
-
-
-def _path(result: Result, part: int, design: Design, prior: Slopes | None, name: Any) -> _Path:
+def _path(result: Result, part: int, design: Design, prior: Slopes | None, name: Any) -> Path:
+    name = leading(result, part, design)[0] if name is None else name
     position = design.covariates.index(_one_of(list(design.covariates), name, "covariate"))
-    centre, levels = np.array(centre_of(design, prior)), design.column_levels[position]
-    is_own = np.array([source == position for source, _ in design.sources])
-    follows = np.zeros(len(centre), bool)
-    if levels:
-        values, own = np.arange(len(levels), dtype=float), np.eye(len(levels))[:, 1:]
-    elif result._data is None:
-        assert prior is not None
-        sd = np.sqrt(
-            np.diagonal(
-                np.linalg.inv(
-                    np.diag(np.resize(prior.covariance, len(centre)))
-                    if np.ndim(prior.covariance) < 2
-                    else prior.covariance
-                )
-            )
-        )
-        values = centre[is_own] + sd[is_own] * np.linspace(-2, 2, _MOST_STEPS)
-        own = values[:, None]
-    matrix = np.tile(centre, (len(levels) if levels else _MOST_STEPS, 1))
-    if result._data is not None:
-        cells = result._data.counted().thinned(10_000).covariates[part]
-        x, is_whole = cells[:, position], ~np.isnan(cells).any(axis=1)
-        x, terms = x[is_whole], design.matrix(cells[is_whole])
-        matrix[:] = terms.mean(axis=0)
-        if not levels:
-            values = np.linspace(x.min(), x.max(), _MOST_STEPS)
-            own, (distinct, firsts) = values[:, None], np.unique(x, return_index=True)
-            follows = np.array([_follows(term, x) for term in terms.T]) & ~is_own
-            for slope in np.flatnonzero(follows):
-                matrix[:, slope] = np.interp(values, distinct, terms[firsts, slope])
-    matrix[:, is_own] = own
-    return _Path(
-        position,
-        values,
-        matrix,
-        "" if (is_own | follows).all() else "Other covariates are at their means",
-    )
+    return path_of(result, part, design, prior, position)
 
 
-def _follows(y: Floats, x: Floats) -> bool:
-    """Whether y is a function of x: a polynomial, a monotone one, or one with many ties."""
-    both = pd.DataFrame({"x": x, "y": y}).dropna()
-    pairs = both.drop_duplicates().sort_values("x")
-    if not pairs["x"].is_unique or len(pairs) < 3:
-        return False
-    if (
-        3 * len(pairs) <= len(both)
-        or pairs["y"].is_monotonic_increasing
-        or pairs["y"].is_monotonic_decreasing
-    ):
-        return True
-    curve = np.polynomial.Polynomial.fit(pairs["x"], pairs["y"], min(4, len(pairs) - 2))
-    return bool((curve(pairs["x"]) - pairs["y"]).std() < 1e-3 * pairs["y"].std())
+def curves_of(result: Result, column: Column, covariate: Any = None) -> tuple[Path, list[Floats]]:
+    """Each cluster's regression in the response's units, as `with_band` gives it."""
+    own = column.distribution
+    assert isinstance(own, Regression)
+    path = _path(result, column.number + 1, own.design, own.block.slopes, covariate)
+
+    def predictors(params: Params) -> Floats:
+        coefficients = params.blocks[column.number][COEFFICIENT]
+        return linear_predictor(coefficients, path.matrix)[..., column.position]
+
+    band = with_band(result, predictors)
+    return path, [column.scale.inverse(own.inverse_link(each)) for each in band]
 
 
-def with_band(result: Result, function: Callable[[Params], Floats]) -> list[Floats]:
+def response_title(column: Column) -> str:
+    assert isinstance(column.distribution, Regression)
+    level = f" = {column.levels[1]}" if column.levels else ""
+    return f"{column.name}{level}{column.distribution.per}"
+
+
+def with_band(
+    result: Result, function: Callable[[Params], Floats], most_draws: float = _MOST_DRAWS
+) -> list[Floats]:
     """A function from stacked parameters to (draws, k, steps): its centre, and its two bounds."""
-    values, tails = (
-        function(result._clusters.thinned(_MOST_DRAWS).params),
-        [0.5, (1 - _LEVEL) / 2, (1 + _LEVEL) / 2],
-    )
+    values = function(result._clusters.thinned(most_draws).params)
+    tails = [0.5, (1 - _LEVEL) / 2, (1 + _LEVEL) / 2]
     if len(values) > 1:
         return list(np.quantile(values, tails, axis=0))
     points, factor, _ = result._variation()[0]
@@ -242,7 +182,7 @@ def _jittered(x: Floats, has_levels: bool) -> Floats:
 
 
 def _draw(
-    ax: Axes, result: Result, design: Design, path: _Path, curves: list[Floats], remark: str = ""
+    ax: Axes, result: Result, design: Design, path: Path, curves: list[Floats], remark: str = ""
 ) -> None:
     levels, k = design.column_levels[path.position], len(curves[0])
     for j, (middle, low, high) in enumerate(zip(*curves, strict=True)):

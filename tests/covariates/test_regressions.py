@@ -320,5 +320,11 @@ def test_the_curves_are_the_fitted_lines_and_chances(whole, table, tmp_path):
     page = (tmp_path / "report.html").read_text("utf-8")
     assert all(
         text in page
-        for text in ("Who belongs where", "Regressions", "w, shared", "slope of y on x", "of units")
+        for text in (
+            "Who belongs where",
+            "Regressions",
+            "w, shared",
+            "curve of y goes from",
+            "of units",
+        )
     )

@@ -149,6 +149,23 @@ def test_the_bootstrap_test_and_the_table_of_a_paper(tmp_path):
     selection.report(tmp_path / "report.html")
 
 
+@pytest.mark.parametrize("count", [0, 1, 2])
+def test_a_winner_that_one_start_alone_reached_is_noted(fit, faithful, count):
+    selection = bm.select(fit.model, faithful, k=[1, 2], criterion="bic")
+    assert "Raise starts" not in repr(selection)
+    lonely = replace(selection, table=selection.table.assign(starts_at_best=count))
+    assert ("Raise starts" in " ".join(repr(lonely).split())) == (count < 2)
+
+
+@pytest.mark.slow
+def test_a_report_compares_the_clusters_on_further_columns(fit, faithful, tmp_path):
+    table = faithful.assign(tickets=100.0 * fit.predict() + 200 + np.arange(272) / 272)
+    fit.report(tmp_path / "report.html", table)
+    page = (tmp_path / "report.html").read_text("utf-8")
+    row = page[page.index("tickets") :].partition("</tr>")[0]
+    assert all(f"{mean:,.0f}" in row for mean in fit.describe(table).loc["tickets"])
+
+
 def test_what_cannot_be_bootstrapped_is_refused(faithful, fit):
     with pytest.raises(bm.ModelError, match="under one covariance"):
         bm.select(fit.model, faithful, covariance=["full", "diag"], criterion="blrt")
