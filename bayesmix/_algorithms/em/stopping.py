@@ -20,8 +20,12 @@ def has_converged(recent: Any, tol: Any, magnitude: Any, inverse_gap: Any) -> An
     Near an optimum the gains g shrink by a ratio r, and the rest sum to g / (1 - r) (Aitken). A
     small gain alone proves nothing, since r may be 0.9999. Extrapolation hides r, so
     `inverse_gap` stands for the largest 1 / (1 - r) yet seen. This takes NumPy or JAX arrays.
+
+    Gains that are lost in rounding have no ratio, and may go round in a cycle for ever. A step that
+    gained nothing shows that, since exact EM always gains.
     """
     last, now = recent[1] - recent[0], recent[2] - recent[1]
-    rounding = (last <= 1e-15 * magnitude) & (now <= 1e-15 * magnitude)
-    projected = (now * last < tol * (last - now)) & (now * inverse_gap < tol) & (last < tol)
+    noise, is_little_left = 1e-15 * magnitude, now * inverse_gap < tol
+    rounding = (last <= noise) & ((now <= noise) | is_little_left)
+    projected = (now * last < tol * (last - now)) & is_little_left & (last < tol)
     return rounding | projected
