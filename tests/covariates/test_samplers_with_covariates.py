@@ -43,7 +43,9 @@ def functions(model, params, frame, y):
     return [fit, *slopes.sum(axis=0), *(slopes**2).sum(axis=0), *by_weight, *spreads]
 
 
-def largest_z(model, move, sampled=None, count=1500):
+def largest_z(model, move, sampled=None):
+    # It takes that many tables to notice a prior that is slightly wrong, and sweeps are cheap.
+    count = 5000 if move == "sweep" else 1500
     rng, columns = np.random.default_rng(1), list(model.blocks[0].columns)
     frame = regressions.covariates(rng, 4)
     gaps = np.zeros((len(frame), len(columns)), bool)
