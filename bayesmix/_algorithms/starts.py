@@ -86,8 +86,9 @@ class Geometry:
         if (units := self.sample.units) is None:
             return points
         is_seen = np.isfinite(points.T)
+        sums = units.totals(np.where(is_seen, points.T, 0.0))
         with np.errstate(invalid="ignore"):
-            means = units.totals(np.where(is_seen, points.T, 0.0)) / units.totals(is_seen)
+            means = np.divide(sums, units.totals(is_seen.astype(float)))
         return np.asarray(means.T[units.of_row])
 
     @cached_property
@@ -197,7 +198,7 @@ def _around_the_unlike(
         free = np.where(labels == UNLABELLED, UNLABELLED, labels + n_fixed)
         labels = np.where(is_free, free, rng.integers(n_fixed, size=n_rows))
     is_used = rng.random(n_rows) < np.mean(labels != UNLABELLED)
-    return np.where(is_noise, np.where(is_used, n_clusters, UNLABELLED), labels)
+    return np.asarray(np.where(is_noise, np.where(is_used, n_clusters, UNLABELLED), labels))
 
 
 def _known_labels(rng: np.random.Generator, geometry: Geometry, k: int) -> Integers:

@@ -303,5 +303,5 @@ def _standard_errors(
     through_parameters = ((scale * shifts) ** 2).sum(axis=0)
     shared = scale**2 * (shifts * (doubt.scores @ (influence[:, doubt.rows] * mass).T)).sum(axis=0)
     most = np.sqrt(own * through_parameters)  # which a few draws could overstep
-    variance = own + through_parameters + 2 * shared.clip(-most, most)
-    return np.asarray(np.sqrt(np.maximum(variance, 0)))
+    variance: Floats = np.maximum(own + through_parameters + 2 * shared.clip(-most, most), 0)
+    return np.sqrt(variance)

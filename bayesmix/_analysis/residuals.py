@@ -33,12 +33,13 @@ class _Columns(NamedTuple):
     model: Mixture
     n_levels: Integers  # 0 for numbers
     is_tabled: Flags  # whether it has levels, with the same chances in all of a cluster's rows
-    codes: list[Floats]  # of each: the levels that have an indicator, or NaN for its ranks
+    codes: list[Floats | Integers]  # of each: the levels with an indicator, or NaN for its ranks
 
     @staticmethod
     def of(model: Mixture, rows: Encoded) -> "_Columns":
         each = [(len(own or ()), block) for block in distributions(model) for own in block.levels]
-        n_levels, codes = np.array([count for count, _ in each]), []
+        n_levels = np.array([count for count, _ in each])
+        codes: list[Floats | Integers] = []
         for count, cells in zip(n_levels, np.hstack(rows.blocks).T, strict=True):
             if count < 2:
                 codes.append(np.array([np.nan]))
@@ -58,7 +59,7 @@ def residuals(
     sizes = np.array([len(own) for own in columns.codes])
     n_numbers = len(sizes) ** 2 + (0 if columns.is_tabled.all() else ensemble.k * sizes.sum() ** 2)
     remedy = "Fit a model of fewer columns, or lower replicates."
-    require_memory(8 * 6 * replicates * n_numbers, f"Pairing {len(sizes):,} columns", remedy)
+    require_memory(8 * 6 * replicates * int(n_numbers), f"Pairing {len(sizes):,} columns", remedy)
     measured = partial(_measured, columns)
 
     def simulated(number: int) -> list[tuple[Floats, Floats]]:
@@ -81,10 +82,8 @@ def residuals(
     df = ensemble.k * np.outer(sizes, sizes)
     if not columns.is_tabled.all():
         mean, sd = correlations[:, 1].mean(axis=0), correlations[:, 1].std(axis=0)
-        squares = (
-            np.divide(correlations - mean, sd, np.zeros(correlations.shape), where=sd > 0) ** 2
-        )
-        statistics = _by_pair(squares.sum(axis=2), sizes)
+        z = np.divide(correlations - mean, sd, out=np.zeros(correlations.shape), where=sd > 0)
+        statistics = _by_pair(np.asarray((z**2).sum(axis=2)), sizes)
     tabled = np.flatnonzero(columns.is_tabled)
     statistics[..., tabled[:, None], tabled] = tables
     df[tabled[:, None], tabled] = np.outer(*[columns.n_levels[tabled] - 1] * 2)

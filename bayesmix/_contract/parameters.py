@@ -194,7 +194,7 @@ class Simplex(Support):
         is_free = np.concatenate(
             [np.arange(run.shape[-1]) != run.argmax(axis=-1)[..., None] for run in runs], axis=-1
         )
-        return np.where(is_free, is_free.cumsum().reshape(value.shape) - 1, HELD)
+        return np.asarray(np.where(is_free, is_free.cumsum().reshape(value.shape) - 1, HELD))
 
     def moved(self, value: Array, step: Array) -> Array:
         return self._normalized(jnp.maximum(value, _INSIDE) + step)

@@ -97,7 +97,7 @@ def has_long_ends(values: Floats) -> bool:
     for own in (values, -values):
         inner, outer = np.quantile(own, [0.9, 0.975])
         ratios.append((own[own >= outer] - outer).mean() / (outer - inner) if outer > inner else 0)
-    return len(values) >= _FEWEST_FOR_TAILS and min(ratios) > 0.8 and np.prod(ratios) > 1.2**2
+    return len(values) >= _FEWEST_FOR_TAILS and bool(min(ratios) > 0.8 and np.prod(ratios) > 1.2**2)
 
 
 def are_long_tailed_counts(values: Floats) -> bool:

@@ -74,7 +74,8 @@ def _candidates(points: Floats) -> tuple[Floats, Floats]:
     below = 2 * points[0] - np.quantile(points, _SHARES)
     above = 2 * points[-1] - np.quantile(points, 1 - _SHARES)
     centres = np.concatenate([below, np.quantile(points, shares), above])
-    widths = np.quantile(np.abs(points - centres[:, None]), _SHARES, axis=1).T
+    distances = np.abs(points - centres[:, None])
+    widths = np.quantile(distances, _SHARES, axis=1).T
     return np.repeat(centres, len(_SHARES)), np.maximum(widths.ravel(), 1e-12)
 
 

@@ -107,7 +107,7 @@ class _Distribution(Distribution[Multinomial]):
     def log_density(self, params: Arrays, cells: Floats) -> Floats:
         chances, counts = params["probability"], np.nan_to_num(cells).T
         logs = np.log(chances, out=np.zeros(chances.shape), where=chances > 0)
-        return np.where((chances == 0) @ (counts > 0), -np.inf, logs @ counts)
+        return np.asarray(np.where((chances == 0) @ (counts > 0), -np.inf, logs @ counts))
 
     def initial(self, profile: Profile, k: int) -> Arrays:
         return {"probability": np.full((k, len(self.columns)), 1 / len(self.columns))}
@@ -116,7 +116,8 @@ class _Distribution(Distribution[Multinomial]):
         """The roots of the shares, as in Hellinger's distance, along their leading directions."""
         totals = cells.sum(axis=1, keepdims=True)
         roots, is_empty = np.sqrt(np.nan_to_num(cells / np.fmax(totals, 1))), ~(totals > 0)
-        roots = np.where(is_empty, 0.0, roots - roots.sum(axis=0) / max((~is_empty).sum(), 1))
+        n_filled = max(int((~is_empty).sum()), 1)
+        roots = np.where(is_empty, 0.0, roots - roots.sum(axis=0) / n_filled)
         if len(self.columns) > _MOST_DIRECTIONS:  # by Halko, Martinsson and Tropp's (2011) method
             basis = np.random.default_rng(0).normal(size=(len(self.columns), _MOST_DIRECTIONS))
             for _ in range(4):

@@ -109,7 +109,8 @@ class Poisson(_RateFamily, Counts):
     def simulate(self, rng: np.random.Generator, params: Arrays) -> Floats:
         # NumPy refuses rates near 2**63, where the noise is under a billionth anyway.
         rate = params["rate"]
-        return np.where(rate < 1e18, rng.poisson(np.minimum(rate, 1e18)), np.round(rate))
+        counts = rng.poisson(np.minimum(rate, 1e18))
+        return np.asarray(np.where(rate < 1e18, counts, np.round(rate)))
 
     def moments(self, params: Arrays) -> tuple[Floats, Floats]:
         return params["rate"], params["rate"]

@@ -48,7 +48,8 @@ def with_ranges(model: Mixture, rows: Encoded) -> Mixture:
 
 def _ends(block: Distribution[Any], cells: Floats) -> Floats:
     values = block.modelled(cells)
-    return np.nan_to_num([np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)])
+    ends: Floats = np.stack([np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)])
+    return np.nan_to_num(ends)
 
 
 def _with_volume(

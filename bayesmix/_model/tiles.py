@@ -101,6 +101,6 @@ def _runs(units: Units, size: int) -> tuple[Integers, Integers]:
     """The rows in order of their units, and the lengths of runs of whole units that fit a tile."""
     ends, edges = np.bincount(units.of_row).cumsum(), [0]
     while edges[-1] < ends[-1]:
-        edges.append(ends[np.searchsorted(ends, edges[-1] + size, side="right") - 1])
+        edges.append(int(ends[np.searchsorted(ends, edges[-1] + size, side="right") - 1]))
         assert edges[-1] > edges[-2], "a unit is larger than a tile"
     return np.argsort(units.of_row, kind="stable"), np.diff(edges)

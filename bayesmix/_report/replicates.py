@@ -160,7 +160,8 @@ def _on_its_scale(column: Column, cells: Floats) -> Floats:
     if column.scale_name != "log":
         return column.scale.forward(cells)
     least = cells[0][cells[0] > 0].min(initial=np.nanmax(cells) or 1.0)
-    return np.asarray(np.log(np.where(cells <= 0, least, cells)))
+    positive: Floats = np.where(cells <= 0, least, cells)
+    return np.log(positive)
 
 
 def _commonest(codes: Floats) -> Integers:

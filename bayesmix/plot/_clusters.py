@@ -162,7 +162,7 @@ def _from_parameters(column: Column) -> Transform:
 
 def _ellipse(centre: Floats, squared_reach: Floats, colour: str) -> Ellipse:
     squares, directions = np.linalg.eigh(squared_reach)
-    height, width = 2 * np.sqrt(np.maximum(squares, 0))
+    height, width = 2 * np.sqrt(squares.clip(0))
     angle = np.degrees(np.arctan2(directions[1, 1], directions[0, 1]))
     return Ellipse(
         tuple(centre), width, height, angle=angle, facecolor=(colour, 0.07), edgecolor=colour

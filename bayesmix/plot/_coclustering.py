@@ -69,7 +69,7 @@ def draw_coclustering(
 
     present, starts, counts = np.unique(labels[shown], return_index=True, return_counts=True)
     edge = 0.035 * size
-    for j, start, count in zip(present, starts - 0.5, counts, strict=True):
+    for j, start, count in zip(present.tolist(), starts - 0.5, counts.tolist(), strict=True):
         look: dict[str, Any] = {"facecolor": style.colour(j), "linewidth": 0}
         ax.add_patch(Rectangle((-0.5 - edge, start), 0.8 * edge, count, **look))
         ax.add_patch(Rectangle((start, -0.5 - edge), count, 0.8 * edge, **look))

@@ -68,7 +68,9 @@ def exchange_starts(rng: np.random.Generator, geometry: Geometry, z: Floats) -> 
     assert units is not None
     seconds, firsts = np.argsort(z[units.firsts], axis=1)[:, -2:].T
     order = np.argsort(-z[units.firsts, seconds], kind="stable")
-    order = order[geometry.sample.classes[units.firsts[order]] == UNLABELLED]
+    rows = units.firsts[order]
+    is_free = geometry.sample.classes[rows] == UNLABELLED
+    order = order[is_free]
     borders = dict.fromkeys(zip(firsts[order], seconds[order], strict=True))
     for share in 1 / 4, 0, 1 / 2, 1 / 8, *rng.uniform(0, 1 / 2, _MOST_TURNS):
         for giver, taker in borders:
@@ -123,7 +125,7 @@ def _removal_costs(z: Floats, weights: Floats) -> Floats:
 def _without(odds: Floats, giver: Any) -> Integers:
     """Its rows go to their second choice, or wait for the first E step if they have none."""
     others = np.where(np.arange(odds.shape[1]) == giver, 0.0, odds)
-    return np.where(others.max(axis=1) > 1e-6, others.argmax(axis=1), UNLABELLED)
+    return np.asarray(np.where(others.max(axis=1) > 1e-6, others.argmax(axis=1), UNLABELLED))
 
 
 def _halved(rng: np.random.Generator, points: Floats, weights: Floats) -> tuple[Flags, float]:
@@ -151,4 +153,6 @@ def _core(rng: np.random.Generator, points: Floats, labels: Integers) -> Integer
     row = rng.choice(np.flatnonzero(labels != UNLABELLED))
     members = np.flatnonzero(labels == labels[row])
     order = np.argsort(((points[members] - points[row]) ** 2).sum(axis=1))
-    return members[order[: math.ceil(rng.uniform(0.15, 0.5) * len(members))]]
+    size = math.ceil(rng.uniform(0.15, 0.5) * len(members))
+    nearest: Integers = order[:size]
+    return members[nearest]

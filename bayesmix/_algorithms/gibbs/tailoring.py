@@ -160,7 +160,8 @@ def tailored_to(
         return np.asarray(logs - log_standard_t(np, np.linalg.solve(root, (points - centre).T).T))
 
     def acceptance(present: Floats) -> Floats:
-        return np.asarray(np.exp(np.minimum(proposed - present[:, None], 0)).mean(axis=1))
+        log_ratios = np.minimum(proposed - present[:, None], 0)
+        return np.asarray(np.exp(log_ratios).mean(axis=1))
 
     # Weighted draws miss a heavy tail, and the chains may not have settled, so both must agree.
     inside = proposed[np.isfinite(proposed)]

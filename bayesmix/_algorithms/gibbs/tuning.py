@@ -166,4 +166,4 @@ def work_per_sweep(runner: ChainRunner) -> float:
 
 def _work_per_turn(costs: Costs, tries: Integers) -> Floats:
     """Jumps and transfers begin with ω where the chain is, which costs as much as a try."""
-    return np.where(tries > 0, (tries + np.array([1, 0, 1])) * costs[1:], 0.0)
+    return np.asarray(np.where(tries > 0, (tries + np.array([1, 0, 1])) * costs[1:], 0.0))

@@ -141,10 +141,11 @@ def combine(extracts: list[Extract]) -> tuple[Table, Integers]:
     """One table, and the positions of the sample in it."""
     extracts = [part for part in extracts if len(part.sampled)] or extracts[:1]
     parts, first = [part.table for part in extracts], extracts[0].table
+    weights = [part.weights for part in parts if part.weights is not None]
     table = Table(
         concatenate([part.frame for part in parts]),
         None if first.labels is None else concatenate([part.labels for part in parts]),
-        None if first.weights is None else np.concatenate([part.weights for part in parts]),
+        None if first.weights is None else np.concatenate(weights),
         first.labels_are_cells,
     )
     return table, np.flatnonzero(np.concatenate([part.sampled for part in extracts]))

@@ -253,7 +253,7 @@ def _gamma_constant(df: Any, log_gamma: Any, log: Any) -> Any:
 
 def _of_precisions(z: Array, u: Array, log_u: Array) -> Array:
     """(k, nodes): the part of a curve that the precisions bring."""
-    return jnp.outer((z * (1 + log_u - u)).sum(axis=1), NODES / 2)
+    return jnp.outer((z * (1 + log_u - u)).sum(axis=1), jnp.asarray(NODES / 2))
 
 
 def _own(values: Array, z: Array) -> Array:

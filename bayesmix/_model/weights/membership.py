@@ -185,7 +185,7 @@ class Membership(NewtonTerm):
         precisions = jnp.tile((1 - is_intercept) / self.prior.scale**2, len(contrasts))
         pulled = contrasts @ p
         spread = k * ((contrasts * p) @ contrasts.T - jnp.outer(pulled, pulled))
-        gradient = -k * jnp.outer(pulled, is_intercept).ravel() - precisions * point
+        gradient = -k * jnp.outer(pulled, jnp.asarray(is_intercept)).ravel() - precisions * point
         information = jnp.kron(spread, np.diag(is_intercept)) + jnp.diag(precisions)
         return Taylor(self.log_priors(point), gradient, -information[None, None])
 

@@ -32,7 +32,7 @@ def _codes(
 ) -> Iterator[tuple[float, Name, int]]:
     for choice in choices:
         for code in choice.codes:
-            yield code, choice.name, (as_numbers(frame[choice.name]) == code).sum()
+            yield code, choice.name, int((as_numbers(frame[choice.name]) == code).sum())
 
 
 def _strays(column: pd.Series, choice: ColumnChoice) -> Finding:

@@ -59,12 +59,12 @@ def _cells(column: pd.Series, role: Role) -> Floats:
     return as_numbers(column) if role in NUMBERS else as_codes(column, find_levels(column))
 
 
-def _ranks(cells: Floats) -> Floats:
+def _ranks(cells: Floats) -> Integers:
     """Of each cell among the distinct values, and -1 where it is missing."""
     return np.where(np.isnan(cells), -1, np.unique(cells, return_inverse=True)[1])
 
 
-def _shared(source: Floats, other: Floats) -> tuple[Floats, Floats] | None:
+def _shared(source: Integers, other: Integers) -> tuple[Integers, Integers] | None:
     """Their cells, if `other` has hardly any that `source` lacks, and varies enough to judge."""
     both = (source >= 0) & (other >= 0)
     if both.sum() < max(_FEWEST_ROWS, 0.95 * (other >= 0).sum()):
@@ -72,24 +72,24 @@ def _shared(source: Floats, other: Floats) -> tuple[Floats, Floats] | None:
     return (source[both], other[both]) if _n_unusual(other[both]) >= _FEWEST_UNUSUAL else None
 
 
-def _n_unusual(cells: Floats) -> int:
+def _n_unusual(cells: Floats | Integers) -> int:
     return len(cells) - int(_n_alike(cells).max())
 
 
-def _n_alike(cells: Floats) -> Integers:
+def _n_alike(cells: Floats | Integers) -> Integers:
     """For each cell, how many have its value."""
     _, value, counts = np.unique(cells, return_inverse=True, return_counts=True)
-    return counts[value]
+    return np.asarray(counts[value])
 
 
-def _is_recoding(source: Floats, other: Floats) -> bool:
+def _is_recoding(source: Integers, other: Integers) -> bool:
     """Level for level. A coarser grouping stays, as may two traits that go with one class."""
     if source.max() != other.max() or (pair := _shared(source, other)) is None:
         return False
     return len(np.unique(pair[0] * len(source) + pair[1])) == len(np.unique(pair[0]))
 
 
-def _is_monotone(source: Floats, other: Floats, may_be_bands: bool) -> bool:
+def _is_monotone(source: Integers, other: Integers, may_be_bands: bool) -> bool:
     """In other units, or cut into bands, such as age groups, whose names need not sort in order."""
     if (pair := _shared(source, other)) is None:
         return False
@@ -101,7 +101,7 @@ def _is_monotone(source: Floats, other: Floats, may_be_bands: bool) -> bool:
     return False
 
 
-def _tells_apart(source: Floats, other: Floats) -> bool:
+def _tells_apart(source: Integers, other: Integers) -> bool:
     """Whether `source` separates each row from most of those that differ from it in `other`.
 
     Rows that are tied in `source`, as in a pile of zeros, can be put in any order.
