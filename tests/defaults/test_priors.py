@@ -62,6 +62,15 @@ def test_no_cluster_notices_the_prior(case, structure, method, rng):
     assert_sds_are_the_groups(result, x, truth, within=0.1)
 
 
+@pytest.mark.parametrize("thinness", [1e-3, 1e-5])
+@pytest.mark.parametrize("seed", [1, 5, 7])
+def test_the_shape_is_thin_where_one_of_several_rough_groups_is(seed, thinness):
+    """On these seeds the wide cluster is cut into slices, which outnumber the thin one."""
+    sds = [[1] * 6, [thinness] + [1] * 5]
+    x, truth = groups(np.random.default_rng([seed, 1]), [[0] * 6, [9] * 6], sds, 200)
+    assert_sds_are_the_groups(run("map", x, 2), x, truth, within=0.1)
+
+
 @methods
 @slow
 def test_peaks_over_decades(method, rng):

@@ -17,6 +17,9 @@ from bayesmix._types import Floats
 _FACTOR_SHAPE = 0.5
 # Columns that are exactly collinear still get this share of their spread, given the others.
 _LEAST_FREEDOM = 1e-3
+# EM for the shape mostly settles in the fewest steps. But a step may only halve it where one group
+# is thin, so a group that is a thousand times narrower than the others takes 20 or more.
+_FEWEST_STEPS, _MOST_STEPS, _SETTLED = 8, 200, 0.05
 
 
 def default_prior(
@@ -99,15 +102,17 @@ def _at_one_size(groups: Groups) -> tuple[Floats, Floats]:
 
 def _common_shape(groups: Groups, df: float) -> Floats:
     """The W of greatest marginal likelihood, by EM. It is a harmonic mean, so it is thin wherever
-    any group is. A prior that is too thin for a cluster adds nothing to it, and does no harm."""
+    some groups are. A prior that is too thin for a cluster adds nothing to it, and does no harm."""
     scatters, rows = _at_one_size(groups)
     invert = inverse if scatters.ndim == 3 else np.reciprocal
     shape, factors = scatters.sum(axis=0) / rows.sum(), np.ones(len(rows))
-    for _ in range(8):
+    for step in range(1, _MOST_STEPS):
         parts = zip(scatters, rows, factors, strict=True)
         precisions = [(df + n) * invert(own + df * s * shape) for own, n, s in parts]
         factors = np.array([len(shape) / (shape * own).sum() for own in precisions])
-        shape = invert(np.tensordot(factors, precisions, 1) / len(rows))
+        before, shape = shape, invert(np.tensordot(factors, precisions, 1) / len(rows))
+        if step >= _FEWEST_STEPS and np.abs(_ratios(shape, before) - 1).max() < _SETTLED:
+            break
     return np.asarray(shape * np.exp(np.log(factors).mean()))
 
 
