@@ -53,5 +53,5 @@ def _run(signature: Signature, leaves: list[Any]) -> Any:
 
 def discard(function: Callable[..., Any]) -> None:
     """Drop the programs that this process has run for a `compiled` function, here and on disk."""
+    discard_kept(inspect.unwrap(function))  # first, or another thread could fetch it again
     resident.forget()
-    discard_kept(inspect.unwrap(function))

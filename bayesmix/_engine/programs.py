@@ -34,6 +34,7 @@ _OWN_OR_VERSIONED = {"bayesmix", "builtins", "jax", "jaxlib", "numpy"}
 # The entries that this process has used, by the function that they were compiled from.
 _used: defaultdict[Callable[..., Any], set[str]] = defaultdict(set)
 _compiling_threads: set[int] = set()
+_discarding = threading.Lock()
 
 
 class Signature(NamedTuple):
@@ -98,8 +99,10 @@ def _compiling() -> Iterator[None]:
 
 
 def discard_kept(function: Callable[..., Any]) -> None:
-    for name in _used.pop(function, ()):
-        cache.discard(name)
+    """Threads may find a program wrong at once. None goes on to say so while it is still kept."""
+    with _discarding:
+        for name in _used.pop(function, ()):
+            cache.discard(name)
 
 
 def _can_fetch() -> bool:

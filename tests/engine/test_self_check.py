@@ -1,6 +1,8 @@
 """A run checks itself, so a program that the compiler got wrong gives an error and no result."""
 
 import os
+import threading
+import time
 from unittest.mock import patch
 
 import dask.array as da
@@ -10,7 +12,7 @@ from oracles import two_clouds
 from results import warnings_from
 
 import bayesmix as bm
-from bayesmix._engine import cache, ensemble, resident
+from bayesmix._engine import cache, ensemble, programs, resident
 from bayesmix._numerics import elementary
 
 MODEL = bm.Mixture(bm.Poisson(), k=2)
@@ -50,6 +52,22 @@ def test_a_wrong_program_gives_an_error_and_leaves_the_cache(run, miscompile):
         RUNS[run]()
     assert not os.listdir(cache.folder())
     warnings_from(RUNS[run])  # neither memory nor the disk still has it
+
+
+def test_a_second_thread_waits_until_the_first_has_removed_the_program(monkeypatch):
+    begun, removed = threading.Event(), []
+
+    def slowly(name):
+        begun.set()
+        time.sleep(0.1)
+        removed.append(name)
+
+    monkeypatch.setattr(cache, "discard", slowly)
+    monkeypatch.setitem(programs._used, counts, {"entry"})
+    threading.Thread(target=programs.discard_kept, args=[counts]).start()
+    begun.wait()
+    programs.discard_kept(counts)
+    assert removed == ["entry"]
 
 
 def test_a_wrong_program_for_queries_is_caught_too(fit, miscompile):
