@@ -96,6 +96,7 @@ def test_cluster_cautions_first_and_writes_a_model_that_fits_again(bayesmix, cod
     assert not (tmp_path / "candidates.csv").exists()
 
 
+@pytest.mark.slow
 def test_fit_says_each_caution_once_and_in_flags(bayesmix, faithful, tmp_path):
     frame = faithful.assign(late=(faithful.index % 2), spare=range(544, 0, -2))
     frame.loc[:4, "waiting"] = 9999
@@ -131,6 +132,7 @@ def test_advice_names_flags(python, shell):
     assert for_the_shell(python) == shell
 
 
+@pytest.mark.slow
 def test_select_gives_its_reports_verdict_and_each_caution_once(bayesmix, table, tmp_path):
     ran = bayesmix("select", table, "--k", "1-3", "--criterion", "aic", "--out", tmp_path)
     assert ran.code == 0 and "Converged, with cautions. EM settled" in ran.out

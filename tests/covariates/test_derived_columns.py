@@ -41,6 +41,7 @@ def test_an_interaction_moves_with_either_of_its_factors(table):
     np.testing.assert_allclose(y, slopes @ [np.ones_like(y), dose * day, dose, day])
 
 
+@pytest.mark.slow
 def test_the_axis_is_the_covariate_that_the_others_follow(table):
     fit = fitted(table, ["treated", "day", "treated_day"])
     ax, slopes = bm.plot.regression(fit), fit.params["coefficient"].values[0, :, 0]

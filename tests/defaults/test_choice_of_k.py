@@ -32,7 +32,7 @@ def two_groups(rng, wild=None):
 
 @criteria
 @pytest.mark.parametrize("wild", [30, 200])
-@pytest.mark.slow_but_for("200-bic")
+@slow
 def test_one_outlier_does_not_decide_k(wild, criterion, rng):
     x, truth = two_groups(rng, wild)
     best, said = select(x, criterion)
@@ -66,6 +66,7 @@ def test_one_outlier_widens_a_group_no_more_than_the_likelihood_does(algorithm, 
 
 
 @algorithms
+@slow
 def test_an_outlier_that_takes_a_component_is_told_after_the_fit(algorithm, rng):
     x, truth = two_groups(rng, 200)
     result, said = warnings_from(lambda: algorithm(bm.Mixture(bm.Gaussian(), k=2), x))
@@ -127,12 +128,14 @@ def piled(rng):
 
 
 @criteria
+@slow
 def test_a_pile_at_one_value_is_named(criterion, rng):
     said = select({"spent": piled(rng)}, criterion)[1]
     assert "is a fallback" in said and "in column 'spent' (at 0)" in said
 
 
-@pytest.mark.parametrize("algorithm", [bm.em, pytest.param(bm.gibbs, marks=slow)])
+@pytest.mark.parametrize("algorithm", [bm.em, bm.gibbs])
+@slow
 def test_a_pile_at_one_value_is_a_cluster_with_a_warning(algorithm, rng):
     model, data = bm.Mixture(bm.Gaussian(), k=3), {"spent": piled(rng)}
     result, said = warnings_from(lambda: algorithm(model, data))

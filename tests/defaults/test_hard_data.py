@@ -232,7 +232,7 @@ def test_frequencies_with_drawn_cells_are_repeated_rows(clouds, rng):
 
 @methods
 @structures
-@pytest.mark.slow_but_for("map|mle|-diag")
+@pytest.mark.slow
 def test_missing_cells(method, structure, clouds, rng):
     x = np.where(rng.random(clouds.shape) < 0.1, np.nan, clouds)
     x[5] = np.nan
@@ -273,7 +273,7 @@ def test_cells_outside_the_support(method, block, bad):
 
 @with_a_prior
 @pytest.mark.parametrize("block", [bm.Exponential(), bm.Poisson()])
-@pytest.mark.slow_but_for("map")
+@pytest.mark.slow
 def test_zero_is_in_the_support(method, block, clouds, rng):
     x = rng.poisson(np.where(TRUTH, 40, 2)[:, None], clouds.shape)
     assert (x == 0).any()

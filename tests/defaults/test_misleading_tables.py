@@ -73,7 +73,7 @@ TABLES = {
 }
 
 
-@pytest.mark.parametrize("name", tiered(TABLES, quick=["two groups"], slow=["three skewed groups"]))
+@pytest.mark.parametrize("name", tiered(TABLES, slow=["two groups", "three skewed groups"]))
 def test_order_origin_scale_and_sign_change_nothing(name, rng):
     table = TABLES[name](rng)
     first = searched(table)[0]
@@ -135,6 +135,7 @@ def cautions_on(frame):
     return " ".join(all_in_words(examined(frame, Request()).cautions))
 
 
+@pytest.mark.slow
 def test_a_total_is_left_out_wherever_it_stands(rng):
     parts = pd.DataFrame(
         {"food": rng.lognormal(6, 1, N), "fuel": rng.lognormal(2 + 3 * GROUP, 0.4)}
@@ -207,6 +208,7 @@ def test_columns_that_only_share_a_stem_are_not(rng):
     assert roles_in(frame)["x3"].role in ("code", "count")
 
 
+@pytest.mark.slow
 def test_years_are_listed_in_their_order(rng):
     names = [f"sales {year}" for year in range(2019, 2023)]
     frame = pd.DataFrame(rng.normal(GROUP[:, None] * [1, 8, 3, 5]), columns=names)

@@ -108,7 +108,7 @@ SLOW_TO_SETTLE = {
 
 @pytest.mark.parametrize("objective", ["mle", "map"])
 @pytest.mark.parametrize("family", SLOW_TO_SETTLE)
-@pytest.mark.slow_but_for("full|poisson")
+@slow
 def test_acceleration_saves_passes_and_never_falls(family, objective, rng):
     (block, draw), z = SLOW_TO_SETTLE[family], rng.integers(2, size=3000)
     x = draw(rng, z).astype(float)

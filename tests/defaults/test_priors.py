@@ -64,6 +64,7 @@ def test_no_cluster_notices_the_prior(case, structure, method, rng):
 
 @pytest.mark.parametrize("thinness", [1e-3, 1e-5])
 @pytest.mark.parametrize("seed", [1, 5, 7])
+@slow
 def test_the_shape_is_thin_where_one_of_several_rough_groups_is(seed, thinness):
     """On these seeds the wide cluster is cut into slices, which outnumber the thin one."""
     sds = [[1] * 6, [thinness] + [1] * 5]

@@ -21,7 +21,8 @@ TRUE_CUSTOMERS = {
 }
 
 
-@pytest.mark.parametrize("method", ["mle", "map", pytest.param("gibbs", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("method", ["mle", "map", "gibbs"])
+@pytest.mark.slow
 def test_two_groups_with_heavy_tails(method, rng):
     (x, truth), model = t_groups(rng, n=500), bm.Mixture(bm.StudentT(), k=2)
     result = bm.gibbs(model, x) if method == "gibbs" else bm.em(model, x, objective=method)

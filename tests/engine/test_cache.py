@@ -127,6 +127,7 @@ def test_flags_count_as_xla_read_them_and_not_as_they_are_now():
     assert in_a_new_process("answer()") == "2.0 True\n"
 
 
+@pytest.mark.slow
 def test_an_upgrade_under_a_live_process_that_keeps_the_files_dates(tmp_path):
     ignored = shutil.ignore_patterns("__pycache__")
     shutil.copytree(bm.__path__[0], tmp_path / "site" / "bayesmix", ignore=ignored)

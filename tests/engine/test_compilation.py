@@ -46,6 +46,7 @@ def test_another_seed_prior_length_or_size_compiles_nothing(rows, nearby):
 
 
 @pytest.mark.filterwarnings("ignore::bayesmix.FitWarning")
+@pytest.mark.slow
 def test_an_odd_k_shares_the_programs_of_the_next_and_leaves_no_trace(tmp_path):
     x, short = two_clouds()[0], {"warmup": 10, "jumps": False}
     bm.em(model(k=4), x), bm.gibbs(model(k=4), x, draws=20, **short)

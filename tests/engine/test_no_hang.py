@@ -60,6 +60,7 @@ def test_lapack_never_gets_a_large_stack(batching):
 
 
 @pytest.mark.parametrize("width", [3, WIDTH])
+@pytest.mark.slow
 def test_values_and_derivatives_are_those_of_jax(width):
     def direct(matrices):
         lower = jax.numpy.linalg.cholesky(matrices)
@@ -97,6 +98,7 @@ def test_nor_does_it_from_a_numpyro_model(is_default, rng):
     assert largest_stack(jax.grad(lambda own: log_density(model, (), {}, own)[0]), trace) == 1
 
 
+@pytest.mark.slow
 def test_the_priors_densities_are_numpyros():
     from bayesmix._families.gaussian import sites
 
@@ -167,7 +169,7 @@ CALLS = {
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
 @pytest.mark.parametrize("stage", ["compiling", "running"])
 @pytest.mark.parametrize("call", CALLS)
-@pytest.mark.slow_but_for("gibbs-compiling")
+@pytest.mark.slow
 def test_ctrl_c_does_not_wait_for_compiled_code(call, stage, tmp_path):
     start = "import bayesmix as bm\nfrom bayesmix._cli import main\n"
     command = [sys.executable, "-c", start + textwrap.dedent(STUCK) + CALLS[call], stage]

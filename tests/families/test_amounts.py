@@ -30,6 +30,7 @@ def amounts(table):
 @pytest.mark.parametrize(
     "family", [bm.Gaussian, pytest.param(bm.StudentT, marks=pytest.mark.exhaustive)]
 )
+@pytest.mark.slow
 def test_densities_are_scipys_and_em_never_falls(family, structure, rng):
     frame = customers(rng, zero_chances=(0.9, 0.1), missing=0.05)[0] / [10, 1]
     model = bm.Mixture(family(covariance=structure, **SPEND), k=2)
@@ -71,8 +72,8 @@ def test_zeros_have_their_own_chance_and_count_as_parameters(amounts):
     assert amounts.n_parameters == 13
 
 
-@pytest.mark.parametrize("method", tiered(["mle", "map", "gibbs"], ["mle", "map"], ["gibbs"]))
-@pytest.mark.parametrize("structure", tiered(STRUCTURES[:3], quick=["full"]))
+@pytest.mark.parametrize("method", ["mle", "map", "gibbs"])
+@pytest.mark.parametrize("structure", tiered(STRUCTURES[:3], slow=["full"]))
 def test_a_large_cluster_of_nothing_but_zeros_converges(structure, method, rng):
     frame, truth = customers(rng, n=1000, zero_chances=(1.0, 0.1))
     model = bm.Mixture(bm.Gaussian(covariance=structure, **SPEND), k=2)
@@ -87,6 +88,7 @@ def test_a_large_cluster_of_nothing_but_zeros_converges(structure, method, rng):
     assert guess[0] < 2 and guess[1] == pytest.approx(0.9 * np.exp(4 + 0.08), rel=0.1)
 
 
+@pytest.mark.slow
 def test_standard_errors_are_found_through_the_gaps(amounts, table):
     errors = amounts.describe(uncertainty=True)[1].loc["age"]
     assert errors["all"] == pytest.approx(table["age"].sem(ddof=0))

@@ -56,6 +56,7 @@ class FailuresDistribution(CellDistribution):
         return rng.geometric(params["success"]) - 1.0
 
 
+@pytest.mark.slow
 def test_a_newton_step_that_overshoots_is_taken_back():
     """From the prior's location, far below the rows, the density is all but linear."""
     x = np.random.default_rng(0).gumbel(40, 2, 200)

@@ -87,6 +87,7 @@ def test_maxima_at_infinity_are_approached_without_overflow():
     assert np.isfinite(fit._summary()).all(axis=None)
 
 
+@pytest.mark.slow
 def test_a_start_from_assignments_keeps_their_order(counts, truth, posterior):
     fit = fitted(counts, init=1 - truth)
     np.testing.assert_allclose(fit.params["rate"][::-1], fitted(counts).params["rate"], rtol=1e-4)
@@ -96,6 +97,7 @@ def test_a_start_from_assignments_keeps_their_order(counts, truth, posterior):
     assert (abs(first - posterior.draws["rate"].mean(["chain", "draw"])) < [[2], [12]]).all()
 
 
+@pytest.mark.slow
 def test_a_continued_run_equals_an_unbroken_one(counts, posterior):
     def run(**options):
         return warnings_from(lambda: bm.gibbs(TWO, counts, jumps=False, **options))[0]
@@ -104,6 +106,7 @@ def test_a_continued_run_equals_an_unbroken_one(counts, posterior):
     np.testing.assert_allclose(rest.draws["dispersion"], posterior.draws["dispersion"][:, 50:80])
 
 
+@pytest.mark.slow
 def test_chains_move_where_a_vague_prior_leaves_the_posterior_nearly_flat():
     model = bm.Mixture(bm.NegativeBinomial(prior={"rate": bm.Gamma(0.05, 0.01)}), k=2)
     x = np.concatenate([np.zeros(150), np.random.default_rng(0).poisson(40, 150)])
@@ -185,6 +188,7 @@ def test_on_dask_the_answers_are_the_same(counts, posterior):
     assert_same_posterior(posterior, post)
 
 
+@pytest.mark.slow
 def test_queries_files_and_the_report(counts, posterior, tmp_path):
     posterior.save(tmp_path / "post.nc")
     posterior.model.to_toml(tmp_path / "model.toml")

@@ -59,7 +59,8 @@ def chance(block, algorithm=bm.em):
     return pytest.approx(result.summary().loc["chance[0, 0]"].iloc[0], rel=0.01)
 
 
-@pytest.mark.parametrize("algorithm", [bm.em, pytest.param(bm.gibbs, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("algorithm", [bm.em, bm.gibbs])
+@pytest.mark.slow
 def test_a_constant_that_changes_between_fits(algorithm):
     family, constants = made()
     assert chance(family(), algorithm) == 0.5
@@ -69,10 +70,12 @@ def test_a_constant_that_changes_between_fits(algorithm):
     assert chance(family(), algorithm) == 0.125
 
 
+@pytest.mark.slow
 def test_classes_of_one_name_that_exec_made():
     assert [chance(made(trials)[0]()) for trials in (10, 20)] == [0.5, 0.25]
 
 
+@pytest.mark.slow
 def test_a_setting_of_a_plain_init_is_used_and_saved(tmp_path):
     block = made("self.trials", settings=PLAIN_INIT.format("trials"))[0](trials=20)
     assert chance(block) == 0.25
@@ -85,6 +88,7 @@ def test_a_setting_of_a_plain_init_is_used_and_saved(tmp_path):
     assert chance(block) == 0.5 and fit.model.blocks[0].trials == 20
 
 
+@pytest.mark.slow
 def test_a_setting_that_a_file_would_lose_is_refused_there(tmp_path):
     block = made("self._n", settings=PLAIN_INIT.format("_n"))[0](trials=20)
     assert chance(block) == 0.25

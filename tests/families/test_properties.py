@@ -68,7 +68,7 @@ SEEDS, OBJECTIVES = st.integers(0, 2**32), st.sampled_from(["map", "mle"])
 @pytest.mark.parametrize("name", BLOCKS)
 @settings(max_examples=12)
 @given(seed=SEEDS, objective=OBJECTIVES, hard=st.booleans())
-@pytest.mark.slow_but_for("^(full|tied|diag|spherical|tied_diag|tied_spherical|poisson)$")
+@pytest.mark.slow_but_for("^(full|poisson)$")
 def test_em_climbs_and_its_densities_are_scipys(name, seed, objective, hard):
     check_ascent(bm.Mixture(BLOCKS[name], k=2), seed, objective, hard)
 
@@ -118,6 +118,7 @@ def test_any_small_table_gives_finite_results_or_our_own_error(name, rows, metho
     assert result.simulate(5).notna().all(axis=None)
 
 
+@pytest.mark.slow
 def test_a_single_row_has_its_exact_posterior():
     model = bm.Mixture(bm.Poisson(prior=bm.Gamma(2, 1)), k=2)
     post = bm.gibbs(model, [[6, 0]], draws=2000, warmup=10, jumps=False)

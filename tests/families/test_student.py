@@ -25,9 +25,8 @@ def gappy():
 
 
 @pytest.mark.parametrize(
-    "structure", tiered([*STRUCTURES, *KNOWN], quick=["full", "diag", "tied_spherical"])
+    "structure", tiered([*STRUCTURES, *KNOWN], slow=["full", "diag", "tied_spherical"])
 )
-@pytest.mark.slow_but_for("^diag")
 def test_densities_are_scipys_and_em_never_falls(structure, gappy):
     model = bm.Mixture(bm.StudentT(covariance=KNOWN.get(structure, structure)), k=2)
     for objective in ("mle", "map"):

@@ -20,6 +20,7 @@ def test_every_kind_has_words():
 
 
 @pytest.mark.parametrize("structure", ["full", "diag"])
+@pytest.mark.slow
 def test_findings_name_their_columns_and_survive_saving(structure, tmp_path):
     x, truth = two_clouds(apart=1)
     frame = pd.DataFrame({"id": range(400), "x": x[:, 0], "code": truth, "same": 7, "y": x[:, 1]})

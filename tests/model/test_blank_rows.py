@@ -28,6 +28,7 @@ def test_a_fit_is_as_it_would_be_without_them(padded, on_dask, tmp_path):
     np.testing.assert_allclose(fit.predict_proba(padded).loc[300], fit.params["weights"])
 
 
+@pytest.mark.slow
 def test_so_is_a_posterior(padded, post):
     own = bm.gibbs(post.model, padded)
     pd.testing.assert_frame_equal(own.describe(), post.describe(), rtol=0.01)
@@ -48,6 +49,7 @@ def test_and_a_table_of_latent_classes(criterion, rng):
     assert NOTE in repr(padded.best)
 
 
+@pytest.mark.slow
 def test_a_column_that_is_left_out_is_no_cell_but_a_known_class_is_something(padded):
     model = bm.Mixture(bm.Gaussian(), k=2)
     with pytest.warns(bm.FitWarning, match="Left out column 'wave'"):

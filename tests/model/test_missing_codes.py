@@ -22,6 +22,7 @@ def tables():
     return clean.mask(gaps), coded
 
 
+@pytest.mark.slow
 def test_codes_are_gaps_in_a_fit_and_in_its_queries(tables, tmp_path):
     with_gaps, coded = tables
     before = coded.copy()

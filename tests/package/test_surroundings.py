@@ -83,6 +83,7 @@ def test_threads_that_overlap_do_not_silence_each_other(monkeypatch, rng):
     assert warnings.filters == before
 
 
+@pytest.mark.slow
 def test_arviz_settings_change_no_number():
     x, shared = two_clouds(n=30)[0], {"stats.ci_prob": 0.5, "stats.ic_pointwise": False}
     usual = bm.select(TWO, x, k=[1, 2], criterion="loo")

@@ -147,6 +147,7 @@ def test_histogram_counts_rows_by_their_weight(fit, faithful, ax):
     np.testing.assert_allclose(heights, np.histogram(repeated, edges, density=True)[0])
 
 
+@pytest.mark.slow
 def test_a_marginal_is_what_missing_cells_give(mixed, table):
     names = ["kind", LONG, "visits", PRICE]
     by_name = {column.name: column for column in columns_of(mixed.model)}
@@ -180,6 +181,7 @@ def test_the_default_columns_are_those_that_separate_the_clusters(mixed, ax):
 
 
 @pytest.mark.parametrize("block", [bm.Bernoulli(), bm.Poisson(), bm.Gaussian(covariance="diag")])
+@pytest.mark.slow
 def test_a_wide_table_is_not_ranked_one_column_at_a_time(block, monkeypatch):
     rng, telling = np.random.default_rng(0), [3, 150, 199]
     groups, x = np.arange(200) % 2, rng.integers(2, size=(200, 200))

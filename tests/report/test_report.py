@@ -106,6 +106,7 @@ def test_a_huge_model_is_cut_short():
     assert tomllib.loads(text)["columns"] == [0, 1, 2, 3, 4, 5, "and 4,994 more"]
 
 
+@pytest.mark.slow
 def test_a_report_neither_reads_nor_changes_matplotlibs_state(fit, tmp_path):
     usual, figures = Page(fit, tmp_path), pyplot.get_fignums()
     with matplotlib.rc_context({"axes.facecolor": "black", "svg.fonttype": "path"}):
@@ -198,6 +199,7 @@ def test_a_page_shows_one_clustering_under_one_set_of_names(name, tmp_path):
         assert (cluster, certainty) == (str(shares.idxmax()), f"{shares.max():.2f}")
 
 
+@pytest.mark.slow
 def test_years_have_no_comma_and_amounts_keep_theirs(bayesmix, tmp_path):
     rng, group = np.random.default_rng(0), np.arange(200) % 2
     born, pay = rng.normal(1955 + 20 * group, 6), rng.normal(3500 + 2000 * group, 600)
@@ -300,6 +302,7 @@ def test_a_thinned_sample_keeps_draws_and_their_statistics_in_step(post):
     assert (thin._stats["size"] == whole._stats["size"][:, kept]).all()
 
 
+@pytest.mark.slow
 def test_a_large_tables_partition_is_of_a_sample_and_its_doubts_of_every_row(
     post, page, tmp_path, monkeypatch
 ):

@@ -49,6 +49,7 @@ def overlapping(rng, n):
     return pd.DataFrame(x, columns=["a", "b"]).assign(y=rng.normal(50 + 10 * truth, 5)), truth
 
 
+@pytest.mark.slow
 def test_an_outcome_is_not_shrunk_by_uncertain_membership(rng):
     frame, _ = overlapping(rng, 3000)
     model = bm.Mixture(bm.Gaussian(["a", "b"], covariance="tied"), k=2)
@@ -59,6 +60,7 @@ def test_an_outcome_is_not_shrunk_by_uncertain_membership(rng):
     assert frame["y"].groupby(post.predict()).mean().diff()[1] < 8
 
 
+@pytest.mark.slow
 def test_standard_errors_match_the_spread_over_tables(rng):
     model = bm.Mixture(bm.Gaussian(["a", "b"], covariance="tied"), k=2)
     fit = bm.em(model, overlapping(rng, 20_000)[0])

@@ -92,7 +92,7 @@ def all_partitions(n):
 @pytest.mark.parametrize("loss", ["vi", "binder"])
 @pytest.mark.parametrize("scale", [1, 1.6, 2.5])
 @pytest.mark.filterwarnings("ignore::bayesmix.FitWarning")
-@pytest.mark.slow_but_for("1.6-vi")
+@pytest.mark.slow
 def test_the_partition_is_the_minimum_over_all_partitions(loss, scale):
     model, x = bm.Mixture(FULL, k=3), scale * REAL
     _, zs, probabilities = enumerate_posterior(model, x)
@@ -148,6 +148,7 @@ def test_a_matrix_that_cannot_fit_is_refused_and_pair_queries_still_work():
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")
+@pytest.mark.slow
 def test_arviz_takes_the_posterior(post, faithful):
     data, one = (
         post.to_arviz(),

@@ -66,6 +66,7 @@ def items():
     return frame.assign(id=range(300), pay=rng.normal(20 + 10 * truth)), truth
 
 
+@pytest.mark.slow
 def test_the_choices_are_printed_saved_and_reported(items, tmp_path):
     frame, truth = items
     post = bm.cluster(frame, exclude="pay")

@@ -98,6 +98,7 @@ class WithSettings(Geometric):
     setting: object = None
 
 
+@pytest.mark.slow
 def test_a_familys_settings_survive_or_nothing_is_written(tmp_path):
     def fitted(setting):
         return bm.em(bm.Mixture(WithSettings(setting=setting), k=2), [0, 1, 0, 30, 45, 0, 22])

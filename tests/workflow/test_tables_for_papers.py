@@ -64,6 +64,7 @@ def test_classification_is_the_mean_probability_by_likeliest_cluster(fit):
     np.testing.assert_allclose(table["odds_of_correct"], odds)
 
 
+@pytest.mark.slow
 def test_residuals_are_pearsons_and_find_the_pair_that_was_copied(rng):
     frame, _ = answers(rng)
     frame["e"] = frame["d"].where(rng.random(600) < 0.3, frame["e"]).mask(rng.random(600) < 0.1)

@@ -124,6 +124,7 @@ def test_missing_cells_give_the_closed_form_of_a_monotone_pattern():
 
 
 @pytest.mark.filterwarnings("ignore:The data can't support")
+@pytest.mark.slow
 def test_bernoulli_probabilities_reach_zero_and_one():
     x = [[1, 1, 0, 0]] * 2 + [[0, 0, 1, 1]] * 3
     fit = bm.em(bm.Mixture(bm.Bernoulli(), k=2), x, objective="mle")
@@ -166,6 +167,7 @@ def test_a_few_labels_name_their_components_and_leave_the_rest_free():
     assert (fit.predict() == species.replace("versicolor", "other 1")).mean() > 0.95
 
 
+@pytest.mark.slow
 def test_a_family_of_ones_own():
     rng = np.random.default_rng(0)
     x = np.concatenate([rng.geometric(0.6, 600), rng.geometric(0.03, 400)]) - 1.0
@@ -178,6 +180,7 @@ def test_a_family_of_ones_own():
         fit.predict([0, -1])
 
 
+@pytest.mark.slow
 def test_a_falling_objective_is_reported_and_is_not_convergence():
     class Careless(Geometric):
         def mode(self, prior, totals):

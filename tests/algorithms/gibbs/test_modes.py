@@ -110,6 +110,7 @@ def test_the_diagnosis_and_the_report_tell_of_moves_and_crossings(crossing, tmp_
 
 
 @pytest.mark.filterwarnings("ignore:The chains disagree")
+@slow
 def test_continuing_after_load_is_the_same_as_never_stopping(crossing, tmp_path):
     bm.gibbs(TWO, triangle(), draws=150, warmup=40, thin=2).save(tmp_path / "first.nc")
     first = bm.load(tmp_path / "first.nc")
@@ -189,6 +190,7 @@ def test_an_easy_posterior_stops_after_the_first_stage(post):
     assert "were not needed" in repr(post.diagnose())
 
 
+@slow
 def test_a_bad_start_is_left_by_a_move():
     x = triangle()
     x[:100, 0] += 30

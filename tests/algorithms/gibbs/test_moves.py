@@ -106,8 +106,7 @@ def test_every_family_and_structure(case, move):
 
 
 @pytest.mark.parametrize("move", MOVES)
-@pytest.mark.parametrize("case", tiered(WEIGHTS, quick=["unknown k", "unknown k, labels"]))
-@pytest.mark.slow_but_for("^unknown k-")
+@pytest.mark.parametrize("case", tiered(WEIGHTS, slow=["unknown k", "unknown k, labels"]))
 def test_every_prior_on_the_weights(case, move):
     model, labels = WEIGHTS[case]
     assert error(move, model, BITS, labels) < 0.02
