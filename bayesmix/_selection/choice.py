@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesmix._algorithms.em.findings import is_better
 from bayesmix._algorithms.em.multistart import Tally
 from bayesmix._errors import DataError, listing
 from bayesmix._families.gaussian.measurements import Measurements
@@ -139,7 +140,15 @@ def _is_cut_off(candidates: list[Candidate], chosen: Candidate) -> bool:
     """Whether every larger k collapsed, or the very next did so onto a real pile of rows."""
     larger = [c for c in candidates if c.k > chosen.k]
     nearest = [c for c in larger if c.k == min(other.k for other in larger)]
-    return all(c.collapsed for c in larger) or all(c.collapsed and c.set_aside for c in nearest)
+    return all(c.collapsed for c in larger) or all(_is_on_a_pile(c, chosen) for c in nearest)
+
+
+def _is_on_a_pile(candidate: Candidate, chosen: Candidate) -> bool:
+    """In a coarse column every value has many rows. A pile has more than the choice explains."""
+    if not (candidate.collapsed and candidate.set_aside and isinstance(chosen.result, Fit)):
+        return False
+    fit = chosen.result
+    return is_better(candidate.set_aside, fit.log_likelihood, fit._record.total_weight)
 
 
 def _too_coarse_to_tell(candidates: list[Candidate], chosen: Candidate) -> list[Finding]:

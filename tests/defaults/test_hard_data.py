@@ -130,6 +130,15 @@ def test_collapse_onto_rounded_values_cannot_win(criterion, rng):
     assert not selection.table.query("chosen")["collapsed"].item()
 
 
+@pytest.mark.slow
+def test_a_value_that_rounding_repeats_is_not_taken_for_a_pile():
+    x = np.random.default_rng([2, 1]).normal(0, 1.5, 1000).round()
+    model = bm.Mixture(bm.Gaussian(), k=1)
+    selection, said = warnings_from(lambda: bm.select(model, x, criterion="bic"))
+    assert selection.table.set_index("k").loc[2, "collapsed"]
+    assert selection.best.model.k == 1 and not said
+
+
 @with_a_prior
 @pytest.mark.slow_but_for("map")
 def test_a_collapse_that_no_start_avoids_is_flagged(method, rng):

@@ -62,10 +62,9 @@ def best_set_aside(optimizer: Optimizer, rows: Rows, collapsed: list[Trajectory]
     return max(findings, key=lambda finding: finding.facts["fit_per_row"], default=None)
 
 
-def is_better(set_aside: Finding, trajectory: Trajectory) -> bool:
-    """On a sample, on which both were fitted."""
-    log_likelihood, counts = trajectory.statistics.log_likelihood, trajectory.statistics.counts
-    return bool(set_aside.facts["fit_per_row"] * counts.sum() > log_likelihood + _CLEARLY_BETTER)
+def is_better(set_aside: Finding, log_likelihood: float, rows: float) -> bool:
+    """Than a fit with that log-likelihood on so many rows."""
+    return bool(set_aside.facts["fit_per_row"] * rows > log_likelihood + _CLEARLY_BETTER)
 
 
 def findings_of(

@@ -213,12 +213,10 @@ def fit_source(
         own_centres = source.rebound(replace(binding, own_centres=True))
         return fit_source(own_centres, settings, init, progress, geometry, counts_starts)
     findings = list(findings_of(optimizer, source, trajectory, search.others_collapsed))
-    if (
-        search.set_aside
-        and search.others_collapsed
-        and is_better(search.set_aside, search.ranked[0])
-    ):
-        findings.append(search.set_aside)
+    if search.set_aside and search.others_collapsed:
+        best = search.ranked[0].statistics  # on the sample, on which both were fitted
+        if is_better(search.set_aside, best.log_likelihood, best.counts.sum()):
+            findings.append(search.set_aside)
     fit = _as_fit(optimizer, source, settings, trajectory, findings, _is_one_start(init))
     grid_gain = binding.grid_gain(params, counts) if optimizer.use_prior else 0.0
     return Outcome(fit, search.set_aside, grid_gain, search.tally)
