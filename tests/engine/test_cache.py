@@ -63,7 +63,9 @@ def test_a_new_process_runs_it_without_having_met_lapack():
 
 
 @pytest.mark.parametrize(
-    "damage", [lambda b: b"", lambda b: b[: len(b) // 2], lambda b: b[:99] + b"!" + b[100:]]
+    "damage",
+    [lambda b: b"", lambda b: b[: len(b) // 2], lambda b: b[:99] + bytes([b[99] ^ 1]) + b[100:]],
+    ids=["emptied", "cut short", "one bit flipped"],
 )
 def test_a_damaged_entry_is_made_again(folder, damage):
     afresh()
