@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-# A long test takes 20 s or so with its compiling, which makes a slice about 2 minutes on 2 cores.
-MOST_IN_A_SLICE = 12
+# A long test takes 30 s or so with its compiling, so these add a minute and a half on 2 cores.
+MOST_IN_A_SLICE = 6
 
 
 def tiered(cases, quick=(), slow=(), always=()):
