@@ -63,7 +63,7 @@ def best_set_aside(optimizer: Optimizer, rows: Rows, collapsed: list[Trajectory]
 
 
 def is_better(set_aside: Finding, log_likelihood: float, rows: float) -> bool:
-    """Than a fit with that log-likelihood on so many rows."""
+    """Whether the collapsed fit is clearly better than one with that log-likelihood on `rows`."""
     return bool(set_aside.facts["fit_per_row"] * rows > log_likelihood + _CLEARLY_BETTER)
 
 
