@@ -23,6 +23,7 @@ from bayesmix._model.structure import distributions, log_weights_of
 from bayesmix._types import Flags, Floats, Integers
 
 _MOST_LEVELS = 5  # the commonest of a column's, in its correlations, set by hand
+_FEWEST_ROWS = 0.5  # that a feature's variance in a cluster must come from, set by hand
 
 Refit = Callable[[Encoded], Params]
 
@@ -159,7 +160,11 @@ def _correlations(columns: _Columns, rows: Encoded, z: Floats) -> Floats:
         means = values @ shares / np.maximum(seen @ shares, 1e-300)
         deviations = (values - means[:, None]) * seen
         products = (deviations * shares) @ deviations.T
-        spreads = np.sqrt(np.diagonal(products)) + 1e-6
+        squares = np.diagonal(products)
+        # A feature that is constant in a cluster has no correlation there, though the traces of
+        # other clusters' rows would give it one. By Kish's formula, count the rows that vary.
+        varies = squares**2 > _FEWEST_ROWS * (deviations**4 @ shares) + 1e-24
+        spreads = np.where(varies, np.sqrt(squares), np.inf)
         return np.asarray(products / np.outer(spreads, spreads))
 
     return np.array([within(shares) for shares in z.T])

@@ -103,6 +103,18 @@ def test_they_find_it_among_columns_of_any_kind(method, rng):
     assert table.index[0] == ("y", "n") and table["p_value"].iloc[0] < 0.02 and len(table) == 10
 
 
+@pytest.mark.slow
+def test_a_level_that_a_cluster_never_has_is_no_dependence():
+    model = bm.Mixture(bm.Gaussian("y"), bm.Poisson("n"), bm.Categorical("level"), k=2)
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        z = rng.random(300) < 0.5
+        level = np.where(z, rng.choice(list("xyz"), 300), "x")
+        frame = pd.DataFrame({"y": rng.normal(3 * z), "n": rng.poisson(3 * z), "level": level})
+        table = bm.em(model, frame, objective="mle").residuals(replicates=39)
+        assert (table["statistic"] < stats.chi2.isf(1e-5, table["df"])).all()
+
+
 @pytest.mark.exhaustive
 def test_their_p_values_are_uniform_where_the_model_is_right(rng):
     p = pd.concat(
