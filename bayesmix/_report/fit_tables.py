@@ -16,6 +16,8 @@ from bayesmix.plot._style import shortened
 _MOST_CLUSTERS, _MOST_PAIRS, _REPLICATES = 12, 8, 99
 _MOST_CELLS, _MOST_COLUMNS, _MOST_PARAMETERS = 40_000, 30, 2000
 
+_LEAST_SHIFT, _MOST_SHIFT = 0.01, 0.5
+
 
 def classification_section(result: Result) -> list[Section]:
     if not 1 < (k := result._clusters.k) <= _MOST_CLUSTERS:
@@ -99,15 +101,21 @@ def sensitivity_section(post: Posterior) -> list[Section]:
         return [Section(title, [why])]
     parameters = prior.drop([COASSIGNMENT, CLUSTERS]).sort_values(ascending=False)
     notable = parameters.index[parameters >= NOTABLE].tolist()
-    shift = fixed(prior[CLUSTERS], 2)
-    of_count = f", and the probability of a number of clusters by about {shift}"
-    of_count = of_count if k_varies(post.model) or float(shift) else ""
+    of_count = f", and the probability of a number of clusters by {_shift(prior[CLUSTERS])}"
+    of_count = of_count if k_varies(post.model) or prior[CLUSTERS] >= _LEAST_SHIFT else ""
     line = sentences(
         "Judging by a slight change in the prior's strength, one twice as strong would move a",
-        f"co-assignment by up to about {fixed(prior[COASSIGNMENT], 2)}{of_count}.",
+        f"co-assignment by {_shift(prior[COASSIGNMENT])}{of_count}.",
         f"The prior has a notable hold on {names(notable, 4, 48)}."
         if notable
         else "It has no notable hold on any parameter.",
         "sensitivity() has each figure.",
     )
     return [Section(title, [line])]
+
+
+def _shift(slope: float) -> str:
+    """A steep slope can't last for a whole doubling, since a probability ends at 0 and 1."""
+    if slope < _LEAST_SHIFT:
+        return f"less than {_LEAST_SHIFT}"
+    return "a great deal" if slope > _MOST_SHIFT else f"up to about {fixed(slope, 2)}"

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from bayesmix._errors import ignoring
 from bayesmix._report.parts import Cell, Picture
 from bayesmix._results.result import Result
-from bayesmix.plot._style import shortened
+from bayesmix.plot._style import LAYOUT, shortened
 
 _MISSING_FONTS = "Glyph .* missing|Matplotlib currently does not support"
 _WIDTH = 4.2
@@ -36,7 +36,7 @@ def picture(
 ) -> Picture:
     """Call `draw(ax=...)` under matplotlib's defaults, whatever style the user has set."""
     with style.context(["default", _LOOK]), ignoring(pattern=_MISSING_FONTS):
-        figure = Figure((width, height), layout="constrained")
+        figure = Figure((width, height), layout=LAYOUT)
         ax = figure.subplots()
         draw(ax=ax)
         if (box := ax.get_legend()) and not legend:

@@ -18,6 +18,8 @@ COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#3
 # Seven markers against eight colours: a pair comes round again only after 56 clusters.
 MARKERS = {"o": "●", "s": "■", "^": "▲", "D": "◆", "v": "▼", "P": "✚", "X": "✖"}
 INK, GREY, PALE, SAND = "#22272e", "#a8adb4", "#dde0e4", "#efe7d6"
+# A "constrained" layout can cut off the labels of a plot that must stay square.
+LAYOUT = "compressed"
 
 _MOST_INSIDE = 6
 _MOST_IN_LEGEND = 30
@@ -89,7 +91,7 @@ def axes_grid(given: Any, side: int, size: tuple[float, float]) -> Any:
     if given is None:
         from matplotlib import pyplot  # only here, so that a report never needs a backend
 
-        return pyplot.subplots(side, side, figsize=size, layout="constrained", squeeze=False)[1]
+        return pyplot.subplots(side, side, figsize=size, layout=LAYOUT, squeeze=False)[1]
     grid = np.asarray(given, object)
     if grid.shape != (side, side) or not all(isinstance(ax, Axes) for ax in grid.flat):
         raise ModelError(

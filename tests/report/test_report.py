@@ -15,9 +15,12 @@ from matplotlib import pyplot
 
 import bayesmix as bm
 from bayesmix._report import verdict
+from bayesmix._report.fit_tables import _shift
 from bayesmix._report.model import as_toml
+from bayesmix._report.pictures import picture
 from bayesmix._report.replicates import Check, Statistic, _unweighted, predictive_check
 from bayesmix._report.wording import number
+from bayesmix.plot._coclustering import draw_coclustering
 
 HOSTILE = "<script>$x^$&amp;\x07"
 SAVED = Path(__file__).parents[1] / "promises" / "release_2" / "files"
@@ -249,6 +252,26 @@ def test_many_near_misses_count_and_a_few_do_not():
 def test_the_check_repeats_rows_by_their_weights():
     rows = _unweighted(np.array([3.0, 0, 1, 2]), np.random.default_rng(0))
     assert sorted(rows) == [0, 0, 0, 2, 3, 3]
+
+
+@pytest.mark.parametrize(
+    ("slope", "text"),
+    [(0.002, "less than 0.01"), (0.123, "up to about 0.12"), (1.23, "a great deal")],
+)
+def test_the_prior_is_not_said_to_move_a_probability_by_more_than_it_can(slope, text):
+    assert _shift(slope) == text
+
+
+@pytest.mark.parametrize("name", ["0", "other 1", "eleven long", "a very long name indeed"])
+def test_the_heat_map_keeps_its_labels_inside_the_picture(post, name):
+    names, labels, drawn = pd.Index([name, "b"]), np.asarray(post.predict()), []
+    picture("", lambda ax: drawn.append(draw_coclustering(post, names, labels, None, ax)), 3.5)
+    alone = bm.plot.coclustering(post.rename({0: name})).figure
+    alone.draw_without_rendering()
+    pyplot.close(alone)
+    for figure in drawn[0].figure, alone:
+        page, ink = figure.bbox_inches, figure.get_tightbbox()
+        assert page.contains(*ink.p0) and page.contains(*ink.p1)
 
 
 def test_a_missing_folder_is_named(fit, tmp_path):
