@@ -1,7 +1,7 @@
 """What all plots share: colours, axes, legends, and labels for the user's text."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 from matplotlib import colormaps
@@ -19,7 +19,7 @@ COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#3
 MARKERS = {"o": "●", "s": "■", "^": "▲", "D": "◆", "v": "▼", "P": "✚", "X": "✖"}
 INK, GREY, PALE, SAND = "#22272e", "#a8adb4", "#dde0e4", "#efe7d6"
 # A "constrained" layout can cut off the labels of a plot that must stay square.
-LAYOUT = "compressed"
+LAYOUT: Final = "compressed"
 
 _MOST_INSIDE = 6
 _MOST_IN_LEGEND = 30
