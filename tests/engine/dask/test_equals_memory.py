@@ -189,7 +189,7 @@ def test_rows_that_are_read_again_for_each_pass_give_the_same_fit(faithful, rere
 def test_a_table_that_changes_during_a_run_stops_it(
     faithful, rereading, change, algorithm, request
 ):
-    table, reads = faithful.assign(n=1), itertools.count()
+    table, reads = faithful.assign(n=1), iter(range(10**6))  # Python 3.14 cannot pickle a count()
     # Dask takes two readers that look alike for one, so each case has a name of its own.
     names = [request.node.name]
     lazy = dd.from_map(lambda _: table if next(reads) < 8 else change(table), names, meta=table)
