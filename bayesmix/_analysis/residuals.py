@@ -163,7 +163,8 @@ def _correlations(columns: _Columns, rows: Encoded, z: Floats) -> Floats:
         squares = np.diagonal(products)
         # A feature that is constant in a cluster has no correlation there, though the traces of
         # other clusters' rows would give it one. By Kish's formula, count the rows that vary.
-        varies = squares**2 > _FEWEST_ROWS * (deviations**4 @ shares) + 1e-24
+        fourths = (deviations**2) ** 2 @ shares  # NumPy squares far faster than it takes a power
+        varies = squares**2 > _FEWEST_ROWS * fourths + 1e-24
         spreads = np.where(varies, np.sqrt(squares), np.inf)
         return np.asarray(products / np.outer(spreads, spreads))
 
