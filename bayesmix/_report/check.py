@@ -32,12 +32,13 @@ def check_section(result: Result, check: Check) -> Section:
         if isinstance(result, Posterior)
         else "from the estimates"
     )
+    n_counted = result._record.n_rows - np.count_nonzero(result._rows.frequencies == 0)
     intro = sentences(
         f"Does the model make data like this? {n_tables - 1} tables of {n_rows:,} rows were",
         f"simulated, {source}.",
         (
             "They are compared with a random sample of as many rows."
-            if n_rows < max(result._record.n_rows, result._record.total_weight)
+            if n_rows < max(n_counted, result._record.total_weight)
             else ""
         ),
         (

@@ -11,6 +11,7 @@ from bayesmix._report.parts import Cell, Folded, HtmlTable, Part, Portraits, Sec
 from bayesmix._report.pictures import cluster_cell, picture
 from bayesmix._report.wording import sentences
 from bayesmix._results.result import Result
+from bayesmix._types import Floats
 from bayesmix.plot._description import (
     MOST_CLUSTERS,
     chosen_traits,
@@ -56,9 +57,18 @@ def portraits_section(result: Result, description: Description) -> Section:
         if not all(trait.is_modelled for trait in traits)
         else "",
         f"These are the {len(largest)} largest of {k} clusters." if len(largest) < k else "",
+        _on_rounding(description.sizes),
     )
     parts: list[Part] = [Portraits(lines, profile, caption), Folded("Every column", table)]
     return Section("What the clusters are", parts)
+
+
+def _on_rounding(sizes: Floats) -> str:
+    """The last of the sizes is the whole table's."""
+    *parts, total = np.round(sizes)
+    if sum(parts) == total:
+        return ""
+    return f"The sizes are expected counts, each rounded, so they don't add up to {total:,.0f}."
 
 
 def one_cluster(result: Result) -> str:

@@ -15,9 +15,11 @@ from matplotlib import pyplot
 
 import bayesmix as bm
 from bayesmix._report import verdict
+from bayesmix._report.check import check_section
 from bayesmix._report.fit_tables import _shift
 from bayesmix._report.model import as_toml
 from bayesmix._report.pictures import picture
+from bayesmix._report.portraits import _on_rounding
 from bayesmix._report.replicates import Check, Statistic, _unweighted, predictive_check
 from bayesmix._report.wording import number
 from bayesmix.plot._coclustering import draw_coclustering
@@ -65,6 +67,11 @@ def test_each_cluster_gets_a_sentence(page):
     text = page.sections["what-the-clusters-are"]
     assert "36% of rows (97), with lower" in text and "waiting (54.5 against 70.9" in text
     assert "64% of rows (175), with higher" in text
+
+
+def test_sizes_that_do_not_add_up_when_rounded_are_explained():
+    assert "don't add up to 50" in _on_rounding(np.array([9.4, 15.3, 25.3, 50]))
+    assert not _on_rounding(np.array([9.6, 15.2, 25.2, 50]))
 
 
 @pytest.mark.slow
@@ -247,6 +254,16 @@ def test_many_near_misses_count_and_a_few_do_not():
     near, fine = (Statistic("x", "mean", np.r_[value, replicates]) for value in (1.1, 0))
     assert len(Check([], [], [near] * 20 + [fine] * 80, [], []).misses) == 20
     assert Check([], [], [near] * 5 + [fine] * 95, [], []).misses == []
+
+
+@pytest.mark.parametrize(("n_rows", "is_sample"), [(200, False), (2100, True)])
+def test_a_blank_row_does_not_make_the_others_a_sample(n_rows, is_sample):
+    cells = np.random.default_rng(0).normal(size=(n_rows, 2))
+    cells[0] = np.nan
+    with warnings.catch_warnings(action="ignore", category=bm.FitWarning):
+        fit = bm.em(bm.Mixture(bm.Gaussian(), k=1), cells)
+    intro = check_section(fit, predictive_check(fit, fit._rows)).parts[0]
+    assert ("random sample" in intro) == is_sample
 
 
 def test_the_check_repeats_rows_by_their_weights():
