@@ -14,6 +14,8 @@ _CLUSTER = 24
 # Steps finer than this share of the tightest cluster's width are lost in a covariance matrix.
 _FINEST = 1e-5
 _COMPARABLE = 8  # a value is about as common as another unless it is so many times rarer
+# A smaller step, as between two p-values, is none: its square is near the end of a float's range.
+_LEAST_STEP = 1e-100
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ def profile(
     )
     # A column can be constant in the sample, or in a training fold, and still needs a scale.
     width = extremes[1] - extremes[0]
-    fallback = np.where(width > 0, width, 1.0) ** 2
+    fallback = np.where(width > _LEAST_STEP, width, 1.0) ** 2
     return Profile(
         percentiles,
         np.maximum(steps, finest),
@@ -90,14 +92,14 @@ def _one_column(
 
 def _second_moments(residuals: Floats, fallback: Floats, correlated: bool) -> Floats:
     squares = (residuals**2).sum(axis=0)
-    patch = np.where(squares > 0, 0.0, fallback)
+    patch = np.where(squares > _LEAST_STEP**2, 0.0, fallback)
     return np.asarray(residuals.T @ residuals + np.diag(patch) if correlated else squares + patch)
 
 
 def real_steps(values: Floats) -> Floats:
     """Between sorted distinct values. 0.1 + 0.2 is not a step from 0.3."""
     steps = np.diff(values)
-    return steps[steps > 4 * np.spacing(np.abs(values[1:]))]
+    return steps[steps > np.maximum(4 * np.spacing(np.abs(values[1:])), _LEAST_STEP)]
 
 
 def _resolution(values: Floats, mass: Floats) -> float:

@@ -23,6 +23,8 @@ from bayesmix._types import Arrays, Flags, Floats
 
 # Just enough of a shape to keep a mode off 0.
 _NEARLY_FLAT = 1.1
+# A prior with less time would let minus the rate pass the number that stands for log 0.
+_LEAST_TIME = 1e-100
 
 
 @dataclass(frozen=True, repr=False)
@@ -140,7 +142,7 @@ class Exponential(_RateFamily):
         # Even a rare one of 30 rows has a mean of about 30 times its least value.
         positive = [column[column > 0] for column in percentiles.T]
         rates = [min(30 * x[0], x[:2].max()) if x.size else 1.0 for x in positive]
-        return Gamma(_NEARLY_FLAT, rates)
+        return Gamma(_NEARLY_FLAT, np.maximum(rates, _LEAST_TIME))
 
     def statistics(self, x: Array) -> Sequence[Array]:
         return jnp.ones_like(x), x

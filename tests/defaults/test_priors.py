@@ -191,3 +191,26 @@ def test_so_their_number_is_found(rng):
     post = bm.gibbs(bm.Mixture(bm.Gaussian(), k=bm.UnknownK()), x)
     assert post.diagnose().converged and post.k_probabilities(occupied=True).idxmax() == 3
     assert agreement(post.partition()["cluster"], truth) > 0.9
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@matrix_or_not
+@pytest.mark.parametrize("tiny", [1e-160, 1e-310])
+def test_probabilities_that_all_but_underflow_count_as_zeros(tiny, structure, rng):
+    truth = np.arange(300) % 2
+    exact = pd.DataFrame({"x": rng.normal(3 * truth), "p": truth.astype(float)})
+    nearly = exact.assign(p=np.where(truth, 1, tiny * rng.random(300)))
+    model = bm.Mixture(bm.Gaussian(covariance=structure), k=2)
+    one, other = (warnings_from(lambda t=t: bm.em(model, t))[0] for t in (exact, nearly))
+    assert other.log_likelihood == pytest.approx(one.log_likelihood)
+    np.testing.assert_allclose(other.predict_proba(), one.predict_proba(), atol=1e-4)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("block", [bm.Exponential(["p"]), bm.Gaussian(["p"], piles={"p": 1})])
+def test_they_are_told_apart_from_the_ones(block, rng):
+    truth = np.arange(300) % 2
+    table = pd.DataFrame({"p": np.where(truth, 1, 1e-200 * rng.random(300))})
+    table["x"] = rng.normal(3 * truth)
+    fit = warnings_from(lambda: bm.em(bm.Mixture(block, bm.Gaussian(["x"]), k=2), table))[0]
+    assert ari(truth, fit.predict()) == 1
